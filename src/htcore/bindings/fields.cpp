@@ -1,0 +1,62 @@
+#include "htcore/kernels/fields.hpp"
+
+#include "htcore/bindings/arrays.hpp"
+
+namespace htcore::bindings {
+namespace {
+
+View checked(const View &view) {
+  if (view.axes < 2) {
+    throw py::value_error("expected axes of samples and of fields");
+  }
+  return view;
+}
+
+const Affine *maps_of(const Dense<double> &maps, const View &view) {
+  if (maps.size() != view.shape[0] * view.shape[1] * 3) {
+    throw py::value_error("expected three numbers for each field of each sample");
+  }
+  return reinterpret_cast<const Affine *>(maps.data());
+}
+
+template <class Compute> py::array pairs_of(const View &view, const Compute &compute) {
+  py::array_t<double> pairs({view.shape[0], view.shape[1], Index{2}});
+  double *const values = pairs.mutable_data();
+  {
+    const Computing computing;
+    compute(values);
+  }
+  return std::move(pairs);
+}
+
+py::array extremes_of(const py::array &array, int threads) {
+  const View in = checked(view_of(array));
+  return pairs_of(in, [&](double *pairs) { extremes(in, pairs, threads); });
+}
+
+py::array moments_of(const py::array &array, const std::optional<py::array> &other, const Dense<double> &maps,
+                     int threads) {
+  const View in = checked(view_of(array));
+  const View less = other ? checked(view_of(*other)) : in;
+  const Affine *const affine = maps_of(maps, in);
+  return pairs_of(in, [&](double *pairs) { moments(in, other ? &less : nullptr, affine, pairs, threads); });
+}
+
+void rescale_to(const py::array &array, const Dense<double> &maps, const py::array &out, int threads) {
+  const View in = checked(view_of(array));
+  const View result = checked(writable_view_of(out));
+  const Affine *const affine = maps_of(maps, in);
+  const Computing computing;
+  rescale(in, affine, result, threads);
+}
+
+} // namespace
+
+void bind_fields(py::module_ &module) {
+  using py::literals::operator""_a;
+  module.def("extremes", &extremes_of, "array"_a, "threads"_a);
+  module.def("moments", &moments_of, "array"_a, "other"_a, "maps"_a, "threads"_a);
+  module.def("rescale", &rescale_to, "array"_a, "maps"_a, "out"_a, "threads"_a);
+}
+
+} // namespace htcore::bindings

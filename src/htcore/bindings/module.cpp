@@ -1,0 +1,15 @@
+// htrise._core. Its calls are documented in python/htrise/_core.pyi.
+#include "htcore/bindings/arrays.hpp"
+#include "htcore/kernels/isa.hpp"
+#include "htcore/support/blas.hpp"
+
+PYBIND11_MODULE(_core, module) {
+  htcore::bindings::bind_chain(module);
+  htcore::bindings::bind_factor(module);
+  htcore::bindings::bind_fields(module);
+  module.def("available_isas", &htcore::available_isas);
+  module.def("current_isa", &htcore::current_isa);
+  module.def("use_isa", &htcore::use_isa);
+  module.def("describe_blas", &htcore::blas::describe);
+  module.attr("RUN") = htcore::simd::kRun;
+}

@@ -1,0 +1,70 @@
+// What each instruction set provides. The units include this, so it holds types and constants only.
+//
+// All arithmetic runs on panels: (rows x width) blocks of an unfolding, row-major and in cache, whose
+// width is a whole number of vectors. Lanes run along columns, so no kernel has a ragged edge.
+#pragma once
+
+#include "htcore/support/index.hpp"
+
+namespace htcore::simd {
+
+// A contraction sums runs of this many terms by fused multiply-adds from zero, then adds the runs in
+// order. This defines the bits of every stored value: changing it breaks the file format.
+constexpr Index kRun = 128;
+// A packed matrix has its output rows in tiles of at most this many.
+constexpr Index kTile = 6;
+// The widest vector, in values; buffers are padded by it.
+constexpr Index kMostLanes = 16;
+
+// A panel seen as (before, rows, after).
+struct Slabs {
+  Index before;
+  Index rows;
+  Index after;
+};
+
+// `count` lines of `length` values in an array. Offsets and the stride within a line are in bytes.
+struct Lines {
+  char *base;
+  const Index *offsets;
+  Index count;
+  Index length;
+  Index stride;
+};
+
+// NOLINTBEGIN(modernize-avoid-c-arrays): std::array would put library code in the units
+template <class T> struct Kernels {
+  Index lanes;
+  Index gram_tile_columns; // a Gram tile has 4 rows
+
+  // Convert lines to or from rows that are `pitch` values apart.
+  void (*gather[kScalars])(const Lines &lines, T *rows, Index pitch);
+  void (*scatter[kWritableScalars])(const Lines &lines, const T *rows, Index pitch);
+  // panel[r * width + c] <-> columns[c * pitch + r], for whole vectors of c. `columns` is padded by a vector.
+  void (*columns_to_panel)(const T *columns, Index pitch, Index rows, Index count, T *panel, Index width);
+  void (*panel_to_columns)(T *columns, Index pitch, Index rows, Index count, const T *panel, Index width);
+
+  // out (before, outputs, after) = matrix (outputs x rows) times each slab.
+  void (*contract)(const T *panel, Slabs slabs, const T *packed, Index outputs, T *out);
+  // Adds the Gram matrix of the slabs' rows to `tiles`: those on or below the diagonal, row by row.
+  void (*gram)(const T *panel, Slabs slabs, double *tiles);
+  void (*column_squares)(const T *panel, Index rows, Index width, double *sums);
+  void (*scale_columns)(T *panel, Index rows, Index width, const T *factors);
+
+  // These run on to the end of the last vector.
+  void (*subtract)(T *values, const T *other, Index size);
+  // (value * inner + shift) * outer, within +-most.
+  void (*affine)(T *values, Index size, T inner, T shift, T outer, T most);
+  // The minimum and maximum, or NaN if a value is not finite.
+  void (*extremes)(const T *values, Index size, T *pair);
+  // The sum and the sum of squares.
+  void (*moments)(const T *values, Index size, T *pair);
+};
+// NOLINTEND(modernize-avoid-c-arrays)
+
+struct Table {
+  Kernels<float> f32;
+  Kernels<double> f64;
+};
+
+} // namespace htcore::simd

@@ -1,0 +1,31 @@
+#include "htcore/kernels/tsqr.hpp"
+
+#include "htcore/support/blas.hpp"
+
+#include <algorithm>
+
+namespace htcore {
+
+// A row-major slab is LAPACK's X^T, and its column-major R is our row-major L.
+template <class T> void Tsqr<T>::add(int part, T *panel, simd::Slabs slabs) {
+  std::vector<T> &triangle = triangles_[part];
+  triangle.resize(rows_ * rows_);
+  for (Index slab = 0; rows_ > 0 && slab < slabs.before; ++slab) {
+    blas::Calls<T>::tpqrt(slabs.after, rows_, triangle.data(), panel + (slab * rows_ * slabs.after), slabs.after);
+  }
+}
+
+template <class T> void Tsqr<T>::finish(double *matrix) {
+  triangles_[0].resize(rows_ * rows_);
+  for (std::size_t part = 1; part < triangles_.size(); ++part) {
+    if (!triangles_[part].empty()) {
+      add(0, triangles_[part].data(), {1, rows_, rows_});
+    }
+  }
+  std::copy(triangles_[0].begin(), triangles_[0].end(), matrix);
+}
+
+template class Tsqr<float>;
+template class Tsqr<double>;
+
+} // namespace htcore

@@ -1,0 +1,33 @@
+// The one table of BLAS and LAPACK calls. Matrices are column-major, and sizes are checked as they narrow.
+#pragma once
+
+#include "htcore/support/index.hpp"
+
+#include <string>
+
+namespace htcore::blas {
+
+// The library in use, loaded on the first call: reading a file never needs it.
+std::string describe();
+
+template <class T> struct Calls {
+  // c = alpha op(a) op(b) + beta c
+  static void gemm(char op_a, char op_b, Index m, Index n, Index k, T alpha, const T *a, Index lda, const T *b,
+                   Index ldb, T beta, T *c, Index ldc);
+  // The upper triangle of c = a^T a + beta c, for a k x n matrix a.
+  static void syrk(Index n, Index k, const T *a, Index lda, T beta, T *c, Index ldc);
+  // b = b r^-1, for an upper triangular r.
+  static void trsm(Index m, Index n, const T *r, Index ldr, T *b, Index ldb);
+  // a = r^T r in the upper triangle. False if a is not positive definite.
+  static bool potrf(Index n, T *a);
+  // Replaces the m x n matrix a, m >= n, by the Q of its QR factorisation.
+  static void qr(Index m, Index n, T *a);
+  // Replaces the upper triangular n x n matrix r by the R of r stacked on the m x n matrix b, which is destroyed.
+  static void tpqrt(Index m, Index n, T *r, T *b, Index ldb);
+  // Replaces the symmetric matrix a by its eigenvectors, for ascending values.
+  static void syevd(Index n, T *a, T *values);
+  // The thin SVD of the m x n matrix a, by gesdd, or by gesvd if that does not converge.
+  static void svd(Index m, Index n, const T *a, T *values, T *u, T *vt);
+};
+
+} // namespace htcore::blas
