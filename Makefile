@@ -1,0 +1,40 @@
+# Each target sets up what it needs in .venv.
+PYTHON ?= python3
+BIN := .venv/bin
+CXX_FILES := $(shell find src -name '*.cpp' -o -name '*.hpp')
+BUILT := .venv/built
+
+.PHONY: demo test lint format clean
+
+demo: $(BUILT)
+	$(BIN)/htrise demo
+
+test: $(BUILT) .venv/with-test
+	$(BIN)/python -m pytest
+
+lint: $(BUILT) .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
+	.ci/tidy $(BIN)
+
+format: .venv/with-lint
+	$(BIN)/ruff check --fix-only .
+	$(BIN)/ruff format .
+	$(BIN)/clang-format -i $(CXX_FILES)
+
+clean:
+	rm -rf .venv build dist
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet 'pip>=25.1'
+
+$(BUILT): $(CXX_FILES) CMakeLists.txt $(wildcard cmake/*) pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable . --config-settings cmake.define.HTRISE_TEST_WIDE=ON
+	touch $@
+
+.venv/with-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --group $*
+	touch $@

@@ -1,0 +1,24 @@
+"""Streaming, error-bounded compression of N-dimensional arrays by incremental hierarchical Tucker decomposition."""
+
+from htrise._model.layout import Layout
+from htrise._storage.records import FormatError
+from htrise._stream.appending import Report
+from htrise._stream.basis import Basis
+from htrise._stream.decompose import Decomposition, decompose
+from htrise._stream.functions import compress, load_basis, open
+from htrise._stream.stream import Stream
+from htrise._version import __version__
+
+__all__ = [
+    "Basis",
+    "Decomposition",
+    "FormatError",
+    "Layout",
+    "Report",
+    "Stream",
+    "__version__",
+    "compress",
+    "decompose",
+    "load_basis",
+    "open",
+]

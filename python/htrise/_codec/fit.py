@@ -1,0 +1,19 @@
+"""Fits a batch within its bound: project, grow the bases for what is outside, correct what is left."""
+
+from htrise._codec.estimated import Estimated
+from htrise._codec.measured import Measured
+from htrise._codec.method import Fitted, Method
+from htrise._model.cores import Cores
+from htrise._types import Array
+
+
+def fit(batch: Array, rounded: bool, cores: Cores, method: Method, growing: bool) -> Fitted:
+    """Changes nothing that is passed in.
+
+    `rounded` says that the batch loses digits as float64. While the bases are `growing`, a projection
+    before the sweep would be wasted.
+    """
+    fitted = None
+    if method.bound.normalize is None and not method.bound.each_field and not method.precision.exact:
+        fitted = Estimated(batch, cores, method).fit(growing)
+    return fitted or Measured(batch, rounded, cores, method).fit()

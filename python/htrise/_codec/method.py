@@ -1,0 +1,33 @@
+"""What fitting a batch takes and gives."""
+
+from typing import NamedTuple
+
+from htrise._codec.bound import Bound
+from htrise._codec.coded import Coded
+from htrise._model.cores import Cores
+from htrise._model.layout import Geometry
+from htrise._model.precision import Precision, precision_for
+from htrise._types import FLOAT32, Array, DType
+
+
+class Method(NamedTuple):
+    bound: Bound
+    budget: str
+    dtype: DType  # of decoded values
+    precision: Precision
+    gains: Array | None
+    threads: int
+
+
+def method_for(
+    bound: Bound, budget: str, dtype: DType, geometry: Geometry, gains: Array | None, threads: int
+) -> Method:
+    # The paper's budgets keep to float64, so that they give its ranks.
+    precision = precision_for(bound.rtol, geometry.sizes, dtype == FLOAT32, budget == "sequential")
+    return Method(bound, budget, dtype, precision, gains, threads)
+
+
+class Fitted(NamedTuple):
+    cores: Cores
+    coded: Coded
+    error: float

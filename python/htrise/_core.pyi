@@ -1,0 +1,82 @@
+"""The C++ kernels. Axis 0 of an array counts samples; `first` and `last` count the axes after it."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+_Array = NDArray[Any]
+_Doubles = NDArray[np.float64]
+
+RUN: int  # terms in a run of fused multiply-adds
+
+class Chain:
+    """Contractions in a row, in float32 if `single`.
+
+    A step (first, last, shape, matrix) replaces axes [first, last) by axes of `shape`.
+    `picks` chooses samples of `array`. Arrays may have any strides, and `out` is float32 or float64.
+    """
+
+    def __init__(
+        self, sample: Sequence[int], steps: Sequence[tuple[int, int, Sequence[int], _Doubles]], single: bool
+    ) -> None: ...
+    @property
+    def flops(self) -> float:
+        """For each sample."""
+
+    def apply(self, array: _Array, out: _Array, threads: int, picks: _Array | None = None) -> None: ...
+    def measure(self, array: _Array, out: _Array | None, threads: int, picks: _Array | None = None) -> _Doubles:
+        """Also return each sample's squared norm before and after, as (2, samples)."""
+
+    def gram(
+        self,
+        array: _Array,
+        out: _Array | None,
+        first: int,
+        last: int,
+        threads: int,
+        picks: _Array | None = None,
+        weights: _Doubles | None = None,
+    ) -> _Doubles:
+        """Also return X X^T, where X is the weighted result with axes [first, last) as rows."""
+
+    def tsqr(
+        self,
+        array: _Array,
+        out: _Array | None,
+        first: int,
+        last: int,
+        threads: int,
+        picks: _Array | None = None,
+        weights: _Doubles | None = None,
+    ) -> _Doubles:
+        """As `gram`, but return a triangular L with L L^T = X X^T."""
+
+def residual(array: _Array, first: int, last: int, basis: _Doubles, out: _Array, threads: int) -> None:
+    """Take from axes [first, last) their part in the span of the rows of `basis`, in the type of `out`."""
+
+def leading_eigenvectors(
+    gram: _Doubles, basis: _Doubles, allowance: float, most: int, single: bool, threads: int
+) -> tuple[_Doubles, float]:
+    """The fewest eigenvectors outside `basis`, as rows, that leave out at most `allowance`; and what they leave."""
+
+def truncated_svd(matrix: _Array, allowance: float, most: int) -> tuple[_Doubles, float]:
+    """Likewise for left singular vectors."""
+
+def orthonormalise(vectors: _Doubles, basis: _Doubles, threads: int) -> _Doubles:
+    """Rows orthonormal to each other and to `basis`, or no rows if `vectors` lie within it."""
+
+def extremes(array: _Array, threads: int) -> _Doubles:
+    """(samples, fields, ...) to each field's (minimum, maximum), or NaN if a value is not finite."""
+
+def moments(array: _Array, other: _Array | None, maps: _Doubles, threads: int) -> _Doubles:
+    """Each field's (sum, sum of squares) of map(array) - map(other); see `rescale` for the maps."""
+
+def rescale(array: _Array, maps: _Doubles, out: _Array, threads: int) -> None:
+    """out = (array * inner + shift) * outer, with `maps` holding these three for each sample and field."""
+
+def available_isas() -> list[str]: ...
+def current_isa() -> str: ...
+def use_isa(name: str) -> None: ...
+def describe_blas() -> str: ...

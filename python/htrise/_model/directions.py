@@ -1,0 +1,35 @@
+"""The basis vectors that one node lacks."""
+
+import numpy as np
+
+from htrise import _core
+from htrise._model.cores import mode_product
+from htrise._model.frontier import Frontier
+from htrise._model.precision import Precision
+from htrise._types import Array
+
+_FEW_ROWS = 64  # these are cheap on either side
+
+
+def new_directions(
+    frontier: Frontier, node: int, basis: Array, allowance: float, precision: Precision, threads: int
+) -> tuple[Array, float]:
+    """The fewest orthonormal rows to add to `basis` so that the node loses at most `allowance`, and its loss."""
+    rank, rows = basis.shape
+    most, single = rows - rank, precision.sweep_single
+    tall = rows > _FEW_ROWS and rows > 2 * (frontier.size // rows)
+    if not tall and not precision.exact:
+        gram = frontier.reduce(node, triangular=False)
+        vectors, lost = _core.leading_eigenvectors(gram, basis, allowance, most, single, threads)
+        return _core.orthonormalise(vectors, basis, threads), lost
+
+    matrix = frontier.unfolding(node) if tall else frontier.reduce(node, triangular=True)
+    for _ in range(2 if rank else 0):
+        _core.residual(matrix[None], 0, 1, basis, matrix[None], threads)
+    if precision.exact:
+        vectors, lost = _core.truncated_svd(matrix, allowance, most)
+    else:
+        gram = _core.Chain(matrix.shape[1:], [], False).gram(matrix, None, 0, 1, threads)
+        right, lost = _core.leading_eigenvectors(gram, np.empty((0, len(gram))), allowance, most, single, threads)
+        vectors = mode_product(matrix, [right], threads).T
+    return _core.orthonormalise(vectors, basis, threads), lost

@@ -1,0 +1,108 @@
+"""The size of each field of each sample, measured so that no square overflows or vanishes."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from htrise import _core
+from htrise._model.precision import LEAST_ENERGY, MOST_ENERGY
+from htrise._types import Array
+
+NORMALISATIONS = ("maxabs", "unitvec", "zscore")
+_MOST_EXPONENT = 1000  # a unit and its inverse are both normal numbers
+
+
+def by_field(batch: Array, field_axis: int | None) -> Array:
+    """A view of shape (samples, fields, ...). Without a field axis, a sample is one field."""
+    return batch[:, None] if field_axis is None else np.moveaxis(batch, field_axis + 1, 1)
+
+
+def affine_maps(inner: Array | float, shift: Array | float, outer: Array | float, shape: tuple[int, ...]) -> Array:
+    """(x * inner + shift) * outer for each sample and field, as `_core.rescale` takes it."""
+    maps = np.empty((*shape, 3))
+    maps[..., 0], maps[..., 1], maps[..., 2] = inner, shift, outer
+    return maps
+
+
+def reciprocal(values: Array) -> Array:
+    """1 / values, and 0 for 0."""
+    return np.divide(1.0, values, out=np.zeros(values.shape), where=values != 0)
+
+
+def finite_extremes(batch: Array, field_axis: int | None, threads: int) -> Array:
+    """Each field's (minimum, maximum). Raises if a value is NaN or infinite."""
+    extremes = _core.extremes(by_field(batch, field_axis), threads)
+    if np.isnan(extremes).any():
+        sample = int(np.isnan(extremes).any(axis=(1, 2)).argmax())
+        refuse_non_finite(batch[sample, ...], (sample,))
+    return extremes
+
+
+def squared_norms(batch: Array, single: bool, threads: int) -> Array:
+    return np.asarray(_core.Chain(batch.shape[1:], [], single).measure(batch, None, threads)[0])
+
+
+def in_single_range(batch: Array, energy: Array, threads: int) -> bool:
+    """Whether samples of these squared norms are safe in float32 as they are. Raises if one is not finite."""
+    if not batch.size or (energy.min() >= LEAST_ENERGY and energy.max() <= MOST_ENERGY):
+        return True
+    odd = ~((energy >= LEAST_ENERGY) & (energy <= MOST_ENERGY))
+    return not finite_extremes(batch, None, threads)[odd].any()
+
+
+def refuse_non_finite(values: Array, prefix: tuple[int, ...] = ()) -> None:
+    finite = np.isfinite(values)
+    if not finite.all():
+        index = tuple(map(int, np.unravel_index(finite.argmin(), finite.shape)))
+        raise NonFiniteError("NaN" if np.isnan(values[index]) else "infinity", (*prefix, *index))
+
+
+class NonFiniteError(ValueError):
+    """Carries its index, so that a caller who cut the batch from a larger array can correct it."""
+
+    def __init__(self, kind: str, index: tuple[int, ...]) -> None:
+        super().__init__(kind, index)
+        self.kind, self.index = kind, index
+
+    def __str__(self) -> str:
+        return (
+            f"the input holds {self.kind} at index {self.index}; only finite values can be stored, "
+            "so replace it first, for example with numpy.nan_to_num"
+        )
+
+
+class FieldSizes(NamedTuple):
+    """Arrays of shape (samples, fields). All but `unit` are in multiples of it."""
+
+    unit: Array  # a power of two near the largest magnitude
+    centre: Array  # what normalising subtracts
+    scale: Array  # what it divides by: 0 for a constant field, and the norm without normalising
+    energy: Array  # the squared norm about the centre, to which `rtol` is relative
+
+
+def measure_fields(batch: Array, field_axis: int | None, normalize: str | None, threads: int) -> FieldSizes:
+    fields = by_field(batch, field_axis)
+    extremes = finite_extremes(batch, field_axis, threads)
+    peak = np.abs(extremes).max(axis=-1)
+    # A field of zeros borrows the unit of its sample, or of the batch, in which to count an error.
+    level = np.where(peak > 0, peak, peak.max(axis=1, keepdims=True))
+    level = np.where(level > 0, level, peak.max(initial=0))
+    unit = np.ldexp(1.0, np.frexp(level)[1].clip(-_MOST_EXPONENT, _MOST_EXPONENT))
+    centre = np.zeros(unit.shape)
+    if normalize is not None:
+        constant = extremes[..., 0] == extremes[..., 1]
+        centre[constant] = (extremes[..., 0] / unit)[constant]
+
+    def moments() -> Array:
+        return np.moveaxis(_core.moments(fields, None, affine_maps(1 / unit, -centre, 1, unit.shape), threads), -1, 0)
+
+    total, energy = moments()
+    count = np.prod(fields.shape[2:], dtype=float)
+    if normalize == "zscore":
+        # Twice, so that the second sum is small and corrects the first one's rounding.
+        centre += total / count
+        total, energy = moments()
+        energy = np.maximum(energy - total**2 / count, 0)
+    if normalize == "maxabs":
+        return FieldSizes(unit, centre, np.where(energy > 0, peak / unit, 0), energy)
+    return FieldSizes(unit, centre, np.sqrt(energy / count if normalize == "zscore" else energy), energy)

@@ -1,0 +1,91 @@
+"""A batch on its way from the leaves to the root."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from htrise import _core
+from htrise._model.cores import as_matrix
+from htrise._model.tree import Tree
+from htrise._types import Array, DType, float_type
+
+# A partial result may take this share of the batch's bytes, or these few whatever the batch.
+_STORED_SHARE, _ALWAYS_STORED = 0.35, 4 << 20
+
+
+class Samples(NamedTuple):
+    """A tensor with an axis for each leaf; which of its samples count, and how much."""
+
+    tensor: Array
+    picks: Array | None = None
+    weights: Array | None = None
+
+
+class Frontier:
+    """Contractions wait until something is asked of their result, and then share its pass through memory."""
+
+    def __init__(self, tree: Tree, samples: Samples, single: bool, threads: int) -> None:
+        self._tree, self._single, self._threads = tree, single, threads
+        self._array, self._picks, self._weights = samples
+        self._count = len(self._array if self._picks is None else self._picks)
+        self._room = max(_STORED_SHARE * self._array.nbytes, _ALWAYS_STORED)
+        self._axes = list(tree.leaves)
+        self._shape = list(self._array.shape[1:])
+        self._waiting: list[tuple[int, int, tuple[int], Array]] = []
+
+    @property
+    def size(self) -> int:
+        return self._count * math.prod(self._shape)
+
+    def contract(self, node: int, core: Array) -> None:
+        first, last = self._tree.span(self._axes, node)
+        self._axes[first:last] = [node]
+        self._shape[first:last] = [len(core)]
+        self._waiting.append((first, last, (len(core),), as_matrix(core)))
+
+    def reduce(self, node: int, triangular: bool) -> Array:
+        """The Gram matrix of the node's weighted unfolding, or its triangular factor."""
+        chain, out = self._chain(), self._store()
+        run = chain.tsqr if triangular else chain.gram
+        first, last = self._tree.span(self._axes, node)
+        matrix = run(self._array, out, first, last, self._threads, self._picks, self._weights)
+        self._adopt(out)
+        return matrix
+
+    def unfolding(self, node: int) -> Array:
+        """A float64 copy of the node's weighted unfolding, for when it has few columns."""
+        first, last = self._tree.span(self._axes, node)
+        rows, others = self._shape[first:last], [self._count, *self._shape[:first], *self._shape[last:]]
+        matrix = np.empty((*rows, *others))
+        view = np.moveaxis(matrix, range(len(rows)), range(1 + first, 1 + last))
+        self._chain().apply(self._array, view, self._threads, self._picks)
+        if self._weights is not None:
+            matrix *= self._weights.reshape(-1, *[1] * (len(others) - 1))
+        return matrix.reshape(math.prod(rows), math.prod(others))
+
+    def energy(self) -> float:
+        """The weighted squared norm."""
+        out = self._store()
+        energies = self._chain().measure(self._array, out, self._threads, self._picks)[1]
+        self._adopt(out)
+        return float(np.sum(energies if self._weights is None else energies * self._weights**2))
+
+    def finish(self, dtype: DType) -> tuple[Array, Array]:
+        """The result, and each sample's squared norm in it."""
+        out = np.empty((self._count, *self._shape), dtype)
+        return out, self._chain().measure(self._array, out, self._threads, self._picks)[1]
+
+    def _chain(self) -> _core.Chain:
+        return _core.Chain(self._array.shape[1:], self._waiting, self._single)
+
+    def _store(self) -> Array | None:
+        """Room for the waiting contractions' result; without it they are repeated for the next node."""
+        dtype = float_type(self._single)
+        if not self._waiting or self.size * dtype.itemsize > self._room:
+            return None
+        return np.empty((self._count, *self._shape), dtype)
+
+    def _adopt(self, out: Array | None) -> None:
+        if out is not None:
+            self._array, self._picks, self._waiting = out, None, []

@@ -1,0 +1,63 @@
+"""How a sample becomes a tensor with a tree."""
+
+import math
+from dataclasses import dataclass
+from functools import cached_property
+
+from htrise._model.tree import Nest, Tree, resolve_tree
+from htrise._types import Array, Shape
+
+
+@dataclass(frozen=True)
+class Layout:
+    """The modes' sizes, which are a C-order reshape of a sample, and the tree over them."""
+
+    __module__ = "htrise"
+
+    reshape: Shape
+    tree: Nest
+
+
+def given_layout(sample_shape: Shape, reshape: Shape | None, tree: "str | Nest | None") -> Layout:
+    """What is left out defaults to the axes as they are, or to the balanced tree."""
+    modes = (sample_shape if reshape is None else reshape) or (1,)
+    if math.prod(modes) != math.prod(sample_shape):
+        raise ValueError(
+            f"reshape {reshape} holds {math.prod(modes)} values, but a sample of shape {sample_shape} holds "
+            f"{math.prod(sample_shape)}; give sizes with that product, and no batch axis"
+        )
+    return Layout(modes, resolve_tree("balanced" if tree is None else tree, len(modes)))
+
+
+class Geometry:
+    """A layout applied to samples of one shape."""
+
+    def __init__(self, sample_shape: Shape, layout: Layout) -> None:
+        self.sample_shape = sample_shape
+        self.layout = layout
+        self.tree = Tree(layout.tree)
+        # The values below each node, which bound its rows.
+        self.sizes = tuple(math.prod(layout.reshape[mode] for mode in modes) for modes in self.tree.modes)
+        self.leaf_sizes = tuple(self.sizes[leaf] for leaf in self.tree.leaves)
+        self._axes = (0, *(1 + mode for mode in self.tree.mode_order))
+
+    def tensor(self, batch: Array, modes: Shape | None = None) -> Array:
+        """The batch with an axis for each leaf, from left to right. A view, if the strides allow."""
+        return batch.reshape(len(batch), *(modes or self.layout.reshape)).transpose(self._axes)
+
+    def rows(self, node: int, ranks: Shape) -> Shape:
+        """The shape of one of a node's basis vectors."""
+        return tuple(ranks[child] for child in self.tree.children[node]) or (self.sizes[node],)
+
+    @cached_property
+    def groups(self) -> list[tuple[range, range]]:
+        """The shortest runs of a sample's axes and of modes that hold the same values."""
+        shape, modes = self.sample_shape, self.layout.reshape
+        groups, axis, mode = [], 0, 0
+        for end in range(1, len(shape) + 1):
+            size = math.prod(shape[:end])
+            ends = [last for last in range(mode, len(modes) + 1) if math.prod(modes[:last]) == size]
+            if ends:
+                groups.append((range(axis, end), range(mode, ends[0])))
+                axis, mode = end, ends[0]
+        return groups

@@ -1,0 +1,1 @@
+"""Checksummed records, in a file or in memory. docs/format.md specifies the bytes."""

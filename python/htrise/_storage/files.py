@@ -1,0 +1,86 @@
+"""The operating system's part: the writer's lock, and replacing a file only with a whole one."""
+
+import errno
+import fcntl
+import io
+import os
+import stat
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager, suppress
+
+from htrise._types import Path
+
+
+def open_locked(path: Path, create: int) -> io.FileIO:
+    """Open a file for writing, as it is. `create` has the `os.O_` flags that say if it may or must be new."""
+    while True:
+        file = io.FileIO(path, "r+", opener=lambda name, flags: os.open(name, flags | create, 0o666))
+        try:
+            status = os.fstat(file.fileno())
+            if not stat.S_ISREG(status.st_mode):
+                raise ValueError(f"{os.fspath(path)} is not a regular file; htrise cannot write to a pipe or device")
+            _lock(file, path)
+            # The name may have been given to another file between the two steps.
+            with suppress(FileNotFoundError):
+                if os.path.samestat(status, os.stat(path)):
+                    return file
+        except BaseException:
+            file.close()
+            raise
+        file.close()
+
+
+def _lock(file: io.FileIO, path: Path) -> None:
+    try:
+        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+    except BlockingIOError:
+        message = "another writer has this file open; close it first, or choose another path"
+        raise BlockingIOError(errno.EAGAIN, message, os.fspath(path)) from None
+    except OSError as error:
+        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+            raise
+        warnings.warn(f"the file system of {os.fspath(path)} has no locks; keep to one writer", stacklevel=2)
+
+
+def unlock(file: io.FileIO) -> None:
+    """Closing is not enough while a forked child has the descriptor too."""
+    with suppress(OSError):
+        fcntl.flock(file, fcntl.LOCK_UN)
+
+
+def sync_folder(path: str) -> None:
+    """Make a file's name as durable as its bytes, where the file system lets us."""
+    with suppress(OSError):
+        folder = os.open(os.path.dirname(path), os.O_RDONLY)
+        try:
+            os.fsync(folder)
+        finally:
+            os.close(folder)
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[str]:
+    """A path to write to, which becomes `path` if all goes well. Refuses while a writer has `path` open."""
+    target = os.path.realpath(path)
+    folder, name = os.path.split(target)
+    if not os.path.isdir(folder):
+        raise FileNotFoundError(errno.ENOENT, "its folder does not exist; create that first", os.fspath(path))
+    partial = os.path.join(folder, f".{name[:50]}.{os.urandom(4).hex()}.partial")
+    with ExitStack() as stack:
+        old = stack.enter_context(open_locked(path, 0)) if os.path.exists(target) else None
+        try:
+            yield partial
+            with io.FileIO(partial) as written:
+                os.fsync(written)
+            if old is not None:
+                os.chmod(partial, stat.S_IMODE(os.fstat(old.fileno()).st_mode))
+            os.replace(partial, target)
+            sync_folder(target)
+        except OSError as error:
+            if error.filename == partial:
+                error.filename = os.fspath(path)
+            raise
+        finally:
+            with suppress(OSError):
+                os.unlink(partial)

@@ -1,0 +1,100 @@
+"""Turns a batch into records. Nothing here changes a stream."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from htrise._codec.fit import fit
+from htrise._codec.method import method_for
+from htrise._model.cores import Cores
+from htrise._model.fields import measure_fields
+from htrise._model.layout import Geometry
+from htrise._model.scaling import field_gains
+from htrise._storage.records import Kind, Record
+from htrise._stream import intake, payloads
+from htrise._stream.payloads import Epoch, Settings
+from htrise._stream.state import State
+from htrise._types import FLOAT32, FLOAT64, Array
+
+# A chunk is read and checked whole: this bounds the waste in reading one sample.
+_CHUNK_BYTES = 1 << 17
+
+
+@dataclass(frozen=True, slots=True)
+class Report:
+    """What an append did.
+
+    Attributes:
+        error: The relative error that `rtol` bounds: the worst sample's (and field's), or the batch's.
+        grew: Whether the bases grew.
+        ranks: The ranks after the append, keyed by each node's modes.
+        seconds: The time that the append took.
+    """
+
+    __module__ = "htrise"
+
+    error: float
+    grew: bool
+    ranks: dict[tuple[int, ...], int]
+    seconds: float
+
+
+class Update(NamedTuple):
+    settings: Settings
+    epoch: Epoch | None
+    preface: list[Record]  # what the chunks depend on
+    chunks: list[Record]
+    error: float = 0.0
+    grew: bool = False
+
+
+def prepare(state: State, settings: Settings, batch: Array, threads: int) -> Update:
+    """`settings` are the state's, but for bounds that have changed since the file was last written."""
+    if settings.source_itemsize != batch.itemsize:
+        settings = _settings_for(batch, settings)
+    preface = [] if settings is state.settings else [Record(Kind.SETTINGS, payloads.pack_settings(settings))]
+    options, dtype, sample_size = settings.options, settings.dtype, batch.size // len(batch)
+    assert dtype is not None
+    if options.rtol == 0:
+        values = intake.as_exact(batch, dtype)
+        parts = [values[start:stop] for start, stop in _chunk_ranges(len(batch), sample_size * dtype.itemsize)]
+        chunks = [Record(Kind.VALUES, payloads.pack_values(part), len(part)) for part in parts]
+        return Update(settings, state.epoch, preface, chunks)
+
+    values, epoch, dtype = intake.as_numbers(batch), state.epoch, dtype.newbyteorder("=")
+    if dtype not in (FLOAT32, FLOAT64):
+        raise ValueError(f"this stream holds {dtype} values exactly, and cannot hold rounded ones; keep rtol=0")
+    if epoch is None:
+        epoch = _first_epoch(values, settings, threads)
+        preface.append(Record(Kind.EPOCH, payloads.pack_epoch(epoch)))
+    method = method_for(options.error_bound(), options.budget, dtype, epoch.cores.geometry, epoch.gains, threads)
+    cores, coded, error = fit(values, intake.loses_digits(batch), epoch.cores, method, state.growing)
+    if grew := cores is not epoch.cores:
+        preface.append(Record(Kind.GROWTH, payloads.pack_growth(epoch.cores.ranks, cores)))
+        epoch = epoch._replace(cores=cores)
+
+    stored = coded.latents.nbytes + (0 if coded.maps is None else coded.maps.nbytes)
+    stored += 0 if coded.corrections is None else coded.corrections.values.nbytes
+    ranges = _chunk_ranges(len(batch), stored // len(batch))
+    pieces = [coded] if len(ranges) == 1 else [coded.part(start, stop, sample_size) for start, stop in ranges]
+    chunks = [Record(Kind.LATENTS, payloads.pack_latents(it, error, sample_size), len(it.latents)) for it in pieces]
+    return Update(settings, epoch, preface, chunks, error, grew)
+
+
+def _settings_for(batch: Array, settings: Settings) -> Settings:
+    if settings.dtype is not None:
+        return settings._replace(source_itemsize=batch.itemsize)
+    options = settings.options.updated({"sample_shape": batch.shape[1:]})
+    return Settings(options, intake.decoded_dtype(batch.dtype) if options.rtol else batch.dtype, batch.itemsize)
+
+
+def _first_epoch(values: Array, settings: Settings, threads: int) -> Epoch:
+    options, shape, gains = settings.options, values.shape[1:], None
+    if options.normalize is None and options.error_bound().each_field:
+        gains = field_gains(measure_fields(values, options.field_axis, None, threads))
+    return Epoch(Cores.empty(Geometry(shape, options.layout_for(shape))), gains)
+
+
+def _chunk_ranges(samples: int, sample_bytes: int) -> list[tuple[int, int]]:
+    step = math.ceil(_CHUNK_BYTES / (sample_bytes + 1))
+    return [(start, min(start + step, samples)) for start in range(0, samples, step)]

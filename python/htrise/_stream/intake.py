@@ -1,0 +1,83 @@
+"""From whatever a user passes to an array that the kernels can read, or a refusal that says why."""
+
+from typing import Any
+
+import numpy as np
+
+from htrise._model.fields import refuse_non_finite
+from htrise._types import FLOAT32, FLOAT64, Array, DType, Shape
+
+_EXACT_INTEGERS = 1 << 53
+
+
+def as_array(given: Any) -> Array:
+    if type(given) is not np.ndarray and getattr(given, "_mask", np.False_).any():
+        raise ValueError("the input has masked values, which cannot be stored; replace them with its filled() method")
+    try:
+        array = np.asarray(given)
+    except ValueError as error:
+        raise ValueError(f"the input is not an array of one shape; give samples of equal shape ({error})") from None
+    if array.dtype.kind == "c":
+        raise TypeError("complex values cannot be stored; stack their real and imaginary parts along a new axis")
+    if array.dtype.kind not in "fiubmM":
+        kind = "object" if array.dtype.kind == "O" else str(array.dtype)
+        raise TypeError(f"values of type {kind} cannot be stored; convert them to real numbers with astype(float)")
+    return array
+
+
+def as_batch(given: Any, sample_shape: Shape | None, single_hint: str) -> Array:
+    batch = as_array(given)
+    if batch.ndim and sample_shape in (None, batch.shape[1:]):
+        return batch
+    if batch.shape == (0,) and sample_shape is not None:
+        return batch.reshape(0, *sample_shape)
+    if sample_shape in (None, batch.shape):
+        raise ValueError(f"an array of shape {batch.shape} is one sample, with no batch axis; {single_hint}")
+    raise ValueError(
+        f"the samples have shape {batch.shape[1:]}, but this stream's have shape {sample_shape}; "
+        "reshape or transpose them to match, with the batch axis first"
+    )
+
+
+def decoded_dtype(source: DType) -> DType:
+    wide = source.itemsize > (4 if source.kind == "f" else 2)
+    return FLOAT64 if wide else FLOAT32
+
+
+def as_numbers(array: Array) -> Array:
+    """In a type and byte order that the kernels read."""
+    dtype = array.dtype
+    if dtype.kind in "mM":
+        raise TypeError(f"{dtype} values have no relative error; store them with rtol=0")
+    if dtype.itemsize > 8:
+        refuse_non_finite(array)
+        limits, sizes = np.finfo(np.float64), np.abs(array)
+        if ((sizes > limits.max) | ((sizes < limits.tiny) & (sizes > 0))).any():
+            raise ValueError(f"some {dtype} values lie outside the range of float64; scale them, or use rtol=0")
+        return array.astype(FLOAT64)
+    return array if dtype.isnative else array.astype(dtype.newbyteorder("="))
+
+
+def loses_digits(array: Array) -> bool:
+    """Whether float64 may not hold these values exactly."""
+    if array.dtype.kind == "f":
+        return array.dtype.itemsize > 8 and bool((array.astype(FLOAT64) != array).any())
+    return array.dtype.itemsize == 8 and max(int(array.max()), -int(array.min())) > _EXACT_INTEGERS
+
+
+def as_exact(batch: Array, dtype: DType) -> Array:
+    """The same values in `dtype`."""
+    if batch.dtype.kind == "f":
+        refuse_non_finite(batch)
+    if batch.dtype == dtype:
+        return batch
+    if dtype.kind == batch.dtype.kind or not {dtype.kind, batch.dtype.kind} & {"m", "M"}:
+        with np.errstate(all="ignore"):
+            values = batch.astype(dtype)
+            # Either comparison alone misses a case: integers that wrap, or that round as floats.
+            if all(np.array_equal(back, batch, equal_nan=True) for back in (values, values.astype(batch.dtype))):
+                return values
+    raise ValueError(
+        f"this stream holds {dtype}, which cannot keep these {batch.dtype} values exactly; "
+        f"convert them with astype('{dtype}'), or start a new stream"
+    )

@@ -1,0 +1,180 @@
+"""What each kind of record holds, as docs/format.md specifies it. Unpacking raises ValueError for nonsense."""
+
+import json
+import math
+import struct
+from collections.abc import Sequence
+from dataclasses import asdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from htrise._codec.coded import Coded, Corrections
+from htrise._model.cores import Cores, as_matrix
+from htrise._model.layout import Geometry, given_layout
+from htrise._model.tree import parse_tree
+from htrise._stream.options import Options, check_options
+from htrise._types import Array, DType, Shape
+
+_LATENTS = struct.Struct("<B3xfQ")  # flags, error, number of corrections
+_SINGLE_LATENTS, _SINGLE_ARITHMETIC, _SCALED = 1, 2, 4
+
+
+class Settings(NamedTuple):
+    """In force for the batches that follow. The types are None before the first batch."""
+
+    options: Options
+    dtype: DType | None = None
+    source_itemsize: int | None = None
+
+
+class Epoch(NamedTuple):
+    cores: Cores
+    gains: Array | None
+
+
+def pack_json(value: Any) -> bytes:
+    return json.dumps(value, separators=(",", ":"), allow_nan=False).encode()
+
+
+def _little(array: Array) -> Array:
+    return np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+
+
+class _Cursor:
+    def __init__(self, payload: bytes, offset: int = 0) -> None:
+        self._payload, self._offset = payload, offset
+
+    def take(self, dtype: DType | str, shape: Shape) -> Array:
+        little = np.dtype(dtype).newbyteorder("<")
+        size = math.prod(shape) * little.itemsize
+        if self._offset + size > len(self._payload):
+            raise ValueError("a record is shorter than what it holds")
+        array: Array = np.ndarray(shape, little, self._payload, self._offset)
+        self._offset += size
+        return array.astype(little.newbyteorder("="), copy=False)
+
+    def finish(self) -> None:
+        if self._offset != len(self._payload):
+            raise ValueError("a record is longer than what it holds")
+
+
+def _dtype_name(dtype: DType) -> str:
+    # Long doubles of one size differ between CPUs.
+    return dtype.str + (f":{np.finfo(dtype).nmant}" if dtype.itemsize > 8 else "")
+
+
+def pack_settings(settings: Settings) -> bytes:
+    name = None if settings.dtype is None else _dtype_name(settings.dtype)
+    fields = asdict(settings.options) | {"dtype": name, "source_itemsize": settings.source_itemsize}
+    return pack_json({name: value for name, value in fields.items() if value is not None})
+
+
+def unpack_settings(payload: bytes) -> Settings:
+    fields = json.loads(payload)
+    name, itemsize = fields.pop("dtype", None), fields.pop("source_itemsize", None)
+    options = check_options(fields)
+    if name is None:
+        return Settings(options)
+    dtype = np.dtype(name.partition(":")[0])
+    if dtype.kind not in "fiubmM" or _dtype_name(dtype) != name or options.sample_shape is None:
+        raise ValueError(f"values of type {name} cannot be read on this machine")
+    return Settings(options, dtype, int(itemsize))
+
+
+def pack_epoch(epoch: Epoch) -> bytes:
+    fields = asdict(epoch.cores.geometry.layout)
+    return pack_json(fields if epoch.gains is None else fields | {"gains": epoch.gains.tolist()})
+
+
+def unpack_epoch(payload: bytes, options: Options) -> Epoch:
+    fields, shape, axis = json.loads(payload), options.sample_shape, options.field_axis
+    if shape is None:
+        raise ValueError("a layout comes before the sample's shape")
+    reshape = options.updated({"reshape": fields["reshape"], "tree": fields["tree"]}).reshape
+    gains = None
+    if "gains" in fields and axis is not None:
+        gains = np.array(fields["gains"], float).reshape(shape[axis])
+    return Epoch(Cores.empty(Geometry(shape, given_layout(shape, reshape, parse_tree(fields["tree"])))), gains)
+
+
+def pack_growth(old_ranks: Sequence[int], cores: Cores) -> bytes:
+    fresh = [_little(as_matrix(core)[rank:]) for core, rank in zip(cores.arrays, old_ranks, strict=True)]
+    return b"".join([np.array(cores.generation, "<u4").data, *(vectors.data for vectors in fresh if vectors.size)])
+
+
+def unpack_growth(payload: bytes, old: Cores) -> Cores:
+    cursor, geometry = _Cursor(payload), old.geometry
+    ranks, order = (tuple(row) for row in cursor.take("u4", (2, len(old.ranks))).tolist())
+    if sorted(order) != list(geometry.tree.nodes):
+        raise ValueError("the order of the nodes is not one")
+    vectors = []
+    for node in geometry.tree.nodes:
+        rows = geometry.rows(node, ranks)
+        if not old.ranks[node] <= ranks[node] <= math.prod(rows):
+            raise ValueError("a rank is out of range")
+        if any(order.index(child) > order.index(node) for child in geometry.tree.children[node]):
+            raise ValueError("a node comes before its child")
+        vectors.append(cursor.take("f8", (ranks[node] - old.ranks[node], *rows)))
+    cursor.finish()
+    return old.extended(vectors, order)
+
+
+def _position_type(corrections: int, values: int) -> str | None:
+    """None where a bit for each value is shorter than a list."""
+    name, bits = ("<u4", 32) if values <= 1 << 32 else ("<u8", 64)
+    return name if corrections * bits <= values else None
+
+
+def pack_latents(coded: Coded, error: float, sample_size: int) -> bytes:
+    latents, single, maps, corrections = coded
+    flags = _SINGLE_LATENTS * (latents.itemsize == 4) | _SINGLE_ARITHMETIC * single | _SCALED * (maps is not None)
+    parts = [_little(latents)] if maps is None else [_little(maps), _little(latents)]
+    count = 0
+    if corrections is not None:
+        count, values = len(corrections.positions), len(latents) * sample_size
+        if name := _position_type(count, values):
+            positions = corrections.positions.astype(name)
+        else:
+            mask = np.zeros(values, bool)
+            mask[corrections.positions] = True
+            positions = np.packbits(mask, bitorder="little")
+        parts += [_little(corrections.values), positions]
+    return b"".join([_LATENTS.pack(flags, error, count), *(part.data for part in parts)])
+
+
+def unpack_latents(payload: bytes, samples: int, latent_shape: Shape, settings: Settings) -> Coded:
+    shape, axis = settings.options.sample_shape, settings.options.field_axis
+    assert shape is not None
+    assert settings.dtype is not None
+    cursor = _Cursor(payload)
+    flags, _, count = _LATENTS.unpack(cursor.take("u1", (_LATENTS.size,)).data)
+    if flags > _SINGLE_LATENTS | _SINGLE_ARITHMETIC | _SCALED:
+        raise ValueError("a batch has flags that this htrise does not know")
+    maps = cursor.take("f8", (samples, 1 if axis is None else shape[axis], 3)) if flags & _SCALED else None
+    latents = cursor.take("f4" if flags & _SINGLE_LATENTS else "f8", (samples, *latent_shape))
+    corrections = None
+    if count:
+        exact, values = cursor.take(settings.dtype, (count,)), samples * math.prod(shape)
+        if name := _position_type(count, values):
+            positions = cursor.take(name, (count,)).astype(np.int64)
+        else:
+            positions = np.flatnonzero(np.unpackbits(cursor.take("u1", ((values + 7) // 8,)), bitorder="little"))
+        if len(positions) != count or positions.min() < 0 or positions.max() >= values:
+            raise ValueError("a correction lies outside its batch")
+        corrections = Corrections(positions, exact)
+    cursor.finish()
+    return Coded(latents, bool(flags & _SINGLE_ARITHMETIC), maps, corrections)
+
+
+def pack_values(values: Array) -> bytes:
+    return values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes()
+
+
+def unpack_values(payload: bytes, samples: int, settings: Settings) -> Array:
+    assert settings.options.sample_shape is not None
+    assert settings.dtype is not None
+    cursor = _Cursor(payload)
+    values = cursor.take(settings.dtype, (samples, *settings.options.sample_shape))
+    cursor.finish()
+    return values

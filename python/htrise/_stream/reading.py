@@ -1,0 +1,85 @@
+"""Reads the samples of one state."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from htrise._codec.coded import Coded, Decoder
+from htrise._codec.region import Region
+from htrise._storage.log import Log
+from htrise._stream import payloads
+from htrise._stream.state import Chunk, State, parsing
+from htrise._types import Array
+
+_DECODED_AT_ONCE = 1 << 20  # values, where they are not decoded straight into the result
+
+
+class Reader:
+    def __init__(self, log: Log, state: State, threads: int) -> None:
+        self._log, self.state, self._threads = log, state, threads
+
+    def chunks(self, samples: Array) -> Iterator[tuple[Chunk, Array, slice]]:
+        """For ascending samples: each chunk, its samples among them, and their place among them."""
+        done = 0
+        while done < len(samples):
+            chunk = self.state.chunk_index.find(int(samples[done]), self.state.chunks)
+            end = int(samples.searchsorted(chunk.stop))
+            yield chunk, samples[done:end] - chunk.start, slice(done, end)
+            done = end
+
+    def load(self, chunk: Chunk) -> Coded | Array:
+        payload, (settings, generation) = self._log.read(chunk.offset, chunk.checksum), chunk.context
+        with parsing(self._log):
+            if generation is None or self.state.epoch is None:
+                return payloads.unpack_values(payload, chunk.stop - chunk.start, settings)
+            latent_shape = self.state.epoch.cores.latent_shape_at(generation)
+            return payloads.unpack_latents(payload, chunk.stop - chunk.start, latent_shape, settings)
+
+    def read(self, samples: Array, wanted: Sequence[Array | None] = ()) -> Array:
+        """The box of ascending samples and, along each of their axes, ascending indices; None is all."""
+        state, shape = self.state, self.state.sample_shape or ()
+        chosen = {axis: indices for axis, indices in enumerate(wanted) if indices is not None}
+        box_shape = [len(chosen[axis]) if axis in chosen else size for axis, size in enumerate(shape)]
+        dtype = np.dtype(state.settings.dtype)
+        box = np.empty((len(samples), *box_shape), dtype.newbyteorder("="))
+        region = Region(state.epoch.cores.geometry, wanted if chosen else ()) if state.epoch and box.size else None
+        for chunk, picks, place in self.chunks(samples) if box.size else ():
+            stored = self.load(chunk)
+            if isinstance(stored, Coded):
+                assert region is not None
+                self._decode(chunk, stored, picks, region, chosen, box[place])
+            else:
+                box[place] = _take(stored if len(picks) == len(stored) else stored[picks], chosen)
+        return box.astype(dtype, copy=False)
+
+    def _decode(
+        self, chunk: Chunk, coded: Coded, picks: Array, region: Region, chosen: dict[int, Array], out: Array
+    ) -> None:
+        epoch, (settings, generation) = self.state.epoch, chunk.context
+        assert epoch is not None
+        assert generation is not None
+        decoder = Decoder(epoch.cores, generation, settings.options.field_axis, self._threads, region)
+        if region.shape == out.shape[1:]:
+            decoder.decode(coded, None if len(picks) == len(coded.latents) else picks, out)
+            return
+        places = {axis: region.locate(axis, indices)[0] for axis, indices in chosen.items()}
+        step = 1 + _DECODED_AT_ONCE // math.prod(region.shape)
+        for start in range(0, len(picks), step):
+            part = picks[start : start + step]
+            decoded = np.empty((len(part), *region.shape), out.dtype)
+            decoder.decode(coded, part, decoded)
+            out[start : start + step] = _take(decoded, places)
+
+    def blocks(self) -> Iterator[Array]:
+        """All samples, a few at a time."""
+        step = 1 + _DECODED_AT_ONCE // math.prod(self.state.sample_shape or ())
+        for start in range(0, self.state.length, step):
+            yield self.read(np.arange(start, min(start + step, self.state.length)))
+
+
+def _take(values: Array, chosen: dict[int, Array]) -> Array:
+    for axis, indices in chosen.items():
+        if len(indices) < values.shape[axis + 1]:
+            values = values.take(indices, axis + 1)
+    return values

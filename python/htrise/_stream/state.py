@@ -1,0 +1,153 @@
+"""What a stream knows at one moment. An append makes a new state, so a reader keeps a whole one."""
+
+import json
+import math
+from array import array
+from bisect import bisect_right
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import NamedTuple
+
+from htrise._model.cores import Generation
+from htrise._storage.log import Log
+from htrise._storage.records import Entry, FormatError, Kind, Mark
+from htrise._stream import payloads
+from htrise._stream.attributes import Encoded, decode_value
+from htrise._stream.payloads import Epoch, Settings
+from htrise._types import FLOAT32, FLOAT64, Shape
+
+
+class Context(NamedTuple):
+    """What a record of samples was written under. Values that are stored exactly have no generation."""
+
+    settings: Settings
+    generation: Generation | None
+
+
+class Chunk(NamedTuple):
+    """A record of samples. A batch is one or more, so that reading a sample does not read its whole batch."""
+
+    start: int
+    stop: int
+    offset: int
+    checksum: int
+    context: Context
+    opens_batch: bool
+
+
+class Index:
+    """Where the chunks are, in a few bytes each. States share it, and each knows how many are its own."""
+
+    def __init__(self) -> None:
+        self._stops = array("q")
+        self._places = array("q")  # offset, then checksum and a bit for the first of a batch
+        self._contexts: list[Context] = []
+
+    def extend(self, count: int, entries: Sequence[Entry], context: Context) -> int:
+        """Put a batch's entries after the first `count`. Returns the number of samples in all."""
+        del self._stops[count:], self._places[2 * count :], self._contexts[count:]
+        if count and all(map(lambda old, new: old is new, self._contexts[-1], context)):
+            context = self._contexts[-1]
+        stop = self._stops[-1] if count else 0
+        for place, entry in enumerate(entries):
+            stop += entry.samples
+            self._stops.append(stop)
+            self._places.extend((entry.offset, 2 * entry.checksum + (place == 0)))
+            self._contexts.append(context)
+        return stop
+
+    def chunk(self, number: int) -> Chunk:
+        start, (checksum, first) = self._stops[number - 1] if number else 0, divmod(self._places[2 * number + 1], 2)
+        return Chunk(start, self._stops[number], self._places[2 * number], checksum, self._contexts[number], first == 1)
+
+    def find(self, sample: int, count: int) -> Chunk:
+        return self.chunk(bisect_right(self._stops, sample, 0, count))
+
+
+class State(NamedTuple):
+    mark: Mark
+    settings: Settings
+    attributes: Mapping[str, Encoded]
+    chunk_index: Index
+    epoch: Epoch | None = None
+    chunks: int = 0
+    length: int = 0
+    source_bytes: int = 0
+    growing: bool = True  # the last batch grew the bases
+
+    @property
+    def sample_shape(self) -> Shape | None:
+        return self.settings.options.sample_shape
+
+    def all_chunks(self) -> Iterator[Chunk]:
+        return map(self.chunk_index.chunk, range(self.chunks))
+
+    def with_batch(
+        self, mark: Mark, settings: Settings, epoch: Epoch | None, entries: Sequence[Entry], grew: bool
+    ) -> "State":
+        """After a batch whose chunks are `entries`."""
+        exact = epoch is None or entries[0].kind == Kind.VALUES
+        context = Context(settings, None if epoch is None or exact else epoch.cores.generation)
+        length = self.chunk_index.extend(self.chunks, entries, context)
+        size = math.prod(settings.options.sample_shape or ()) * (settings.source_itemsize or 0)
+        chunks, source_bytes = self.chunks + len(entries), self.source_bytes + (length - self.length) * size
+        return State(mark, settings, self.attributes, self.chunk_index, epoch, chunks, length, source_bytes, grew)
+
+    def with_attributes(self, mark: Mark, changes: Mapping[str, Encoded | None]) -> "State":
+        merged = {**self.attributes, **changes}
+        return self._replace(mark=mark, attributes={name: value for name, value in merged.items() if value is not None})
+
+
+@contextmanager
+def parsing(log: Log) -> Iterator[None]:
+    """A record with a good checksum may still hold nonsense."""
+    try:
+        yield
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError, SyntaxError) as error:
+        raise FormatError(f"{log.name} holds a record that cannot be read ({error}); try a newer htrise") from error
+
+
+def replay(state: State | None, log: Log, mark: Mark, entries: Sequence[Entry]) -> State:
+    """The state after one more stored commit."""
+    chunks = [entry for entry in entries if entry.kind in (Kind.LATENTS, Kind.VALUES)]
+    with parsing(log):
+        for entry in entries[: len(entries) - len(chunks)]:
+            state = _replay_record(state, mark, entry.kind, log.read(entry.offset, entry.checksum))
+        if state is None:
+            raise ValueError("samples come before the settings")
+        if not chunks:
+            return state._replace(mark=mark)
+        dtype, lossy = state.settings.dtype, chunks[0].kind == Kind.LATENTS
+        if dtype is None or (lossy and (state.epoch is None or dtype.newbyteorder("=") not in (FLOAT32, FLOAT64))):
+            raise ValueError("samples come before their type or layout")
+        grew = any(entry.kind == Kind.GROWTH for entry in entries)
+        return state.with_batch(mark, state.settings, state.epoch, chunks, grew)
+
+
+def _replay_record(state: State | None, mark: Mark, kind: int, payload: bytes) -> State:
+    if kind == Kind.SETTINGS:
+        settings = payloads.unpack_settings(payload)
+        if state is None:
+            return State(mark, settings, {}, Index())
+        if state.settings.dtype is not None and _fixed(settings) != _fixed(state.settings):
+            raise ValueError("the samples' shape or type changes")
+        return state._replace(settings=settings)
+    if state is None:
+        raise ValueError("the first record is not the settings")
+    if kind == Kind.END:
+        return state
+    if kind == Kind.EPOCH and state.epoch is None:
+        return state._replace(epoch=payloads.unpack_epoch(payload, state.settings.options))
+    if kind == Kind.GROWTH and state.epoch is not None:
+        return state._replace(epoch=state.epoch._replace(cores=payloads.unpack_growth(payload, state.epoch.cores)))
+    if kind == Kind.ATTRIBUTES:
+        changes = json.loads(payload)
+        for value in filter(None, changes.values()):
+            decode_value(value)
+        return state.with_attributes(mark, changes)
+    raise ValueError("its records are out of order")
+
+
+def _fixed(settings: Settings) -> tuple[object, ...]:
+    options = settings.options
+    return str(settings.dtype), options.sample_shape, options.field_axis, options.normalize

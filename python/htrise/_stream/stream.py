@@ -1,0 +1,329 @@
+"""The stream: samples in, within the bound, and out again as an array."""
+
+import math
+import threading
+import time
+from collections.abc import Iterator, Mapping, MutableMapping, Sequence
+from contextlib import suppress
+from typing import Any
+
+import numpy as np
+
+from htrise._model.fields import NonFiniteError
+from htrise._model.layout import Layout
+from htrise._storage.file_log import FileLog, write_file
+from htrise._storage.log import Log, MemoryLog
+from htrise._storage.records import START, Kind, Record
+from htrise._stream import intake, latents, payloads
+from htrise._stream.appending import Report, prepare
+from htrise._stream.attributes import Attributes, Encoded
+from htrise._stream.basis import Basis
+from htrise._stream.indexing import select
+from htrise._stream.loading import load_file, load_records, start
+from htrise._stream.options import Options, check_options, check_threads, integer
+from htrise._stream.payloads import Epoch, Settings
+from htrise._stream.reading import Reader
+from htrise._stream.state import State
+from htrise._types import Array, DType, Path, Shape
+
+
+class Stream:
+    """A compressed, growing array of samples. This makes one in memory; `htrise.open` keeps one in a file.
+
+    Args:
+        rtol: The relative error to allow, in the Frobenius norm: 0 <= rtol < 1. 0 is lossless.
+        bound: What `rtol` holds for: each "sample", or each "batch" as in the paper.
+        field_axis: The axis of a sample that counts physical fields. The "sample" bound then holds for each field.
+        quantize: Must be False, the paper's method: one set of growing bases, and latents as floats.
+        sample_shape: Fixes the samples' shape before the first batch does.
+        reshape: The modes' sizes, a C-order reshape of a sample.
+        tree: "balanced", "flat", "train", or nested tuples of modes. The layout is planned unless this
+            or `reshape` is given.
+        budget: How the nodes share the error: "uniform", "adaptive" or "sequential".
+        normalize: "maxabs", "unitvec" or "zscore", for each sample and field, undone on reading.
+            `rtol` then applies to the normalised values.
+        threads: By default HTRISE_NUM_THREADS, then OMP_NUM_THREADS, then the CPUs that this process may use.
+    """
+
+    __module__ = "htrise"
+
+    def __init__(
+        self,
+        rtol: float | None = None,
+        *,
+        bound: str = Options.bound,
+        field_axis: int | None = None,
+        quantize: bool = Options.quantize,
+        sample_shape: Sequence[int] | None = None,
+        reshape: Sequence[int] | None = None,
+        tree: str | Sequence[Any] | None = None,
+        budget: str = Options.budget,
+        normalize: str | None = None,
+        threads: int | None = None,
+    ) -> None:
+        given: dict[str, Any] = {"rtol": rtol, "bound": bound, "field_axis": field_axis, "quantize": quantize}
+        given |= {"sample_shape": sample_shape, "reshape": reshape, "tree": tree}
+        given |= {"budget": budget, "normalize": normalize}
+        log = MemoryLog()
+        self._attach(log, start(log, check_options(given), START), None, check_threads(threads))
+
+    def _attach(self, log: Log, state: State, options: Options | None, threads: int) -> "Stream":
+        self._log, self._state, self._threads = log, state, threads
+        # Bounds given on reopening, until a batch stores them.
+        self._reopened = None if options in (None, state.settings.options) else (state.settings, options)
+        self._lock = threading.RLock()
+        self._closed = False
+        self._frozen: tuple[Epoch, Basis] | None = None
+        return self
+
+    @classmethod
+    def _open(cls, path: Path, mode: str, given: Mapping[str, Any], threads: int | None) -> "Stream":
+        count = check_threads(threads)
+        return cls.__new__(cls)._attach(*load_file(path, mode, given), count)
+
+    # Writing
+
+    def append(self, batch: Any) -> Report:
+        """Add samples, given as an array of shape (N, *sample_shape). It stores them all or changes nothing."""
+        began = time.perf_counter()
+        with self._lock:
+            state, error, grew = self._writable_state(), 0.0, False
+            batch = intake.as_batch(batch, state.sample_shape, "use append_sample")
+            if len(batch):
+                update = prepare(state, self._settings(state), batch, self._threads)
+                error, grew = update.error, update.grew
+                try:
+                    mark, entries = self._log.commit(update.preface + update.chunks, state.mark)
+                    state = state.with_batch(mark, update.settings, update.epoch, entries[len(update.preface) :], grew)
+                    self._state = state
+                except BaseException:
+                    self._roll_back()
+                    raise
+        ranks = {} if state.epoch is None else state.epoch.cores.ranks_by_modes()
+        return Report(error, grew, ranks, time.perf_counter() - began)
+
+    def append_sample(self, sample: Any) -> Report:
+        """Add one sample, which has no batch axis."""
+        try:
+            return self.append(intake.as_array(sample)[None])
+        except NonFiniteError as error:
+            raise NonFiniteError(error.kind, error.index[1:]) from None
+
+    def flush(self) -> None:
+        """Make all that was appended survive a crash of the machine."""
+        with self._lock:
+            self._open_state()
+            self._log.flush()
+
+    def close(self) -> None:
+        """Finish the file and release it. A stream in memory stays usable."""
+        with self._lock:
+            if not self._closed and isinstance(self._log, FileLog):
+                self._closed = True
+                self._state = self._state._replace(mark=self._log.close(self._state.mark))
+
+    def save(self, path: Path) -> None:
+        """Write a copy to a file, with no further error. An older file is replaced only by a whole new one."""
+        write_file(path, self._log.commits(self._open_state().mark))
+
+    def __enter__(self) -> "Stream":
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def _store_attributes(self, changes: dict[str, Encoded | None]) -> None:
+        with self._lock:
+            state, record = self._writable_state(), Record(Kind.ATTRIBUTES, payloads.pack_json(changes))
+            try:
+                self._state = state.with_attributes(self._log.commit([record], state.mark)[0], changes)
+            except BaseException:
+                self._roll_back()
+                raise
+
+    def _roll_back(self) -> None:
+        # The state changes by one assignment, so it says where the log ends whenever Ctrl-C comes.
+        with suppress(OSError):
+            self._log.cut(self._state.mark)
+
+    def _settings(self, state: State) -> Settings:
+        if self._reopened is not None and self._reopened[0] is state.settings:
+            return state.settings._replace(options=self._reopened[1])
+        return state.settings
+
+    def _open_state(self) -> State:
+        if self._closed:
+            raise ValueError(f"{self._log.name} is closed; open it again with htrise.open")
+        return self._state
+
+    def _writable_state(self) -> State:
+        if not self._log.writable:
+            raise ValueError(f'{self._log.name} is open for reading; open it with mode "a" to add to it')
+        return self._open_state()
+
+    # As an array
+
+    def __len__(self) -> int:
+        return self._state.length
+
+    @property
+    def shape(self) -> Shape:
+        """(len(stream), *sample_shape), or (0,) while the samples' shape is unknown."""
+        return _shape(self._state)
+
+    @property
+    def ndim(self) -> int:
+        """The number of axes, that of the samples included."""
+        return len(self.shape)
+
+    @property
+    def dtype(self) -> DType:
+        """The type of decoded values, which the first batch fixes; float64 before it."""
+        return np.dtype(self._state.settings.dtype)
+
+    @property
+    def nbytes(self) -> int:
+        """The size of all samples once decoded."""
+        return math.prod(self.shape) * self.dtype.itemsize
+
+    def __getitem__(self, key: Any) -> Any:
+        """Decoded values, indexed as in NumPy."""
+        reader = self._reader()
+        (samples, *wanted), arrangement = select(key, _shape(reader.state))
+        return reader.read(np.arange(reader.state.length) if samples is None else samples, wanted)[arrangement]
+
+    def __iter__(self) -> Iterator[Any]:
+        for block in self._reader().blocks():
+            yield from block
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
+        if copy is False:
+            raise ValueError("a stream has to be decoded, which is a copy; leave out copy=False")
+        return np.asarray(self[...], dtype)
+
+    def __repr__(self) -> str:
+        place = f"{self._log.name!r}{' (closed)' * self._closed}" if isinstance(self._log, FileLog) else "in memory"
+        rtol = self._settings(self._state).options.rtol
+        text = f"<htrise.Stream {place}: shape {self.shape}, {self.dtype}, rtol {rtol:g}"
+        return f"{text}, {self.stored_bytes:,} bytes, ratio {self.compression_ratio:.3g}>"
+
+    def _reader(self) -> Reader:
+        return Reader(self._log, self._open_state(), self._threads)
+
+    # What is stored
+
+    @property
+    def attrs(self) -> MutableMapping[str, Any]:
+        """Text, numbers and small arrays that are stored with the samples."""
+        return Attributes(lambda: self._state.attributes, self._store_attributes)
+
+    @property
+    def layout(self) -> Layout | None:
+        """The modes' sizes (`reshape`) and the `tree`; None until a batch has been compressed."""
+        epoch = self._state.epoch
+        return None if epoch is None else epoch.cores.geometry.layout
+
+    @property
+    def ranks(self) -> dict[tuple[int, ...], int]:
+        """The rank of each node below the root, keyed by its modes."""
+        epoch = self._state.epoch
+        return {} if epoch is None else epoch.cores.ranks_by_modes()
+
+    @property
+    def cores(self) -> dict[tuple[int, ...], Array]:
+        """Each node's read-only core, keyed by its modes: (size, rank), or (*its children's ranks, rank)."""
+        epoch = self._state.epoch
+        return {} if epoch is None else epoch.cores.by_modes()
+
+    @property
+    def stored_bytes(self) -> int:
+        """The size of the file. In memory, of the file that `save` writes."""
+        return self._state.mark.offset + self._log.bytes_to_come
+
+    @property
+    def compression_ratio(self) -> float:
+        """The bytes of the batches as they were given, over `stored_bytes`."""
+        return self._state.source_bytes / self.stored_bytes
+
+    # The bases and latents
+
+    def basis(self, max_rank: int | None = None) -> Basis:
+        """The present bases, frozen and without the data. With `max_rank` they are cut, and promise no error."""
+        state = self._state
+        if state.epoch is None:
+            lossless = self._settings(state).options.rtol == 0
+            cause = "rtol=0 stores values as they are; use rtol > 0" if lossless else "append a batch first"
+            raise ValueError(f"this stream has no bases: {cause}")
+        if max_rank is not None:
+            cores = state.epoch.cores.truncated(integer("max_rank", max_rank, least=1), self._threads)
+            return Basis(state.settings, state.epoch._replace(cores=cores), self._threads)
+        frozen = self._frozen
+        if frozen is None or frozen[0] is not state.epoch:
+            frozen = self._frozen = state.epoch, Basis(state.settings, state.epoch, self._threads)
+        return frozen[1]
+
+    def encode(self, batch: Any) -> Array:
+        """A batch's latents in the present bases, of shape (N, *latent_shape). Changes nothing."""
+        return self.basis().encode(batch)
+
+    def decode(self, latents: Any, *, scales: Any = None) -> Array:
+        """The samples of these latents; see `Basis.decode`. Only indexing the stream carries the bound."""
+        return self.basis().decode(latents, scales=scales)
+
+    def error(self, batch: Any) -> Array:
+        """Each sample's relative error under the present bases; see `Basis.error`."""
+        return self.basis().error(batch)
+
+    def scales(self, batch: Any) -> Array:
+        """How `normalize` scales a batch, for `decode`; see `Basis.scales`."""
+        return self.basis().scales(batch)
+
+    def latents(self, index: Any = slice(None)) -> Array:
+        """The latents of the stored samples at `index`, padded with zeros to the present ranks."""
+        with self._lock:
+            reader, basis = self._reader(), self.basis()
+        return latents.stored_latents(reader, basis, index)
+
+    def stored_scales(self, index: Any = slice(None)) -> Array:
+        """How `normalize` scaled the stored samples at `index`, for `decode`."""
+        with self._lock:
+            reader, basis = self._reader(), self.basis()
+        return latents.stored_scales(reader, basis, index)
+
+    @property
+    def element_ratio(self) -> float:
+        """The paper's CR: the samples' values over the numbers in the cores and the padded latents."""
+        basis, count = self.basis(), len(self)
+        stored = sum(core.size for core in basis.cores.values()) + count * math.prod(basis.latent_shape)
+        return count * math.prod(basis.sample_shape) / stored if stored else math.inf
+
+    @property
+    def reduction_ratio(self) -> float:
+        """The paper's RR: a sample's values over its latent's."""
+        basis = self.basis()
+        size = math.prod(basis.latent_shape)
+        return math.prod(basis.sample_shape) / size if size else math.inf
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """A stream in memory pickles whole. One in a file pickles as its path, and comes back as a reader."""
+        state = self._state
+        if isinstance(self._log, FileLog):
+            return _reopen, (self._log.path, state.mark.offset, state.length)
+        commits = [[(int(kind), *rest) for kind, *rest in records] for records in self._log.commits(state.mark)]
+        return _restore, (commits,)
+
+
+def _shape(state: State) -> Shape:
+    return (state.length, *(state.sample_shape or ()))
+
+
+def _restore(commits: list[list[tuple[int, bytes, int]]]) -> Stream:
+    log, state = load_records([Record(Kind(kind), data, count) for kind, data, count in records] for records in commits)
+    return Stream.__new__(Stream)._attach(log, state, None, check_threads(None))
+
+
+def _reopen(path: str, size: int, length: int) -> Stream:
+    log, state, _ = load_file(path, "r", {}, until=size)
+    if (state.mark.offset, state.length) != (size, length):
+        raise ValueError(f"{path} was overwritten after this stream was pickled; open it with htrise.open")
+    return Stream.__new__(Stream)._attach(log, state, None, check_threads(None))

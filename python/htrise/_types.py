@@ -1,0 +1,18 @@
+"""Type names shared by all layers."""
+
+import os
+from typing import Any, TypeAlias
+
+import numpy as np
+
+Array: TypeAlias = np.ndarray[Any, np.dtype[Any]]
+DType: TypeAlias = np.dtype[Any]
+Shape: TypeAlias = tuple[int, ...]
+Path: TypeAlias = str | os.PathLike[str]
+
+FLOAT32: DType = np.dtype(np.float32)
+FLOAT64: DType = np.dtype(np.float64)
+
+
+def float_type(single: bool) -> DType:
+    return FLOAT32 if single else FLOAT64
