@@ -1,0 +1,164 @@
+"""Data and assertions that several tests share."""
+
+import os
+import subprocess
+import sys
+import traceback
+import warnings
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+
+import htrise
+import reference
+from htrise import _core
+
+BUDGETS = ["uniform", "adaptive", "sequential"]
+BOUNDS = ["sample", "batch"]
+NORMALISATIONS = ["maxabs", "unitvec", "zscore"]
+DTYPES = ["f2", "f4", "f8", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "?"]
+
+
+def smooth(count, shape, seed=0):
+    """Samples of 1 / (1 + c.x), each with its own c: their singular values fall fast, but never to zero."""
+    rng = np.random.default_rng(seed)
+    total = np.ones((count, *shape))
+    for grid in np.meshgrid(*(np.linspace(0, 1, size) for size in shape), indexing="ij", sparse=True):
+        total += rng.uniform(0, 3, (count, *[1] * len(shape))) * grid
+    return rng.uniform(0.5, 2, (count, *[1] * len(shape))) / total
+
+
+def noise(count, shape, seed=0):
+    return np.random.default_rng(seed).standard_normal((count, *shape))
+
+
+def cast(values, dtype):
+    """Floats as they are; for other types, the values stretched over most of the type's range."""
+    dtype = np.dtype(dtype)
+    if dtype.kind == "f":
+        return values.astype(dtype)
+    if dtype.kind == "b":
+        return values > np.median(values)
+    values = np.abs(values) if dtype.kind == "u" else values
+    return (values / (np.abs(values).max() or 1) * (0.99 * np.iinfo(dtype).max)).astype(dtype)
+
+
+def restrided(array, kind):
+    """The same values, laid out otherwise in memory."""
+    if kind == "fortran":
+        return np.asfortranarray(array)
+    if kind == "reversed":
+        return np.flip(np.flip(array).copy())
+    if kind == "gaps":
+        return np.repeat(array, 2, axis=-1)[..., ::2]
+    if kind == "samples last":
+        return np.moveaxis(np.moveaxis(array, 0, -1).copy(), -1, 0)
+    if kind == "unaligned":
+        return np.ndarray(array.shape, array.dtype, bytearray(b"\0" + array.tobytes()), 1)
+    assert kind == "contiguous"
+    return array.copy()
+
+
+STRIDES = ["contiguous", "fortran", "reversed", "gaps", "samples last", "unaligned"]
+
+
+def assert_same_bits(found, expected):
+    found, expected = np.asarray(found), np.asarray(expected)
+    assert (found.shape, found.dtype) == (expected.shape, expected.dtype)
+    if found.tobytes() != expected.tobytes():
+        np.testing.assert_array_equal(found, expected)
+        raise AssertionError("the values are equal, but their bits differ")
+
+
+def assert_within(original, decoded, rtol, **bound):
+    """Returns the worst error."""
+    assert np.shape(decoded) == np.shape(original)
+    worst = reference.relative_errors(original, decoded, **bound).max()
+    assert worst <= rtol
+    return worst
+
+
+def assert_orthonormal(cores):
+    for core in cores.values():
+        matrix = reference.unfold(core[None], 0, core.ndim - 1)
+        np.testing.assert_allclose(matrix.T @ matrix, np.eye(core.shape[-1]), rtol=0, atol=1e-13)
+
+
+def bound_of(options):
+    """The options that say what rtol measures."""
+    return {name: options[name] for name in ("bound", "field_axis", "normalize") if name in options}
+
+
+def assert_holds(stream, batches, rtol, **options):
+    """The stream is these batches, each within the bound."""
+    decoded, start = stream[...], 0
+    for batch in batches:
+        assert_within(batch, decoded[start : start + len(batch)], rtol, **bound_of(options))
+        start += len(batch)
+    assert len(stream) == start
+
+
+def checked_stream(batches, rtol, **options):
+    """A stream of these batches, once it has been seen to keep its bound."""
+    stream = htrise.Stream(rtol, **options)
+    for batch in batches:
+        assert stream.append(batch).error <= rtol
+    assert_holds(stream, batches, rtol, **options)
+    return stream
+
+
+def write(path, batches, rtol, mode="w", **options):
+    with htrise.open(path, mode, rtol, **options) as stream:
+        for batch in batches:
+            stream.append(batch)
+    return path
+
+
+def read(path):
+    with htrise.open(path) as stream:
+        return stream[...]
+
+
+def summary(stream):
+    """All that a failed call must leave as it was."""
+    cores = {modes: core.tobytes() for modes, core in stream.cores.items()}
+    facts = stream.shape, stream.dtype, stream.layout, stream.stored_bytes, stream.compression_ratio
+    return *facts, cores, repr(stream.attrs), stream[...].tobytes()
+
+
+@contextmanager
+def using_isa(name):
+    before = _core.current_isa()
+    _core.use_isa(name)
+    try:
+        yield
+    finally:
+        _core.use_isa(before)
+
+
+def run_python(code, *arguments, **environment):
+    """In a new interpreter that can import these helpers."""
+    paths = filter(None, [str(Path(__file__).parent), os.environ.get("PYTHONPATH")])
+    environment = os.environ | {"PYTHONPATH": os.pathsep.join(paths)} | environment
+    command = [sys.executable, "-c", code, *map(str, arguments)]
+    return subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+
+
+def fork(function):
+    """Call it in a child, whose process id is returned."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DeprecationWarning)  # forking beside threads is what is being tested
+        child = os.fork()
+    if child == 0:
+        try:
+            function()
+        except BaseException:
+            traceback.print_exc()
+            os._exit(1)
+        os._exit(0)
+    return child
+
+
+def exit_code(child):
+    return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
