@@ -1,0 +1,109 @@
+"""The `htrise` command. Each command is a module with `SUMMARY`, `EXAMPLES`, `configure` and `run`."""
+
+import argparse
+import errno
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from htrise._cli import compress, decompress, demo, info, terminal, verify
+from htrise._cli.arguments import UsageError
+from htrise._storage.records import FormatError
+from htrise._version import __version__
+
+_COMMANDS = {"demo": demo, "compress": compress, "decompress": decompress, "info": info, "verify": verify}
+_EXAMPLES = """\
+  htrise demo
+  htrise compress run.npy -o run.htr --rtol 0.01
+  htrise verify run.htr --against run.npy
+  htrise decompress run.htr -o part.npy --select 10:20
+
+`htrise COMMAND --help` has each command's options.
+Exit status: 0 done, 1 bad data or a failed check, 2 wrong usage, 130 interrupted.
+"""
+_WAYS_OUT = {
+    errno.ENOENT: "check the path",
+    errno.ENOTDIR: "check the path",
+    errno.EISDIR: "name a file",
+    errno.EACCES: "check the permissions, or choose another path",
+    errno.EROFS: "choose another path",
+    errno.ENOSPC: "free some space, or write to another disk",
+    errno.EDQUOT: "free some space, or write to another disk",
+    errno.EFBIG: "raise the limit on file sizes, or write to another disk",
+    errno.EPIPE: "the program that reads it has stopped",
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise UsageError(f"{message}; see `{self.prog} --help`")
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Runs the command and returns its exit status."""
+    with warnings.catch_warnings():
+        warnings.simplefilter("default", UserWarning)
+        warnings.showwarning = lambda message, *_, **__: terminal.complain(f"warning: {message}")
+        try:
+            _run(sys.argv[1:] if arguments is None else arguments)
+        except UsageError as error:
+            return _fail(2, str(error))
+        except (FormatError, ValueError, TypeError) as error:
+            return _fail(1, str(error))
+        except OSError as error:
+            return _fail(1, _describe(error))
+        except MemoryError:
+            return _fail(1, "out of memory; compress with a smaller --batch-size, or decompress less with --select")
+        except KeyboardInterrupt as error:
+            return _fail(130, "; ".join(("interrupted", *error.args)))
+    return 0
+
+
+def _run(arguments: Sequence[str]) -> None:
+    try:
+        parsed = _parser().parse_args(_with_selection_attached(arguments))
+    except SystemExit:  # after --help or --version
+        terminal.show()
+        return
+    _COMMANDS[parsed.command].run(parsed)
+
+
+def _parser() -> argparse.ArgumentParser:
+    layout = argparse.RawDescriptionHelpFormatter
+    parser = _Parser(
+        prog="htrise",
+        description="Compress streams of N-dimensional arrays within an error that you set.",
+        epilog=f"examples:\n{_EXAMPLES}",
+        formatter_class=layout,
+        allow_abbrev=False,
+    )
+    parser.add_argument("--version", action="version", version=f"htrise {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, title="commands", metavar="COMMAND")
+    for name, command in _COMMANDS.items():
+        texts = {"help": command.SUMMARY, "description": command.SUMMARY, "epilog": f"examples:\n{command.EXAMPLES}"}
+        command.configure(commands.add_parser(name, formatter_class=layout, allow_abbrev=False, **texts))
+    return parser
+
+
+def _with_selection_attached(arguments: Sequence[str]) -> list[str]:
+    """argparse would take the `-5:` of `--select -5:` for an option."""
+    joined: list[str] = []
+    for argument in arguments:
+        if joined[-1:] == ["--select"] and argument[:1] == "-" and argument[1:2].isdecimal():
+            joined[-1] += f"={argument}"
+        else:
+            joined.append(argument)
+    return joined
+
+
+def _describe(error: OSError) -> str:
+    cause = error.strerror or str(error)
+    if ";" not in cause and error.errno in _WAYS_OUT:
+        cause = f"{cause.lower()}; {_WAYS_OUT[error.errno]}"
+    return cause if error.filename is None else f"{error.filename}: {cause}"
+
+
+def _fail(status: int, message: str) -> int:
+    terminal.complain(message)
+    return status

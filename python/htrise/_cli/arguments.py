@@ -1,0 +1,32 @@
+"""Arguments that several commands take."""
+
+import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+
+class UsageError(Exception):
+    """The command line is wrong, and not the data."""
+
+
+@contextmanager
+def as_usage() -> Iterator[None]:
+    """For the library's checks of what the command line says."""
+    try:
+        yield
+    except (ValueError, TypeError) as error:
+        raise UsageError(str(error)) from None
+
+
+def positive(text: str) -> int:
+    if not text.isdecimal() or int(text) < 1:
+        raise argparse.ArgumentTypeError(f"give a positive integer, not {text!r}")
+    return int(text)
+
+
+def add_threads(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--threads", type=positive, metavar="N", help="default: the CPUs that this process may use")
+
+
+def add_force(parser: argparse._ActionsContainer) -> None:
+    parser.add_argument("--force", action="store_true", help="replace the output if it exists")

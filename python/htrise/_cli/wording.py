@@ -1,0 +1,19 @@
+"""Phrases that several commands print."""
+
+from htrise._codec.bound import Bound
+
+
+def promise(bound: Bound) -> str:
+    if bound.rtol == 0:
+        return "rtol 0, lossless"
+    scope = "each field of each sample" if bound.each_field else "each sample" if bound.per_sample else "each batch"
+    return f"rtol {bound.rtol:g} for {scope}" + (f", normalised by {bound.normalize}" if bound.normalize else "")
+
+
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
+def sizes(source_bytes: int, stored_bytes: int) -> dict[str, str]:
+    ratio = f"{source_bytes / stored_bytes:,.2f}"
+    return {"source": f"{source_bytes:,} bytes", "stored": f"{stored_bytes:,} bytes", "ratio": ratio}
