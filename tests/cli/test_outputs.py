@@ -1,0 +1,126 @@
+"""What becomes of files when a run is refused, fails or is interrupted."""
+
+import os
+import resource
+import signal
+from contextlib import contextmanager
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import htrise
+
+
+def contents():
+    return {path.name: path.read_bytes() for path in Path().iterdir()}
+
+
+@contextmanager
+def no_room_past(size):
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+
+
+def interrupt(monkeypatch, method, after):
+    original, calls = getattr(htrise.Stream, method), iter(range(after, -1, -1))
+
+    def interrupted(*arguments):
+        if next(calls, None) == 0:
+            signal.default_int_handler(signal.SIGINT, None)
+        return original(*arguments)
+
+    monkeypatch.setattr(htrise.Stream, method, interrupted)
+
+
+@pytest.mark.parametrize("line", ["compress a.npy --rtol 0.1 -o old.npy", "decompress a.htr -o old.npy"])
+def test_only_force_replaces_a_file(ok, fails, stored, line):
+    Path("old.npy").write_bytes(b"old")
+    assert "--force" in fails(2, line)
+    assert Path("old.npy").read_bytes() == b"old"
+    ok(f"{line} --force")
+    assert Path("old.npy").read_bytes()[1:4] in (b"HTR", b"NUM")
+
+
+@pytest.mark.parametrize("link", [os.link, os.symlink])
+@pytest.mark.parametrize(
+    "line", ["compress a.npy --rtol 0.1 --force", "compress a.npy --append", "decompress a.htr --force"]
+)
+def test_an_input_is_never_the_output(fails, stored, line, link):
+    link(line.split()[1], "link.npy")
+    before = contents()
+    for output in (line.split()[1], "link.npy"):
+        assert "also an input" in fails(2, f"{line} -o {output}")
+    assert contents() == before
+
+
+@pytest.mark.parametrize("output", ["new.htr", "a.htr --force", "a.htr --append"])
+def test_bad_data_late_in_a_run_changes_no_file(fails, data, stored, output):
+    data[-1, 0, 0, 0] = np.nan
+    np.save("b.npy", data)
+    before = contents()
+    assert "NaN" in fails(1, f"compress b.npy --rtol 0.01 --batch-size 2 -o {output}")
+    assert contents() == before
+
+
+@pytest.mark.parametrize(
+    "line",
+    [
+        "compress a.npy --rtol 0 --batch-size 2 -o new.htr",
+        "compress a.npy --rtol 0 --batch-size 2 --force -o a.htr",
+        "compress a.npy --rtol 0 --batch-size 2 --append -o a.htr",
+        "decompress a.htr --force -o a.npy",
+        "decompress a.htr -o new.npz",
+    ],
+)
+def test_a_full_disk_changes_no_file(fails, stored, line):
+    before = contents()
+    with no_room_past(10_000):
+        message = fails(1, line)
+    assert message.startswith(f"htrise: {line.split()[-1]}: file too large")
+    assert contents() == before
+
+
+def test_an_append_with_no_room_for_its_end_mark_is_undone(ok, fails, stored):
+    Path("b.htr").write_bytes(Path("a.htr").read_bytes())
+    ok("compress a.npy -o b.htr --append")
+    before = contents()
+    with no_room_past(len(before["b.htr"]) - 1):
+        fails(1, "compress a.npy -o a.htr --append")
+    assert contents() == before
+
+
+@pytest.mark.parametrize("flag", ["--force", "--append"])
+def test_a_second_writer_is_refused(fails, stored, flag):
+    before = contents()
+    with htrise.open("a.htr", "a"):
+        assert "another writer" in fails(1, f"compress a.npy -o a.htr --rtol 0.1 {flag}")
+    assert contents() == before
+
+
+def test_ctrl_c_keeps_the_batches_of_a_new_file(ok, fails, data, monkeypatch):
+    interrupt(monkeypatch, "append", after=2)
+    assert "holds the first 8 samples" in fails(130, "compress a.npy -o a.htr --rtol 0.05 --batch-size 4")
+    np.save("part.npy", data[:8])
+    ok("verify a.htr --against part.npy")
+
+
+@pytest.mark.parametrize(
+    ("line", "method", "after", "fate"),
+    [
+        ("compress a.npy --rtol 0.1 -o new.htr", "append", 0, "new.htr was not written"),
+        ("compress a.npy --rtol 0.1 --batch-size 4 -o a.htr --force", "append", 2, "a.htr is as it was"),
+        ("compress a.npy --batch-size 4 -o a.htr --append", "append", 2, "a.htr is as it was"),
+        ("decompress a.htr -o a.npy --force", "__getitem__", 0, "a.npy is as it was"),
+        ("decompress a.htr -o new.npz", "__getitem__", 0, "new.npz was not written"),
+    ],
+)
+def test_ctrl_c_otherwise_changes_no_file(fails, stored, monkeypatch, line, method, after, fate):
+    before = contents()
+    interrupt(monkeypatch, method, after)
+    assert fails(130, line) == f"htrise: interrupted; {fate}\n"
+    assert contents() == before
