@@ -76,12 +76,14 @@ class Yardstick:
 
     def _joined(self, squared: Array, reference: Array, axis: int | None) -> Array:
         """The ratio of sums over fields, each in the units that the bound is stated in."""
+        unit, scale = self.sizes.unit, self.sizes.scale
         if self._bound.normalize is None:
-            unit = self.sizes.unit
             weights = (unit / unit.max(axis=axis, keepdims=True)) ** 2
         else:
-            weights = reciprocal(self.sizes.scale) ** 2
-        sums = (np.sum(np.where(weights > 0, terms, 0) * weights, axis=axis) for terms in (squared, reference))
+            # A constant field is normalised by a scale of 1, so its error counts in the data's units.
+            weights = np.where(scale > 0, reciprocal(scale), unit.clip(2.0**-300, 2.0**300)) ** 2
+        with np.errstate(over="ignore"):
+            sums = [np.sum(np.where(weights > 0, terms, 0) * weights, axis=axis) for terms in (squared, reference)]
         return _ratio(*map(np.atleast_1d, sums))
 
     def correct(self, decoded: Array, samples: Array) -> tuple[Corrections, Array]:

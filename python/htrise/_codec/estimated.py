@@ -55,10 +55,12 @@ class Estimated(Growth):
         """Drop the growth if the batch fits without it. Its latents in the old bases are a corner of the new."""
         if self.cores is old:
             return
-        latents, grown_kept = self.latents[corner((len(self.latents), *old.latent_shape))], self.kept
-        self.kept = squared_norms(latents, False, self.method.threads)
+        inside, beyond, grown_kept = corner((len(self.latents), *old.latent_shape)), self.latents.copy(), self.kept
+        # Measured by what the corner leaves out, since the rounding of its own float32 values can exceed the bound.
+        beyond[inside] = 0
+        self.kept = grown_kept - squared_norms(beyond, False, self.method.threads)
         if self._worst() <= self.method.precision.limit:
-            self.cores, self.latents = old, np.ascontiguousarray(latents)
+            self.cores, self.latents = old, np.ascontiguousarray(self.latents[inside])
         else:
             self.kept = grown_kept
 
