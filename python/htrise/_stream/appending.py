@@ -1,6 +1,7 @@
 """Turns a batch into records. Nothing here changes a stream."""
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -14,7 +15,7 @@ from htrise._storage.records import Kind, Record
 from htrise._stream import intake, payloads
 from htrise._stream.payloads import Epoch, Settings
 from htrise._stream.state import State
-from htrise._types import FLOAT32, FLOAT64, Array
+from htrise._types import FLOAT32, FLOAT64, Array, DType
 
 # A chunk is read and checked whole: this bounds the waste in reading one sample.
 _CHUNK_BYTES = 1 << 17
@@ -56,10 +57,7 @@ def prepare(state: State, settings: Settings, batch: Array, threads: int) -> Upd
     options, dtype, sample_size = settings.options, settings.dtype, batch.size // len(batch)
     assert dtype is not None
     if options.rtol == 0:
-        values = intake.as_exact(batch, dtype)
-        parts = [values[start:stop] for start, stop in _chunk_ranges(len(batch), sample_size * dtype.itemsize)]
-        chunks = [Record(Kind.VALUES, payloads.pack_values(part), len(part)) for part in parts]
-        return Update(settings, state.epoch, preface, chunks)
+        return Update(settings, state.epoch, preface, _exact_chunks(batch, dtype))
 
     values, epoch, dtype = intake.as_numbers(batch), state.epoch, dtype.newbyteorder("=")
     if dtype not in (FLOAT32, FLOAT64):
@@ -75,6 +73,10 @@ def prepare(state: State, settings: Settings, batch: Array, threads: int) -> Upd
 
     stored = coded.latents.nbytes + (0 if coded.maps is None else coded.maps.nbytes)
     stored += 0 if coded.corrections is None else coded.corrections.values.nbytes
+    if stored > batch.size * dtype.itemsize:
+        # The values themselves are smaller, if the stream's type holds them. The bases still grow, for `encode`.
+        with suppress(ValueError):
+            return Update(settings, epoch, preface, _exact_chunks(batch, dtype), 0.0, grew)
     ranges = _chunk_ranges(len(batch), stored // len(batch))
     pieces = [coded] if len(ranges) == 1 else [coded.part(start, stop, sample_size) for start, stop in ranges]
     chunks = [Record(Kind.LATENTS, payloads.pack_latents(it, error, sample_size), len(it.latents)) for it in pieces]
@@ -93,6 +95,12 @@ def _first_epoch(values: Array, settings: Settings, threads: int) -> Epoch:
     if options.normalize is None and options.error_bound().each_field:
         gains = field_gains(measure_fields(values, options.field_axis, None, threads))
     return Epoch(Cores.empty(Geometry(shape, options.layout_for(shape))), gains)
+
+
+def _exact_chunks(batch: Array, dtype: DType) -> list[Record]:
+    values = intake.as_exact(batch, dtype)
+    parts = [values[start:stop] for start, stop in _chunk_ranges(len(values), values.nbytes // len(values))]
+    return [Record(Kind.VALUES, payloads.pack_values(part), len(part)) for part in parts]
 
 
 def _chunk_ranges(samples: int, sample_bytes: int) -> list[tuple[int, int]]:
