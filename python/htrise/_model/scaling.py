@@ -35,7 +35,7 @@ def field_gains(sizes: FieldSizes) -> Array:
         return np.ones(present.shape[1])
     levels = _log_norms(sizes).sum(axis=0, where=present) / present.sum(axis=0).clip(1)
     seen = present.any(axis=0)
-    return np.exp2(np.where(seen, levels - levels[seen].max(), 0).clip(-900))
+    return np.asarray(np.exp2(np.where(seen, levels - levels[seen].max(), 0).clip(-900)))
 
 
 def balancing_maps(sizes: FieldSizes, gains: Array | None) -> Array:

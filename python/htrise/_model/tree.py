@@ -2,7 +2,9 @@
 
 import operator
 from collections.abc import Sequence
-from typing import TypeAlias
+from typing import Any, TypeAlias
+
+import numpy as np
 
 Nest: TypeAlias = "tuple[int | Nest, ...]"
 
@@ -20,13 +22,24 @@ def _train(modes: Sequence[int]) -> "int | Nest":
     return modes[0] if len(modes) == 1 else (_train(modes[:-1]), modes[-1])
 
 
-def _parse(given: object, depth: int) -> "int | Nest":
+def is_integer(given: Any) -> bool:
+    """Having `__index__` is not enough: every array has it."""
+    try:
+        operator.index(given)
+    except TypeError:
+        return False
+    return not isinstance(given, bool)
+
+
+def _parse(given: Any, depth: int) -> "int | Nest":
+    if isinstance(given, np.ndarray | range):
+        given = np.asarray(given).tolist()
     if isinstance(given, tuple | list):
         if not given or depth > 2 * MOST_MODES:
             raise ValueError("tree has an empty group or is nested too deeply; give groups such as ((0, 1), (2, 3))")
         children = tuple(_parse(child, depth + 1) for child in given)
         return children[0] if len(children) == 1 else children
-    if isinstance(given, bool) or not hasattr(given, "__index__"):
+    if not is_integer(given):
         raise TypeError(f"tree holds {given!r}; give one of {NAMED_TREES} or nested tuples of mode numbers")
     return operator.index(given)
 

@@ -17,7 +17,10 @@ def encode_value(name: str, value: Any) -> Encoded:
     if type(value) in (str, int, bool):
         _check_size(name, len(value) if isinstance(value, str) else value.bit_length() * 128)
         return {"value": value}
-    array = np.asarray(value)
+    try:
+        array = np.asarray(value)
+    except ValueError:  # lists of unequal lengths
+        array = np.empty(0, object)
     dtype = array.dtype.newbyteorder("<")
     if dtype.kind not in _KINDS or dtype.char in "gG":
         raise TypeError(f"attribute {name!r} cannot hold {value!r:.60}; give text, a number or an array of them")

@@ -67,7 +67,7 @@ class Basis:
     def encode(self, batch: Any) -> Array:
         """The latents of a batch, of shape (N, *latent_shape). Under `normalize`, of its normalised values."""
         batch = self._take(batch)
-        return self._encode(batch, self._maps_of(batch))
+        return in_range(self._encode(batch, self._maps_of(batch)), "latents")
 
     def decode(self, latents: Any, *, scales: Any = None) -> Array:
         """The samples of these latents, of shape (N, *sample_shape).
@@ -91,6 +91,10 @@ class Basis:
             return np.empty(0)
         maps = self._maps_of(batch)
         yardstick = Yardstick(batch, self._options.error_bound(), self._threads)
+        if self._options.normalize is None:
+            # The error does not depend on a sample's scale, and at this one no latent overflows.
+            unit = yardstick.sizes.unit
+            maps = affine_maps(1 if maps is None else maps[..., 0], 0, unit.max(axis=1, keepdims=True), unit.shape)
         squared = yardstick.squared_errors(self._decode(self._encode(batch, maps), maps), np.arange(len(batch)))
         return yardstick.sample_errors(squared)
 
@@ -99,7 +103,7 @@ class Basis:
         maps = self._maps_of(self._take(batch))
         if maps is None or self._options.normalize is None:
             raise ValueError("there are no scales without normalize=; decode needs none")
-        return scaling.public_scales(maps, self._options.field_axis)
+        return in_range(scaling.public_scales(maps, self._options.field_axis), "scales")
 
     def save(self, path: Path) -> None:
         """Write a file for `load_basis`. An older file is replaced only by a whole new one."""
@@ -156,13 +160,25 @@ class Basis:
 
     def _decode(self, latents: Array, maps: Array | None) -> Array:
         cores, single = self._cores, self._precision.decode_single
-        values = np.empty((len(latents), *self.sample_shape), self._dtype)
-        tensor = cores.geometry.tensor(values)
-        single &= in_single_range(latents, squared_norms(latents, False, self._threads), self._threads)
-        cores.decoder(cores.generation, single, {}).apply(latents, tensor, self._threads)
+        values = out = np.empty((len(latents), *self.sample_shape), self._dtype)
+        unit_maps = None
+        if not in_single_range(latents, squared_norms(latents, False, self._threads), self._threads):
+            # Decoded near 1, so that no sum overflows on the way.
+            unit = measure_fields(latents, None, None, self._threads).unit
+            unit_maps, values, single = affine_maps(1, 0, unit, unit.shape), np.empty(out.shape), False
+            latents = scaling.scaled(latents, None, unit_maps, FLOAT64, self._threads)
+        cores.decoder(cores.generation, single, {}).apply(latents, cores.geometry.tensor(values), self._threads)
+        if unit_maps is not None:
+            scaling.unscale(values, None, unit_maps, out if maps is None else values, self._threads)
         if maps is not None:
-            scaling.unscale(values, self._options.field_axis, maps, values, self._threads)
-        return values
+            scaling.unscale(values, self._options.field_axis, maps, out, self._threads)
+        return out
+
+
+def in_range(values: Array, name: str) -> Array:
+    if not np.isfinite(values).all():
+        raise ValueError(f"the {name} of these values are too large for float64; scale the values down")
+    return values
 
 
 def _restore(settings_payload: bytes, epoch_payload: bytes, growth_payload: bytes) -> Basis:

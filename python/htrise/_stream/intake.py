@@ -10,8 +10,14 @@ from htrise._types import FLOAT32, FLOAT64, Array, DType, Shape
 _EXACT_INTEGERS = 1 << 53
 
 
+def _has_masked_values(given: Any) -> bool:
+    """`np.asarray` drops a mask in silence, also that of each sample in a list."""
+    parts = given if isinstance(given, list | tuple) else (given,)
+    return any(np.any(part._mask) for part in parts if isinstance(part, np.ndarray) and hasattr(part, "_mask"))
+
+
 def as_array(given: Any) -> Array:
-    if type(given) is not np.ndarray and getattr(given, "_mask", np.False_).any():
+    if type(given) is not np.ndarray and _has_masked_values(given):
         raise ValueError("the input has masked values, which cannot be stored; replace them with its filled() method")
     try:
         array = np.asarray(given)

@@ -7,7 +7,7 @@ import numpy as np
 from htrise._codec.coded import Coded
 from htrise._model.cores import corner
 from htrise._model.scaling import public_scales
-from htrise._stream.basis import Basis
+from htrise._stream.basis import Basis, in_range
 from htrise._stream.indexing import select
 from htrise._stream.reading import Reader
 from htrise._types import FLOAT64, Array
@@ -44,4 +44,4 @@ def stored_scales(reader: Reader, basis: Basis, index: Any) -> Array:
             parts.append(basis.scales(stored[picks]))
         elif stored.maps is not None:
             parts.append(public_scales(stored.maps[picks], reader.state.settings.options.field_axis))
-    return np.asarray(np.concatenate(parts)[arrangement])
+    return np.asarray(in_range(np.concatenate(parts), "scales")[arrangement])

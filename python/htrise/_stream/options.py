@@ -17,7 +17,7 @@ from htrise._codec.planner import plan_layout
 from htrise._model.budget import BUDGETS
 from htrise._model.fields import NORMALISATIONS
 from htrise._model.layout import Layout, given_layout
-from htrise._model.tree import MOST_MODES, Nest, parse_tree, resolve_tree
+from htrise._model.tree import MOST_MODES, Nest, is_integer, parse_tree, resolve_tree
 from htrise._types import Shape
 
 MOST_THREADS = 1024
@@ -97,7 +97,7 @@ def _choice(name: str, value: object, choices: Sequence[str]) -> str:
 
 
 def integer(name: str, value: Any, least: int | None = None) -> int:
-    if isinstance(value, bool) or not hasattr(value, "__index__"):
+    if not is_integer(value):
         raise TypeError(f"{name} must be an integer, not {value!r}")
     if least is not None and value < least:
         raise ValueError(f"{name} must be at least {least}, not {value}")

@@ -2,6 +2,7 @@
 
 import json
 import math
+import zlib
 from array import array
 from bisect import bisect_right
 from collections.abc import Iterator, Mapping, Sequence
@@ -60,6 +61,9 @@ class Index:
         start, (checksum, first) = self._stops[number - 1] if number else 0, divmod(self._places[2 * number + 1], 2)
         return Chunk(start, self._stops[number], self._places[2 * number], checksum, self._contexts[number], first == 1)
 
+    def checksum(self, count: int) -> int:
+        return zlib.crc32(self._places[: 2 * count])
+
     def find(self, sample: int, count: int) -> Chunk:
         return self.chunk(bisect_right(self._stops, sample, 0, count))
 
@@ -81,6 +85,13 @@ class State(NamedTuple):
 
     def all_chunks(self) -> Iterator[Chunk]:
         return map(self.chunk_index.chunk, range(self.chunks))
+
+    def fingerprint(self) -> int:
+        """Of a file's samples and bases, to tell it from another of the same size."""
+        checksum = self.chunk_index.checksum(self.chunks)
+        for core in () if self.epoch is None else self.epoch.cores.arrays:
+            checksum = zlib.crc32(core.tobytes(), checksum)
+        return checksum
 
     def with_batch(
         self, mark: Mark, settings: Settings, epoch: Epoch | None, entries: Sequence[Entry], grew: bool

@@ -73,7 +73,7 @@ class Stream:
         self._reopened = None if options in (None, state.settings.options) else (state.settings, options)
         self._lock = threading.RLock()
         self._closed = False
-        self._frozen: tuple[Epoch, Basis] | None = None
+        self._frozen: tuple[Epoch, Settings, Basis] | None = None
         return self
 
     @classmethod
@@ -258,9 +258,9 @@ class Stream:
             cores = state.epoch.cores.truncated(integer("max_rank", max_rank, least=1), self._threads)
             return Basis(state.settings, state.epoch._replace(cores=cores), self._threads)
         frozen = self._frozen
-        if frozen is None or frozen[0] is not state.epoch:
-            frozen = self._frozen = state.epoch, Basis(state.settings, state.epoch, self._threads)
-        return frozen[1]
+        if frozen is None or frozen[0] is not state.epoch or frozen[1] is not state.settings:
+            frozen = self._frozen = state.epoch, state.settings, Basis(state.settings, state.epoch, self._threads)
+        return frozen[2]
 
     def encode(self, batch: Any) -> Array:
         """A batch's latents in the present bases, of shape (N, *latent_shape). Changes nothing."""
@@ -308,7 +308,7 @@ class Stream:
         """A stream in memory pickles whole. One in a file pickles as its path, and comes back as a reader."""
         state = self._state
         if isinstance(self._log, FileLog):
-            return _reopen, (self._log.path, state.mark.offset, state.length)
+            return _reopen, (self._log.path, state.mark.offset, state.fingerprint())
         commits = [[(int(kind), *rest) for kind, *rest in records] for records in self._log.commits(state.mark)]
         return _restore, (commits,)
 
@@ -322,8 +322,8 @@ def _restore(commits: list[list[tuple[int, bytes, int]]]) -> Stream:
     return Stream.__new__(Stream)._attach(log, state, None, check_threads(None))
 
 
-def _reopen(path: str, size: int, length: int) -> Stream:
+def _reopen(path: str, size: int, fingerprint: int) -> Stream:
     log, state, _ = load_file(path, "r", {}, until=size)
-    if (state.mark.offset, state.length) != (size, length):
+    if (state.mark.offset, state.fingerprint()) != (size, fingerprint):
         raise ValueError(f"{path} was overwritten after this stream was pickled; open it with htrise.open")
     return Stream.__new__(Stream)._attach(log, state, None, check_threads(None))
