@@ -122,7 +122,7 @@ def read(path):
 
 def summary(stream):
     """All that a failed call must leave as it was."""
-    cores = {modes: core.tobytes() for modes, core in stream.cores.items()}
+    cores = tuple((modes, core.tobytes()) for modes, core in stream.cores.items())
     facts = stream.shape, stream.dtype, stream.layout, stream.stored_bytes, stream.compression_ratio
     return *facts, cores, repr(stream.attrs), stream[...].tobytes()
 

@@ -131,15 +131,17 @@ class Rise:
     def _sweep(self, batch, allowance):
         array, axes = self._leaves(batch)
         stages = [[node] for node in self.nodes] if self.budget == "sequential" else layers_of(self.tree)
-        to_come = len(self.nodes)
+        to_come, used = len(self.nodes), 0
         for stage in stages:
-            used = max(np.sum(batch**2) - np.sum(array**2), 0)
             share = allowance / len(self.nodes) if self.budget == "uniform" else max(allowance - used, 0) / to_come
             for node in stage:
                 basis, matrix = self._basis(node), unfold(array, *self._span(axes, node))
                 fresh, _ = truncate(matrix - basis @ (basis.T @ matrix), share)
+                for _ in range(2):  # small residuals magnify rounding
+                    fresh = np.linalg.qr(fresh - basis @ (basis.T @ fresh))[0]
                 self.cores[modes_of(node)] = np.hstack([basis, fresh]).reshape(*self._rows(node), -1)
             for node in stage:
+                used += np.sum(residual(array, *self._span(axes, node), self._basis(node).T) ** 2)
                 array = self._project(array, axes, node)
             to_come -= len(stage)
 

@@ -206,3 +206,9 @@ def test_operands_that_do_not_fit_are_refused():
             chain.apply(unreadable, out, 1)
     with pytest.raises(ValueError, match="read-only"):
         chain.apply(array, np.broadcast_to(out, out.shape), 1)
+
+
+def test_measure_sees_the_values_before_they_are_rounded_for_the_result(isa, rng):
+    array = rng.standard_normal((20, 3))
+    energies = _core.Chain((3,), [(0, 1, (3,), np.eye(3))], False).measure(array, np.empty((20, 3), np.float32), 1)
+    np.testing.assert_allclose(energies[1], np.sum(array**2, axis=1), rtol=4 * np.finfo(float).eps)

@@ -1,0 +1,129 @@
+"""Other threads, processes and writers."""
+
+import os
+import threading
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+
+import htrise
+from helpers import assert_same_bits, assert_within, checked_stream, exit_code, fork, noise, read, smooth, write
+
+SHAPE = (24, 20, 18)
+BATCHES = [smooth(4, SHAPE, seed) for seed in range(6)]
+
+
+def test_a_second_writer_is_refused_and_harms_nothing(path):
+    def try_to_write():
+        for call in [lambda: htrise.open(path, "w", 0.1), lambda: htrise.open(path, "a"), lambda: other.save(path)]:
+            with pytest.raises(BlockingIOError, match="another writer"):
+                call()
+
+    other = htrise.Stream(0.1)
+    with htrise.open(path, "w", 0.01) as stream:
+        stream.append(BATCHES[0])
+        try_to_write()
+        assert exit_code(fork(try_to_write)) == 0
+        stream.append(BATCHES[1])
+    assert_same_bits(read(write(path, BATCHES[2:3], None, "a")), checked_stream(BATCHES[:3], 0.01))
+
+
+def test_a_writer_that_is_dropped_releases_its_lock(path):
+    htrise.open(path, "w", 0.01).append(BATCHES[0])
+    with pytest.warns(UserWarning, match="was not closed"):
+        write(path, BATCHES[1:2], None, "a")
+    assert len(read(path)) == 8
+
+
+@pytest.mark.filterwarnings("ignore:.*was not closed")
+def test_a_reader_between_any_two_writes_sees_whole_batches(path, monkeypatch):
+    seen, pwrite = [], os.pwrite
+
+    def in_pieces(file, data, offset):
+        seen.append(read(path))
+        return pwrite(file, data[:500], offset)
+
+    with htrise.open(path, "w", 0.01) as stream:
+        monkeypatch.setattr(os, "pwrite", in_pieces)
+        for batch in BATCHES[:3]:
+            stream.append(batch)
+    assert {len(values) for values in seen} == {0, 4, 8, 12}
+    expected = read(path)
+    for values in seen:
+        assert values.tobytes() == expected[: len(values)].tobytes()
+
+
+@pytest.mark.filterwarnings("ignore:.*was not closed")
+@pytest.mark.parametrize("in_file", [False, True])
+def test_readers_in_threads_during_appends(path, in_file):
+    expected, done = checked_stream(BATCHES * 3, 1e-4)[:, 3], threading.Event()
+    stream = htrise.open(path, "w", 1e-4) if in_file else htrise.Stream(1e-4)
+
+    def keep_reading(reopen):
+        while True:
+            last = done.is_set()
+            values = (htrise.open(path) if reopen else stream)[:, 3]
+            assert len(values) % 4 == 0
+            assert_same_bits(values, expected[: len(values)])
+            if last:
+                return len(values)
+
+    with stream, ThreadPoolExecutor(2) as pool:
+        stream.append(BATCHES[0])
+        readers = [pool.submit(keep_reading, reopen) for reopen in (False, in_file)]
+        try:
+            for batch in (BATCHES * 3)[1:]:
+                stream.append(batch)
+        finally:
+            done.set()
+        assert [reader.result() for reader in readers] == [72, 72]
+
+
+def test_two_streams_in_two_threads():
+    def compress(rtol):
+        return checked_stream(BATCHES, rtol, threads=2)[...]
+
+    with ThreadPoolExecutor(2) as pool:
+        together = list(pool.map(compress, [1e-2, 1e-9]))
+    assert_same_bits(together, [compress(1e-2), compress(1e-9)])
+
+
+def test_two_threads_append_to_one_stream(path):
+    batches = [noise(2, (5, 6), seed) + 10 * seed for seed in range(20)]
+    with htrise.open(path, "w", 1e-4) as stream, ThreadPoolExecutor(2) as pool:
+        list(pool.map(stream.append, batches))
+    found = sorted(np.split(read(path), 20), key=np.mean)
+    assert_within(np.concatenate(batches), np.concatenate(found), 1e-4)
+
+
+def test_a_forked_child_appends_and_reads(path):
+    stream, expected = checked_stream(BATCHES[:1], 1e-3, threads=3), checked_stream(BATCHES[:2], 1e-3, threads=3)
+    expected.save(path)
+
+    def child():
+        stream.append(BATCHES[1])
+        assert_same_bits(stream, expected)
+        assert_same_bits(reader, expected)
+
+    with htrise.open(path, threads=3) as reader:
+        assert exit_code(fork(child)) == 0
+    assert len(stream) == 4
+
+
+def test_a_forked_child_cannot_spoil_its_parents_file(path):
+    def child():
+        with pytest.raises(ValueError, match="before a fork"):
+            stream.append(BATCHES[1])
+        assert_within(BATCHES[0], stream[...], 0.01)
+        stream.close()
+
+    with htrise.open(path, "w", 0.01) as stream:
+        stream.append(BATCHES[0])
+        content = path.read_bytes()
+        assert exit_code(fork(child)) == 0
+        assert path.read_bytes() == content
+        with pytest.raises(BlockingIOError):
+            htrise.open(path, "a")
+        stream.append(BATCHES[1])
+    assert len(read(path)) == 8

@@ -1,0 +1,76 @@
+"""Memory does not grow with a file's length, beyond its bases and a small index."""
+
+import gc
+import sys
+import tracemalloc
+
+import pytest
+
+import htrise
+from helpers import noise, run_python, smooth, write
+
+BATCH = noise(8, (16, 16))  # fills the bases at once, and leaves large latents
+INDEX_BYTES = 100  # for each append
+
+
+@pytest.fixture
+def held():
+    def measure():
+        gc.collect()
+        return tracemalloc.get_traced_memory()[0]
+
+    tracemalloc.start()
+    yield measure
+    tracemalloc.stop()
+
+
+@pytest.mark.parametrize("rtol", [0.01, 0])
+def test_writing(path, held, rtol):
+    with htrise.open(path, "w", rtol) as stream:
+        sizes = []
+        for _ in range(2):
+            for _ in range(200):
+                stream.append(BATCH)
+            sizes.append(held())
+    assert path.stat().st_size > 400 * 20 * INDEX_BYTES
+    assert sizes[1] - sizes[0] < 200 * INDEX_BYTES
+
+
+def test_opening_reading_and_saving(path, held):
+    write(path, [BATCH] * 400, 0.01)
+    before = held()
+    tracemalloc.reset_peak()
+    with htrise.open(path, "a") as stream:
+        for sample in range(0, len(stream), 40):
+            stream[sample]
+        stream.save(path.with_name("copy.htr"))
+        assert tracemalloc.get_traced_memory()[1] - before < 400 * INDEX_BYTES + 10 * BATCH.nbytes
+
+
+def test_a_thin_slice_does_not_decode_everything_at_once(held):
+    stream = htrise.compress(smooth(8, (256, 256)), 0.01, reshape=(128, 512))
+    for _ in range(15):
+        stream.append(stream[:8])
+    tracemalloc.reset_peak()
+    before = held()
+    assert stream[:, 5, 7].shape == (128,)
+    assert tracemalloc.get_traced_memory()[1] - before < stream.nbytes / 4
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
+def test_the_whole_process_stays_flat(path):
+    # tracemalloc does not see the kernels' workspaces.
+    code = """if True:
+        import os, sys, htrise
+        from helpers import noise
+        batch = noise(16, (32, 32))
+        with htrise.open(sys.argv[1], "w", 0.01) as stream:
+            for count in (100, 500):
+                for _ in range(count):
+                    stream.append(batch)
+                    stream[-1]
+                with open("/proc/self/statm") as status:
+                    print(int(status.read().split()[1]) * os.sysconf("SC_PAGESIZE"))
+    """
+    early, late = map(int, run_python(code, path).stdout.split())
+    assert late - early < 2 << 20
