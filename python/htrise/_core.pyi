@@ -38,8 +38,12 @@ class Chain:
         threads: int,
         picks: _Array | None = None,
         weights: _Doubles | None = None,
+        energy: _Doubles | None = None,
     ) -> _Doubles:
-        """Also return X X^T, where X is the weighted result with axes [first, last) as rows."""
+        """Also return X X^T, where X is the weighted result with axes [first, last) as rows.
+
+        Each sample's squared norm before the contractions is added to `energy`.
+        """
 
     def tsqr(
         self,
@@ -52,6 +56,9 @@ class Chain:
         weights: _Doubles | None = None,
     ) -> _Doubles:
         """As `gram`, but return a triangular L with L L^T = X X^T."""
+
+def scratch(shape: Sequence[int], single: bool) -> _Array:
+    """An uninitialised array in memory that this thread reuses once it is dropped."""
 
 def residual(array: _Array, first: int, last: int, basis: _Doubles, out: _Array, threads: int) -> None:
     """Take from axes [first, last) their part in the span of the rows of `basis`, in the type of `out`."""
@@ -75,6 +82,9 @@ def moments(array: _Array, other: _Array | None, maps: _Doubles, threads: int) -
 
 def rescale(array: _Array, maps: _Doubles, out: _Array, threads: int) -> None:
     """out = (array * inner + shift) * outer, with `maps` holding these three for each sample and field."""
+
+def losses(energy: _Doubles, kept: _Doubles, least: float, most: float) -> tuple[bool, float, float]:
+    """Whether each energy is in that range; the share that the worst sample has lost; the batch's."""
 
 def available_isas() -> list[str]: ...
 def current_isa() -> str: ...

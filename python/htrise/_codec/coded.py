@@ -24,6 +24,12 @@ class Coded(NamedTuple):
     maps: Array | None = None
     corrections: Corrections | None = None
 
+    @property
+    def nbytes(self) -> int:
+        """But for the corrections' positions, which take at most a bit for each value."""
+        size = self.latents.nbytes + (0 if self.maps is None else self.maps.nbytes)
+        return size + (0 if self.corrections is None else self.corrections.values.nbytes)
+
     def part(self, start: int, stop: int, sample_size: int) -> "Coded":
         corrections = self.corrections
         if corrections is not None:

@@ -5,11 +5,10 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from htrise._codec.method import Method
-from htrise._model.budget import budget_for
 from htrise._model.cores import Cores, padded
 from htrise._model.fields import reciprocal, squared_norms
 from htrise._model.frontier import Samples
-from htrise._model.sweep import sweep
+from htrise._model.sweep import Sweep
 from htrise._types import Array
 
 # A sweep brings the mean of its samples to this share of their bound. Later ones aim lower,
@@ -26,9 +25,10 @@ class Growth(ABC):
     # For each sample, its squared norm and its latent's.
     energy: Array
     kept: Array
+    _begun: Sweep | None = None
 
     def __init__(self, values: Array, cores: Cores, method: Method) -> None:
-        self.tensor, self.cores, self.method = cores.geometry.tensor(values), cores, method
+        self.values, self.tensor, self.cores, self.method = values, cores.geometry.tensor(values), cores, method
 
     @abstractmethod
     def excess(self, picks: Array | None) -> Array:
@@ -45,7 +45,12 @@ class Growth(ABC):
         self.energy, self.kept = energies[0], energies[1]
 
     def measure_energy(self) -> None:
-        self.energy = squared_norms(self.tensor, self.method.precision.sweep_single, self.method.threads)
+        """For a batch that is about to be swept whole."""
+        if self._weighs(len(self.tensor)):
+            self.energy = squared_norms(self.tensor, self.method.precision.sweep_single, self.method.threads)
+        else:
+            self._begun = self._new_sweep(Samples(self.tensor))
+            self.energy = self._begun.energies()
 
     def grow(self, excess: Array) -> Array:
         """Sweep over the samples outside their bound, a few times at most. Returns the new excess."""
@@ -58,17 +63,20 @@ class Growth(ABC):
             excess = self.excess(picks)
         return excess
 
+    def _weighs(self, samples: int) -> bool:
+        return self.method.bound.per_sample and samples > 1
+
+    def _new_sweep(self, samples: Samples) -> Sweep:
+        return Sweep(self.cores, samples, self.method.budget, self.method.precision, self.method.threads)
+
     def _sweep(self, picks: Array | None, share: float) -> None:
         method, chosen = self.method, slice(None) if picks is None else picks
         energy, allowances, weights = self.energy[chosen], share * self.allowances()[chosen], None
-        if method.bound.per_sample and len(energy) > 1:
+        if self._weighs(len(energy)):
             squares = reciprocal(allowances) * method.precision.aim
             energy, allowances, weights = energy * squares, allowances * squares, np.sqrt(squares)
-        budget = budget_for(method.budget, self.cores, float(allowances.sum()))
-        samples = Samples(self.tensor, picks, weights)
-        self.cores, latents, kept = sweep(
-            self.cores, samples, float(energy.sum()), budget, method.precision, method.threads
-        )
+        sweep, self._begun = self._begun or self._new_sweep(Samples(self.tensor, picks, weights)), None
+        self.cores, latents, kept = sweep.run(float(energy.sum()), float(allowances.sum()))
         if picks is None:
             self.latents, self.kept = latents, kept
         else:

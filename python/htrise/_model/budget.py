@@ -1,42 +1,31 @@
-"""How the nodes share the squared error that a sweep may make."""
+"""In which stages the nodes are visited, and how they share the squared error that a sweep may make."""
 
-from collections.abc import Callable
+from typing import NamedTuple
 
-from htrise._model.cores import Cores
+from htrise._model.tree import Tree
 
 BUDGETS = ("uniform", "adaptive", "sequential")
 
 
-class Budget:
-    """The paper's main text: equal shares. Each stage's nodes see the same tensor, and are then projected."""
+class Budget(NamedTuple):
+    """A stage's nodes all see the same tensor, and are then projected."""
 
-    def __init__(self, cores: Cores, allowance: float) -> None:
-        self.stages = cores.geometry.tree.layers()
-        self._allowance = allowance
-        self._nodes = len(cores.ranks)
+    stages: list[list[int]]
+    # What a stage leaves unused goes to the nodes after it.
+    passes_on: bool
+    # A stage of several nodes loses less than they drop, which is worth measuring.
+    measures_loss: bool
 
-    def share(self, done: int, dropped: float, measure_loss: Callable[[], float]) -> float:
-        """What each node of the next stage may drop, after `done` nodes that dropped `dropped` in all."""
-        return self._allowance / self._nodes
-
-
-class Adaptive(Budget):
-    """The paper's appendix: what the projections have not used is shared anew at each layer."""
-
-    def share(self, done: int, dropped: float, measure_loss: Callable[[], float]) -> float:
-        return max(self._allowance - (measure_loss() if done else 0), 0) / (self._nodes - done)
+    def share(self, stage: int, allowance: float, lost: float) -> float:
+        """What each node of a stage may drop, after those before it have lost `lost`."""
+        if self.passes_on:
+            return max(allowance - lost, 0) / sum(map(len, self.stages[stage:]))
+        return allowance / sum(map(len, self.stages))
 
 
-class Sequential(Budget):
-    """A projection after each node, so what a node drops is exactly what it costs."""
-
-    def __init__(self, cores: Cores, allowance: float) -> None:
-        super().__init__(cores, allowance)
-        self.stages = [[node] for layer in self.stages for node in layer]
-
-    def share(self, done: int, dropped: float, measure_loss: Callable[[], float]) -> float:
-        return max(self._allowance - dropped, 0) / (self._nodes - done)
-
-
-def budget_for(name: str, cores: Cores, allowance: float) -> Budget:
-    return {"uniform": Budget, "adaptive": Adaptive, "sequential": Sequential}[name](cores, allowance)
+def budget_for(name: str, tree: Tree) -> Budget:
+    if name == "sequential":
+        # By layers, though a subtree at a time takes fewer passes: what the leaves do not use then
+        # reaches the root's children, whose ranks set the size of the latents.
+        return Budget([[node] for layer in tree.layers for node in layer], True, False)
+    return Budget(tree.layers, name == "adaptive", name == "adaptive")

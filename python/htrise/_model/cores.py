@@ -38,6 +38,15 @@ def padded(array: Array, shape: Shape) -> Array:
     return result
 
 
+def extended_core(core: Array, rows: Shape, vectors: Array | None = None) -> Array:
+    """With zeros for its children's new vectors, and then with new vectors of its own."""
+    core = padded(core, (len(core), *rows))
+    if vectors is None or not len(vectors):
+        return core
+    vectors = vectors.reshape(len(vectors), *rows)
+    return np.concatenate([core, vectors]) if len(core) else vectors
+
+
 def mode_product(array: Array, matrices: Sequence[Array], threads: int) -> Array:
     """Multiply each axis after the first by a matrix, in float64."""
     steps = [(axis, axis + 1, (len(matrix),), matrix) for axis, matrix in enumerate(matrices)]
@@ -55,6 +64,7 @@ class Cores:
         self.ranks = tuple(map(len, arrays))
         self.generation = Generation(self.ranks, order or cheapest_order(geometry, self.ranks))
         self.latent_shape = self.latent_shape_at(self.generation)
+        self._ranks_by_modes = dict(zip(geometry.tree.modes, self.ranks, strict=True))
         self._chains: dict[Hashable, _core.Chain] = {}
 
     @classmethod
@@ -69,7 +79,7 @@ class Cores:
         return tuple(generation.ranks[node] for node in self.geometry.tree.top)
 
     def ranks_by_modes(self) -> dict[tuple[int, ...], int]:
-        return dict(zip(self.geometry.tree.modes, self.ranks, strict=True))
+        return self._ranks_by_modes.copy()
 
     def by_modes(self) -> dict[tuple[int, ...], Array]:
         """Read-only views with the rank last, as the paper writes them."""
@@ -79,12 +89,8 @@ class Cores:
         return dict(zip(self.geometry.tree.modes, views, strict=True))
 
     def extended(self, vectors: Sequence[Array], order: tuple[int, ...]) -> "Cores":
-        """With more basis vectors for each node. Old ones gain zeros for their children's new ones."""
-        arrays = []
-        for core, fresh in zip(self.arrays, vectors, strict=True):
-            grown = padded(core, (len(core) + len(fresh), *fresh.shape[1:]))
-            grown[len(core) :] = fresh
-            arrays.append(grown)
+        """With more basis vectors for each node."""
+        arrays = [extended_core(core, fresh.shape[1:], fresh) for core, fresh in zip(self.arrays, vectors, strict=True)]
         return Cores(self.geometry, arrays, order)
 
     def truncated(self, max_rank: int, threads: int) -> "Cores":

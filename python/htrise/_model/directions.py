@@ -11,19 +11,25 @@ from htrise._types import Array
 _FEW_ROWS = 64  # these are cheap on either side
 
 
+def _is_tall(frontier: Frontier, rows: int) -> bool:
+    return rows > _FEW_ROWS and rows > 2 * (frontier.size // rows)
+
+
+def wants_gram(frontier: Frontier, rows: int, precision: Precision) -> bool:
+    return not precision.exact and not _is_tall(frontier, rows)
+
+
 def new_directions(
     frontier: Frontier, node: int, basis: Array, allowance: float, precision: Precision, threads: int
 ) -> tuple[Array, float]:
     """The fewest orthonormal rows to add to `basis` so that the node loses at most `allowance`, and its loss."""
     rank, rows = basis.shape
     most, single = rows - rank, precision.sweep_single
-    tall = rows > _FEW_ROWS and rows > 2 * (frontier.size // rows)
-    if not tall and not precision.exact:
-        gram = frontier.reduce(node, triangular=False)
-        vectors, lost = _core.leading_eigenvectors(gram, basis, allowance, most, single, threads)
-        return _core.orthonormalise(vectors, basis, threads), lost
+    if wants_gram(frontier, rows, precision):
+        vectors, lost = _core.leading_eigenvectors(frontier.gram(node), basis, allowance, most, single, threads)
+        return _core.orthonormalise(vectors, basis, threads) if len(vectors) else vectors, lost
 
-    matrix = frontier.unfolding(node) if tall else frontier.reduce(node, triangular=True)
+    matrix = frontier.unfolding(node) if _is_tall(frontier, rows) else frontier.triangle(node)
     for _ in range(2 if rank else 0):
         _core.residual(matrix[None], 0, 1, basis, matrix[None], threads)
     if precision.exact:

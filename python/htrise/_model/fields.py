@@ -44,7 +44,7 @@ def squared_norms(batch: Array, single: bool, threads: int) -> Array:
 
 def in_single_range(batch: Array, energy: Array, threads: int) -> bool:
     """Whether samples of these squared norms are safe in float32 as they are. Raises if one is not finite."""
-    if not batch.size or (energy.min() >= LEAST_ENERGY and energy.max() <= MOST_ENERGY):
+    if not batch.size or _core.losses(energy, energy, LEAST_ENERGY, MOST_ENERGY)[0]:
         return True
     odd = ~((energy >= LEAST_ENERGY) & (energy <= MOST_ENERGY))
     return not finite_extremes(batch, None, threads)[odd].any()

@@ -11,7 +11,9 @@ from htrise._model.tree import Tree
 from htrise._types import Array, DType, float_type
 
 # A partial result may take this share of the batch's bytes, or these few whatever the batch.
-_STORED_SHARE, _ALWAYS_STORED = 0.35, 4 << 20
+_STORED_SHARE, _ALWAYS_STORED = 0.3, 4 << 20
+# One that has hardly shrunk costs more to write than to compute again.
+_WORTH_STORING = 0.8
 
 
 class Samples(NamedTuple):
@@ -33,29 +35,51 @@ class Frontier:
         self._axes = list(tree.leaves)
         self._shape = list(self._array.shape[1:])
         self._waiting: list[tuple[int, int, tuple[int], Array]] = []
+        # A full leaf only rotates its mode, which no node but its parent can tell, so it waits for that one.
+        self._rotations: dict[int, Array] = {}
+        self._first_gram: Array | None = None
 
     @property
     def size(self) -> int:
         return self._count * math.prod(self._shape)
 
+    def start(self, node: int | None) -> Array:
+        """Each sample's squared norm and, in the same pass, the Gram matrix of the first node."""
+        if node is None:
+            return np.asarray(self._chain().measure(self._array, None, self._threads, self._picks)[0])
+        energies = np.zeros(self._count)
+        self._first_gram = self.gram(node, energies)
+        return energies
+
     def contract(self, node: int, core: Array) -> None:
-        first, last = self._tree.span(self._axes, node)
+        if not self._tree.children[node] and core.shape[0] == core.shape[1]:
+            self._rotations[node] = core
+            return
+        first, last = self._rows_of(node)
         self._axes[first:last] = [node]
         self._shape[first:last] = [len(core)]
         self._waiting.append((first, last, (len(core),), as_matrix(core)))
 
-    def reduce(self, node: int, triangular: bool) -> Array:
-        """The Gram matrix of the node's weighted unfolding, or its triangular factor."""
-        chain, out = self._chain(), self._store()
-        run = chain.tsqr if triangular else chain.gram
-        first, last = self._tree.span(self._axes, node)
-        matrix = run(self._array, out, first, last, self._threads, self._picks, self._weights)
+    def gram(self, node: int, energies: Array | None = None) -> Array:
+        """The Gram matrix of the node's weighted unfolding."""
+        if self._first_gram is not None:
+            matrix, self._first_gram = self._first_gram, None
+            return matrix
+        (first, last), out = self._rows_of(node), self._store()
+        matrix = self._chain().gram(self._array, out, first, last, self._threads, self._picks, self._weights, energies)
+        self._adopt(out)
+        return matrix
+
+    def triangle(self, node: int) -> Array:
+        """A triangular factor of that Gram matrix, which does not square the condition number."""
+        (first, last), out = self._rows_of(node), self._store()
+        matrix = self._chain().tsqr(self._array, out, first, last, self._threads, self._picks, self._weights)
         self._adopt(out)
         return matrix
 
     def unfolding(self, node: int) -> Array:
         """A float64 copy of the node's weighted unfolding, for when it has few columns."""
-        first, last = self._tree.span(self._axes, node)
+        first, last = self._rows_of(node)
         rows, others = self._shape[first:last], [self._count, *self._shape[:first], *self._shape[last:]]
         matrix = np.empty((*rows, *others))
         view = np.moveaxis(matrix, range(len(rows)), range(1 + first, 1 + last))
@@ -73,8 +97,19 @@ class Frontier:
 
     def finish(self, dtype: DType) -> tuple[Array, Array]:
         """The result, and each sample's squared norm in it."""
+        self._rotate(self._tree.top)
         out = np.empty((self._count, *self._shape), dtype)
         return out, self._chain().measure(self._array, out, self._threads, self._picks)[1]
+
+    def _rows_of(self, node: int) -> tuple[int, int]:
+        self._rotate(self._tree.children[node])
+        return self._tree.span(self._axes, node)
+
+    def _rotate(self, nodes: tuple[int, ...]) -> None:
+        for node in nodes:
+            if (matrix := self._rotations.pop(node, None)) is not None:
+                axis = self._axes.index(node)
+                self._waiting.append((axis, axis + 1, (len(matrix),), matrix))
 
     def _chain(self) -> _core.Chain:
         return _core.Chain(self._array.shape[1:], self._waiting, self._single)
@@ -82,9 +117,9 @@ class Frontier:
     def _store(self) -> Array | None:
         """Room for the waiting contractions' result; without it they are repeated for the next node."""
         dtype = float_type(self._single)
-        if not self._waiting or self.size * dtype.itemsize > self._room:
+        if not self._waiting or self.size * dtype.itemsize > min(self._room, _WORTH_STORING * self._array.nbytes):
             return None
-        return np.empty((self._count, *self._shape), dtype)
+        return _core.scratch((self._count, *self._shape), self._single)
 
     def _adopt(self, out: Array | None) -> None:
         if out is not None:

@@ -1,6 +1,7 @@
 """How a sample becomes a tensor with a tree."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -39,13 +40,15 @@ class Geometry:
         # The values below each node, which bound its rows.
         self.sizes = tuple(math.prod(layout.reshape[mode] for mode in modes) for modes in self.tree.modes)
         self.leaf_sizes = tuple(self.sizes[leaf] for leaf in self.tree.leaves)
-        self._axes = (0, *(1 + mode for mode in self.tree.mode_order))
+        order = self.tree.mode_order
+        self._axes = None if list(order) == sorted(order) else (0, *(1 + mode for mode in order))
 
     def tensor(self, batch: Array, modes: Shape | None = None) -> Array:
         """The batch with an axis for each leaf, from left to right. A view, if the strides allow."""
-        return batch.reshape(len(batch), *(modes or self.layout.reshape)).transpose(self._axes)
+        tensor = batch.reshape(len(batch), *(modes or self.layout.reshape))
+        return tensor if self._axes is None else tensor.transpose(self._axes)
 
-    def rows(self, node: int, ranks: Shape) -> Shape:
+    def rows(self, node: int, ranks: Sequence[int]) -> Shape:
         """The shape of one of a node's basis vectors."""
         return tuple(ranks[child] for child in self.tree.children[node]) or (self.sizes[node],)
 

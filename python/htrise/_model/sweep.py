@@ -1,43 +1,50 @@
 """The one sweep from the leaves to the root: BHT-l2r on empty bases, HT-RISE on existing ones."""
 
-import numpy as np
+import math
 
-from htrise._model.budget import Budget
-from htrise._model.cores import Cores, as_matrix, padded
-from htrise._model.directions import new_directions
+from htrise._model.budget import budget_for
+from htrise._model.cores import Cores, as_matrix, extended_core
+from htrise._model.directions import new_directions, wants_gram
 from htrise._model.frontier import Frontier, Samples
 from htrise._model.precision import Precision
 from htrise._types import Array
 
 
-def sweep(
-    cores: Cores, samples: Samples, energy: float, budget: Budget, precision: Precision, threads: int
-) -> tuple[Cores, Array, Array]:
-    """Grow the bases to fit samples of that weighted squared norm, changing nothing that is passed in.
+class Sweep:
+    """Grows the bases to fit some samples, and changes nothing that is passed in. Runs once."""
 
-    Returns the bases, the samples' latents, and the latents' squared norms.
-    """
-    geometry, arrays = cores.geometry, list(cores.arrays)
-    frontier = Frontier(geometry.tree, samples, precision.sweep_single, threads)
-    done, dropped = 0, 0.0
+    def __init__(self, cores: Cores, samples: Samples, budget: str, precision: Precision, threads: int) -> None:
+        self._cores, self._precision, self._threads = cores, precision, threads
+        self._budget = budget_for(budget, cores.geometry.tree)
+        self._frontier = Frontier(cores.geometry.tree, samples, precision.sweep_single, threads)
 
-    def measure_loss() -> float:
-        return dropped if precision.exact else max(energy - frontier.energy(), 0)
+    def energies(self) -> Array:
+        """Each sample's squared norm, from the pass that the first node needs anyway."""
+        sizes, ranks = self._cores.geometry.sizes, self._cores.ranks
+        # The deepest layer has only leaves, and full ones ask for nothing.
+        first = next((node for node in self._cores.geometry.tree.layers[0] if ranks[node] < sizes[node]), None)
+        gram = first is not None and wants_gram(self._frontier, sizes[first], self._precision)
+        return self._frontier.start(first if gram else None)
 
-    for stage in budget.stages:
-        share = budget.share(done, dropped, measure_loss)
-        for node in stage:
-            rows = geometry.rows(node, tuple(map(len, arrays)))
-            arrays[node] = padded(arrays[node], (len(arrays[node]), *rows))
-            basis = as_matrix(arrays[node])
-            if len(basis) < basis.shape[1] and frontier.size:
-                vectors, lost = new_directions(frontier, node, basis, share, precision, threads)
-                dropped += lost
-                if len(vectors):
-                    arrays[node] = np.concatenate([basis, vectors]).reshape(-1, *rows)
-        for node in stage:
-            frontier.contract(node, arrays[node])
-        done += len(stage)
+    def run(self, energy: float, allowance: float) -> tuple[Cores, Array, Array]:
+        """Lose at most `allowance` of the samples' weighted squared norm, `energy`.
 
-    grown = cores if tuple(map(len, arrays)) == cores.ranks else Cores(geometry, arrays)
-    return grown, *frontier.finish(precision.latent_dtype)
+        Returns the bases, the samples' latents, and the latents' squared norms.
+        """
+        cores, frontier, precision, budget = self._cores, self._frontier, self._precision, self._budget
+        arrays, ranks, lost = list(cores.arrays), list(cores.ranks), 0.0
+        for number, stage in enumerate(budget.stages):
+            if number and budget.measures_loss and not precision.exact:
+                lost = max(energy - frontier.energy(), 0)
+            share = budget.share(number, allowance, lost)
+            for node in stage:
+                rows = cores.geometry.rows(node, ranks)
+                core = extended_core(arrays[node], rows)
+                if len(core) < math.prod(rows) and frontier.size:
+                    vectors, dropped = new_directions(frontier, node, as_matrix(core), share, precision, self._threads)
+                    core, lost = extended_core(core, rows, vectors), lost + dropped
+                arrays[node], ranks[node] = core, len(core)
+            for node in stage:
+                frontier.contract(node, arrays[node])
+        grown = cores if tuple(ranks) == cores.ranks else Cores(cores.geometry, arrays)
+        return grown, *frontier.finish(precision.latent_dtype)

@@ -89,6 +89,9 @@ class Tree:
         self.top = tuple(self._add(child, 0) for child in nest)
         self.nodes = range(len(self.modes))
         self.leaves = tuple(node for node in self.nodes if not self.children[node])
+        # The nodes of each depth, deepest first.
+        depths = range(max(self.depths), -1, -1)
+        self.layers = [[node for node in self.nodes if self.depths[node] == depth] for depth in depths]
         self.mode_order = modes_of(nest)
 
     def _add(self, nest: "int | Nest", depth: int) -> int:
@@ -97,11 +100,6 @@ class Tree:
         self.children.append(children)
         self.depths.append(depth)
         return len(self.modes) - 1
-
-    def layers(self) -> list[list[int]]:
-        """The nodes of each depth, deepest first."""
-        depths = range(max(self.depths), -1, -1)
-        return [[node for node in self.nodes if self.depths[node] == depth] for depth in depths]
 
     def span(self, axes: Sequence[int], node: int) -> tuple[int, int]:
         """Where a node's rows lie, in an array with an axis for each node of `axes`."""

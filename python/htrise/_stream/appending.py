@@ -5,8 +5,11 @@ from contextlib import suppress
 from dataclasses import dataclass
 from typing import NamedTuple
 
+import numpy as np
+
+from htrise._codec.coded import Coded
 from htrise._codec.fit import fit
-from htrise._codec.method import method_for
+from htrise._codec.method import Method, method_for
 from htrise._model.cores import Cores
 from htrise._model.fields import measure_fields
 from htrise._model.layout import Geometry
@@ -21,7 +24,7 @@ from htrise._types import FLOAT32, FLOAT64, Array, DType
 _CHUNK_BYTES = 1 << 17
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Report:
     """What an append did.
 
@@ -49,38 +52,50 @@ class Update(NamedTuple):
     grew: bool = False
 
 
-def prepare(state: State, settings: Settings, batch: Array, threads: int) -> Update:
-    """`settings` are the state's, but for bounds that have changed since the file was last written."""
-    if settings.source_itemsize != batch.itemsize:
-        settings = _settings_for(batch, settings)
-    preface = [] if settings is state.settings else [Record(Kind.SETTINGS, payloads.pack_settings(settings))]
-    options, dtype, sample_size = settings.options, settings.dtype, batch.size // len(batch)
-    assert dtype is not None
-    if options.rtol == 0:
-        return Update(settings, state.epoch, preface, _exact_chunks(batch, dtype))
+class Appender:
+    """Remembers how the last batch was fitted, since working that out takes as long as a small batch."""
 
-    values, epoch, dtype = intake.as_numbers(batch), state.epoch, dtype.newbyteorder("=")
-    if dtype not in (FLOAT32, FLOAT64):
-        raise ValueError(f"this stream holds {dtype} values exactly, and cannot hold rounded ones; keep rtol=0")
-    if epoch is None:
-        epoch = _first_epoch(values, settings, threads)
-        preface.append(Record(Kind.EPOCH, payloads.pack_epoch(epoch)))
-    method = method_for(options.error_bound(), options.budget, dtype, epoch.cores.geometry, epoch.gains, threads)
-    cores, coded, error = fit(values, intake.loses_digits(batch), epoch.cores, method, state.growing)
-    if grew := cores is not epoch.cores:
-        preface.append(Record(Kind.GROWTH, payloads.pack_growth(epoch.cores.ranks, cores)))
-        epoch = epoch._replace(cores=cores)
+    def __init__(self, threads: int) -> None:
+        self._threads = threads
+        self._last: tuple[Settings, Geometry, Method] | None = None
 
-    stored = coded.latents.nbytes + (0 if coded.maps is None else coded.maps.nbytes)
-    stored += 0 if coded.corrections is None else coded.corrections.values.nbytes
-    if stored > batch.size * dtype.itemsize:
-        # The values themselves are smaller, if the stream's type holds them. The bases still grow, for `encode`.
-        with suppress(ValueError):
-            return Update(settings, epoch, preface, _exact_chunks(batch, dtype), 0.0, grew)
-    ranges = _chunk_ranges(len(batch), stored // len(batch))
-    pieces = [coded] if len(ranges) == 1 else [coded.part(start, stop, sample_size) for start, stop in ranges]
-    chunks = [Record(Kind.LATENTS, payloads.pack_latents(it, error, sample_size), len(it.latents)) for it in pieces]
-    return Update(settings, epoch, preface, chunks, error, grew)
+    def prepare(self, state: State, settings: Settings, batch: Array) -> Update:
+        """`settings` are the state's, but for bounds that have changed since the file was last written."""
+        if settings.source_itemsize != batch.itemsize:
+            settings = _settings_for(batch, settings)
+        preface = [] if settings is state.settings else [Record(Kind.SETTINGS, payloads.pack_settings(settings))]
+        if settings.options.rtol == 0:
+            return Update(settings, state.epoch, preface, _exact_chunks(batch, np.dtype(settings.dtype)))
+
+        values, epoch = intake.as_numbers(batch), state.epoch
+        if epoch is None:
+            epoch = _first_epoch(values, settings, self._threads)
+            preface.append(Record(Kind.EPOCH, payloads.pack_epoch(epoch)))
+        method = self._method(settings, epoch)
+        growing = state.growths > 1 or epoch is not state.epoch
+        cores, coded, error = fit(values, intake.loses_digits(batch), epoch.cores, method, growing)
+        if grew := cores is not epoch.cores:
+            preface.append(Record(Kind.GROWTH, payloads.pack_growth(epoch.cores.ranks, cores)))
+            epoch = epoch._replace(cores=cores)
+
+        stored = coded.nbytes
+        if stored > batch.size * method.dtype.itemsize:
+            # The values themselves are smaller, if the stream's type holds them. The bases still grow, for `encode`.
+            with suppress(ValueError):
+                return Update(settings, epoch, preface, _exact_chunks(batch, method.dtype), 0.0, grew)
+        return Update(
+            settings, epoch, preface, _coded_chunks(coded, stored, error, batch.size // len(batch)), error, grew
+        )
+
+    def _method(self, settings: Settings, epoch: Epoch) -> Method:
+        geometry, last = epoch.cores.geometry, self._last
+        if last is None or last[0] is not settings or last[1] is not geometry:
+            options, dtype = settings.options, np.dtype(settings.dtype).newbyteorder("=")
+            if dtype not in (FLOAT32, FLOAT64):
+                raise ValueError(f"this stream holds {dtype} values exactly, and cannot hold rounded ones; keep rtol=0")
+            method = method_for(options.error_bound(), options.budget, dtype, geometry, epoch.gains, self._threads)
+            last = self._last = settings, geometry, method
+        return last[2]
 
 
 def _settings_for(batch: Array, settings: Settings) -> Settings:
@@ -95,6 +110,14 @@ def _first_epoch(values: Array, settings: Settings, threads: int) -> Epoch:
     if options.normalize is None and options.error_bound().each_field:
         gains = field_gains(measure_fields(values, options.field_axis, None, threads))
     return Epoch(Cores.empty(Geometry(shape, options.layout_for(shape))), gains)
+
+
+def _coded_chunks(coded: Coded, stored: int, error: float, sample_size: int) -> list[Record]:
+    count = len(coded.latents)
+    if stored <= _CHUNK_BYTES:
+        return [Record(Kind.LATENTS, payloads.pack_latents(coded, error, sample_size), count)]
+    parts = [coded.part(start, stop, sample_size) for start, stop in _chunk_ranges(count, stored // count)]
+    return [Record(Kind.LATENTS, payloads.pack_latents(part, error, sample_size), len(part.latents)) for part in parts]
 
 
 def _exact_chunks(batch: Array, dtype: DType) -> list[Record]:

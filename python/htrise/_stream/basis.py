@@ -67,7 +67,7 @@ class Basis:
     def encode(self, batch: Any) -> Array:
         """The latents of a batch, of shape (N, *latent_shape). Under `normalize`, of its normalised values."""
         batch = self._take(batch)
-        return in_range(self._encode(batch, self._maps_of(batch)), "latents")
+        return self._encode(batch, self._maps_of(batch))
 
     def decode(self, latents: Any, *, scales: Any = None) -> Array:
         """The samples of these latents, of shape (N, *sample_shape).
@@ -156,6 +156,7 @@ class Basis:
         if not in_single_range(values, energy, self._threads):
             latents = np.empty(latents.shape, self._dtype if energy.max() <= MOST_ENERGY else FLOAT64)
             self._cores.encoder(False).apply(tensor, latents, self._threads)
+            in_range(latents, "latents")
         return latents
 
     def _decode(self, latents: Array, maps: Array | None) -> Array:

@@ -38,7 +38,7 @@ def pack_json(value: Any) -> bytes:
 
 
 def _little(array: Array) -> Array:
-    return np.ascontiguousarray(array, array.dtype.newbyteorder("<"))
+    return np.ascontiguousarray(array, None if np.little_endian else array.dtype.newbyteorder("<"))
 
 
 class _Cursor:
@@ -140,7 +140,7 @@ def pack_latents(coded: Coded, error: float, sample_size: int) -> bytes:
             mask[corrections.positions] = True
             positions = np.packbits(mask, bitorder="little")
         parts += [_little(corrections.values), positions]
-    return b"".join([_LATENTS.pack(flags, error, count), *(part.data for part in parts)])
+    return b"".join([_LATENTS.pack(flags, error, count), *[part.data for part in parts]])
 
 
 def unpack_latents(payload: bytes, samples: int, latent_shape: Shape, settings: Settings) -> Coded:

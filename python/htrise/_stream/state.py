@@ -44,17 +44,22 @@ class Index:
         self._places = array("q")  # offset, then checksum and a bit for the first of a batch
         self._contexts: list[Context] = []
 
-    def extend(self, count: int, entries: Sequence[Entry], context: Context) -> int:
+    def extend(self, count: int, entries: Sequence[Entry], settings: Settings, generation: Generation | None) -> int:
         """Put a batch's entries after the first `count`. Returns the number of samples in all."""
-        del self._stops[count:], self._places[2 * count :], self._contexts[count:]
-        if count and all(map(lambda old, new: old is new, self._contexts[-1], context)):
-            context = self._contexts[-1]
-        stop = self._stops[-1] if count else 0
-        for place, entry in enumerate(entries):
-            stop += entry.samples
-            self._stops.append(stop)
-            self._places.extend((entry.offset, 2 * entry.checksum + (place == 0)))
-            self._contexts.append(context)
+        stops, places, contexts = self._stops, self._places, self._contexts
+        if len(stops) > count:  # from an append that failed
+            del contexts[count:], places[2 * count :], stops[count:]
+        context = contexts[-1] if count else None
+        if context is None or context.settings is not settings or context.generation is not generation:
+            context = Context(settings, generation)
+        stop, first = stops[-1] if count else 0, 1
+        for _, samples, offset, checksum in entries:
+            stop += samples
+            stops.append(stop)
+            places.append(offset)
+            places.append(2 * checksum + first)
+            contexts.append(context)
+            first = 0
         return stop
 
     def chunk(self, number: int) -> Chunk:
@@ -77,7 +82,7 @@ class State(NamedTuple):
     chunks: int = 0
     length: int = 0
     source_bytes: int = 0
-    growing: bool = True  # the last batch grew the bases
+    growths: int = 0  # how many of the last batches in a row grew the bases
 
     @property
     def sample_shape(self) -> Shape | None:
@@ -97,12 +102,12 @@ class State(NamedTuple):
         self, mark: Mark, settings: Settings, epoch: Epoch | None, entries: Sequence[Entry], grew: bool
     ) -> "State":
         """After a batch whose chunks are `entries`."""
-        exact = epoch is None or entries[0].kind == Kind.VALUES
-        context = Context(settings, None if epoch is None or exact else epoch.cores.generation)
-        length = self.chunk_index.extend(self.chunks, entries, context)
+        generation = None if epoch is None or entries[0].kind == Kind.VALUES else epoch.cores.generation
+        length = self.chunk_index.extend(self.chunks, entries, settings, generation)
         size = math.prod(settings.options.sample_shape or ()) * (settings.source_itemsize or 0)
         chunks, source_bytes = self.chunks + len(entries), self.source_bytes + (length - self.length) * size
-        return State(mark, settings, self.attributes, self.chunk_index, epoch, chunks, length, source_bytes, grew)
+        growths = self.growths + 1 if grew else 0
+        return State(mark, settings, self.attributes, self.chunk_index, epoch, chunks, length, source_bytes, growths)
 
     def with_attributes(self, mark: Mark, changes: Mapping[str, Encoded | None]) -> "State":
         merged = {**self.attributes, **changes}

@@ -15,7 +15,7 @@ from htrise._storage.file_log import FileLog, write_file
 from htrise._storage.log import Log, MemoryLog
 from htrise._storage.records import START, Kind, Record
 from htrise._stream import intake, latents, payloads
-from htrise._stream.appending import Report, prepare
+from htrise._stream.appending import Appender, Report
 from htrise._stream.attributes import Attributes, Encoded
 from htrise._stream.basis import Basis
 from htrise._stream.indexing import select
@@ -71,6 +71,7 @@ class Stream:
         self._log, self._state, self._threads = log, state, threads
         # Bounds given on reopening, until a batch stores them.
         self._reopened = None if options in (None, state.settings.options) else (state.settings, options)
+        self._appender = Appender(threads)
         self._lock = threading.RLock()
         self._closed = False
         self._frozen: tuple[Epoch, Settings, Basis] | None = None
@@ -90,7 +91,7 @@ class Stream:
             state, error, grew = self._writable_state(), 0.0, False
             batch = intake.as_batch(batch, state.sample_shape, "use append_sample")
             if len(batch):
-                update = prepare(state, self._settings(state), batch, self._threads)
+                update = self._appender.prepare(state, self._settings(state), batch)
                 error, grew = update.error, update.grew
                 try:
                     mark, entries = self._log.commit(update.preface + update.chunks, state.mark)

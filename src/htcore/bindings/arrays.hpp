@@ -9,6 +9,10 @@
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
 
+#ifdef __x86_64__
+#include <xmmintrin.h>
+#endif
+
 namespace htcore::bindings {
 
 namespace py = pybind11;
@@ -30,17 +34,26 @@ template <class T> Vectors<const T> vectors_of(const Dense<T> &matrix) {
 // the bits of a stored value must not depend on them.
 class Computing {
 public:
+  Computing(const Computing &) = delete;
+  Computing &operator=(const Computing &) = delete;
+
+#ifdef __x86_64__ // fenv.h would also save the x87 unit, which takes as long as a small batch
+  Computing() : saved_(_mm_getcsr()) { _mm_setcsr(_MM_MASK_MASK); }
+  ~Computing() { _mm_setcsr(saved_); }
+
+private:
+  unsigned saved_;
+#else
   Computing() {
     std::fegetenv(&saved_);
     std::fesetenv(FE_DFL_ENV);
   }
-  Computing(const Computing &) = delete;
-  Computing &operator=(const Computing &) = delete;
   ~Computing() { std::fesetenv(&saved_); }
 
 private:
-  py::gil_scoped_release released_;
   std::fenv_t saved_{};
+#endif
+  py::gil_scoped_release released_;
 };
 
 void bind_chain(py::module_ &module);

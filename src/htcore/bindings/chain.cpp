@@ -5,6 +5,7 @@
 #include "htcore/kernels/residual.hpp"
 #include "htcore/kernels/tsqr.hpp"
 
+#include <memory>
 #include <variant>
 
 namespace htcore::bindings {
@@ -72,7 +73,7 @@ py::array measure(const AnyChain &any, const py::array &array, const std::option
 }
 
 template <template <class> class Kind, class T>
-py::array reduce_in(const Chain<T> &chain, const Operands &operands, Span span, const double *weights, int threads) {
+py::array reduce_in(const Chain<T> &chain, const Operands &operands, Span span, Tally<T> tally, int threads) {
   if (span.first < 0 || span.last > static_cast<int>(chain.shape_out().size())) {
     throw py::value_error("a span of axes lies outside the array");
   }
@@ -82,7 +83,8 @@ py::array reduce_in(const Chain<T> &chain, const Operands &operands, Span span, 
   {
     const Computing computing;
     Kind<T> reduction(rows, threads);
-    chain.run(operands.in, operands.out(), {nullptr, nullptr, &reduction, weights}, span, threads);
+    tally.reduction = &reduction;
+    chain.run(operands.in, operands.out(), tally, span, threads);
     reduction.finish(values);
   }
   return std::move(matrix);
@@ -90,14 +92,19 @@ py::array reduce_in(const Chain<T> &chain, const Operands &operands, Span span, 
 
 template <template <class> class Kind>
 py::array reduce(const AnyChain &any, const py::array &array, const std::optional<py::array> &out, int first, int last,
-                 int threads, const Picks &picks, const std::optional<Dense<double>> &weights) {
+                 int threads, const Picks &picks, const std::optional<Dense<double>> &weights,
+                 std::optional<Dense<double>> energy) {
   const Operands operands(array, out, picks);
-  if (weights && weights->size() != operands.in.shape[0]) {
-    throw py::value_error("expected one weight for each sample");
+  if ((weights && weights->size() != operands.in.shape[0]) || (energy && energy->size() != operands.in.shape[0])) {
+    throw py::value_error("expected one weight for each sample, and one energy");
   }
+  double *const sums = energy ? energy->mutable_data() : nullptr;
   const double *const given = weights ? weights->data() : nullptr;
-  return std::visit([&](const auto &chain) { return reduce_in<Kind>(chain, operands, {first, last}, given, threads); },
-                    any.chain);
+  return std::visit(
+      [&](const auto &chain) {
+        return reduce_in<Kind>(chain, operands, {first, last}, {sums, nullptr, nullptr, given}, threads);
+      },
+      any.chain);
 }
 
 void residual_of(const py::array &array, int first, int last, const py::array_t<double> &basis, const py::array &out,
@@ -107,6 +114,16 @@ void residual_of(const py::array &array, int first, int last, const py::array_t<
   const MatrixView matrix = matrix_of(basis);
   const Computing computing;
   (result.type == Scalar::f32 ? residual<float> : residual<double>)(in, first + 1, last + 1, matrix, result, threads);
+}
+
+template <class T> py::array scratch_of(const Shape &shape) {
+  auto memory = std::make_unique<Workspace<T>>(product(shape));
+  const py::capsule owner(memory.get(), [](void *held) { delete static_cast<Workspace<T> *>(held); });
+  return py::array_t<T>(shape, memory.release()->data(), owner);
+}
+
+py::array scratch(const Shape &shape, bool single) {
+  return single ? scratch_of<float>(shape) : scratch_of<double>(shape);
 }
 
 } // namespace
@@ -121,8 +138,9 @@ void bind_chain(py::module_ &module) {
       .def("measure", &measure, "array"_a, "out"_a, "threads"_a, "picks"_a = py::none());
   for (const auto &[name, function] : {std::pair{"gram", &reduce<Gram>}, std::pair{"tsqr", &reduce<Tsqr>}}) {
     chain.def(name, function, "array"_a, "out"_a, "first"_a, "last"_a, "threads"_a, "picks"_a = py::none(),
-              "weights"_a = py::none());
+              "weights"_a = py::none(), py::arg("energy").noconvert() = py::none());
   }
+  module.def("scratch", &scratch, "shape"_a, "single"_a);
   module.def("residual", &residual_of, "array"_a, "first"_a, "last"_a, "basis"_a, "out"_a, "threads"_a);
 }
 

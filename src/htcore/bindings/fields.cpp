@@ -50,12 +50,34 @@ void rescale_to(const py::array &array, const Dense<double> &maps, const py::arr
   rescale(in, affine, result, threads);
 }
 
+// In one call, since four of NumPy's reductions take longer than a small batch's projection.
+std::tuple<bool, double, double> losses_of(const Dense<double> &energy, const Dense<double> &kept, double least,
+                                           double most) {
+  if (energy.size() != kept.size()) {
+    throw py::value_error("expected two numbers for each sample");
+  }
+  bool in_range = true;
+  double worst = 0;
+  double total = 0;
+  double lost = 0;
+  for (Index sample = 0; sample < energy.size(); ++sample) {
+    const double before = energy.data()[sample];
+    const double loss = before - kept.data()[sample];
+    in_range = in_range && before >= least && before <= most;
+    worst = std::max(worst, loss / (before + 1e-300));
+    total += before;
+    lost += loss;
+  }
+  return {in_range, worst, std::max(lost / (total + 1e-300), 0.0)};
+}
+
 } // namespace
 
 void bind_fields(py::module_ &module) {
   using py::literals::operator""_a;
   module.def("extremes", &extremes_of, "array"_a, "threads"_a);
   module.def("moments", &moments_of, "array"_a, "other"_a, "maps"_a, "threads"_a);
+  module.def("losses", &losses_of, "energy"_a, "kept"_a, "least"_a, "most"_a);
   module.def("rescale", &rescale_to, "array"_a, "maps"_a, "out"_a, "threads"_a);
 }
 

@@ -1,18 +1,11 @@
-// Contractions over several modes, fused into as few passes through memory as the cache allows.
-// How they are fused never changes a bit of the result.
+// Contractions over several modes, with a bound on the memory between their passes.
 #pragma once
 
-#include "htcore/kernels/pass.hpp"
+#include "htcore/kernels/route.hpp"
 
 #include <vector>
 
 namespace htcore {
-
-// Axes [first, last) of a sample.
-struct Span {
-  int first = 0;
-  int last = 0;
-};
 
 // Replaces a span of axes by axes of `shape`. The matrix has a row for each new value, a column for each old.
 struct Step {
@@ -26,19 +19,16 @@ public:
   // Copies the matrices.
   Chain(const Shape &sample, const std::vector<Step> &steps);
 
-  [[nodiscard]] const Shape &shape_out() const { return shapes_.back(); }
+  [[nodiscard]] const Shape &shape_out() const { return route_.shapes.back(); }
   // For each sample, which is also read once and written once.
   [[nodiscard]] double flops() const;
 
   // `out` may be null. The tally's reduction is over the axes `reduced` of the result.
-  void run(const View &in, const View *out, Tally<T> tally, Span reduced, int threads) const;
+  void run(const View &in, const View *out, const Tally<T> &tally, Span reduced, int threads) const;
 
 private:
-  [[nodiscard]] std::vector<Pass<T>> plan(Index samples, const Span *reduced, int threads) const;
-
-  std::vector<Shape> shapes_; // before each step, and after the last
-  std::vector<Span> spans_;
   std::vector<Contraction<T>> contractions_;
+  Route<T> route_;
 };
 
 } // namespace htcore

@@ -15,8 +15,8 @@ public:
   [[nodiscard]] Index outputs() const { return outputs_; }
   [[nodiscard]] Index inputs() const { return inputs_; }
 
-  void apply(const T *panel, Index before, Index after, T *out) const {
-    kernels<T>().contract(panel, {before, inputs_, after}, packed_.data(), outputs_, out);
+  void apply(const T *panel, Index before, Index after, T *out, simd::Ahead &ahead) const {
+    kernels<T>().contract(panel, {before, inputs_, after}, packed_.data(), outputs_, out, ahead);
   }
 
   // For each column of an unfolding, which also moves inputs + outputs values.

@@ -13,6 +13,8 @@ namespace {
 constexpr Index kBlock = 1024;
 constexpr Index kPiece = 64 * kBlock; // the unit of work; sums do not depend on the thread count
 
+constexpr double kInfinity = std::numeric_limits<double>::infinity();
+
 using Values = std::array<double, kBlock>;
 using Pair = std::array<double, 2>;
 
@@ -70,7 +72,7 @@ private:
 };
 
 // Pads with zeros to whole vectors.
-void load_mapped(const Fields &fields, Index first, Index count, Affine map, Values &values, double most = INFINITY) {
+void load_mapped(const Fields &fields, Index first, Index count, Affine map, Values &values, double most = kInfinity) {
   const Index padded = round_up(count, simd::kMostLanes);
   fields.values().load(first, count, values.data(), padded);
   kernels<double>().affine(values.data(), count, map.inner, map.shift, map.outer, most);
@@ -98,7 +100,7 @@ void extremes(const View &in, double *pairs, int threads) {
     kernels<double>().extremes(values.data(), count, found.data());
     return found;
   };
-  fields.reduce(threads, {INFINITY, -INFINITY}, measure, enclose, pairs);
+  fields.reduce(threads, {kInfinity, -kInfinity}, measure, enclose, pairs);
 }
 
 void moments(const View &in, const View *other, const Affine *maps, double *pairs, int threads) {

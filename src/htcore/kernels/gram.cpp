@@ -9,7 +9,7 @@
 namespace htcore {
 namespace {
 
-constexpr Index kMostOwnRows = 192; // past this BLAS is faster
+constexpr Index kMostOwnRows = 256; // past this BLAS is faster
 constexpr Index kMostPending = 4096;
 constexpr Index kTileRows = 4;
 
@@ -22,7 +22,7 @@ template <class T> Index Gram<T>::sums_size() const {
   return rows_ > kMostOwnRows ? rows_ * rows_ : side * (side + kTileRows) / 2;
 }
 
-template <class T> void Gram<T>::add(int number, T *panel, simd::Slabs slabs) {
+template <class T> void Gram<T>::add(int number, T *panel, simd::Slabs slabs, simd::Ahead &ahead) {
   Part &part = parts_[number];
   if (part.sums.data() == nullptr) {
     part.sums = Workspace<double>(sums_size());
@@ -30,7 +30,7 @@ template <class T> void Gram<T>::add(int number, T *panel, simd::Slabs slabs) {
     part.recent = rows_ > kMostOwnRows ? Workspace<T>(rows_ * rows_) : Workspace<T>();
   }
   if (rows_ <= kMostOwnRows) {
-    kernels<T>().gram(panel, slabs, part.sums.data());
+    kernels<T>().gram(panel, slabs, part.sums.data(), ahead);
     return;
   }
   for (Index slab = 0; slab < slabs.before; ++slab) {
@@ -68,9 +68,9 @@ template <class T> void Gram<T>::finish(double *matrix) {
   }
   const bool tiled = rows_ <= kMostOwnRows;
   const Index breadth = tiled ? kernels<T>().gram_tile_columns : kTileRows;
-  const double *tile = sums;
   for (Index row = 0; row < rows_; row += kTileRows) {
     const Index end = std::min(row + kTileRows, rows_);
+    const double *tile = sums + (row * (row + kTileRows) / 2);
     for (Index column = 0; column < end; column += breadth, tile += kTileRows * breadth) {
       for (Index i = row; i < end; ++i) {
         for (Index j = column; j < std::min(column + breadth, i + 1); ++j) {

@@ -12,7 +12,7 @@ template <class T> class Gram final : public Reduction<T> {
 public:
   Gram(Index rows, int threads);
 
-  void add(int part, T *panel, simd::Slabs slabs) override;
+  void add(int number, T *panel, simd::Slabs slabs, simd::Ahead &ahead) override;
   [[nodiscard]] int parts() const override { return static_cast<int>(parts_.size()); }
   [[nodiscard]] double flops() const override { return static_cast<double>(rows_ * (rows_ + 1)); }
 

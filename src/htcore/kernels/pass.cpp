@@ -3,90 +3,30 @@
 #include "htcore/kernels/unfold.hpp"
 #include "htcore/support/pool.hpp"
 
-#include <numeric>
 #include <optional>
 
 namespace htcore {
 namespace {
 
-constexpr Index kPanelBytes = Index{16} << 10;      // two fit the first cache
-constexpr Index kTallPanelBytes = Index{256} << 10; // two fit the second
+constexpr Index kPanelBytes = 16 * kKiB;      // two fit the first cache
+constexpr Index kTallPanelBytes = 256 * kKiB; // two fit the second
+constexpr Index kStripBytes = 256;            // the widest register tile
+constexpr Index kCachedBytes = 256 * kKiB;    // a pass over less has nothing to fetch ahead
 constexpr double kFlopsPerValueMoved = 16;
-
-// Columns [first, first + count) of an unfolding, padded to `width`.
-struct Columns {
-  Index first;
-  Index count;
-  Index width;
-  Index per_sample;
-
-  // Calls visit(sample, first column, count), counting columns within the panel.
-  template <class Visit> void each_sample(const Visit &visit) const {
-    Index sample = first / per_sample;
-    for (Index column = 0; column < count; ++sample) {
-      const Index end = std::min(count, ((sample + 1) * per_sample) - first);
-      visit(sample, column, end - column);
-      column = end;
-    }
-  }
-};
-
-// One task's share of the samples' squared norms. Its first sample may also be the task's before,
-// so that one is kept apart and added later, in order.
-class Energies {
-public:
-  Energies() = default;
-  Energies(double *totals, Index first_sample) : totals_(totals), first_sample_(first_sample) {}
-
-  template <class T> void add(const T *panel, Index rows, const Columns &columns, double *sums) {
-    if (totals_ == nullptr) {
-      return;
-    }
-    const simd::Kernels<T> &table = kernels<T>();
-    const Index sample = columns.first / columns.per_sample;
-    if (columns.first + columns.count <= (sample + 1) * columns.per_sample) {
-      table.column_squares(panel, rows * columns.width / table.lanes, table.lanes, sums);
-      total(sample) += std::accumulate(sums, sums + table.lanes, 0.0);
-      return;
-    }
-    table.column_squares(panel, rows, columns.width, sums);
-    columns.each_sample([&](Index at, Index column, Index count) {
-      total(at) += std::accumulate(sums + column, sums + column + count, 0.0);
-    });
-  }
-
-  void finish() const {
-    if (totals_ != nullptr) {
-      totals_[first_sample_] += shared_;
-    }
-  }
-
-private:
-  double &total(Index sample) { return sample == first_sample_ ? shared_ : totals_[sample]; }
-
-  double *totals_ = nullptr;
-  Index first_sample_ = 0;
-  double shared_ = 0;
-};
-
-template <class T> void weigh(T *panel, Index rows, const Columns &columns, const double *weights, T *factors) {
-  std::fill_n(factors, columns.width, T{0});
-  columns.each_sample([&](Index sample, Index column, Index count) {
-    std::fill_n(factors + column, count, static_cast<T>(weights[sample]));
-  });
-  kernels<T>().scale_columns(panel, rows, columns.width, factors);
-}
 
 template <class T> Index panel_width(const Pass<T> &pass, bool reduces) {
   const Index lanes = kernels<T>().lanes;
   const Index column_bytes = pass.most_rows * Index{sizeof(T)};
-  const Index strip = 256 / Index{sizeof(T)};
+  const Index strip = kStripBytes / Index{sizeof(T)};
   if (reduces) {
     // Inner products need long rows to repay the sum across lanes.
     const simd::Slabs &slabs = pass.stages.back().slabs;
-    const Index wanted = ceil_div(slabs.rows > 16 ? 512 : 256, std::max<Index>(slabs.before * slabs.after, 1));
+    const Index length = (slabs.rows > 128 ? 32 : 24) * lanes;
+    const Index wanted = std::max(strip, ceil_div(length, std::max<Index>(slabs.before * slabs.after, 1)));
     const Index fitting = std::max(2 * kTallPanelBytes / column_bytes, slabs.rows == pass.most_rows ? 128 : lanes);
-    return round_up(std::max(std::min(wanted, fitting), kPanelBytes / column_bytes), lanes);
+    const Index width = round_up(std::max(std::min(wanted, fitting), kPanelBytes / column_bytes), lanes);
+    // Rows a power of two apart would compete for the same few sets of the cache.
+    return width * Index{sizeof(T)} % 1024 == 0 ? width + (kCacheLine / Index{sizeof(T)}) : width;
   }
   if (strip * column_bytes <= kTallPanelBytes || pass.stages.size() == 1) {
     return std::max(strip, kPanelBytes / column_bytes / strip * strip);
@@ -95,7 +35,7 @@ template <class T> Index panel_width(const Pass<T> &pass, bool reduces) {
 }
 
 template <class T> double column_flops(const Pass<T> &pass, const Tally<T> &tally) {
-  double flops = kFlopsPerValueMoved * static_cast<double>(pass.most_rows);
+  double flops = 0;
   for (const auto &[contraction, slabs] : pass.stages) {
     const double each = contraction != nullptr ? contraction->flops() : tally.reduction->flops();
     flops += each * static_cast<double>(slabs.before * slabs.after);
@@ -103,67 +43,112 @@ template <class T> double column_flops(const Pass<T> &pass, const Tally<T> &tall
   return flops;
 }
 
-} // namespace
+// One run of a pass: how its columns are cut into tasks and panels, and the work on each.
+template <class T> class Trip {
+public:
+  Trip(const Pass<T> &pass, const View &in, const View *out, const Tally<T> &tally, int most_threads)
+      : pass_(pass), tally_(tally), from_(in, pass.first + 1, pass.last + 1), total_(from_.columns()),
+        per_sample_(total_ / std::max<Index>(in.shape[0], 1)),
+        rows_out_(product(pass.shape_out, pass.first, pass.last_out)) {
+    Index bytes = from_.rows() * size_of(in.type);
+    Index run = from_.run();
+    if (out != nullptr) {
+      run = std::max(run, to_.emplace(*out, pass.first + 1, pass.last_out + 1).run());
+      bytes += rows_out_ * size_of(out->type);
+    }
+    const double flops = column_flops(pass, tally);
+    const double work = flops + (kFlopsPerValueMoved * static_cast<double>(pass.most_rows));
+    threads = threads_for(work * static_cast<double>(total_), most_threads);
 
-template <class T> void Pass<T>::run(const View &in, const View *out, const Tally<T> &tally, int threads) const {
-  const Unfolding from(in, first + 1, last + 1);
-  const Index total = from.columns();
-  if (total == 0) {
-    return;
+    const bool reduces = tally.reduction != nullptr;
+    const Index wanted = panel_width(pass, reduces);
+    grain_ = run > table_.lanes && run < wanted && total_ >= 8 * run * threads ? run : table_.lanes;
+    width_ = wanted / grain_ * grain_;
+    // More tasks than threads even out a thread that starts late; a reduction has one sum for each.
+    const Index spare = std::clamp<Index>(total_ / (16 * width_ * threads), 1, threads > 1 ? 8 : 1);
+    tasks = std::min(ceil_div(total_, grain_), reduces ? std::min(threads, tally.reduction->parts()) : threads * spare);
+
+    // The fetching is spread over the arithmetic.
+    const double turns = flops / static_cast<double>(table_.flops_per_turn);
+    pace_ = static_cast<Index>(std::min<double>(kCacheLine, 1 + (0.85 * static_cast<double>(bytes) / (turns + 1e-9))));
+    stretches_ = bytes * total_ > kCachedBytes ? std::min<Index>(4096, (4 * pass.most_rows) + 256) : 0;
   }
-  std::optional<Unfolding> to;
-  if (out != nullptr) {
-    to.emplace(*out, first + 1, last_out + 1);
-  }
-  const Index rows_out = product(shape_out, first, last_out);
-  const Index per_sample = total / in.shape[0];
-  const Index lanes = kernels<T>().lanes;
-  const Index vectors = ceil_div(total, lanes);
-  const bool reduces = tally.reduction != nullptr;
-  const Index width = std::min(panel_width(*this, reduces), vectors * lanes);
 
-  threads = threads_for(column_flops(*this, tally) * static_cast<double>(total), threads);
-  // More tasks than threads even out a thread that starts late; a reduction has one sum for each.
-  const Index spare = std::clamp<Index>(total / (16 * width * threads), 1, threads > 1 ? 8 : 1);
-  const Index tasks = std::min(vectors, reduces ? std::min(threads, tally.reduction->parts()) : threads * spare);
-  std::vector<std::array<Energies, 2>> shares(tasks);
-
-  parallel_for(tasks, threads, [&](Index task) {
-    const Range mine = share_of(vectors, tasks, task);
-    const Index begin = mine.first * lanes;
-    const Index end = std::min(total, begin + (mine.count * lanes));
-    const Index widest = std::min(width, mine.count * lanes);
-    const Workspace<T> buffers(((2 * most_rows) + 1) * widest);
+  [[nodiscard]] std::array<Energies, 2> work(Index task) const {
+    const Range mine = share_of(ceil_div(total_, grain_), tasks, task);
+    const Index begin = mine.first * grain_;
+    const Index end = std::min(total_, begin + (mine.count * grain_));
+    const Index widest = round_up(std::min(width_, end - begin), table_.lanes);
+    const bool contracts = !pass_.stages.empty() && !pass_.only_reduces();
+    const Workspace<T> factors_and_panels((1 + ((contracts ? 2 : 1) * pass_.most_rows)) * widest);
     const Workspace<double> sums(widest);
-    Energies energy_in(tally.energy_in, begin / per_sample);
-    Energies energy_out(tally.energy_out, begin / per_sample);
-    for (Index column = begin; column < end; column += width) {
-      const Index count = std::min(width, end - column);
-      const Columns columns{column, count, round_up(count, lanes), per_sample};
-      T *panel = buffers.data();
-      T *other = panel + (most_rows * widest);
-      from.load(column, count, panel, columns.width);
-      energy_in.add(panel, from.rows(), columns, sums.data());
-      for (const auto &[contraction, slabs] : stages) {
+    const Workspace<simd::Stretch> stretches(stretches_);
+    Energies energy_in(tally_.energy_in, begin / per_sample_);
+    Energies energy_out(tally_.energy_out, begin / per_sample_);
+
+    for (Index column = begin; column < end; column += width_) {
+      const Index count = std::min(width_, end - column);
+      const Columns columns{column, count, round_up(count, table_.lanes), per_sample_};
+      T *panel = factors_and_panels.data() + widest;
+      T *other = panel + (pass_.most_rows * widest);
+      from_.load(column, count, panel, columns.width);
+      simd::Ahead ahead = memory_of(column + count, std::min(width_, end - column - count), stretches.data());
+      energy_in.add(panel, from_.rows(), columns, sums.data());
+      for (const auto &[contraction, slabs] : pass_.stages) {
         if (contraction != nullptr) {
-          contraction->apply(panel, slabs.before, slabs.after * columns.width, other);
+          contraction->apply(panel, slabs.before, slabs.after * columns.width, other, ahead);
           std::swap(panel, other);
         }
       }
-      energy_out.add(panel, rows_out, columns, sums.data());
-      if (to) {
-        to->store(column, count, panel, columns.width);
+      energy_out.add(panel, rows_out_, columns, sums.data());
+      if (to_) {
+        to_->store(column, count, panel, columns.width);
       }
-      if (reduces) {
-        if (tally.weights != nullptr) {
-          weigh(panel, rows_out, columns, tally.weights, buffers.data() + (2 * most_rows * widest));
+      if (tally_.reduction != nullptr) {
+        if (tally_.weights != nullptr) {
+          weigh(panel, rows_out_, columns, tally_.weights, factors_and_panels.data());
         }
-        const simd::Slabs &slabs = stages.back().slabs;
-        tally.reduction->add(static_cast<int>(task), panel, {slabs.before, slabs.rows, slabs.after * columns.width});
+        const auto &[before, rows, after] = pass_.stages.back().slabs;
+        tally_.reduction->add(static_cast<int>(task), panel, {before, rows, after * columns.width}, ahead);
       }
+      table_.fetch_rest(ahead);
     }
-    shares[task] = {energy_in, energy_out};
-  });
+    return {energy_in, energy_out};
+  }
+
+  int threads;
+  Index tasks;
+
+private:
+  [[nodiscard]] simd::Ahead memory_of(Index column, Index count, simd::Stretch *list) const {
+    simd::Stretch *end = list;
+    if (count > 0 && stretches_ > 0) {
+      end = from_.list_memory(column, count, end, list + stretches_);
+      end = to_ ? to_->list_memory(column, count, end, list + stretches_) : end;
+    }
+    return {{}, list, end, pace_};
+  }
+
+  const simd::Kernels<T> &table_ = kernels<T>();
+  const Pass<T> &pass_;
+  const Tally<T> &tally_;
+  Unfolding from_;
+  std::optional<Unfolding> to_;
+  Index total_;
+  Index per_sample_;
+  Index rows_out_;
+  Index grain_; // tasks and panels are cut at whole vectors, or at whole runs if those fit a panel
+  Index width_;
+  Index pace_;
+  Index stretches_;
+};
+
+} // namespace
+
+template <class T> void Pass<T>::run(const View &in, const View *out, const Tally<T> &tally, int threads) const {
+  const Trip<T> trip(*this, in, out, tally, threads);
+  std::vector<std::array<Energies, 2>> shares(trip.tasks);
+  parallel_for(trip.tasks, trip.threads, [&](Index task) { shares[task] = trip.work(task); });
   for (const auto &[energy_in, energy_out] : shares) {
     energy_in.finish();
     energy_out.finish();

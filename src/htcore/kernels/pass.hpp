@@ -2,20 +2,12 @@
 #pragma once
 
 #include "htcore/kernels/contract.hpp"
-#include "htcore/kernels/reduction.hpp"
+#include "htcore/kernels/tally.hpp"
 #include "htcore/support/view.hpp"
 
 #include <vector>
 
 namespace htcore {
-
-// What a pass gathers on its way. Each may be null; the arrays have a number for each sample.
-template <class T> struct Tally {
-  double *energy_in = nullptr; // squared norms are added to these
-  double *energy_out = nullptr;
-  Reduction<T> *reduction = nullptr;
-  const double *weights = nullptr; // multiply the samples for the reduction only
-};
 
 template <class T> struct Pass {
   // A contraction, or the reduction if `contraction` is null, of the middle of a column's (before, rows, after).
@@ -31,6 +23,8 @@ template <class T> struct Pass {
   Shape shape_out;
   std::vector<Stage> stages;
   Index most_rows = 1;
+
+  [[nodiscard]] bool only_reduces() const { return stages.size() == 1 && stages[0].contraction == nullptr; }
 
   // `out` may be null.
   void run(const View &in, const View *out, const Tally<T> &tally, int threads) const;

@@ -13,7 +13,7 @@ public:
   virtual ~Reduction() = default;
 
   // Takes in a panel, and may destroy it. Each part is used by one thread at a time.
-  virtual void add(int part, T *panel, simd::Slabs slabs) = 0;
+  virtual void add(int part, T *panel, simd::Slabs slabs, simd::Ahead &ahead) = 0;
   [[nodiscard]] virtual int parts() const = 0;
   // For each column of the unfolding, which also reads `rows` values.
   [[nodiscard]] virtual double flops() const = 0;
@@ -21,7 +21,7 @@ public:
 
 // Each part has a rows x rows matrix of its own, so large ones get fewer threads.
 constexpr int reduction_parts(Index rows, int threads) {
-  constexpr Index kMostValues = Index{1} << 26;
+  constexpr Index kMostValues = 512 * kMiB / sizeof(double);
   const Index fitting = 1 + (kMostValues / ((rows * rows) + 1));
   return fitting < threads ? static_cast<int>(fitting) : threads;
 }

@@ -25,12 +25,13 @@ template <class T> void residual(const View &in, int first, int last, MatrixView
     const Workspace<T> panel(rows * width);
     const Workspace<T> inside(rows * width);
     const Workspace<T> coefficients(basis.rows * width);
+    simd::Ahead none;
     const Range mine = share_of(panels, parts, part);
     for (Index column = mine.first * width; column < (mine.first + mine.count) * width; column += width) {
       const Index count = std::min(width, from.columns() - column);
       from.load(column, count, panel.data(), width);
-      project.apply(panel.data(), 1, width, coefficients.data());
-      expand.apply(coefficients.data(), 1, width, inside.data());
+      project.apply(panel.data(), 1, width, coefficients.data(), none);
+      expand.apply(coefficients.data(), 1, width, inside.data(), none);
       kernels<T>().subtract(panel.data(), inside.data(), rows * width);
       to.store(column, count, panel.data(), width);
     }

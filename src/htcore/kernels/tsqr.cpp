@@ -7,7 +7,7 @@
 namespace htcore {
 
 // A row-major slab is LAPACK's X^T, and its column-major R is our row-major L.
-template <class T> void Tsqr<T>::add(int part, T *panel, simd::Slabs slabs) {
+template <class T> void Tsqr<T>::add(int part, T *panel, simd::Slabs slabs, simd::Ahead & /*ahead*/) {
   std::vector<T> &triangle = triangles_[part];
   triangle.resize(rows_ * rows_);
   for (Index slab = 0; rows_ > 0 && slab < slabs.before; ++slab) {
@@ -19,7 +19,7 @@ template <class T> void Tsqr<T>::finish(double *matrix) {
   triangles_[0].resize(rows_ * rows_);
   for (std::size_t part = 1; part < triangles_.size(); ++part) {
     if (!triangles_[part].empty()) {
-      add(0, triangles_[part].data(), {1, rows_, rows_});
+      blas::Calls<T>::tpqrt(rows_, rows_, triangles_[0].data(), triangles_[part].data(), rows_);
     }
   }
   std::copy(triangles_[0].begin(), triangles_[0].end(), matrix);

@@ -11,7 +11,7 @@ template <class T> class Tsqr final : public Reduction<T> {
 public:
   Tsqr(Index rows, int threads) : rows_(rows), triangles_(reduction_parts(rows, threads)) {}
 
-  void add(int part, T *panel, simd::Slabs slabs) override;
+  void add(int part, T *panel, simd::Slabs slabs, simd::Ahead &ahead) override;
   [[nodiscard]] int parts() const override { return static_cast<int>(triangles_.size()); }
   [[nodiscard]] double flops() const override { return 2.0 * static_cast<double>(rows_ * rows_); }
 

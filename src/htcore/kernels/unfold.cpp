@@ -7,21 +7,46 @@
 namespace htcore {
 namespace {
 
-// Columns pass through a stage of this many values, in the first cache, on their way to being transposed.
+// Columns that cannot be transposed where they are pass through a stage of this many values.
 constexpr Index kStage = 2048;
+constexpr Index kMostColumns = 128; // in a block
 
-template <class T> struct alignas(kCacheLine) Stage {
-  std::array<T, kStage + (2 * simd::kMostLanes)> values;
-};
-
-// A block of an unfolding whose columns fit the stage, `pitch` apart.
+// Part of an unfolding whose columns are lines.
 struct ColumnBlock {
   simd::Lines lines;
-  Index pitch;
   Index row;
-  Index rows;
   Index column;
-  Index columns;
+  bool adjoining; // each line starts where the one before ends
+  bool in_place;  // the kernels can transpose the lines with no stage
+};
+
+template <class T> class Stage {
+public:
+  Stage(const ColumnBlock &block, Index lanes) : block_(block), padded_(round_up(block.lines.count, lanes)) {
+    for (Index column = 0; column < padded_; ++column) {
+      offsets_[column] = column * block.lines.length * Index{sizeof(T)};
+    }
+  }
+
+  [[nodiscard]] T *data() { return values_.data(); }
+  void clear_padding() {
+    std::fill(data() + (block_.lines.count * block_.lines.length), data() + (padded_ * block_.lines.length), T{0});
+  }
+  [[nodiscard]] simd::Lines staged() {
+    return {reinterpret_cast<char *>(data()), offsets_.data(), padded_, block_.lines.length, sizeof(T)};
+  }
+  // Adjoining lines are converted as one, however short they are.
+  [[nodiscard]] simd::Lines in_array() const {
+    const simd::Lines &lines = block_.lines;
+    return block_.adjoining ? simd::Lines{lines.base, lines.offsets, 1, lines.count * lines.length, lines.stride}
+                            : lines;
+  }
+
+private:
+  alignas(kCacheLine) std::array<T, kStage + simd::kMostLanes> values_;
+  std::array<Index, kMostColumns> offsets_;
+  const ColumnBlock &block_;
+  Index padded_;
 };
 
 } // namespace
@@ -87,26 +112,36 @@ template <class Move> void Unfolding::each_row_block(Index first, Index count, c
 template <class T, class Move> void Unfolding::each_column_block(Index first, Index count, const Move &move) const {
   const Index lanes = kernels<T>().lanes;
   const Index run = rows_.run();
-  const Index height = std::min(run, kStage / lanes);
-  const Index breadth = kStage / height / lanes * lanes;
-  const bool adjacent = height == rows() && columns_.stride() == rows() * rows_.stride();
-  std::array<Index, kStage / 2> offsets; // a run has two rows or more
-  for (Index column = 0; column < count; column += breadth) {
-    const Index columns = std::min(breadth, count - column);
-    if (adjacent && ((first + column) % columns_.run()) + columns <= columns_.run()) {
-      // The columns follow each other, so they move as one line however short they are.
-      offsets[0] = columns_.offset(first + column);
-      move(ColumnBlock{
-          {data_, offsets.data(), 1, height * columns, rows_.stride()}, height, 0, height, column, columns});
-      continue;
+  const Index spacing = columns_.stride();
+  const bool floats = static_cast<int>(type_) < kWritableScalars && rows_.stride() == size_of(type_);
+  std::array<Index, kMostColumns> offsets;
+  Index evenly_spaced = 0; // of the offsets, which then serve again
+  for (Index column = 0; column < count;) {
+    const Index in_run = columns_.run() - ((first + column) % columns_.run());
+    const Index adjoining = columns_adjoin() ? in_run : 0;
+    // A short line spills into those after it, so they must be its neighbours and ours to overwrite.
+    const Index safe = run >= lanes ? count - column : std::min(adjoining, count - column) - ceil_div(lanes, run) + 1;
+    const bool in_place = floats && safe >= lanes;
+    const Index height = in_place ? run : std::min(run, kStage / lanes);
+    const Index most = in_place ? safe / lanes * lanes : std::min(kStage / height / lanes * lanes, count - column);
+    const Index columns = std::min(most, kMostColumns);
+    char *base = data_;
+    if (columns <= in_run) {
+      base += columns_.offset(first + column);
+      for (; evenly_spaced < columns; ++evenly_spaced) {
+        offsets[evenly_spaced] = evenly_spaced * spacing;
+      }
+    } else {
+      columns_.offsets(first + column, columns, offsets.data());
+      evenly_spaced = 0;
     }
-    columns_.offsets(first + column, columns, offsets.data());
     for (Index row = 0; row < rows();) {
       const Index length = std::min(height, run - (row % run));
-      const simd::Lines lines{data_ + rows_.offset(row), offsets.data(), columns, length, rows_.stride()};
-      move(ColumnBlock{lines, height, row, length, column, columns});
+      const simd::Lines lines{base + rows_.offset(row), offsets.data(), columns, length, rows_.stride()};
+      move(ColumnBlock{lines, row, column, length == rows() && columns <= adjoining, in_place});
       row += length;
     }
+    column += columns;
   }
 }
 
@@ -116,23 +151,21 @@ template <class T> void Unfolding::load(Index first, Index count, T *panel, Inde
   }
   const simd::Kernels<T> &table = kernels<T>();
   const auto gather = table.gather[static_cast<int>(type_)];
-  Index filled = count;
+  table.clear_columns(panel, rows(), width, count);
   if (by_column_) {
-    Stage<T> stage;
-    T *const staged = stage.values.data();
     each_column_block<T>(first, count, [&](const ColumnBlock &block) {
-      const Index padded = round_up(block.columns, table.lanes);
-      gather(block.lines, staged, block.pitch);
-      std::fill(staged + (block.columns * block.pitch), staged + (padded * block.pitch), T{0});
-      table.columns_to_panel(staged, block.pitch, block.rows, padded, panel + (block.row * width) + block.column,
-                             width);
+      const Index corner = (block.row * width) + block.column;
+      if (block.in_place) {
+        table.gather_columns[static_cast<int>(type_)](block.lines, panel + corner, width);
+        return;
+      }
+      Stage<T> stage(block, table.lanes);
+      gather(stage.in_array(), stage.data(), block.lines.length);
+      stage.clear_padding();
+      table.gather_columns[static_cast<int>(kScalarOf<T>)](stage.staged(), panel + corner, width);
     });
-    filled = round_up(count, table.lanes);
   } else {
     each_row_block(first, count, [&](const simd::Lines &lines, Index column) { gather(lines, panel + column, width); });
-  }
-  for (Index row = 0; filled < width && row < rows(); ++row) {
-    std::fill_n(panel + (row * width) + filled, width - filled, T{0});
   }
 }
 
@@ -150,13 +183,47 @@ template <class T> void Unfolding::store(Index first, Index count, const T *pane
                    [&](const simd::Lines &lines, Index column) { scatter(lines, panel + column, width); });
     return;
   }
-  Stage<T> stage;
-  T *const staged = stage.values.data();
   each_column_block<T>(first, count, [&](const ColumnBlock &block) {
-    table.panel_to_columns(staged, block.pitch, block.rows, round_up(block.columns, table.lanes),
-                           panel + (block.row * width) + block.column, width);
-    scatter(block.lines, staged, block.pitch);
+    const T *const corner = panel + (block.row * width) + block.column;
+    if (block.in_place) {
+      table.scatter_columns[static_cast<int>(type_)](block.lines, corner, width);
+      return;
+    }
+    Stage<T> stage(block, table.lanes);
+    table.scatter_columns[static_cast<int>(kScalarOf<T>)](stage.staged(), corner, width);
+    scatter(stage.in_array(), stage.data(), block.lines.length);
   });
+}
+
+simd::Stretch *Unfolding::list_memory(Index first, Index count, simd::Stretch *list, simd::Stretch *end) const {
+  const Index size = size_of(type_);
+  const simd::Stretch *const begin = list;
+  const auto add = [&](const char *from, Index values) {
+    if (list != begin && list[-1].end == from) {
+      list[-1].end += values * size;
+    } else if (list != end) {
+      *list++ = {from - (reinterpret_cast<std::uintptr_t>(from) % kCacheLine), from + (values * size)};
+    }
+  };
+  if (!by_column_ && columns_.stride() == size) {
+    each_row_block(first, count, [&](const simd::Lines &lines, Index /*column*/) {
+      if (rows_.run() == rows() && rows_.stride() == lines.length * size) {
+        add(lines.base, lines.count * lines.length);
+        return;
+      }
+      for (Index row = 0; row < lines.count; ++row) {
+        add(lines.base + lines.offsets[row], lines.length);
+      }
+    });
+  } else if (by_column_ && rows_.stride() == size && rows_.run() == rows()) {
+    for (Index column = first; column < first + count;) {
+      const Index run =
+          columns_adjoin() ? std::min(columns_.run() - (column % columns_.run()), first + count - column) : 1;
+      add(data_ + columns_.offset(column), run * rows());
+      column += run;
+    }
+  }
+  return list;
 }
 
 template void Unfolding::load(Index, Index, float *, Index) const;

@@ -38,13 +38,23 @@ public:
   [[nodiscard]] Index rows() const { return rows_.size(); }
   [[nodiscard]] Index columns() const { return columns_.size(); }
 
+  // Panels move fastest if they hold whole runs of this many columns.
+  [[nodiscard]] Index run() const { return by_column_ ? 1 : columns_.run(); }
+
   // Fills a (rows x width) panel with `count` columns from `first` on, and zeros after them.
   template <class T> void load(Index first, Index count, T *panel, Index width) const;
   template <class T> void store(Index first, Index count, const T *panel, Index width) const;
 
+  // Lists the memory of those columns from `list` on, as far as `end`. Returns where it stopped.
+  simd::Stretch *list_memory(Index first, Index count, simd::Stretch *list, simd::Stretch *end) const;
+
 private:
   template <class Move> void each_row_block(Index first, Index count, const Move &move) const;
   template <class T, class Move> void each_column_block(Index first, Index count, const Move &move) const;
+
+  [[nodiscard]] bool columns_adjoin() const {
+    return rows_.run() == rows() && columns_.stride() == rows() * rows_.stride();
+  }
 
   char *data_;
   Scalar type_;

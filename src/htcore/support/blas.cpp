@@ -113,14 +113,23 @@ template <class T> void Calls<T>::tpqrt(Index m, Index n, T *r, T *b, Index ldb)
   check(info, "tpqrt");
 }
 
-template <class T> void Calls<T>::syevd(Index n, T *a, T *values) {
+template <class T> void Calls<T>::stedc(Index n, T *diagonal, T *beside, T *vectors) {
+  const Index size = 1 + (4 * n) + (n * n);
   const Index integers = 3 + (5 * n);
+  const Workspace<T> work(size);
   const Workspace<int> iwork(integers);
-  narrow(1 + (6 * n) + (2 * n * n));
+  int info = 0;
+  call<T>(Routine::stedc, 'I', n, diagonal, beside, vectors, leading(n), work.data(), size, iwork.data(), integers,
+          &info);
+  check(info, "stedc");
+}
+
+template <class T>
+void Calls<T>::ormqr(Index m, Index n, Index k, T *reflectors, Index ldr, const T *tau, T *c, Index ldc) {
   check(with_workspace<T>([&](T *work, Index size, int *info) {
-          call<T>(Routine::syevd, 'V', 'L', n, a, leading(n), values, work, size, iwork.data(), integers, info);
+          call<T>(Routine::ormqr, 'L', 'N', m, n, k, reflectors, leading(ldr), tau, c, leading(ldc), work, size, info);
         }),
-        "syevd");
+        "ormqr");
 }
 
 template <class T> void Calls<T>::svd(Index m, Index n, const T *a, T *values, T *u, T *vt) {

@@ -24,8 +24,10 @@ template <class T> struct Calls {
   static void qr(Index m, Index n, T *a);
   // Replaces the upper triangular n x n matrix r by the R of r stacked on the m x n matrix b, which is destroyed.
   static void tpqrt(Index m, Index n, T *r, T *b, Index ldb);
-  // Replaces the symmetric matrix a by its eigenvectors, for ascending values.
-  static void syevd(Index n, T *a, T *values);
+  // The eigenvectors of a tridiagonal matrix, whose diagonal becomes their ascending values.
+  static void stedc(Index n, T *diagonal, T *beside, T *vectors);
+  // c = Q c, for an m x n matrix c and the k reflectors of a QR factorisation.
+  static void ormqr(Index m, Index n, Index k, T *reflectors, Index ldr, const T *tau, T *c, Index ldc);
   // The thin SVD of the m x n matrix a, by gesdd, or by gesvd if that does not converge.
   static void svd(Index m, Index n, const T *a, T *values, T *u, T *vt);
 };

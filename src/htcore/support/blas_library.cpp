@@ -103,18 +103,19 @@ struct Gate {
 Gate *gate = nullptr;
 Library *loaded = nullptr; // guarded by the gate, and like it never deleted
 
+void rebuild() { gate = new Gate; }
+
 // A child forked in the middle of a call would inherit OpenBLAS's locks, so fork waits for the calls to end.
-[[maybe_unused]] const int registered = []() noexcept {
-  constexpr auto rebuild = [] { gate = new (std::nothrow) Gate; };
+void hold_gate() {
+  std::unique_lock lock(gate->mutex);
+  gate->vacancy.wait(lock, [] { return gate->callers == 0; });
+  static_cast<void>(lock.release());
+}
+
+__attribute__((constructor)) void start() {
   rebuild();
-  return pthread_atfork(
-      [] {
-        std::unique_lock lock(gate->mutex);
-        gate->vacancy.wait(lock, [] { return gate->callers == 0; });
-        static_cast<void>(lock.release());
-      },
-      [] { gate->mutex.unlock(); }, rebuild);
-}();
+  pthread_atfork(hold_gate, [] { gate->mutex.unlock(); }, rebuild);
+}
 
 const Library &library() {
   const std::scoped_lock lock(gate->mutex);

@@ -130,11 +130,12 @@ private:
 // Never deleted: its threads may outlive main, and a forked child has none of them to join.
 Pool *pool = nullptr;
 
-[[maybe_unused]] const int registered = []() noexcept {
-  constexpr auto rebuild = [] { pool = new (std::nothrow) Pool; };
+void rebuild() { pool = new (std::nothrow) Pool; }
+
+__attribute__((constructor)) void start() {
   rebuild();
-  return pthread_atfork(nullptr, nullptr, rebuild);
-}();
+  pthread_atfork(nullptr, nullptr, rebuild);
+}
 
 } // namespace
 

@@ -9,7 +9,7 @@
 
 namespace htcore {
 
-constexpr int kMaxAxes = 64;
+constexpr int kMaxAxes = 32;
 
 template <class T> constexpr Scalar kScalarOf = std::is_same_v<T, float> ? Scalar::f32 : Scalar::f64;
 

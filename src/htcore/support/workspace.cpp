@@ -2,8 +2,11 @@
 
 #include "htcore/support/view.hpp"
 
+#include <algorithm>
 #include <array>
+#include <cstdlib>
 #include <new>
+#include <sys/mman.h>
 
 namespace htcore {
 namespace {
@@ -11,12 +14,26 @@ namespace {
 #ifdef HTCORE_SANITIZE
 constexpr Index kKeptBytes = 0; // a reused, larger block would hide an overrun
 #else
-constexpr Index kKeptBytes = Index{32} << 20;
+constexpr Index kKeptBytes = 128 * kMiB;
 #endif
-constexpr std::align_val_t kAlignment{kCacheLine};
+constexpr Index kHugePage = 2 * kMiB;
+
+Block allocate(Index bytes) {
+  const bool huge = bytes >= 2 * kHugePage;
+  Block block{nullptr, bytes};
+  if (posix_memalign(&block.data, huge ? kHugePage : kCacheLine, std::max<Index>(bytes, 1)) != 0) {
+    throw std::bad_alloc();
+  }
+#ifdef MADV_HUGEPAGE
+  if (huge) {
+    madvise(block.data, bytes, MADV_HUGEPAGE); // far fewer page faults
+  }
+#endif
+  return block;
+}
 
 void release(Block &block) noexcept {
-  ::operator delete(block.data, kAlignment);
+  std::free(block.data);
   block = {};
 }
 
@@ -49,7 +66,7 @@ Block borrow_block(Index bytes) {
     }
   }
   if (best == nullptr) {
-    return {::operator new(static_cast<std::size_t>(bytes), kAlignment), bytes};
+    return allocate(bytes);
   }
   own.bytes -= best->bytes;
   return std::exchange(*best, {});

@@ -17,12 +17,14 @@ template <class T> struct Strip {
 };
 
 template <class T, int Down, int Across>
-HTCORE_INLINE void contract_tile(const Strip<T> &strip, Index row, Index terms, const T *matrix, Index output) {
+HTCORE_INLINE void contract_tile(const Strip<T> &strip, Index row, Index terms, const T *matrix, Index output,
+                                 Ahead &ahead) {
   Vec<T> sums[Down][Across] = {};
   const Index after = strip.after;
   const T *const end = matrix + (terms * Down);
   Index at = row * after;
   do {
+    fetch_one(ahead);
     Vec<T> values[Across];
     HTCORE_UNROLL
     for (int j = 0; j < Across; ++j) {
@@ -57,24 +59,25 @@ struct Tiling {
 };
 
 template <class T, int Down, int Across>
-HTCORE_INLINE void contract_strip(const Strip<T> &strip, Index rows, const T *packed, Tiling tiling) {
+HTCORE_INLINE void contract_strip(const Strip<T> &strip, Index rows, const T *packed, Tiling tiling, Ahead &ahead) {
   for (Index row = 0; row < rows; row += kRun) {
     const Index terms = least(kRun, rows - row);
     Index output = 0;
     if constexpr (Down < kTile) {
       for (Index tile = 0; tile < tiling.taller; ++tile, output += Down + 1, packed += terms * (Down + 1)) {
-        contract_tile<T, Down + 1, Across>(strip, row, terms, packed, output);
+        contract_tile<T, Down + 1, Across>(strip, row, terms, packed, output, ahead);
       }
     }
     for (Index tile = tiling.taller; tile < tiling.count; ++tile, output += Down, packed += terms * Down) {
-      contract_tile<T, Down, Across>(strip, row, terms, packed, output);
+      contract_tile<T, Down, Across>(strip, row, terms, packed, output, ahead);
     }
   }
 }
 
 // Takes vectors `Across` at a time from number `done` on, and leaves the rest to narrower strips.
 template <class T, int Down, int Across = kAcross>
-void contract_strips(const T *panel, Slabs slabs, const T *packed, Tiling tiling, T *out, Index done = 0) {
+void contract_strips(const T *panel, Slabs slabs, const T *packed, Tiling tiling, T *out, Index done, Ahead &shared) {
+  Ahead ahead = shared; // a copy stays in registers
   const Index outputs = (tiling.count * Down) + tiling.taller;
   const Index per_slab = slabs.after / kLanes<T>;
   const Index vectors = slabs.before * per_slab;
@@ -93,26 +96,27 @@ void contract_strips(const T *panel, Slabs slabs, const T *packed, Tiling tiling
         ++slab;
       }
     }
-    contract_strip<T, Down, Across>(strip, slabs.rows, packed, tiling);
+    contract_strip<T, Down, Across>(strip, slabs.rows, packed, tiling, ahead);
   }
+  shared = ahead;
   if constexpr (Across > 1) {
     if (done < vectors) {
-      contract_strips<T, Down, Across / 2>(panel, slabs, packed, tiling, out, done);
+      contract_strips<T, Down, Across / 2>(panel, slabs, packed, tiling, out, done, shared);
     }
   }
 }
 
-template <class T> void contract(const T *panel, Slabs slabs, const T *packed, Index outputs, T *out) {
+template <class T> void contract(const T *panel, Slabs slabs, const T *packed, Index outputs, T *out, Ahead &ahead) {
   const Index size = slabs.before * outputs * slabs.after;
   if (size == 0 || slabs.rows == 0) {
     __builtin_memset(out, 0, size * sizeof(T));
     return;
   }
-  constexpr void (*kByHeight[kTile])(const T *, Slabs, const T *, Tiling, T *,
-                                     Index) = {contract_strips<T, 1>, contract_strips<T, 2>, contract_strips<T, 3>,
-                                               contract_strips<T, 4>, contract_strips<T, 5>, contract_strips<T, 6>};
+  constexpr void (*kByHeight[kTile])(const T *, Slabs, const T *, Tiling, T *, Index,
+                                     Ahead &) = {contract_strips<T, 1>, contract_strips<T, 2>, contract_strips<T, 3>,
+                                                 contract_strips<T, 4>, contract_strips<T, 5>, contract_strips<T, 6>};
   const Index tiles = (outputs + kTile - 1) / kTile;
-  kByHeight[(outputs / tiles) - 1](panel, slabs, packed, {tiles, outputs % tiles}, out, 0);
+  kByHeight[(outputs / tiles) - 1](panel, slabs, packed, {tiles, outputs % tiles}, out, 0, ahead);
 }
 
 } // namespace

@@ -6,6 +6,14 @@
 namespace htcore::simd {
 namespace {
 
+template <class T> void clear_columns(T *panel, Index rows, Index width, Index from) {
+  for (Index column = from / kLanes<T> * kLanes<T>; column < width; column += kLanes<T>) {
+    for (Index row = 0; row < rows; ++row) {
+      store(panel + (row * width) + column, Vec<T>{});
+    }
+  }
+}
+
 // The error bound rests on these sums, so at most 16 terms meet before they move to float64.
 template <class T> void column_squares(const T *panel, Index rows, Index width, double *sums) {
   constexpr int kChains = 4;

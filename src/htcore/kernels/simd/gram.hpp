@@ -10,7 +10,8 @@ constexpr int kGramRows = 4;
 constexpr int kGramColumns = kRegisters >= 32 ? 4 : 2;
 
 // Rows past the last repeat it; their products are never read.
-template <class T> HTCORE_INLINE void gram_tile(const T *panel, Slabs slabs, Index row, Index column, double *tile) {
+template <class T>
+HTCORE_INLINE void gram_tile(const T *panel, Slabs slabs, Index row, Index column, double *tile, Ahead &ahead) {
   constexpr int kSize = kGramRows * kGramColumns;
   const T *left[kGramRows];
   const T *right[kGramColumns];
@@ -27,6 +28,7 @@ template <class T> HTCORE_INLINE void gram_tile(const T *panel, Slabs slabs, Ind
   for (Index slab = 0; slab < slabs.before; ++slab) {
     const Index first = slab * slabs.rows * slabs.after;
     for (Index at = first; at < first + slabs.after; at += kLanes<T>) {
+      fetch_one(ahead);
       Vec<T> values[kGramColumns];
       HTCORE_UNROLL
       for (int j = 0; j < kGramColumns; ++j) {
@@ -51,20 +53,25 @@ template <class T> HTCORE_INLINE void gram_tile(const T *panel, Slabs slabs, Ind
   }
 }
 
-template <class T> void gram(const T *panel, Slabs slabs, double *tiles) {
-  // A few slabs at a time stay in the first cache, and keep float32 sums short.
-  const Index slab_size = slabs.rows * slabs.after;
-  const Index group = 1 + (64 * kLanes<T> / (slabs.after + 1));
+template <class T> void gram(const T *panel, Slabs slabs, double *tiles, Ahead &shared) {
+  // A band of rows stays in the first cache while the others stream past it.
+  constexpr Index kBand = 12;
+  // So do a few slabs at a time, which also keep float32 sums short.
+  const Index group = 1 + (32 * kLanes<T> / (slabs.after + 1));
+  Ahead ahead = shared; // a copy stays in registers
   for (Index slab = 0; slab < slabs.before; slab += group) {
+    const T *const first = panel + (slab * slabs.rows * slabs.after);
     const Slabs part{least(group, slabs.before - slab), slabs.rows, slabs.after};
-    double *tile = tiles;
-    for (Index row = 0; row < slabs.rows; row += kGramRows) {
-      for (Index column = 0; column < least(row + kGramRows, slabs.rows); column += kGramColumns) {
-        gram_tile(panel + (slab * slab_size), part, row, column, tile);
-        tile += static_cast<Index>(kGramRows) * kGramColumns;
+    for (Index band = 0; band < slabs.rows; band += kBand) {
+      const Index end = least(band + kBand, slabs.rows);
+      for (Index column = 0; column < end; column += kGramColumns) {
+        for (Index row = column < band ? band : column / kGramRows * kGramRows; row < end; row += kGramRows) {
+          gram_tile(first, part, row, column, tiles + (row * (row + kGramRows) / 2) + (column * kGramRows), ahead);
+        }
       }
     }
   }
+  shared = ahead;
 }
 
 } // namespace

@@ -32,24 +32,57 @@ struct Lines {
   Index stride;
 };
 
-// NOLINTBEGIN(modernize-avoid-c-arrays): std::array would put library code in the units
+struct Stretch {
+  const char *begin;
+  const char *end;
+};
+
+// The memory that the next panel needs. A kernel asks for a little of it in each turn of its
+// inner loop, so that memory works while it computes.
+struct Ahead {
+  Stretch now{};
+  const Stretch *next = nullptr;
+  const Stretch *end = nullptr;
+  Index pace = kCacheLine; // bytes a turn: asking faster than memory answers would stall the kernel
+};
+
+// One step of tridiagonalisation: matrix -= v w^T + w v^T, then matrix u = product + dots.
+// The matrix is column-major, with its lower triangle in square blocks of a vector's length.
+template <class T> struct Reflection {
+  T *matrix;
+  Index size; // a whole number of vectors
+  Index pitch;
+  const T *v;
+  const T *w;
+  const T *u;
+  T *product; // added to
+  T *dots;
+};
+
 template <class T> struct Kernels {
   Index lanes;
+  Index flops_per_turn;    // of the inner loops, roughly
   Index gram_tile_columns; // a Gram tile has 4 rows
 
   // Convert lines to or from rows that are `pitch` values apart.
   void (*gather[kScalars])(const Lines &lines, T *rows, Index pitch);
   void (*scatter[kWritableScalars])(const Lines &lines, const T *rows, Index pitch);
-  // panel[r * width + c] <-> columns[c * pitch + r], for whole vectors of c. `columns` is padded by a vector.
-  void (*columns_to_panel)(const T *columns, Index pitch, Index rows, Index count, T *panel, Index width);
-  void (*panel_to_columns)(T *columns, Index pitch, Index rows, Index count, const T *panel, Index width);
+  // The same, with each line as a column of a panel. A line has at least a vector of values, or
+  // spills into up to a vector of what follows it. Their count is a whole number of vectors.
+  void (*gather_columns[kWritableScalars])(const Lines &lines, T *panel, Index width);
+  void (*scatter_columns[kWritableScalars])(const Lines &lines, const T *panel, Index width);
 
   // out (before, outputs, after) = matrix (outputs x rows) times each slab.
-  void (*contract)(const T *panel, Slabs slabs, const T *packed, Index outputs, T *out);
+  void (*contract)(const T *panel, Slabs slabs, const T *packed, Index outputs, T *out, Ahead &ahead);
   // Adds the Gram matrix of the slabs' rows to `tiles`: those on or below the diagonal, row by row.
-  void (*gram)(const T *panel, Slabs slabs, double *tiles);
+  void (*gram)(const T *panel, Slabs slabs, double *tiles, Ahead &ahead);
+  void (*clear_columns)(T *panel, Index rows, Index width, Index from); // and all of the vector that `from` is in
   void (*column_squares)(const T *panel, Index rows, Index width, double *sums);
   void (*scale_columns)(T *panel, Index rows, Index width, const T *factors);
+
+  // For the columns from `from` on, in every `parts`th block.
+  void (*reflect)(const Reflection<T> &step, Index from, Index part, Index parts);
+  void (*fetch_rest)(const Ahead &ahead);
 
   // These run on to the end of the last vector.
   void (*subtract)(T *values, const T *other, Index size);
@@ -60,7 +93,6 @@ template <class T> struct Kernels {
   // The sum and the sum of squares.
   void (*moments)(const T *values, Index size, T *pair);
 };
-// NOLINTEND(modernize-avoid-c-arrays)
 
 struct Table {
   Kernels<float> f32;

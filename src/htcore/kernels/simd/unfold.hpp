@@ -77,44 +77,78 @@ template <class Target, class T> void scatter(const Lines &given, const T *rows,
   }
 }
 
-template <class T>
-void columns_to_panel(const T *columns, Index pitch, Index rows, Index count, T *panel, Index width) {
+template <class To, int N, class V> HTCORE_INLINE auto converted(V values) {
+  return __builtin_convertvector(values, typename VectorOf<To, N>::type);
+}
+
+// Lines of up to `Rows` values. Longer ones go by squares, the last of which overlaps the one before.
+template <class Source, class T, int Rows = kLanes<T>> void gather_columns(const Lines &given, T *panel, Index width) {
   constexpr int kSide = kLanes<T>;
-  for (Index column = 0; column < count; column += kSide) {
-    for (Index row = 0; row < rows; row += kSide) {
+  const Lines lines = given;
+  if constexpr (Rows > 2) {
+    if (lines.length <= Rows / 2) {
+      gather_columns<Source, T, Rows / 2>(lines, panel, width);
+      return;
+    }
+  }
+  const Index rows = least(lines.length, Rows);
+  for (Index column = 0; column < lines.count; column += kSide) {
+    for (Index next = 0; next < lines.length; next += Rows) {
+      const Index row = least(next, lines.length - rows);
+      const char *const base = lines.base + (row * Index{sizeof(Source)});
       Vec<T> square[kSide];
       HTCORE_UNROLL
       for (int at = 0; at < kSide; ++at) {
-        square[at] = load(columns + ((column + at) * pitch) + row);
+        using Loaded = typename VectorOf<Source, kSide>::type;
+        square[at] = converted<T, kSide>(load_as<Loaded>(base + lines.offsets[column + at]));
       }
-      transpose<T>(square);
+      transpose<T, kSide>(square);
+      T *to = panel + (row * width) + column;
       HTCORE_UNROLL
-      for (int at = 0; at < kSide; ++at) {
-        if (row + at < rows) {
-          store(panel + ((row + at) * width) + column, square[at]);
+      for (int at = 0; at < Rows; ++at, to += width) {
+        if (at < Rows / 2 || at < rows) {
+          store(to, square[at]);
         }
       }
     }
   }
 }
 
-template <class T>
-void panel_to_columns(T *columns, Index pitch, Index rows, Index count, const T *panel, Index width) {
+template <class Target, class T, int Rows = kLanes<T>>
+void scatter_columns(const Lines &given, const T *panel, Index width) {
   constexpr int kSide = kLanes<T>;
-  for (Index column = 0; column < count; column += kSide) {
-    // The ragged square goes first: it spills into the next column, which the others then overwrite.
-    for (Index row = (rows - 1) / kSide * kSide; row >= 0; row -= kSide) {
-      Vec<T> square[kSide];
+  const Lines lines = given;
+  if constexpr (Rows > 2) {
+    if (lines.length <= Rows / 2) {
+      scatter_columns<Target, T, Rows / 2>(lines, panel, width);
+      return;
+    }
+  }
+  const Index rows = least(lines.length, Rows);
+  for (Index column = 0; column < lines.count; column += kSide) {
+    for (Index next = 0; next < lines.length; next += Rows) {
+      const Index row = least(next, lines.length - rows);
+      Vec<T> vectors[Rows];
       HTCORE_UNROLL
-      for (int at = 0; at < kSide; ++at) {
-        square[at] = load(panel + (least(row + at, rows - 1) * width) + column);
+      for (int at = 0; at < Rows; ++at) {
+        vectors[at] = load(panel + ((row + least(at, rows - 1)) * width) + column);
       }
-      transpose<T>(square);
+      transpose<T, Rows>(vectors);
+      char *const base = lines.base + (row * Index{sizeof(Target)});
       HTCORE_UNROLL
       for (int at = 0; at < kSide; ++at) {
-        store(columns + ((column + at) * pitch) + row, square[at]);
+        const T *const piece = reinterpret_cast<const T *>(vectors + (at % Rows)) + (at / Rows * Rows);
+        store(base + lines.offsets[column + at],
+              converted<Target, Rows>(load_as<typename VectorOf<T, Rows>::type>(piece)));
       }
     }
+  }
+}
+
+inline void fetch_rest(const Ahead &shared) {
+  Ahead ahead = shared;
+  ahead.pace = kCacheLine;
+  while (fetch_one(ahead)) {
   }
 }
 

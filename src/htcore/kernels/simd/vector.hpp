@@ -41,6 +41,19 @@ template <class T> HTCORE_INLINE Vec<T> load(const T *from) { return load_as<Vec
 
 template <class V> HTCORE_INLINE void store(void *to, V value) { __builtin_memcpy(to, &value, sizeof value); }
 
+// False once there is nothing left.
+HTCORE_INLINE bool fetch_one(Ahead &ahead) {
+  if (ahead.now.begin >= ahead.now.end) {
+    if (ahead.next == ahead.end) {
+      return false;
+    }
+    ahead.now = *ahead.next++;
+  }
+  __builtin_prefetch(ahead.now.begin, 0, 2);
+  ahead.now.begin += ahead.pace;
+  return true;
+}
+
 // x - 0 keeps the sign of a zero, and compiles to a plain broadcast.
 template <class T> HTCORE_INLINE Vec<T> splat(T value) { return value - Vec<T>{}; }
 
@@ -94,16 +107,18 @@ HTCORE_INLINE void butterfly(V &a, V &b, std::index_sequence<Lane...> /*lanes*/)
   a = low;
 }
 
-// Transposes a square of vectors.
-template <class T, int Half = 1> HTCORE_INLINE void transpose(Vec<T> *square) {
-  if constexpr (Half < kLanes<T>) {
+// Transposes the blocks of `Side` x `Side` in a row of `Count` vectors. Wide stages go first,
+// so that the compiler drops the most work when only the first few results are used.
+template <class T, int Side, int Count = Side> HTCORE_INLINE void transpose(Vec<T> *vectors) {
+  if constexpr (Side > 1) {
+    constexpr int kHalf = Side / 2;
     HTCORE_UNROLL
-    for (int row = 0; row < kLanes<T>; ++row) {
-      if ((row & Half) == 0) {
-        butterfly<Half>(square[row], square[row + Half], LaneNumbers<T>{});
+    for (int row = 0; row < Count; ++row) {
+      if (row / kHalf % 2 == 0) {
+        butterfly<kHalf>(vectors[row], vectors[row + kHalf], LaneNumbers<T>{});
       }
     }
-    transpose<T, 2 * Half>(square);
+    transpose<T, kHalf, Count>(vectors);
   }
 }
 
