@@ -1,16 +1,21 @@
 # Each target sets up what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-CXX_FILES := $(shell find src -name '*.cpp' -o -name '*.hpp')
+CXX_FILES := $(shell find src -name '*.cpp' -o -name '*.hpp') bench/probe.c
 BUILT := .venv/built
+INSTALL := $(BIN)/python -m pip install --quiet --config-settings cmake.define.HTRISE_TEST_WIDE=ON --editable
 
-.PHONY: demo test lint format clean
+.PHONY: demo test bench lint format clean
 
 demo: $(BUILT)
 	$(BIN)/htrise demo
 
 test: $(BUILT) .venv/with-test
 	$(BIN)/python -m pytest
+
+# DATA=folder times its arrays in place of generated ones; ONLY="kernels streams" picks parts.
+bench: $(BUILT) .venv/bench-peers
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m bench $(if $(DATA),--data "$(DATA)") $(if $(ONLY),--only $(ONLY))
 
 lint: $(BUILT) .venv/with-lint
 	$(BIN)/ruff check .
@@ -32,7 +37,11 @@ $(BIN)/python:
 	$(BIN)/python -m pip install --quiet 'pip>=25.1'
 
 $(BUILT): $(CXX_FILES) CMakeLists.txt $(wildcard cmake/*) pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --editable . --config-settings cmake.define.HTRISE_TEST_WIDE=ON
+	$(INSTALL) .
+	touch $@
+
+.venv/bench-peers: pyproject.toml | $(BUILT)
+	$(INSTALL) '.[bench]'
 	touch $@
 
 .venv/with-%: pyproject.toml | $(BIN)/python
