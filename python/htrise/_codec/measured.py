@@ -70,6 +70,7 @@ def _maps_for(sizes: FieldSizes, method: Method) -> Array | None:
 class Measured(Growth):
     def __init__(self, batch: Array, rounded: bool, cores: Cores, method: Method) -> None:
         self._checker = Checker(Yardstick(batch, method.bound, method.threads, rounded), method)
+        self._checked_order: tuple[int, ...] = ()
         self._maps = _maps_for(self._checker.yardstick.sizes, method)
         if self._maps is not None:
             dtype = method.precision.latent_dtype
@@ -87,8 +88,10 @@ class Measured(Growth):
         return Fitted(self.cores, self._checker.correct(self.cores, self._coded(), outside), self._checker.error())
 
     def excess(self, picks: Array | None) -> Array:
-        # Other samples gain zeros in their latents, which leave the bits of their values as they were.
-        self._checker.check(self.cores, self._coded(), np.arange(len(self.latents)) if picks is None else picks)
+        # Other samples only gain zeros, which change no bit of their values; a new order of the nodes does.
+        if picks is None or self.cores.generation.order != self._checked_order:
+            picks, self._checked_order = np.arange(len(self.latents)), self.cores.generation.order
+        self._checker.check(self.cores, self._coded(), picks)
         return self._checker.excess()
 
     def allowances(self) -> Array:
