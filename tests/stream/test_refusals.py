@@ -12,6 +12,16 @@ SHAPE = (3, 4, 6)
 GOOD = smooth(3, SHAPE)
 
 
+class Variable:
+    """Reads as a masked array, as netCDF4's variables do."""
+
+    def __init__(self, values, limit):
+        self.values = np.ma.masked_greater(values, limit)
+
+    def __array__(self, dtype=None, copy=None):
+        return self.values
+
+
 def assert_refused(stream, batch, error, message):
     before = summary(stream)
     with pytest.raises(error, match=message):
@@ -31,6 +41,11 @@ def assert_refused(stream, batch, error, message):
         pytest.param([GOOD[0], GOOD[1, :2]], ValueError, "not an array of one shape", id="ragged"),
         pytest.param(np.ma.masked_greater(GOOD, 0.5), ValueError, "masked values", id="masked"),
         pytest.param(list(np.ma.masked_greater(GOOD, 0.5)), ValueError, "masked values", id="list of masked"),
+        pytest.param([list(np.ma.masked_greater(GOOD[0], 0.5))], ValueError, "masked values", id="lists of masked"),
+        pytest.param(Variable(GOOD, 0.5), ValueError, "masked values", id="masked variable"),
+        pytest.param([Variable(GOOD[0], 0.5)], ValueError, "masked values", id="list of masked variables"),
+        pytest.param((sample for sample in GOOD), TypeError, "generator is not an array", id="generator"),
+        pytest.param({"u": GOOD}, TypeError, "dict is not an array", id="dict"),
         pytest.param(GOOD[..., :5], ValueError, r"\(3, 4, 5\).*\(3, 4, 6\)", id="shape"),
         pytest.param(GOOD.reshape(3, 3, 6, 4), ValueError, r"\(3, 6, 4\).*\(3, 4, 6\)", id="same size"),
         pytest.param(GOOD.reshape(3, -1), ValueError, r"\(72,\).*\(3, 4, 6\)", id="flattened"),
@@ -45,6 +60,15 @@ def test_bad_batches(path, rtol, batch, error, message):
         assert path.read_bytes() == content
         stream.append(GOOD)
         assert_holds(stream, [GOOD, GOOD], rtol)
+
+
+def test_a_mask_that_hides_nothing_is_accepted():
+    assert_holds(htrise.compress(Variable(GOOD, 10), 0), [GOOD], 0)
+
+
+def test_a_batch_given_as_one_sample():
+    with pytest.raises(ValueError, match="an axis too many"):
+        htrise.compress(GOOD, 0.1).append_sample(GOOD)
 
 
 @pytest.mark.parametrize(("value", "name"), [(np.nan, "NaN"), (np.inf, "infinity"), (-np.inf, "infinity")])
@@ -121,7 +145,7 @@ def test_integers_that_float64_cannot_hold():
 )
 def test_a_lossless_stream_takes_other_types_only_if_exact(first, fits, does_not):
     stream = htrise.compress(first, 0)
-    assert_refused(stream, does_not, ValueError, "cannot keep these")
+    assert_refused(stream, does_not, ValueError, "cannot keep these .* whose first batch is")
     stream.append(fits)
     np.testing.assert_array_equal(stream[1:], fits)
 

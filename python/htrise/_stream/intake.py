@@ -1,5 +1,6 @@
 """From whatever a user passes to an array that the kernels can read, or a refusal that says why."""
 
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -10,22 +11,27 @@ from htrise._types import FLOAT32, FLOAT64, Array, DType, Shape
 _EXACT_INTEGERS = 1 << 53
 
 
-def _has_masked_values(given: Any) -> bool:
-    """`np.asarray` drops a mask in silence, also that of each sample in a list."""
-    parts = given if isinstance(given, list | tuple) else (given,)
-    return any(np.any(part._mask) for part in parts if isinstance(part, np.ndarray) and hasattr(part, "_mask"))
+def _unmasked(given: Any) -> Any:
+    """`np.asarray` drops a mask in silence: also that of a sample in a list, or of a netCDF variable's values."""
+    if isinstance(given, list | tuple):
+        return given if {float, int}.issuperset(map(type, given)) else [_unmasked(part) for part in given]
+    array = np.asanyarray(given)
+    if hasattr(array, "_mask") and np.any(array._mask):
+        raise ValueError("the input has masked values, which cannot be stored; replace them with numpy.ma.filled")
+    return array
 
 
 def as_array(given: Any) -> Array:
-    if type(given) is not np.ndarray and _has_masked_values(given):
-        raise ValueError("the input has masked values, which cannot be stored; replace them with its filled() method")
+    parts = given if type(given) is np.ndarray else _unmasked(given)
     try:
-        array = np.asarray(given)
+        array = np.asarray(parts)
     except ValueError as error:
         raise ValueError(f"the input is not an array of one shape; give samples of equal shape ({error})") from None
     if array.dtype.kind == "c":
         raise TypeError("complex values cannot be stored; stack their real and imaginary parts along a new axis")
     if array.dtype.kind not in "fiubmM":
+        if isinstance(given, Iterator | Mapping):
+            raise TypeError(f"a {type(given).__name__} is not an array; give its arrays one at a time, or in a list")
         kind = "object" if array.dtype.kind == "O" else str(array.dtype)
         raise TypeError(f"values of type {kind} cannot be stored; convert them to real numbers with astype(float)")
     return array
@@ -39,9 +45,11 @@ def as_batch(given: Any, sample_shape: Shape | None, single_hint: str) -> Array:
         return batch.reshape(0, *sample_shape)
     if sample_shape in (None, batch.shape):
         raise ValueError(f"an array of shape {batch.shape} is one sample, with no batch axis; {single_hint}")
+    way_out = "reshape or transpose them to match, with the batch axis first"
+    if batch.ndim > 1 and batch.shape[2:] == sample_shape:
+        way_out = "they have an axis too many, so give each of them to append, as a batch"
     raise ValueError(
-        f"the samples have shape {batch.shape[1:]}, but this stream's have shape {sample_shape}; "
-        "reshape or transpose them to match, with the batch axis first"
+        f"the samples have shape {batch.shape[1:]}, but this stream's have shape {sample_shape}; {way_out}"
     )
 
 
@@ -85,5 +93,5 @@ def as_exact(batch: Array, dtype: DType) -> Array:
                 return values
     raise ValueError(
         f"this stream holds {dtype}, which cannot keep these {batch.dtype} values exactly; "
-        f"convert them with astype('{dtype}'), or start a new stream"
+        f"round them with astype('{dtype}'), or start a new stream whose first batch is {batch.dtype}"
     )
