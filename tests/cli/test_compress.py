@@ -86,6 +86,13 @@ def test_memory_stays_far_below_the_array(ok, monkeypatch, name, axis):
     assert peak < values.nbytes / 3
 
 
+def test_tiny_samples_come_in_several_batches(ok):
+    np.save("a.npy", np.arange(150_000.0))
+    ok("compress a.npy -o a.htr --rtol 0.01")
+    ok("verify a.htr --against a.npy")
+    assert json.loads(ok("info a.htr --json"))["batches"] == 3
+
+
 def test_inputs_are_joined_in_the_order_given(ok, data):
     np.save("z.npy", data[:5])
     np.save("empty.npy", data[:0])

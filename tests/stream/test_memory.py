@@ -57,6 +57,14 @@ def test_a_thin_slice_does_not_decode_everything_at_once(held):
     assert tracemalloc.get_traced_memory()[1] - before < stream.nbytes / 4
 
 
+def test_compressing_many_scalars(held):
+    values = noise(1 << 20, ())
+    tracemalloc.reset_peak()
+    before = held()
+    assert len(htrise.compress(values, 1e-9)) == len(values)
+    assert tracemalloc.get_traced_memory()[1] - before < 3 * values.nbytes
+
+
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
 def test_the_whole_process_stays_flat(path):
     # tracemalloc does not see the kernels' workspaces.

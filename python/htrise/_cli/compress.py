@@ -2,7 +2,6 @@
 
 import argparse
 import ast
-import math
 import os
 import warnings
 from collections.abc import Iterator
@@ -21,6 +20,7 @@ from htrise._model.budget import BUDGETS
 from htrise._model.fields import NORMALISATIONS
 from htrise._model.tree import NAMED_TREES
 from htrise._stream import inspection
+from htrise._stream.functions import even_batch_size
 from htrise._stream.options import check_options
 from htrise._stream.stream import Stream
 from htrise._types import DType, Shape
@@ -95,8 +95,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _append_all(stream: Stream, joined: Joined, batch_size: int | None) -> float:
     """Returns the worst error."""
     if batch_size is None:
-        most = max(inputs.BATCH_VALUES // math.prod(joined.sample_shape), 1)
-        batch_size = math.ceil(joined.length / math.ceil(joined.length / most))
+        batch_size = even_batch_size(joined.length, joined.sample_shape, inputs.BATCH_VALUES)
     worst = 0.0
     with joined, terminal.progress("compressing", joined.length) as advance:
         for start in range(0, joined.length, batch_size):

@@ -10,6 +10,7 @@ from htrise._cli.wording import counted, promise
 from htrise._codec.bound import Bound
 from htrise._formats.joined import Joined
 from htrise._stream import inspection
+from htrise._stream.functions import most_samples
 from htrise._stream.inspection import Worst
 from htrise._stream.stream import Stream
 
@@ -64,7 +65,7 @@ def _measure(stream: Stream, joined: Joined, path: str) -> dict[Bound, Worst]:
     with joined, terminal.progress("measuring", len(stream)) as advance:
         for first, stop, bound in inspection.batches(stream):
             whole = bound.rtol and not bound.per_sample
-            step = stop - first if whole else 1 + inputs.BATCH_VALUES // math.prod(joined.sample_shape)
+            step = stop - first if whole else most_samples(joined.sample_shape, inputs.BATCH_VALUES)
             for start in range(first, stop, step):
                 with joined.batch(min(step, stop - start)) as original:
                     found = inspection.measure(stream, start, original, bound)

@@ -1,20 +1,18 @@
 """The ways to get a stream or a basis in one call."""
 
 import math
-from collections.abc import Iterator
 from typing import Any
-
-import numpy as np
 
 from htrise._model.fields import NonFiniteError
 from htrise._stream import intake
-from htrise._stream.appending import Report
 from htrise._stream.basis import Basis
 from htrise._stream.options import integer
 from htrise._stream.stream import Stream
-from htrise._types import Array, Path
+from htrise._types import Path, Shape
 
 _BATCH_VALUES = 1 << 25
+# Measuring a sample takes over 100 bytes, however few its values.
+_BATCH_SAMPLES = 1 << 16
 
 
 def open(
@@ -44,7 +42,7 @@ def compress(array: Any, rtol: float | None = None, *, batch_size: int | None = 
     Args:
         array: Any real array of one axis or more.
         rtol: As for `Stream`, as are the other options.
-        batch_size: The samples in each append. By default, as many as hold 2**25 values.
+        batch_size: The samples in each append. By default, equal batches of up to 2**25 values and 2**16 samples.
     """
     array = intake.as_array(array)
     if array.ndim == 0:
@@ -52,17 +50,20 @@ def compress(array: Any, rtol: float | None = None, *, batch_size: int | None = 
     if options.get("sample_shape") is None:
         options["sample_shape"] = array.shape[1:]
     stream = Stream(rtol, **options)
-    for _ in append_in_batches(stream, array, batch_size):
-        pass
+    if batch_size is None:
+        batch_size = even_batch_size(len(array), array.shape[1:], _BATCH_VALUES)
+    for start in range(0, max(len(array), 1), integer("batch_size", batch_size, least=1)):
+        try:
+            stream.append(array[start : start + batch_size])
+        except NonFiniteError as error:
+            raise NonFiniteError(error.kind, (start + error.index[0], *error.index[1:])) from None
     return stream
 
 
-def append_in_batches(stream: Stream, array: Array, batch_size: int | None) -> Iterator[Report]:
-    if batch_size is None:
-        batches = math.ceil(array.size / _BATCH_VALUES)
-        batch_size = math.ceil(len(array) / batches) if batches else 1
-    for start in range(0, max(len(array), 1), integer("batch_size", batch_size, least=1)):
-        try:
-            yield stream.append(np.asarray(array[start : start + batch_size]))
-        except NonFiniteError as error:
-            raise NonFiniteError(error.kind, (start + error.index[0], *error.index[1:])) from None
+def most_samples(sample_shape: Shape, values: int) -> int:
+    """How many to take at a time: one, or as many as hold up to `values`."""
+    return max(min(values // max(math.prod(sample_shape), 1), _BATCH_SAMPLES), 1)
+
+
+def even_batch_size(count: int, sample_shape: Shape, values: int) -> int:
+    return math.ceil(count / math.ceil(count / most_samples(sample_shape, values))) if count else 1
