@@ -161,6 +161,15 @@ def test_save_replaces_a_file_even_its_own(path, tmp_path):
     assert (os.listdir(tmp_path), path.stat().st_mode & 0o777) == (["run.htr"], 0o640)
 
 
+def test_save_takes_the_paths_that_open_does(path, tmp_path):
+    stream = checked_stream(BATCHES, 0.01)
+    stream.save(os.fsencode(path))
+    assert_same_bits(read(os.fsencode(path)), stream)
+    with pytest.raises(IsADirectoryError, match="names a folder"):
+        stream.save(f"{tmp_path}/results/")
+    assert os.listdir(tmp_path) == ["run.htr"]
+
+
 @pytest.mark.parametrize("clone", [lambda it: pickle.loads(pickle.dumps(it)), copy.copy, copy.deepcopy])
 @pytest.mark.parametrize("count", [0, 2])
 def test_a_pickled_stream_carries_on_by_itself(clone, count):

@@ -62,10 +62,13 @@ def sync_folder(path: str) -> None:
 @contextmanager
 def replacing(path: Path) -> Iterator[str]:
     """A path to write to, which becomes `path` if all goes well. Refuses while a writer has `path` open."""
+    path = os.fsdecode(path)
+    if path.endswith(os.sep):  # which `realpath` would drop
+        raise IsADirectoryError(errno.EISDIR, "this names a folder; add the name of a file", path)
     target = os.path.realpath(path)
     folder, name = os.path.split(target)
     if not os.path.isdir(folder):
-        raise FileNotFoundError(errno.ENOENT, "its folder does not exist; create that first", os.fspath(path))
+        raise FileNotFoundError(errno.ENOENT, "its folder does not exist; create that first", path)
     partial = os.path.join(folder, f".{name[:50]}.{os.urandom(4).hex()}.partial")
     with ExitStack() as stack:
         old = stack.enter_context(open_locked(path, 0)) if os.path.exists(target) else None
@@ -79,7 +82,7 @@ def replacing(path: Path) -> Iterator[str]:
             sync_folder(target)
         except OSError as error:
             if error.filename == partial:
-                error.filename = os.fspath(path)
+                error.filename = path
             raise
         finally:
             with suppress(OSError):
