@@ -1,0 +1,191 @@
+"""A second reader, written from docs/format.md with none of htrise's code, so that the document stays true."""
+
+import json
+import math
+import struct
+import zlib
+from fractions import Fraction
+
+import numpy as np
+import pytest
+
+import htrise
+from helpers import assert_same_bits, noise, read, smooth, write
+
+
+def records(data):
+    assert data[:16] == struct.pack("<8sII", b"\x89HTR\r\n\x1a\n", 1, zlib.crc32(data[:12]))
+    at, count = 16, 0
+    while at < len(data):
+        sync, kind, last, *place, samples, size, inner, outer = struct.unpack_from("<4sBBHIIIQII", data, at)
+        payload = data[at + 36 : at + 36 + size]
+        assert (sync, place) == (b"\xa7HR\xe5", [0, 0, count])
+        assert (inner, outer) == (zlib.crc32(payload), zlib.crc32(data[at : at + 32]))
+        yield kind, samples, payload
+        at, count = at + 36 + size, count + 1
+    assert (kind, last, size) == (0, 1, 0)
+
+
+def take(rest, dtype, *shape):
+    """Remove an array from the front of a bytearray."""
+    dtype = np.dtype(dtype).newbyteorder("<")
+    data = rest[: math.prod(shape) * dtype.itemsize]
+    del rest[: len(data)]
+    return np.frombuffer(data, dtype).reshape(shape)
+
+
+def rounded(exact, real):
+    """To the nearest `real`, ties to even. Going through float64 would round a float32 twice."""
+    limits = np.finfo(real)
+    step = Fraction(2) ** (max(math.frexp(exact)[1] - 1, limits.minexp) - limits.nmant)
+    return round(exact / step) * step
+
+
+def dot(left, right):
+    real, total = left.dtype.type, 0
+    for start in range(0, len(left), 128):
+        run = 0
+        for a, b in zip(left[start : start + 128].tolist(), right[start : start + 128].tolist(), strict=True):
+            run = rounded(Fraction(a) * Fraction(b) + run, real)
+        total = rounded(total + run, real)
+    return float(total)
+
+
+class Reader:
+    """`seen` names the features that the file used."""
+
+    def __init__(self, path):
+        self.attrs, self.seen, parts = {}, set(), []
+        for kind, samples, payload in records(path.read_bytes()):
+            rest = bytearray(payload)
+            if kind == 1:
+                self.settings = json.loads(payload)
+                self.shape, self.dtype = self.settings.get("sample_shape"), self.settings.get("dtype")
+            elif kind == 2:
+                layout, self.children, self.mode = json.loads(payload), [], {}
+                self.sizes, self.top = layout["reshape"], [self.number(child) for child in layout["tree"]]
+                self.ranks, self.order = [0] * len(self.children), list(range(len(self.children)))
+                self.cores = [np.zeros([0, *self.rows(node)]) for node in self.order]
+            elif kind == 3:
+                self.grow(rest)
+            elif kind == 4:
+                parts.append(self.decode(rest, samples))
+            elif kind == 5:
+                parts.append(take(rest, self.dtype, samples, *self.shape))
+                self.seen.add("values")
+            elif kind == 6:
+                self.attrs |= json.loads(payload)
+            assert not rest or kind in (1, 2, 6)
+        self.values = np.concatenate(parts).astype(self.dtype) if parts else None
+
+    def number(self, nest):
+        self.children.append([] if isinstance(nest, int) else [self.number(child) for child in nest])
+        if isinstance(nest, int):
+            self.mode[len(self.children) - 1] = nest
+        return len(self.children) - 1
+
+    def rows(self, node):
+        return [self.ranks[child] for child in self.children[node]] or [self.sizes[self.mode[node]]]
+
+    def grow(self, rest):
+        self.ranks, self.order = take(rest, "u4", 2, len(self.cores)).tolist()
+        for node, old in enumerate(self.cores):
+            core = self.cores[node] = np.zeros([self.ranks[node], *self.rows(node)])
+            core[tuple(map(slice, old.shape))] = old
+            core[len(old) :] = take(rest, "f8", len(core) - len(old), *self.rows(node))
+
+    def decode(self, rest, samples):
+        flags, _, count = struct.unpack("<B3xfQ", take(rest, "u1", 16))
+        axis, real = self.settings.get("field_axis"), "f4" if flags & 2 else "f8"
+        maps = take(rest, "f8", samples, 1 if axis is None else self.shape[axis], 3) if flags & 4 else None
+        x = take(rest, "f4" if flags & 1 else "f8", samples, *(self.ranks[node] for node in self.top)).astype(real)
+        self.seen.add(f"flags {flags}")
+        self.seen.update(["runs"] * (max(self.ranks) > 128), ["order"] * (self.order != sorted(self.order)))
+
+        axes = [None, *self.top]
+        for node in reversed(self.order):
+            at, core = axes.index(node), self.cores[node].astype(real)
+            x, matrix = np.moveaxis(x, at, -1)[..., None, :], core.reshape(len(core), math.prod(core.shape[1:])).T
+            x = np.vectorize(dot, [real], signature="(k),(k)->()")(x, matrix)
+            x = np.moveaxis(x, -1, at)
+            x = x.reshape(*x.shape[:at], *core.shape[1:], *x.shape[at + 1 :])
+            axes[at : at + 1] = self.children[node] or [node]
+        x = x.transpose(np.argsort([self.mode.get(node, -1) for node in axes])).reshape(samples, *self.shape)
+
+        if maps is not None:
+            along = [size if at == axis else 1 for at, size in enumerate(self.shape)]
+            a, b, c = (maps[..., at].reshape(samples, *along) for at in range(3))
+            x = ((x * a + b) * c).clip(np.finfo(self.dtype).min, np.finfo(self.dtype).max)
+        x = x.astype(self.dtype, order="C")
+        if count:
+            values, listed = take(rest, self.dtype, count), 32 * count <= x.size
+            if listed:
+                x.flat[take(rest, "u4", count)] = values
+            else:
+                x.flat[np.unpackbits(take(rest, "u1", -(-x.size // 8)), bitorder="little").nonzero()[0]] = values
+            self.seen.add("list" if listed else "bits")
+        return x
+
+
+SMOOTH = smooth(5, (4, 3, 5))
+GROWING = [SMOOTH[:1], SMOOTH[1:]]
+RANK_ONE = np.einsum("i,j,k,l->ijkl", *(2 + np.sin(np.arange(size)) for size in (3, 4, 5, 6)))
+SINGLES = SMOOTH.astype(np.float32)
+
+
+@pytest.mark.parametrize(
+    ("batches", "rtol", "options", "feature"),
+    [
+        pytest.param(GROWING, 0.001, {}, "flags 3", id="float32 arithmetic"),
+        pytest.param(GROWING, 0.01, {"tree": "flat", "budget": "uniform"}, "flags 1", id="float32 latents"),
+        pytest.param([SINGLES[:1]], 1e-5, {}, "flags 0", id="float32 values"),
+        pytest.param(GROWING, 1e-7, {"reshape": (2, 2, 3, 5), "tree": ((3, 0), (2, 1))}, "flags 0", id="tree"),
+        pytest.param([smooth(1, (3, 12, 32))], 0.1, {"tree": "flat"}, "order", id="order"),
+        pytest.param(GROWING, 0.01, {"field_axis": -2}, "flags 7", id="fields"),
+        pytest.param([SINGLES], 0.01, {"field_axis": 1, "normalize": "zscore"}, "flags 7", id="zscore"),
+        pytest.param([1e200 * SMOOTH, 1e-310 * SMOOTH], 0.01, {}, "flags 7", id="huge and subnormal"),
+        pytest.param([(SINGLES > 0.2) * np.finfo("f4").max], 0.3, {}, "flags 7", id="clamped"),
+        pytest.param([0 * SMOOTH, SMOOTH], 0.01, {}, "flags 3", id="zeros first"),
+        pytest.param([SMOOTH[:, 0, 0, 0]], 0.01, {}, "flags 3", id="scalars"),
+        pytest.param([RANK_ONE], 1e-17, {}, "bits", id="many corrections"),
+        pytest.param([noise(9, (3, 4)).astype(np.float32)], 1e-6, {}, "values", id="noise"),
+        pytest.param([SMOOTH.astype(">f4")], 0, {}, "values", id="big-endian"),
+        pytest.param([np.arange(40_000).astype("M8[s]")], 0, {}, "values", id="several records"),
+    ],
+)
+def test_samples(path, batches, rtol, options, feature):
+    reader = Reader(write(path, batches, rtol, **options))
+    assert feature in reader.seen
+    assert_same_bits(reader.values, read(path))
+
+
+def test_a_list_of_corrections_after_reopening(path):
+    # Which tolerance needs only a few depends on the CPU's rounding.
+    for rtol in np.geomspace(1e-15, 5e-17, 30):
+        reader = Reader(write(write(path, [RANK_ONE[:1]], 0), [RANK_ONE[1:2]], rtol, "a"))
+        assert_same_bits(reader.values, read(path))
+        if "list" in reader.seen:
+            return
+    pytest.fail("no file had a list of corrections")
+
+
+@pytest.mark.parametrize("rtol", [0.01, 1e-9])
+def test_sums_of_more_than_one_run(path, rtol):
+    htrise.compress(noise(400, (150,)), rtol, tree="flat").basis().save(path)
+    assert Reader(path).values is None
+    reader = Reader(write(path, [noise(1, (150,), seed=1)], None, "a"))
+    assert "runs" in reader.seen
+    assert_same_bits(reader.values, read(path))
+
+
+def test_attributes(path):
+    with htrise.open(path, "w", 0.1) as stream:
+        stream.attrs.update(units="m/s", gone=1, step=0.5, levels=np.array([[1, 2]], ">i2"), scale=np.uint8(3))
+        del stream.attrs["gone"]
+    assert Reader(path).attrs == {
+        "units": {"value": "m/s"},
+        "gone": None,
+        "step": {"form": "python", "dtype": "<f8", "shape": [], "hex": "000000000000e03f"},
+        "levels": {"form": "array", "dtype": "<i2", "shape": [1, 2], "hex": "01000200"},
+        "scale": {"form": "scalar", "dtype": "|u1", "shape": [], "hex": "03"},
+    }
