@@ -154,6 +154,30 @@ def test_nothing_is_written_beside_the_result(isa, dtype, rng):
         assert (room == 7).all()
 
 
+@pytest.mark.parametrize("rows", [2, 3, 5, 9, 15, 17])
+def test_short_lines_spill_over_no_neighbour(isa, dtype, rng, rows):
+    array = rng.standard_normal((40, 301, rows))
+    steps = [(1, 2, (rows,), np.eye(rows)[::-1])]
+    for out_dtype in [np.float32, np.float64]:
+        room = np.full((40, 302, rows), 7, out_dtype)
+        _core.Chain(array.shape[1:], steps, dtype == np.float32).apply(array, room[:, :-1], 3)
+        assert_same_bits(room[:, :-1], array[..., ::-1].astype(dtype).astype(out_dtype))
+        assert (room[:, -1] == 7).all()
+
+
+@pytest.mark.parametrize("run", [17, 23, 50, 63])
+def test_panels_cut_at_runs_that_are_no_whole_vectors(isa, dtype, rng, run):
+    array = rng.standard_normal((7, 31, 6, run)).astype(dtype)
+    chain, out = (
+        _core.Chain(array.shape[1:], [(1, 2, (6,), np.eye(6)[::-1])], dtype == np.float32),
+        np.empty_like(array),
+    )
+    energies = chain.measure(array, out, 3)
+    assert_same_bits(out, array[:, :, ::-1])
+    expected = np.sum(array.astype(float) ** 2, axis=(1, 2, 3))
+    np.testing.assert_allclose(energies, [expected] * 2, rtol=_core.RUN * np.finfo(dtype).eps)
+
+
 @pytest.mark.parametrize("threads", [1, 3])
 @pytest.mark.parametrize("shape", [(0, 4, 5), (1, 1, 1), (37, 3, 2), (5, 70, 33), (3, 300, 130)])
 def test_measure(isa, dtype, rng, shape, threads):

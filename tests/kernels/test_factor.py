@@ -63,6 +63,32 @@ def test_equal_eigenvalues(dtype, rng, rows):
     assert_truncation(found, matrix, 1.5, 8 * rows * np.finfo(dtype).eps)
 
 
+def assert_eigenvectors_outside(basis, gram, count, dtype, threads):
+    vectors, lost = _core.leading_eigenvectors(gram, basis, 0, count, dtype == np.float32, threads)
+    projector = np.eye(len(gram)) - basis.T @ basis
+    outside = projector @ gram @ projector
+    values, kept = np.linalg.eigvalsh(outside)[::-1], len(vectors)
+    tolerance = (32 + len(gram)) * np.finfo(dtype).eps
+    np.testing.assert_allclose(vectors @ vectors.T, np.eye(kept), rtol=0, atol=tolerance)
+    np.testing.assert_allclose(vectors @ outside, values[:kept, None] * vectors, rtol=0, atol=tolerance * gram.max())
+    assert abs(lost - values[kept:].sum()) <= tolerance * np.trace(gram)
+    assert kept == count or lost == 0
+
+
+@pytest.mark.parametrize("rows", [2, 3, 15, 16, 17, 49])
+def test_matrices_that_need_few_reflections(isa, dtype, rows):
+    groups, identity = np.arange(rows) % 3, np.eye(rows)
+    banded = 2 * identity + np.eye(rows, k=1) + np.eye(rows, k=-1)
+    for gram in [identity, np.diag(1.0 * groups), banded, 1.0 * (groups[:, None] == groups)]:
+        for known in {0, rows // 3}:
+            assert_eigenvectors_outside(identity[:known], gram, rows - known, dtype, 1)
+
+
+def test_threads_share_a_large_eigenproblem(dtype, rng):
+    matrix = rng.standard_normal((803, 300))
+    assert_eigenvectors_outside(orthonormal_rows(rng, 9, 803), matrix @ matrix.T, 130, dtype, 2)
+
+
 @pytest.mark.parametrize("rows", SIZES)
 def test_truncated_svd(dtype, rng, rows):
     for columns in {1, rows // 2 + 1, rows + 5}:

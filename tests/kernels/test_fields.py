@@ -1,4 +1,4 @@
-"""extremes, moments and rescale."""
+"""extremes, moments, rescale and losses."""
 
 import numpy as np
 import pytest
@@ -83,3 +83,22 @@ def test_operands_that_do_not_fit_are_refused():
         _core.moments(array, array[..., :3], maps, 1)
     with pytest.raises(ValueError, match="differ in shape"):
         _core.rescale(array, maps, np.ones((2, 3, 5)), 1)
+
+
+@pytest.mark.parametrize(
+    ("energy", "kept", "expected"),
+    [
+        ([], [], (True, 0, 0)),
+        ([1, 8], [0.5, 7], (True, 0.5, 1.5 / 9)),
+        ([2], [2.5], (True, 0, 0)),
+        ([0, 4], [0, 3], (False, 0.25, 0.25)),
+        ([9], [9], (False, 0, 0)),
+    ],
+)
+def test_losses(energy, kept, expected):
+    assert _core.losses(np.array(energy, float), np.array(kept, float), 1, 8) == expected
+
+
+@pytest.mark.parametrize("bad", [np.nan, np.inf])
+def test_an_energy_that_is_not_finite_is_out_of_range(bad):
+    assert not _core.losses(np.array([2, bad, 2]), np.ones(3), 1, 8)[0]

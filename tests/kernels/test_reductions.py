@@ -74,6 +74,24 @@ def test_threads_repeat_their_bits(dtype, rng, kernel, shape):
     assert_same_bits(reduce(array, None, 0, 1, 3), found)
 
 
+@pytest.mark.parametrize("threads", [1, 3])
+def test_gram_adds_the_unweighted_energies_before_the_contractions(isa, dtype, rng, threads):
+    array, picks, energy = rng.standard_normal((4, 33, 20, 24)), np.array([3, 0, 3]), np.array([0, 1e3, 2e3])
+    expected = energy + np.sum(array[picks] ** 2, axis=(1, 2, 3))
+    chain = _core.Chain(array.shape[1:], [(0, 1, (6,), rng.standard_normal((6, 33)))], dtype == np.float32)
+    chain.gram(array, None, 2, 3, threads, picks, np.array([2, 0, 0.5]), energy)
+    np.testing.assert_allclose(energy, expected, rtol=_core.RUN * np.finfo(dtype).eps)
+
+
+def test_energies_that_cannot_be_added_to_are_refused():
+    chain, array = _core.Chain((3,), [], False), np.ones((2, 3))
+    for copied in [np.zeros(2, np.float32), np.zeros(4)[::2]]:
+        with pytest.raises(TypeError):
+            chain.gram(array, None, 0, 1, 1, energy=copied)
+    with pytest.raises(ValueError, match="one energy"):
+        chain.gram(array, None, 0, 1, 1, energy=np.zeros(3))
+
+
 def test_a_long_float32_gram_does_not_drift(isa):
     array = np.broadcast_to(np.float32(0.1), (1, 3, 1 << 20))
     found = _core.Chain(array.shape[1:], [], True).gram(array, None, 0, 1, 1)

@@ -1,4 +1,4 @@
-"""The choice of instruction set, the thread pool, and the BLAS library's state."""
+"""The choice of instruction set, the thread pool, scratch memory, and the BLAS library's state."""
 
 from concurrent.futures import ThreadPoolExecutor
 
@@ -53,6 +53,17 @@ def test_several_callers_share_the_pool():
 def test_the_pool_works_again_after_a_fork():
     expected = work(3)
     assert exit_code(fork(lambda: assert_same_bits(work(3), expected))) == 0
+
+
+@pytest.mark.parametrize("shape", [(), (0, 3), (5, 7), (3, 1 << 19)])
+def test_scratch_arrays_in_use_share_no_memory(dtype, shape):
+    first = _core.scratch(shape, dtype == np.float32)
+    assert (first.shape, first.dtype, first.flags.c_contiguous) == (shape, dtype, True)
+    first[...] = 1
+    view = first[None]
+    del first
+    _core.scratch(shape, dtype == np.float32)[...] = 2
+    assert (view == 1).all()
 
 
 def test_blas_thread_counts_are_restored():
