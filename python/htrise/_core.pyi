@@ -54,6 +54,7 @@ class Chain:
         threads: int,
         picks: _Array | None = None,
         weights: _Doubles | None = None,
+        energy: _Doubles | None = None,
     ) -> _Doubles:
         """As `gram`, but return a triangular L with L L^T = X X^T."""
 

@@ -1,6 +1,8 @@
 """Other threads, processes and writers."""
 
 import os
+import subprocess
+import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
 
@@ -127,3 +129,18 @@ def test_a_forked_child_cannot_spoil_its_parents_file(path):
             htrise.open(path, "a")
         stream.append(BATCHES[1])
     assert len(read(path)) == 8
+
+
+def test_python_exits_cleanly_while_a_daemon_thread_appends():
+    program = """
+import threading, numpy, htrise
+stream, begun = htrise.Stream(0.1), threading.Event()
+def work():
+    while True:
+        stream.append(numpy.ones((64, 32, 32, 32)))
+        begun.set()
+threading.Thread(target=work, daemon=True).start()
+begun.wait()
+"""
+    done = subprocess.run([sys.executable, "-c", program], capture_output=True)
+    assert (done.returncode, done.stderr) == (0, b"")

@@ -247,3 +247,15 @@ def test_corrections_across_the_records_of_a_long_batch(path, rtol):
         assert_holds(stream, [batch], rtol)
         assert stream.compression_ratio > 1
         assert_same_bits(stream[::-7, 3:9], stream[...][::-7, 3:9])
+
+
+def test_a_residual_whose_squares_are_subnormal():
+    rng = np.random.default_rng(0)
+    first = np.zeros((3, 101, 4))
+    first[:, 0, 0] = 1
+    second = 1e-158 * rng.standard_normal(first.shape)
+    second[:, 0] = rng.standard_normal((3, 4))
+    stream = htrise.Stream(0.01)
+    stream.append(first)
+    stream.append(second)
+    assert (np.linalg.norm(stream[3:] - second, axis=(1, 2)) <= 0.01 * np.linalg.norm(second, axis=(1, 2))).all()

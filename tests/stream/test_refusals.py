@@ -128,7 +128,7 @@ def test_values_that_a_float32_stream_cannot_hold(rtol, scale):
 
 
 def test_integers_that_float64_cannot_hold():
-    assert_refused(htrise.Stream(1e-18), np.array([[2**60 + 1]]), ValueError, "rtol=0 keeps any type exactly")
+    assert_refused(htrise.Stream(1e-18), np.array([[2**60 + 1]]), ValueError, "rtol=0 in a new stream")
 
 
 @pytest.mark.parametrize(

@@ -46,7 +46,7 @@ class Yardstick:
         if rounded:
             reach -= ROUNDOFF[False] * np.sqrt(self.sizes.energy + count * self.sizes.centre**2)
             if (reach < 0).any():
-                raise self._unreachable("float64")
+                raise self._unreachable("float64", "rtol=0 in a new stream")
         self.allowed: Array = reach**2
 
     def squared_errors(self, decoded: Array, samples: Array) -> Array:
@@ -100,7 +100,7 @@ class Yardstick:
             errors, least = squared_errors(decoded), squared_errors(exact)
             floor = least.sum(axis=-1, keepdims=True)
             if (floor > allowed).any():
-                raise self._unreachable(decoded.dtype.name)
+                raise self._unreachable(decoded.dtype.name, "a new stream that starts with values of this type")
             order = np.argsort(errors - least, axis=-1, kind="stable")
             spared = np.cumsum(np.take_along_axis(errors - least, order, -1), axis=-1) + floor <= allowed
         replaced = np.empty(errors.shape, bool)
@@ -113,8 +113,8 @@ class Yardstick:
         corrections = Corrections(samples[rows] * mask[0, ...].size + within, exact[mask])
         return corrections, np.where(replaced, least, errors).sum(axis=-1)
 
-    def _unreachable(self, name: str) -> ValueError:
+    def _unreachable(self, name: str, way_out: str) -> ValueError:
         return ValueError(
-            f"these values decode to {name}, which cannot hold them within rtol={self._bound.rtol}; use a larger "
-            "rtol, or a new stream that starts with values of this type (rtol=0 keeps any type exactly)"
+            f"these values decode to {name}, which cannot hold them within rtol={self._bound.rtol}; "
+            f"use a larger rtol, or {way_out}"
         )

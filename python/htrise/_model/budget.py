@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from htrise._model.tree import Tree
+from htrise._model.layout import Geometry
 
 BUDGETS = ("uniform", "adaptive", "sequential")
 
@@ -23,9 +23,12 @@ class Budget(NamedTuple):
         return allowance / sum(map(len, self.stages))
 
 
-def budget_for(name: str, tree: Tree) -> Budget:
-    if name == "sequential":
-        # By layers, though a subtree at a time takes fewer passes: what the leaves do not use then
-        # reaches the root's children, whose ranks set the size of the latents.
-        return Budget([[node] for layer in tree.layers for node in layer], True, False)
-    return Budget(tree.layers, name == "adaptive", name == "adaptive")
+def budget_for(name: str, geometry: Geometry) -> Budget:
+    layers = geometry.tree.layers
+    if name != "sequential":
+        return Budget(layers, name == "adaptive", name == "adaptive")
+    # By layers, though a subtree at a time takes fewer passes: what the leaves do not use then reaches the
+    # root's children, whose ranks set the size of the latents. The largest goes last, when the data has
+    # shrunk most, and its fine steps use up the budget.
+    layers = [*layers[:-1], sorted(layers[-1], key=geometry.sizes.__getitem__)]
+    return Budget([[node] for layer in layers for node in layer], True, False)

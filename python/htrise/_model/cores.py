@@ -47,10 +47,11 @@ def extended_core(core: Array, rows: Shape, vectors: Array | None = None) -> Arr
     return np.concatenate([core, vectors]) if len(core) else vectors
 
 
-def mode_product(array: Array, matrices: Sequence[Array], threads: int) -> Array:
-    """Multiply each axis after the first by a matrix, in float64."""
-    steps = [(axis, axis + 1, (len(matrix),), matrix) for axis, matrix in enumerate(matrices)]
-    result = np.empty((len(array), *map(len, matrices)))
+def mode_product(array: Array, matrices: Sequence[Array | None], threads: int) -> Array:
+    """Multiply each axis after the first by a matrix, if it has one, in float64."""
+    steps = [(axis, axis + 1, (len(it),), it) for axis, it in enumerate(matrices) if it is not None]
+    shape = (size if matrix is None else len(matrix) for size, matrix in zip(array.shape[1:], matrices, strict=True))
+    result = np.empty((len(array), *shape))
     _core.Chain(array.shape[1:], steps, False).apply(array, result, threads)
     return result
 

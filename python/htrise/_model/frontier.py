@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from htrise import _core
-from htrise._model.cores import as_matrix
+from htrise._model.cores import as_matrix, mode_product
 from htrise._model.tree import Tree
 from htrise._types import Array, DType, float_type
 
@@ -35,7 +35,7 @@ class Frontier:
         self._axes = list(tree.leaves)
         self._shape = list(self._array.shape[1:])
         self._waiting: list[tuple[int, int, tuple[int], Array]] = []
-        # A full leaf only rotates its mode, which no node but its parent can tell, so it waits for that one.
+        # A full leaf only rotates its mode, which no node but its parent can tell. It is folded into that one's matrices.
         self._rotations: dict[int, Array] = {}
         self._first_gram: Array | None = None
 
@@ -55,7 +55,11 @@ class Frontier:
         if not self._tree.children[node] and core.shape[0] == core.shape[1]:
             self._rotations[node] = core
             return
-        first, last = self._rows_of(node)
+        first, last = self._tree.span(self._axes, node)
+        if rotations := self._rotations_below(node):
+            core = mode_product(core, [None if matrix is None else matrix.T for matrix in rotations], self._threads)
+            for child in self._tree.children[node]:
+                self._rotations.pop(child, None)
         self._axes[first:last] = [node]
         self._shape[first:last] = [len(core)]
         self._waiting.append((first, last, (len(core),), as_matrix(core)))
@@ -65,9 +69,14 @@ class Frontier:
         if self._first_gram is not None:
             matrix, self._first_gram = self._first_gram, None
             return matrix
-        (first, last), out = self._rows_of(node), self._store()
+        (first, last), out = self._tree.span(self._axes, node), self._store()
         matrix = self._chain().gram(self._array, out, first, last, self._threads, self._picks, self._weights, energies)
         self._adopt(out)
+        if rotations := self._rotations_below(node):
+            for _ in range(2):
+                matrix = as_matrix(
+                    mode_product(matrix.T.reshape(-1, *self._shape[first:last]), rotations, self._threads)
+                )
         return matrix
 
     def triangle(self, node: int) -> Array:
@@ -100,6 +109,11 @@ class Frontier:
         self._rotate(self._tree.top)
         out = np.empty((self._count, *self._shape), dtype)
         return out, self._chain().measure(self._array, out, self._threads, self._picks)[1]
+
+    def _rotations_below(self, node: int) -> list[Array | None]:
+        """One for each child, or none at all if no child has one."""
+        children = self._tree.children[node]
+        return [] if self._rotations.keys().isdisjoint(children) else [self._rotations.get(it) for it in children]
 
     def _rows_of(self, node: int) -> tuple[int, int]:
         self._rotate(self._tree.children[node])

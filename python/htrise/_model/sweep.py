@@ -15,14 +15,16 @@ class Sweep:
 
     def __init__(self, cores: Cores, samples: Samples, budget: str, precision: Precision, threads: int) -> None:
         self._cores, self._precision, self._threads = cores, precision, threads
-        self._budget = budget_for(budget, cores.geometry.tree)
+        self._budget = budget_for(budget, cores.geometry)
         self._frontier = Frontier(cores.geometry.tree, samples, precision.sweep_single, threads)
 
     def energies(self) -> Array:
         """Each sample's squared norm, from the pass that the first node needs anyway."""
         sizes, ranks = self._cores.geometry.sizes, self._cores.ranks
         # The deepest layer has only leaves, and full ones ask for nothing.
-        first = next((node for node in self._cores.geometry.tree.layers[0] if ranks[node] < sizes[node]), None)
+        deepest = self._cores.geometry.tree.layers[0]
+        turns = (node for stage in self._budget.stages for node in stage if node in deepest)
+        first = next((node for node in turns if ranks[node] < sizes[node]), None)
         gram = first is not None and wants_gram(self._frontier, sizes[first], self._precision)
         return self._frontier.start(first if gram else None)
 

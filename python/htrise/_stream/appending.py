@@ -72,8 +72,7 @@ class Appender:
             epoch = _first_epoch(values, settings, self._threads)
             preface.append(Record(Kind.EPOCH, payloads.pack_epoch(epoch)))
         method = self._method(settings, epoch)
-        growing = state.growths > 1 or epoch is not state.epoch
-        cores, coded, error = fit(values, intake.loses_digits(batch), epoch.cores, method, growing)
+        cores, coded, error = fit(values, intake.loses_digits(batch), epoch.cores, method, state.growing)
         if grew := cores is not epoch.cores:
             preface.append(Record(Kind.GROWTH, payloads.pack_growth(epoch.cores.ranks, cores)))
             epoch = epoch._replace(cores=cores)

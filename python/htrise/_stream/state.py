@@ -82,7 +82,7 @@ class State(NamedTuple):
     chunks: int = 0
     length: int = 0
     source_bytes: int = 0
-    growths: int = 0  # how many of the last batches in a row grew the bases
+    growing: bool = True  # the last batch grew the bases so much that the next is likely to
 
     @property
     def sample_shape(self) -> Shape | None:
@@ -98,20 +98,22 @@ class State(NamedTuple):
             checksum = zlib.crc32(core.tobytes(), checksum)
         return checksum
 
-    def with_batch(
-        self, mark: Mark, settings: Settings, epoch: Epoch | None, entries: Sequence[Entry], grew: bool
-    ) -> "State":
+    def with_batch(self, mark: Mark, settings: Settings, epoch: Epoch | None, entries: Sequence[Entry]) -> "State":
         """After a batch whose chunks are `entries`."""
         generation = None if epoch is None or entries[0].kind == Kind.VALUES else epoch.cores.generation
         length = self.chunk_index.extend(self.chunks, entries, settings, generation)
         size = math.prod(settings.options.sample_shape or ()) * (settings.source_itemsize or 0)
         chunks, source_bytes = self.chunks + len(entries), self.source_bytes + (length - self.length) * size
-        growths = self.growths + 1 if grew else 0
-        return State(mark, settings, self.attributes, self.chunk_index, epoch, chunks, length, source_bytes, growths)
+        growing = epoch is not self.epoch and _rank_sum(epoch) > 1.05 * _rank_sum(self.epoch)
+        return State(mark, settings, self.attributes, self.chunk_index, epoch, chunks, length, source_bytes, growing)
 
     def with_attributes(self, mark: Mark, changes: Mapping[str, Encoded | None]) -> "State":
         merged = {**self.attributes, **changes}
         return self._replace(mark=mark, attributes={name: value for name, value in merged.items() if value is not None})
+
+
+def _rank_sum(epoch: Epoch | None) -> int:
+    return 0 if epoch is None else sum(epoch.cores.ranks)
 
 
 @contextmanager
@@ -126,6 +128,7 @@ def parsing(log: Log) -> Iterator[None]:
 def replay(state: State | None, log: Log, mark: Mark, entries: Sequence[Entry]) -> State:
     """The state after one more stored commit."""
     chunks = [entry for entry in entries if entry.kind in (Kind.LATENTS, Kind.VALUES)]
+    before = None if state is None else state.epoch
     with parsing(log):
         for entry in entries[: len(entries) - len(chunks)]:
             state = _replay_record(state, mark, entry.kind, log.read(entry.offset, entry.checksum))
@@ -136,8 +139,7 @@ def replay(state: State | None, log: Log, mark: Mark, entries: Sequence[Entry]) 
         dtype, lossy = state.settings.dtype, chunks[0].kind == Kind.LATENTS
         if dtype is None or (lossy and (state.epoch is None or dtype.newbyteorder("=") not in (FLOAT32, FLOAT64))):
             raise ValueError("samples come before their type or layout")
-        grew = any(entry.kind == Kind.GROWTH for entry in entries)
-        return state.with_batch(mark, state.settings, state.epoch, chunks, grew)
+        return state._replace(epoch=before).with_batch(mark, state.settings, state.epoch, chunks)
 
 
 def _replay_record(state: State | None, mark: Mark, kind: int, payload: bytes) -> State:

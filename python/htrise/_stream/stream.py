@@ -95,7 +95,7 @@ class Stream:
                 error, grew = update.error, update.grew
                 try:
                     mark, entries = self._log.commit(update.preface + update.chunks, state.mark)
-                    state = state.with_batch(mark, update.settings, update.epoch, entries[len(update.preface) :], grew)
+                    state = state.with_batch(mark, update.settings, update.epoch, entries[len(update.preface) :])
                     self._state = state
                 except BaseException:
                     self._roll_back()

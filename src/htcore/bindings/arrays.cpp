@@ -1,6 +1,7 @@
 #include "htcore/bindings/arrays.hpp"
 
 #include <string_view>
+#include <unistd.h>
 
 namespace htcore::bindings {
 namespace {
@@ -18,6 +19,17 @@ Scalar scalar_of(const py::dtype &dtype) {
 }
 
 } // namespace
+
+Computing::~Computing() {
+  try {
+    PyEval_RestoreThread(thread_);
+  } catch (...) {
+    // Python is exiting, and ends a daemon thread by unwinding it, which through a destructor would abort.
+    for (;;) {
+      pause();
+    }
+  }
+}
 
 View view_of(const py::array &array) {
   if (array.ndim() < 1 || array.ndim() > kMaxAxes) {

@@ -2,8 +2,10 @@
 #pragma once
 
 #include "htcore/support/view.hpp"
+#include "htcore/support/workspace.hpp"
 
 #include <cfenv>
+#include <memory>
 #include <optional>
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
@@ -30,30 +32,53 @@ template <class T> Vectors<const T> vectors_of(const Dense<T> &matrix) {
   return {matrix.data(), matrix.shape(0), matrix.shape(1)};
 }
 
-// Releases the GIL, and undoes any flush-to-zero or rounding mode that another library has left:
-// the bits of a stored value must not depend on them.
-class Computing {
+// The array owns the workspace, which is reused once the array is dropped.
+template <class T> py::array_t<T> array_of(Workspace<T> &&values, const Shape &shape) {
+  auto memory = std::make_unique<Workspace<T>>(std::move(values));
+  const py::capsule owner(memory.get(), [](void *held) { delete static_cast<Workspace<T> *>(held); });
+  return py::array_t<T>(shape, memory.release()->data(), owner);
+}
+
+template <class T> py::array_t<T> scratch_of(const Shape &shape) {
+  return array_of(Workspace<T>(product(shape)), shape);
+}
+
+// Undoes any flush-to-zero or rounding mode that another library has left: the bits of a stored value
+// must not depend on them.
+class DefaultArithmetic {
 public:
-  Computing(const Computing &) = delete;
-  Computing &operator=(const Computing &) = delete;
+  DefaultArithmetic(const DefaultArithmetic &) = delete;
+  DefaultArithmetic &operator=(const DefaultArithmetic &) = delete;
 
 #ifdef __x86_64__ // fenv.h would also save the x87 unit, which takes as long as a small batch
-  Computing() : saved_(_mm_getcsr()) { _mm_setcsr(_MM_MASK_MASK); }
-  ~Computing() { _mm_setcsr(saved_); }
+  DefaultArithmetic() : saved_(_mm_getcsr()) { _mm_setcsr(_MM_MASK_MASK); }
+  ~DefaultArithmetic() { _mm_setcsr(saved_); }
 
 private:
   unsigned saved_;
 #else
-  Computing() {
+  DefaultArithmetic() {
     std::fegetenv(&saved_);
     std::fesetenv(FE_DFL_ENV);
   }
-  ~Computing() { std::fesetenv(&saved_); }
+  ~DefaultArithmetic() { std::fesetenv(&saved_); }
 
 private:
   std::fenv_t saved_{};
 #endif
-  py::gil_scoped_release released_;
+};
+
+// Kernels run under this, without the GIL.
+class Computing {
+public:
+  Computing() : thread_(PyEval_SaveThread()) {}
+  Computing(const Computing &) = delete;
+  Computing &operator=(const Computing &) = delete;
+  ~Computing();
+
+private:
+  DefaultArithmetic arithmetic_;
+  PyThreadState *thread_;
 };
 
 void bind_chain(py::module_ &module);

@@ -4,8 +4,8 @@
 #include "htcore/kernels/gram.hpp"
 #include "htcore/kernels/residual.hpp"
 #include "htcore/kernels/tsqr.hpp"
+#include "htcore/support/blas.hpp"
 
-#include <memory>
 #include <variant>
 
 namespace htcore::bindings {
@@ -78,9 +78,10 @@ py::array reduce_in(const Chain<T> &chain, const Operands &operands, Span span, 
     throw py::value_error("a span of axes lies outside the array");
   }
   const Index rows = product(chain.shape_out(), span.first, span.last);
-  py::array_t<double> matrix({rows, rows});
+  py::array_t<double> matrix = scratch_of<double>({rows, rows});
   double *const values = matrix.mutable_data();
   {
+    blas::load();
     const Computing computing;
     Kind<T> reduction(rows, threads);
     tally.reduction = &reduction;
@@ -116,14 +117,8 @@ void residual_of(const py::array &array, int first, int last, const py::array_t<
   (result.type == Scalar::f32 ? residual<float> : residual<double>)(in, first + 1, last + 1, matrix, result, threads);
 }
 
-template <class T> py::array scratch_of(const Shape &shape) {
-  auto memory = std::make_unique<Workspace<T>>(product(shape));
-  const py::capsule owner(memory.get(), [](void *held) { delete static_cast<Workspace<T> *>(held); });
-  return py::array_t<T>(shape, memory.release()->data(), owner);
-}
-
 py::array scratch(const Shape &shape, bool single) {
-  return single ? scratch_of<float>(shape) : scratch_of<double>(shape);
+  return single ? py::array(scratch_of<float>(shape)) : py::array(scratch_of<double>(shape));
 }
 
 } // namespace

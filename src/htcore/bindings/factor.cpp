@@ -2,6 +2,7 @@
 #include "htcore/factor/eigenvectors.hpp"
 #include "htcore/factor/orthonormalise.hpp"
 #include "htcore/factor/svd.hpp"
+#include "htcore/support/blas.hpp"
 
 namespace htcore::bindings {
 namespace {
@@ -13,12 +14,13 @@ py::array_t<double> copy_of(const double *values, Index count, Index length) {
 }
 
 template <class Compute> py::tuple truncate(const Compute &compute) {
+  blas::load();
   Truncation kept;
   {
     const Computing computing;
     kept = compute();
   }
-  return py::make_tuple(copy_of(kept.vectors.data, kept.vectors.count, kept.vectors.length), kept.lost);
+  return py::make_tuple(array_of(std::move(kept.storage), {kept.vectors.count, kept.vectors.length}), kept.lost);
 }
 
 void check_fit(Vectors<const double> basis, Index length, Index added) {
@@ -48,6 +50,7 @@ py::array orthonormal(const Dense<double> &vectors, const Dense<double> &basis, 
   check_fit(known, given.length, given.count);
   py::array_t<double> result = copy_of(given.data, given.count, given.length);
   const Vectors<double> fresh{result.mutable_data(), given.count, given.length};
+  blas::load();
   const bool done = [&] {
     const Computing computing;
     return orthonormalise(fresh, known, threads);

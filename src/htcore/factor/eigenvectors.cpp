@@ -4,6 +4,8 @@
 #include "htcore/factor/tridiagonal.hpp"
 
 #include <algorithm>
+#include <cmath>
+#include <limits>
 #include <numeric>
 
 namespace htcore {
@@ -55,13 +57,67 @@ template <class T> void deflate(Vectors<T> gram, Vectors<const double> given, in
   });
 }
 
+// Leading eigenvectors of a symmetric matrix, which they overwrite. Its eigenvalues times `unit` are energies.
+template <class T> struct Leading {
+  Leading(Vectors<T> matrix, double unit, double total, Limits limits, Index length, int threads) {
+    const Index n = matrix.count;
+    Tridiagonal<T> reduced({matrix.data, n, n}, threads);
+    blas::Calls<T>::stedc(n, reduced.diagonal.data(), reduced.beside.data(), matrix.data);
+    std::vector<double> energies(n);
+    std::transform(reduced.diagonal.rbegin(), reduced.diagonal.rend(), energies.begin(),
+                   [unit](double value) { return std::max(value, 0.0) * unit; });
+    const double beyond = std::max(total - std::accumulate(energies.begin(), energies.end(), 0.0), 0.0);
+    kept = Truncation::choose(energies, beyond, limits, length);
+    ascending = {matrix[n - kept.vectors.count], kept.vectors.count, n};
+    reduced.apply(ascending, threads);
+  }
+
+  Truncation kept; // with room for vectors of `length`
+  Vectors<T> ascending;
+};
+
+template <class T> Truncation directly(Vectors<T> matrix, double unit, Limits limits, int threads) {
+  Leading<T> leading(matrix, unit, 0, limits, matrix.length, threads);
+  const Vectors<double> &vectors = leading.kept.vectors;
+  for (Index at = 0; at < vectors.count; ++at) {
+    std::copy_n(leading.ascending[vectors.count - 1 - at], vectors.length, vectors[at]);
+  }
+  return std::move(leading.kept);
+}
+
+// For a matrix of low rank, L L^T by pivoted Cholesky: its eigenvectors are L times those of the smaller L^T L.
+template <class T> Truncation by_cholesky(Vectors<T> matrix, double unit, T tolerance, Limits limits, int threads) {
+  const Index n = matrix.length;
+  const double total = trace_of(matrix) * unit;
+  std::vector<int> pivots(n);
+  const Vectors<T> factor{matrix.data, blas::Calls<T>::pstrf(n, matrix.data, pivots.data(), tolerance), n};
+  for (Index column = 0; column < factor.count; ++column) {
+    std::fill_n(factor[column], column, T{0});
+  }
+  const Matrix<T> small(factor.count, factor.count);
+  multiply<T>(1, 'T', factor, 'N', factor, 0, small.vectors, threads);
+  Leading<T> leading(small.vectors, unit, total, limits, n, threads);
+  const Vectors<double> &vectors = leading.kept.vectors;
+  const Matrix<T> found(vectors.count, n);
+  multiply<T>(1, 'N', factor, 'N', leading.ascending, 0, found.vectors, threads);
+  for (Index at = 0; at < vectors.count; ++at) {
+    const T *const vector = found.vectors[vectors.count - 1 - at];
+    const double scale = 1 / std::sqrt(std::transform_reduce(vector, vector + n, vector, 1e-300));
+    for (Index row = 0; row < n; ++row) {
+      vectors[at][pivots[row] - 1] = vector[row] * scale;
+    }
+  }
+  return std::move(leading.kept);
+}
+
 } // namespace
 
 template <class T>
 Truncation leading_eigenvectors(Vectors<const double> gram, Vectors<const double> basis, Limits limits, int threads) {
   const Index n = gram.length;
   const double trace = trace_of(gram);
-  if (!(trace > 0)) {
+  // A subnormal trace has no inverse to scale by, and is far below any allowance.
+  if (!std::isnormal(trace) || basis.count == n) {
     return Truncation::choose({}, 0, limits, n);
   }
   const Matrix<T> matrix(n, n);
@@ -72,19 +128,19 @@ Truncation leading_eigenvectors(Vectors<const double> gram, Vectors<const double
   if (const double outside = std::max(trace_of(matrix.vectors), 0.0) * trace; outside <= limits.allowance) {
     return Truncation::choose({}, outside, limits, n);
   }
-  Tridiagonal<T> reduced({matrix.vectors.data, n, n}, threads);
-  blas::Calls<T>::stedc(n, reduced.diagonal.data(), reduced.beside.data(), matrix.vectors.data);
-  std::vector<double> energies(n - basis.count);
-  for (Index at = 0; at < n - basis.count; ++at) {
-    energies[at] = std::max<double>(reduced.diagonal[n - 1 - at], 0) * trace;
+  limits.most = std::min(limits.most, n - basis.count);
+  // The factorisation pays if a basis has emptied much of the matrix, and is a cheap bet on a large one.
+  if (n < 1000 && (n < 128 || 5 * basis.count < n)) {
+    return directly(matrix.vectors, trace, limits, threads);
   }
-  Truncation kept = Truncation::choose(energies, 0, limits, n);
-  const Index count = kept.vectors.count;
-  reduced.apply({matrix.vectors[n - count], count, n}, threads);
-  for (Index at = 0; at < count; ++at) {
-    std::copy_n(matrix.vectors[n - 1 - at], n, kept.vectors[at]);
+  // Its pivots stop where they can no longer change a rank, or are only rounding.
+  double largest = 0;
+  for (Index at = 0; at < n; ++at) {
+    largest = std::max(largest, gram[at][at]);
   }
-  return kept;
+  constexpr double kEpsilon = std::numeric_limits<T>::epsilon();
+  const double pivot = std::max(std::sqrt(kEpsilon) * limits.allowance / static_cast<double>(n), kEpsilon * largest);
+  return by_cholesky(matrix.vectors, trace, static_cast<T>(pivot / trace), limits, threads);
 }
 
 template Truncation leading_eigenvectors<float>(Vectors<const double>, Vectors<const double>, Limits, int);

@@ -12,9 +12,6 @@ template <class T> class Contraction {
 public:
   explicit Contraction(MatrixView matrix);
 
-  [[nodiscard]] Index outputs() const { return outputs_; }
-  [[nodiscard]] Index inputs() const { return inputs_; }
-
   void apply(const T *panel, Index before, Index after, T *out, simd::Ahead &ahead) const {
     kernels<T>().contract(panel, {before, inputs_, after}, packed_.data(), outputs_, out, ahead);
   }

@@ -17,7 +17,7 @@ public:
   [[nodiscard]] double flops() const override { return static_cast<double>(rows_ * (rows_ + 1)); }
 
   // Writes the whole rows x rows matrix.
-  void finish(double *matrix);
+  void finish(double *matrix) const;
 
 private:
   struct Part {
@@ -26,7 +26,7 @@ private:
     Index pending = 0;
   };
 
-  [[nodiscard]] Index sums_size() const;
+  void add_row(const Part &part, Index row, double *to) const;
   void settle(Part &part) const;
 
   Index rows_;

@@ -3,6 +3,8 @@
 
 #include "htcore/kernels/simd/table.hpp"
 
+#include <algorithm>
+
 namespace htcore {
 
 template <class T> class Reduction {
@@ -23,7 +25,7 @@ public:
 constexpr int reduction_parts(Index rows, int threads) {
   constexpr Index kMostValues = 512 * kMiB / sizeof(double);
   const Index fitting = 1 + (kMostValues / ((rows * rows) + 1));
-  return fitting < threads ? static_cast<int>(fitting) : threads;
+  return static_cast<int>(std::clamp<Index>(threads, 1, fitting));
 }
 
 } // namespace htcore

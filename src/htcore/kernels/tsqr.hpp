@@ -20,7 +20,7 @@ public:
 
 private:
   Index rows_;
-  std::vector<std::vector<T>> triangles_;
+  std::vector<std::vector<double>> triangles_; // in float32, their rounding would add up panel by panel
 };
 
 } // namespace htcore

@@ -92,6 +92,15 @@ template <class T> bool Calls<T>::potrf(Index n, T *a) {
   return info == 0;
 }
 
+template <class T> Index Calls<T>::pstrf(Index n, T *a, int *pivots, T tolerance) {
+  const Workspace<T> work(2 * n);
+  int rank = 0;
+  int info = 0;
+  call<T>(Routine::pstrf, 'L', n, a, leading(n), pivots, &rank, tolerance, work.data(), &info);
+  check(std::min(info, 0), "pstrf"); // 1 says that it stopped early
+  return rank;
+}
+
 template <class T> void Calls<T>::qr(Index m, Index n, T *a) {
   const Workspace<T> tau(n);
   check(with_workspace<T>([&](T *work, Index size, int *info) {

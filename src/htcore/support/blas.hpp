@@ -7,7 +7,9 @@
 
 namespace htcore::blas {
 
-// The library in use, loaded on the first call: reading a file never needs it.
+// The first call loads the library, which reading a file never needs. That must not overlap a fork,
+// so the bindings call this while they hold the GIL.
+void load();
 std::string describe();
 
 template <class T> struct Calls {
@@ -20,6 +22,9 @@ template <class T> struct Calls {
   static void trsm(Index m, Index n, const T *r, Index ldr, T *b, Index ldb);
   // a = r^T r in the upper triangle. False if a is not positive definite.
   static bool potrf(Index n, T *a);
+  // P^T a P = l l^T in the lower triangle, until no pivot exceeds `tolerance`. Returns l's columns; pivots count
+  // from 1.
+  static Index pstrf(Index n, T *a, int *pivots, T tolerance);
   // Replaces the m x n matrix a, m >= n, by the Q of its QR factorisation.
   static void qr(Index m, Index n, T *a);
   // Replaces the upper triangular n x n matrix r by the R of r stacked on the m x n matrix b, which is destroyed.

@@ -43,14 +43,14 @@ std::string file_of(const void *symbol) {
 
 #ifdef HTCORE_BUNDLED_BLAS
 
-Library load() {
+Library find_library() {
   // Local and deep, so that neither we nor NumPy and SciPy bind to the other's OpenBLAS.
 #if defined(RTLD_DEEPBIND) && !defined(HTCORE_SANITIZE)
   constexpr int kFlags = RTLD_NOW | RTLD_LOCAL | RTLD_DEEPBIND;
 #else
   constexpr int kFlags = RTLD_NOW | RTLD_LOCAL;
 #endif
-  const std::string self = file_of(reinterpret_cast<const void *>(&load));
+  const std::string self = file_of(reinterpret_cast<const void *>(&find_library));
   const std::string path = self.substr(0, self.rfind('/') + 1) + HTCORE_BUNDLED_BLAS;
   void *handle = dlopen(path.c_str(), kFlags);
   if (handle == nullptr) {
@@ -73,7 +73,7 @@ Library load() {
 
 #else
 
-Library load() {
+Library find_library() {
   Library library;
 #define HTCORE_FIND(name) {reinterpret_cast<void *>(&s##name##_), reinterpret_cast<void *>(&d##name##_)},
   library.routines = {HTCORE_BLAS_ROUTINES(HTCORE_FIND)};
@@ -100,8 +100,7 @@ struct Gate {
   int saved_threads = 1;
 };
 
-Gate *gate = nullptr;
-Library *loaded = nullptr; // guarded by the gate, and like it never deleted
+Gate *gate = nullptr; // never deleted, since threads may outlive main
 
 void rebuild() { gate = new Gate; }
 
@@ -118,14 +117,13 @@ __attribute__((constructor)) void start() {
 }
 
 const Library &library() {
-  const std::scoped_lock lock(gate->mutex);
-  if (loaded == nullptr) {
-    loaded = new Library(load());
-  }
+  static const Library *const loaded = new Library(find_library());
   return *loaded;
 }
 
 } // namespace
+
+void load() { library(); }
 
 std::string describe() { return library().description; }
 
@@ -136,16 +134,16 @@ void *address(Routine routine, bool double_precision) {
 Turn::Turn() {
   std::unique_lock lock(gate->mutex);
   gate->vacancy.wait(lock, [] { return gate->callers < kMostCallers; });
-  if (gate->callers++ == 0 && loaded->get_threads != nullptr) {
-    gate->saved_threads = loaded->get_threads();
-    loaded->set_threads(1);
+  if (gate->callers++ == 0 && library().get_threads != nullptr) {
+    gate->saved_threads = library().get_threads();
+    library().set_threads(1);
   }
 }
 
 Turn::~Turn() {
   const std::scoped_lock lock(gate->mutex);
-  if (--gate->callers == 0 && loaded->get_threads != nullptr) {
-    loaded->set_threads(gate->saved_threads);
+  if (--gate->callers == 0 && library().get_threads != nullptr) {
+    library().set_threads(gate->saved_threads);
   }
   gate->vacancy.notify_all();
 }

@@ -5,7 +5,7 @@
 
 // Each routine's name without its leading s or d.
 #define HTCORE_BLAS_ROUTINES(X)                                                                                        \
-  X(gemm) X(syrk) X(trsm) X(potrf) X(geqrf) X(orgqr) X(tpqrt) X(stedc) X(ormqr) X(gesdd) X(gesvd)
+  X(gemm) X(syrk) X(trsm) X(potrf) X(pstrf) X(geqrf) X(orgqr) X(tpqrt) X(stedc) X(ormqr) X(gesdd) X(gesvd)
 
 namespace htcore::blas {
 

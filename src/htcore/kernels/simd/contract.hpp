@@ -7,12 +7,13 @@
 namespace htcore::simd {
 namespace {
 
-// Vectors side by side in a register tile. They may come from different slabs.
-constexpr int kAcross = kRegisters >= 32 ? 4 : 2;
+// Vectors side by side in a register tile of that many outputs. They may come from different slabs.
+constexpr int kMostAcross = 4;
+constexpr int across_for(int down) { return kRegisters >= 32 || down <= 2 ? kMostAcross : least(12 / down, 3); }
 
 template <class T> struct Strip {
-  const T *in[kAcross];
-  T *out[kAcross];
+  const T *in[kMostAcross];
+  T *out[kMostAcross];
   Index after;
 };
 
@@ -52,7 +53,7 @@ HTCORE_INLINE void contract_tile(const Strip<T> &strip, Index row, Index terms, 
   }
 }
 
-// The outputs in `count` nearly equal tiles, the first `taller` of which have one more than `Down`.
+// The outputs in `count` nearly equal tiles: the first `taller` have `Down`, and the others one fewer.
 struct Tiling {
   Index count;
   Index taller;
@@ -63,22 +64,22 @@ HTCORE_INLINE void contract_strip(const Strip<T> &strip, Index rows, const T *pa
   for (Index row = 0; row < rows; row += kRun) {
     const Index terms = least(kRun, rows - row);
     Index output = 0;
-    if constexpr (Down < kTile) {
-      for (Index tile = 0; tile < tiling.taller; ++tile, output += Down + 1, packed += terms * (Down + 1)) {
-        contract_tile<T, Down + 1, Across>(strip, row, terms, packed, output, ahead);
-      }
-    }
-    for (Index tile = tiling.taller; tile < tiling.count; ++tile, output += Down, packed += terms * Down) {
+    for (Index tile = 0; tile < tiling.taller; ++tile, output += Down, packed += terms * Down) {
       contract_tile<T, Down, Across>(strip, row, terms, packed, output, ahead);
+    }
+    if constexpr (Down > 1) {
+      for (Index tile = tiling.taller; tile < tiling.count; ++tile, output += Down - 1, packed += terms * (Down - 1)) {
+        contract_tile<T, Down - 1, Across>(strip, row, terms, packed, output, ahead);
+      }
     }
   }
 }
 
 // Takes vectors `Across` at a time from number `done` on, and leaves the rest to narrower strips.
-template <class T, int Down, int Across = kAcross>
+template <class T, int Down, int Across = across_for(Down)>
 void contract_strips(const T *panel, Slabs slabs, const T *packed, Tiling tiling, T *out, Index done, Ahead &shared) {
   Ahead ahead = shared; // a copy stays in registers
-  const Index outputs = (tiling.count * Down) + tiling.taller;
+  const Index outputs = (tiling.count * (Down - 1)) + tiling.taller;
   const Index per_slab = slabs.after / kLanes<T>;
   const Index vectors = slabs.before * per_slab;
   Index slab = done == 0 ? 0 : done / per_slab;
@@ -101,7 +102,7 @@ void contract_strips(const T *panel, Slabs slabs, const T *packed, Tiling tiling
   shared = ahead;
   if constexpr (Across > 1) {
     if (done < vectors) {
-      contract_strips<T, Down, Across / 2>(panel, slabs, packed, tiling, out, done, shared);
+      contract_strips<T, Down, Across - 1>(panel, slabs, packed, tiling, out, done, shared);
     }
   }
 }
@@ -116,7 +117,8 @@ template <class T> void contract(const T *panel, Slabs slabs, const T *packed, I
                                      Ahead &) = {contract_strips<T, 1>, contract_strips<T, 2>, contract_strips<T, 3>,
                                                  contract_strips<T, 4>, contract_strips<T, 5>, contract_strips<T, 6>};
   const Index tiles = (outputs + kTile - 1) / kTile;
-  kByHeight[(outputs / tiles) - 1](panel, slabs, packed, {tiles, outputs % tiles}, out, 0, ahead);
+  const Index shorter = (outputs - 1) / tiles;
+  kByHeight[shorter](panel, slabs, packed, {tiles, outputs - (tiles * shorter)}, out, 0, ahead);
 }
 
 } // namespace

@@ -59,6 +59,7 @@ template <class T> struct Reflection {
   T *dots;
 };
 
+// NOLINTBEGIN(modernize-avoid-c-arrays): std::array would put library code in the units
 template <class T> struct Kernels {
   Index lanes;
   Index flops_per_turn;    // of the inner loops, roughly
@@ -93,6 +94,8 @@ template <class T> struct Kernels {
   // The sum and the sum of squares.
   void (*moments)(const T *values, Index size, T *pair);
 };
+
+// NOLINTEND(modernize-avoid-c-arrays)
 
 struct Table {
   Kernels<float> f32;

@@ -12,7 +12,7 @@ namespace {
 template <class T>
 constexpr Kernels<T> kKernels{
     kLanes<T>,
-    Index{2} * kLanes<T> * kTile * kAcross,
+    Index{2} * kLanes<T> * kTile * across_for(kTile),
     kGramColumns,
     {gather<float, T>, gather<double, T>, gather<Half, T>, gather<std::int8_t, T>, gather<std::uint8_t, T>,
      gather<std::int16_t, T>, gather<std::uint16_t, T>, gather<std::int32_t, T>, gather<std::uint32_t, T>,
