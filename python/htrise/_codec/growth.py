@@ -13,7 +13,7 @@ from htrise._types import Array
 
 # A sweep brings the mean of its samples to this share of their bound. Later ones aim lower,
 # since about half of the samples end above the mean, and corrections cost more than ranks.
-_SAMPLE_SHARES = (1.0, 0.9, 0.75, 0.5)
+_SAMPLE_SHARES = (1.0, 0.97, 0.9, 0.7)
 # Under the batch bound, only rounding calls for a second sweep.
 _BATCH_SHARES = (1.0, 0.98, 0.9, 0.5)
 

@@ -89,6 +89,11 @@ class Cores:
             view.flags.writeable = False
         return dict(zip(self.geometry.tree.modes, views, strict=True))
 
+    def grown_to(self, arrays: Sequence[Array]) -> "Cores":
+        """Keeps the order of the nodes until a rank passes a power of two: small growth does not repay planning."""
+        alike = all(rank.bit_length() == len(core).bit_length() for rank, core in zip(self.ranks, arrays, strict=True))
+        return Cores(self.geometry, arrays, self.generation.order if alike else None)
+
     def extended(self, vectors: Sequence[Array], order: tuple[int, ...]) -> "Cores":
         """With more basis vectors for each node."""
         arrays = [extended_core(core, fresh.shape[1:], fresh) for core, fresh in zip(self.arrays, vectors, strict=True)]

@@ -48,5 +48,5 @@ class Sweep:
                 arrays[node], ranks[node] = core, len(core)
             for node in stage:
                 frontier.contract(node, arrays[node])
-        grown = cores if tuple(ranks) == cores.ranks else Cores(cores.geometry, arrays)
+        grown = cores if tuple(ranks) == cores.ranks else cores.grown_to(arrays)
         return grown, *frontier.finish(precision.latent_dtype)

@@ -6,7 +6,7 @@ import operator
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import cache
 from typing import Any
 
@@ -41,7 +41,7 @@ class Options:
     normalize: str | None = None
 
     def updated(self, changes: Mapping[str, Any]) -> "Options":
-        return check_options(asdict(self) | dict(changes))
+        return check_options(vars(self) | dict(changes))
 
     def error_bound(self) -> Bound:
         return Bound(self.rtol, self.bound == "sample", self.field_axis, self.normalize)

@@ -4,7 +4,6 @@ import json
 import math
 import struct
 from collections.abc import Sequence
-from dataclasses import asdict
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,7 +65,7 @@ def _dtype_name(dtype: DType) -> str:
 
 def pack_settings(settings: Settings) -> bytes:
     name = None if settings.dtype is None else _dtype_name(settings.dtype)
-    fields = asdict(settings.options) | {"dtype": name, "source_itemsize": settings.source_itemsize}
+    fields = vars(settings.options) | {"dtype": name, "source_itemsize": settings.source_itemsize}
     return pack_json({name: value for name, value in fields.items() if value is not None})
 
 
@@ -83,7 +82,7 @@ def unpack_settings(payload: bytes) -> Settings:
 
 
 def pack_epoch(epoch: Epoch) -> bytes:
-    fields = asdict(epoch.cores.geometry.layout)
+    fields = vars(epoch.cores.geometry.layout)
     return pack_json(fields if epoch.gains is None else fields | {"gains": epoch.gains.tolist()})
 
 

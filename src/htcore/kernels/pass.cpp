@@ -13,6 +13,7 @@ constexpr Index kTallPanelBytes = 256 * kKiB; // two fit the second
 constexpr Index kStripBytes = 256;            // the widest register tile
 constexpr Index kCachedBytes = 256 * kKiB;    // a pass over less has nothing to fetch ahead
 constexpr double kFlopsPerValueMoved = 16;
+constexpr double kTurnLines = 4; // gathered in the time of one turn of arithmetic
 
 template <class T> Index panel_width(const Pass<T> &pass, bool reduces) {
   const Index lanes = kernels<T>().lanes;
@@ -68,9 +69,12 @@ public:
     const Index spare = std::clamp<Index>(total_ / (16 * width_ * threads), 1, threads > 1 ? 8 : 1);
     tasks = std::min(ceil_div(total_, grain_), reduces ? std::min(threads, tally.reduction->parts()) : threads * spare);
 
-    // The fetching is spread over the arithmetic.
+    // The fetching is spread over the time of gathering and of arithmetic.
+    const double lines = static_cast<double>(from_.rows() * size_of(in.type)) / kCacheLine;
     const double turns = flops / static_cast<double>(table_.flops_per_turn);
-    pace_ = static_cast<Index>(std::min<double>(kCacheLine, 1 + (0.85 * static_cast<double>(bytes) / (turns + 1e-9))));
+    const double pace = static_cast<double>(bytes) / (lines + (kTurnLines * turns) + 1e-9);
+    pace_.per_line = static_cast<Index>(std::min<double>(kCacheLine, pace));
+    pace_.per_turn = static_cast<Index>(std::min<double>(kCacheLine, 1 + (kTurnLines * pace)));
     stretches_ = bytes * total_ > kCachedBytes ? std::min<Index>(4096, (4 * pass.most_rows) + 256) : 0;
   }
 
@@ -91,8 +95,8 @@ public:
       const Columns columns{column, count, round_up(count, table_.lanes), per_sample_};
       T *panel = factors_and_panels.data() + widest;
       T *other = panel + (pass_.most_rows * widest);
-      from_.load(column, count, panel, columns.width);
       simd::Ahead ahead = memory_of(column + count, std::min(width_, end - column - count), stretches.data());
+      from_.load(column, count, panel, columns.width, &ahead);
       energy_in.add(panel, from_.rows(), columns, sums.data());
       for (const auto &[contraction, slabs] : pass_.stages) {
         if (contraction != nullptr) {
@@ -126,7 +130,7 @@ private:
       end = from_.list_memory(column, count, end, list + stretches_);
       end = to_ ? to_->list_memory(column, count, end, list + stretches_) : end;
     }
-    return {{}, list, end, pace_};
+    return {{}, list, end, pace_.per_line, pace_.per_turn};
   }
 
   const simd::Kernels<T> &table_ = kernels<T>();
@@ -139,7 +143,7 @@ private:
   Index rows_out_;
   Index grain_; // tasks and panels are cut at whole vectors, or at whole runs if those fit a panel
   Index width_;
-  Index pace_;
+  simd::Ahead pace_;
   Index stretches_;
 };
 

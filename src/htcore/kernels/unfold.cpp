@@ -145,10 +145,12 @@ template <class T, class Move> void Unfolding::each_column_block(Index first, In
   }
 }
 
-template <class T> void Unfolding::load(Index first, Index count, T *panel, Index width) const {
+template <class T> void Unfolding::load(Index first, Index count, T *panel, Index width, simd::Ahead *ahead) const {
   if (rows() == 0) {
     return;
   }
+  simd::Ahead none;
+  simd::Ahead &wanted = ahead != nullptr ? *ahead : none;
   const simd::Kernels<T> &table = kernels<T>();
   const auto gather = table.gather[static_cast<int>(type_)];
   table.clear_columns(panel, rows(), width, count);
@@ -156,16 +158,16 @@ template <class T> void Unfolding::load(Index first, Index count, T *panel, Inde
     each_column_block<T>(first, count, [&](const ColumnBlock &block) {
       const Index corner = (block.row * width) + block.column;
       if (block.in_place) {
-        table.gather_columns[static_cast<int>(type_)](block.lines, panel + corner, width);
+        table.gather_columns[static_cast<int>(type_)](block.lines, panel + corner, width, wanted);
         return;
       }
       Stage<T> stage(block, table.lanes);
-      gather(stage.in_array(), stage.data(), block.lines.length);
+      gather(stage.in_array(), stage.data(), block.lines.length, wanted);
       stage.clear_padding();
-      table.gather_columns[static_cast<int>(kScalarOf<T>)](stage.staged(), panel + corner, width);
+      table.gather_columns[static_cast<int>(kScalarOf<T>)](stage.staged(), panel + corner, width, none);
     });
   } else {
-    each_row_block(first, count, [&](const simd::Lines &lines, Index column) { gather(lines, panel + column, width); });
+    each_row_block(first, count, [&](const simd::Lines &lines, Index column) { gather(lines, panel + column, width, wanted); });
   }
 }
 
@@ -226,8 +228,8 @@ simd::Stretch *Unfolding::list_memory(Index first, Index count, simd::Stretch *l
   return list;
 }
 
-template void Unfolding::load(Index, Index, float *, Index) const;
-template void Unfolding::load(Index, Index, double *, Index) const;
+template void Unfolding::load(Index, Index, float *, Index, simd::Ahead *) const;
+template void Unfolding::load(Index, Index, double *, Index, simd::Ahead *) const;
 template void Unfolding::store(Index, Index, const float *, Index) const;
 template void Unfolding::store(Index, Index, const double *, Index) const;
 

@@ -42,7 +42,7 @@ public:
   [[nodiscard]] Index run() const { return by_column_ ? 1 : columns_.run(); }
 
   // Fills a (rows x width) panel with `count` columns from `first` on, and zeros after them.
-  template <class T> void load(Index first, Index count, T *panel, Index width) const;
+  template <class T> void load(Index first, Index count, T *panel, Index width, simd::Ahead *ahead = nullptr) const;
   template <class T> void store(Index first, Index count, const T *panel, Index width) const;
 
   // Lists the memory of those columns from `list` on, as far as `end`. Returns where it stopped.

@@ -25,7 +25,7 @@ HTCORE_INLINE void contract_tile(const Strip<T> &strip, Index row, Index terms, 
   const T *const end = matrix + (terms * Down);
   Index at = row * after;
   do {
-    fetch_one(ahead);
+    fetch(ahead, ahead.per_turn);
     Vec<T> values[Across];
     HTCORE_UNROLL
     for (int j = 0; j < Across; ++j) {

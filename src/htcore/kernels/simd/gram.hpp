@@ -28,7 +28,7 @@ HTCORE_INLINE void gram_tile(const T *panel, Slabs slabs, Index row, Index colum
   for (Index slab = 0; slab < slabs.before; ++slab) {
     const Index first = slab * slabs.rows * slabs.after;
     for (Index at = first; at < first + slabs.after; at += kLanes<T>) {
-      fetch_one(ahead);
+      fetch(ahead, ahead.per_turn);
       Vec<T> values[kGramColumns];
       HTCORE_UNROLL
       for (int j = 0; j < kGramColumns; ++j) {

@@ -37,13 +37,14 @@ struct Stretch {
   const char *end;
 };
 
-// The memory that the next panel needs. A kernel asks for a little of it in each turn of its
-// inner loop, so that memory works while it computes.
+// The memory that the next panel needs. Kernels ask for a little of it in each turn of their inner
+// loops, so that memory works all the time. Asking faster than it answers would stall them.
 struct Ahead {
   Stretch now{};
   const Stretch *next = nullptr;
   const Stretch *end = nullptr;
-  Index pace = kCacheLine; // bytes a turn: asking faster than memory answers would stall the kernel
+  Index per_line = 0; // bytes for each cache line that is gathered
+  Index per_turn = 0; // and for each turn of arithmetic
 };
 
 // One step of tridiagonalisation: matrix -= v w^T + w v^T, then matrix u = product + dots.
@@ -66,11 +67,11 @@ template <class T> struct Kernels {
   Index gram_tile_columns; // a Gram tile has 4 rows
 
   // Convert lines to or from rows that are `pitch` values apart.
-  void (*gather[kScalars])(const Lines &lines, T *rows, Index pitch);
+  void (*gather[kScalars])(const Lines &lines, T *rows, Index pitch, Ahead &ahead);
   void (*scatter[kWritableScalars])(const Lines &lines, const T *rows, Index pitch);
   // The same, with each line as a column of a panel. A line has at least a vector of values, or
   // spills into up to a vector of what follows it. Their count is a whole number of vectors.
-  void (*gather_columns[kWritableScalars])(const Lines &lines, T *panel, Index width);
+  void (*gather_columns[kWritableScalars])(const Lines &lines, T *panel, Index width, Ahead &ahead);
   void (*scatter_columns[kWritableScalars])(const Lines &lines, const T *panel, Index width);
 
   // out (before, outputs, after) = matrix (outputs x rows) times each slab.

@@ -31,12 +31,13 @@ template <class Number> constexpr bool kIsFloat = false;
 template <> constexpr bool kIsFloat<float> = true;
 template <> constexpr bool kIsFloat<double> = true;
 
-template <class From, class To> HTCORE_INLINE void convert_run(const char *from, char *to, Index length) {
+template <class From, class To> HTCORE_INLINE void convert_run(const char *from, char *to, Index length, Ahead &ahead) {
   constexpr Index kFrom = sizeof(From);
   constexpr Index kTo = sizeof(To);
   if constexpr (kIsFloat<From>) {
     constexpr int kStep = kBytes / (kFrom > kTo ? kFrom : kTo);
     const auto move = [&](Index at) {
+      fetch(ahead, ahead.per_line * kStep * kFrom / kCacheLine);
       const auto values = load_as<typename VectorOf<From, kStep>::type>(from + (at * kFrom));
       store(to + (at * kTo), __builtin_convertvector(values, typename VectorOf<To, kStep>::type));
     };
@@ -51,17 +52,19 @@ template <class From, class To> HTCORE_INLINE void convert_run(const char *from,
   convert_each<From, To>(from, kFrom, to, kTo, length);
 }
 
-template <class Source, class T> void gather(const Lines &given, T *rows, Index pitch) {
+template <class Source, class T> void gather(const Lines &given, T *rows, Index pitch, Ahead &shared) {
   const Lines lines = given;
+  Ahead ahead = shared;
   for (Index line = 0; line < lines.count; ++line) {
     const char *from = lines.base + lines.offsets[line];
     char *to = reinterpret_cast<char *>(rows + (line * pitch));
     if (lines.stride == sizeof(Source)) {
-      convert_run<Source, T>(from, to, lines.length);
+      convert_run<Source, T>(from, to, lines.length, ahead);
     } else {
       convert_each<Source, T>(from, lines.stride, to, sizeof(T), lines.length);
     }
   }
+  shared = ahead;
 }
 
 template <class Target, class T> void scatter(const Lines &given, const T *rows, Index pitch) {
@@ -70,7 +73,8 @@ template <class Target, class T> void scatter(const Lines &given, const T *rows,
     const char *from = reinterpret_cast<const char *>(rows + (line * pitch));
     char *to = lines.base + lines.offsets[line];
     if (lines.stride == sizeof(Target)) {
-      convert_run<T, Target>(from, to, lines.length);
+      Ahead none;
+      convert_run<T, Target>(from, to, lines.length, none);
     } else {
       convert_each<T, Target>(from, sizeof(T), to, lines.stride, lines.length);
     }
@@ -82,20 +86,25 @@ template <class To, int N, class V> HTCORE_INLINE auto converted(V values) {
 }
 
 // Lines of up to `Rows` values. Longer ones go by squares, the last of which overlaps the one before.
-template <class Source, class T, int Rows = kLanes<T>> void gather_columns(const Lines &given, T *panel, Index width) {
+template <class Source, class T, int Rows = kLanes<T>> void gather_columns(const Lines &given, T *panel, Index width, Ahead &shared) {
   constexpr int kSide = kLanes<T>;
   const Lines lines = given;
   if constexpr (Rows > 2) {
     if (lines.length <= Rows / 2) {
-      gather_columns<Source, T, Rows / 2>(lines, panel, width);
+      gather_columns<Source, T, Rows / 2>(lines, panel, width, shared);
       return;
     }
   }
+  constexpr int kLines = sizeof(Source) * kSide * Rows / kCacheLine; // in a square
   const Index rows = least(lines.length, Rows);
+  Ahead ahead = shared;
   for (Index column = 0; column < lines.count; column += kSide) {
     for (Index next = 0; next < lines.length; next += Rows) {
       const Index row = least(next, lines.length - rows);
       const char *const base = lines.base + (row * Index{sizeof(Source)});
+      for (int line = 0; line < kLines; ++line) {
+        fetch(ahead, ahead.per_line);
+      }
       Vec<T> square[kSide];
       HTCORE_UNROLL
       for (int at = 0; at < kSide; ++at) {
@@ -112,6 +121,7 @@ template <class Source, class T, int Rows = kLanes<T>> void gather_columns(const
       }
     }
   }
+  shared = ahead;
 }
 
 template <class Target, class T, int Rows = kLanes<T>>
@@ -147,8 +157,7 @@ void scatter_columns(const Lines &given, const T *panel, Index width) {
 
 inline void fetch_rest(const Ahead &shared) {
   Ahead ahead = shared;
-  ahead.pace = kCacheLine;
-  while (fetch_one(ahead)) {
+  while (fetch(ahead, kCacheLine)) {
   }
 }
 

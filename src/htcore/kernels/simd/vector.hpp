@@ -41,8 +41,8 @@ template <class T> HTCORE_INLINE Vec<T> load(const T *from) { return load_as<Vec
 
 template <class V> HTCORE_INLINE void store(void *to, V value) { __builtin_memcpy(to, &value, sizeof value); }
 
-// False once there is nothing left.
-HTCORE_INLINE bool fetch_one(Ahead &ahead) {
+// Asks for the line at the cursor, and moves on by `bytes`. False once there is nothing left.
+HTCORE_INLINE bool fetch(Ahead &ahead, Index bytes) {
   if (ahead.now.begin >= ahead.now.end) {
     if (ahead.next == ahead.end) {
       return false;
@@ -50,7 +50,7 @@ HTCORE_INLINE bool fetch_one(Ahead &ahead) {
     ahead.now = *ahead.next++;
   }
   __builtin_prefetch(ahead.now.begin, 0, 2);
-  ahead.now.begin += ahead.pace;
+  ahead.now.begin += bytes;
   return true;
 }
 
