@@ -130,7 +130,7 @@ Truncation leading_eigenvectors(Vectors<const double> gram, Vectors<const double
   }
   limits.most = std::min(limits.most, n - basis.count);
   // The factorisation pays if a basis has emptied much of the matrix, and is a cheap bet on a large one.
-  if (n < 1000 && (n < 128 || 5 * basis.count < n)) {
+  if (n < 1000 && (n < 32 || 5 * basis.count < n)) {
     return directly(matrix.vectors, trace, limits, threads);
   }
   // Its pivots stop where they can no longer change a rank, or are only rounding.

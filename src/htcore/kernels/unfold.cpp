@@ -167,7 +167,8 @@ template <class T> void Unfolding::load(Index first, Index count, T *panel, Inde
       table.gather_columns[static_cast<int>(kScalarOf<T>)](stage.staged(), panel + corner, width, none);
     });
   } else {
-    each_row_block(first, count, [&](const simd::Lines &lines, Index column) { gather(lines, panel + column, width, wanted); });
+    each_row_block(first, count,
+                   [&](const simd::Lines &lines, Index column) { gather(lines, panel + column, width, wanted); });
   }
 }
 

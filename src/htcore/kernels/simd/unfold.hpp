@@ -86,7 +86,8 @@ template <class To, int N, class V> HTCORE_INLINE auto converted(V values) {
 }
 
 // Lines of up to `Rows` values. Longer ones go by squares, the last of which overlaps the one before.
-template <class Source, class T, int Rows = kLanes<T>> void gather_columns(const Lines &given, T *panel, Index width, Ahead &shared) {
+template <class Source, class T, int Rows = kLanes<T>>
+void gather_columns(const Lines &given, T *panel, Index width, Ahead &shared) {
   constexpr int kSide = kLanes<T>;
   const Lines lines = given;
   if constexpr (Rows > 2) {
