@@ -29,7 +29,7 @@ class Plots:
             axis.set(title=title, xlabel=labels[0], ylabel=labels[1], ylim=(0, None))
             axis.set_xticks(x, [f"{value:g}" for value in x])
             axis.minorticks_off()
-            axis.legend(fontsize="small")
+        figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center", fontsize="small")
         figure.savefig(self._folder / f"{name}.png")
 
     def bars(self, name: str, groups: Sequence[str], series: Mapping[str, Sequence[float]], label: str) -> None:

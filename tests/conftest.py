@@ -12,3 +12,12 @@ settings.load_profile("repeatable")
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "run.htr"
+
+
+@pytest.fixture(scope="module", params=["small", "large"])
+def either_size(request):
+    """Large batches skip the first projection while the bases grow; this has small ones do so too."""
+    with pytest.MonkeyPatch.context() as patch:
+        if request.param == "large":
+            patch.setattr("htrise._stream.appending._SMALL_BATCH", 0)
+        yield

@@ -9,6 +9,8 @@ import htrise
 import reference
 from helpers import BUDGETS, assert_orthonormal, assert_within, checked_stream, noise, smooth
 
+pytestmark = pytest.mark.usefixtures("either_size")
+
 TREES = [((0, 1), (2, 3)), (0, 1, 2, 3), (((0, 1), 2), 3), ((3, 0), (2, 1)), (2, (0, (3, 1))), ((0, 2, 3), 1)]
 SHAPE = (5, 7, 4, 6)
 

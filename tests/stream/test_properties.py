@@ -31,6 +31,8 @@ from helpers import (
 )
 from htrise import _core
 
+pytestmark = pytest.mark.usefixtures("either_size")
+
 RTOLS = [0.9, 0.3, 0.05, 1e-2, 1e-3, 1e-4, 1e-6, 1e-7, 1e-9, 1e-12, 1e-14]
 
 

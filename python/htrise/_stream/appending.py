@@ -22,6 +22,8 @@ from htrise._types import FLOAT32, FLOAT64, Array, DType
 
 # A chunk is read and checked whole: this bounds the waste in reading one sample.
 _CHUNK_BYTES = 1 << 17
+# Up to this many values, a projection costs too little beside a sweep to be worth skipping.
+_SMALL_BATCH = 1 << 19
 
 
 @dataclass(slots=True)
@@ -72,7 +74,8 @@ class Appender:
             epoch = _first_epoch(values, settings, self._threads)
             preface.append(Record(Kind.EPOCH, payloads.pack_epoch(epoch)))
         method = self._method(settings, epoch)
-        cores, coded, error = fit(values, intake.loses_digits(batch), epoch.cores, method, state.growing)
+        growing = state.epoch is None or (state.growing and batch.size > _SMALL_BATCH)
+        cores, coded, error = fit(values, intake.loses_digits(batch), epoch.cores, method, growing)
         if grew := cores is not epoch.cores:
             preface.append(Record(Kind.GROWTH, payloads.pack_growth(epoch.cores.ranks, cores)))
             epoch = epoch._replace(cores=cores)
