@@ -17,8 +17,7 @@ _Sink = TypeVar("_Sink", htrise.Stream, Prototype)
 _PHASES = {
     "Gram passes": ("gram", "tsqr"),
     "projection": ("measure", "apply"),
-    "eigenvectors": ("leading_eigenvectors", "truncated_svd"),
-    "orthonormalising": ("orthonormalise", "residual"),
+    "new basis vectors": ("leading_eigenvectors", "truncated_svd", "orthonormalise", "residual"),
 }
 
 

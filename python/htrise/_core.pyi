@@ -67,7 +67,7 @@ def residual(array: _Array, first: int, last: int, basis: _Doubles, out: _Array,
 def leading_eigenvectors(
     gram: _Doubles, basis: _Doubles, allowance: float, most: int, single: bool, threads: int
 ) -> tuple[_Doubles, float]:
-    """The fewest eigenvectors outside `basis`, as rows, that leave out at most `allowance`; and what they leave."""
+    """The fewest orthonormal eigenvectors outside `basis` that leave out at most `allowance`, and that loss."""
 
 def truncated_svd(matrix: _Array, allowance: float, most: int) -> tuple[_Doubles, float]:
     """Likewise for left singular vectors."""

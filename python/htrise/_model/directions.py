@@ -26,8 +26,7 @@ def new_directions(
     rank, rows = basis.shape
     most, single = rows - rank, precision.sweep_single
     if wants_gram(frontier, rows, precision):
-        vectors, lost = _core.leading_eigenvectors(frontier.gram(node), basis, allowance, most, single, threads)
-        return _core.orthonormalise(vectors, basis, threads) if len(vectors) else vectors, lost
+        return _core.leading_eigenvectors(frontier.gram(node), basis, allowance, most, single, threads)
 
     matrix = frontier.unfolding(node) if _is_tall(frontier, rows) else frontier.triangle(node)
     for _ in range(2 if rank else 0):

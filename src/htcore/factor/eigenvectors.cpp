@@ -1,6 +1,7 @@
 #include "htcore/factor/eigenvectors.hpp"
 
 #include "htcore/factor/dense.hpp"
+#include "htcore/factor/orthonormalise.hpp"
 #include "htcore/factor/tridiagonal.hpp"
 
 #include <algorithm>
@@ -66,8 +67,9 @@ template <class T> struct Leading {
     std::vector<double> energies(n);
     std::transform(reduced.diagonal.rbegin(), reduced.diagonal.rend(), energies.begin(),
                    [unit](double value) { return std::max(value, 0.0) * unit; });
-    const double beyond = std::max(total - std::accumulate(energies.begin(), energies.end(), 0.0), 0.0);
-    kept = Truncation::choose(energies, beyond, limits, length);
+    const double beyond = total - std::accumulate(energies.begin(), energies.end(), 0.0);
+    const double rounding = 8 * std::numeric_limits<T>::epsilon() * unit;
+    kept = Truncation::choose(energies, beyond > rounding ? beyond : 0, limits, length);
     ascending = {matrix[n - kept.vectors.count], kept.vectors.count, n};
     reduced.apply(ascending, threads);
   }
@@ -102,12 +104,21 @@ template <class T> Truncation by_cholesky(Vectors<T> matrix, double unit, T tole
   multiply<T>(1, 'N', factor, 'N', leading.ascending, 0, found.vectors, threads);
   for (Index at = 0; at < vectors.count; ++at) {
     const T *const vector = found.vectors[vectors.count - 1 - at];
-    const double scale = 1 / std::sqrt(std::transform_reduce(vector, vector + n, vector, 1e-300));
     for (Index row = 0; row < n; ++row) {
-      vectors[at][pivots[row] - 1] = vector[row] * scale;
+      vectors[at][pivots[row] - 1] = vector[row];
     }
   }
   return std::move(leading.kept);
+}
+
+// The factor's pivots stop where they can no longer change a rank, or are only rounding.
+template <class T> double least_pivot(Vectors<const double> gram, double allowance) {
+  constexpr double kEpsilon = std::numeric_limits<T>::epsilon();
+  double largest = 0;
+  for (Index at = 0; at < gram.count; ++at) {
+    largest = std::max(largest, gram[at][at]);
+  }
+  return std::max(std::sqrt(kEpsilon) * allowance / static_cast<double>(gram.count), kEpsilon * largest);
 }
 
 } // namespace
@@ -125,22 +136,17 @@ Truncation leading_eigenvectors(Vectors<const double> gram, Vectors<const double
   if (basis.count > 0) {
     deflate(matrix.vectors, basis, threads);
   }
-  if (const double outside = std::max(trace_of(matrix.vectors), 0.0) * trace; outside <= limits.allowance) {
+  const double outside = std::max(trace_of(matrix.vectors), 0.0) * trace;
+  if (outside <= limits.allowance) {
     return Truncation::choose({}, outside, limits, n);
   }
   limits.most = std::min(limits.most, n - basis.count);
   // The factorisation pays if a basis has emptied much of the matrix, and is a cheap bet on a large one.
-  if (n < 1000 && (n < 32 || 5 * basis.count < n)) {
-    return directly(matrix.vectors, trace, limits, threads);
-  }
-  // Its pivots stop where they can no longer change a rank, or are only rounding.
-  double largest = 0;
-  for (Index at = 0; at < n; ++at) {
-    largest = std::max(largest, gram[at][at]);
-  }
-  constexpr double kEpsilon = std::numeric_limits<T>::epsilon();
-  const double pivot = std::max(std::sqrt(kEpsilon) * limits.allowance / static_cast<double>(n), kEpsilon * largest);
-  return by_cholesky(matrix.vectors, trace, static_cast<T>(pivot / trace), limits, threads);
+  const bool factored = n >= 1000 || (n >= 32 && 5 * basis.count >= n);
+  const auto pivot = static_cast<T>(least_pivot<T>(gram, limits.allowance) / trace);
+  Truncation kept = factored ? by_cholesky(matrix.vectors, trace, pivot, limits, threads)
+                             : directly(matrix.vectors, trace, limits, threads);
+  return orthonormalise(kept.vectors, basis, threads) ? std::move(kept) : Truncation::choose({}, outside, limits, n);
 }
 
 template Truncation leading_eigenvectors<float>(Vectors<const double>, Vectors<const double>, Limits, int);
