@@ -35,7 +35,7 @@ class Frontier:
         self._axes = list(tree.leaves)
         self._shape = list(self._array.shape[1:])
         self._waiting: list[tuple[int, int, tuple[int], Array]] = []
-        # A full leaf only rotates its mode, which no node but its parent can tell. It is folded into that one's matrices.
+        # A full leaf only rotates its mode, which no node but its parent can tell: it is folded into the parent.
         self._rotations: dict[int, Array] = {}
         self._first_gram: Array | None = None
 
