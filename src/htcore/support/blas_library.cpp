@@ -98,6 +98,7 @@ struct Gate {
   std::condition_variable vacancy;
   int callers = 0;
   int saved_threads = 1;
+  void (*restore_threads)(int) = nullptr;
 };
 
 Gate *gate = nullptr; // never deleted, since threads may outlive main
@@ -136,14 +137,15 @@ Turn::Turn() {
   gate->vacancy.wait(lock, [] { return gate->callers < kMostCallers; });
   if (gate->callers++ == 0 && library().get_threads != nullptr) {
     gate->saved_threads = library().get_threads();
+    gate->restore_threads = library().set_threads;
     library().set_threads(1);
   }
 }
 
 Turn::~Turn() {
   const std::scoped_lock lock(gate->mutex);
-  if (--gate->callers == 0 && library().get_threads != nullptr) {
-    library().set_threads(gate->saved_threads);
+  if (--gate->callers == 0 && gate->restore_threads != nullptr) {
+    gate->restore_threads(gate->saved_threads);
   }
   gate->vacancy.notify_all();
 }

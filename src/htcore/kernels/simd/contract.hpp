@@ -9,7 +9,10 @@ namespace {
 
 // Vectors side by side in a register tile of that many outputs. They may come from different slabs.
 constexpr int kMostAcross = 4;
-constexpr int across_for(int down) { return kRegisters >= 32 || down <= 2 ? kMostAcross : least(12 / down, 3); }
+constexpr int across_for(int down) {
+  const int fitting = down <= 4 ? 3 : 2; // in 16 registers
+  return kRegisters >= 32 || down <= 2 ? kMostAcross : fitting;
+}
 
 template <class T> struct Strip {
   const T *in[kMostAcross];
