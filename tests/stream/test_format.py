@@ -160,13 +160,12 @@ def test_samples(path, batches, rtol, options, feature):
 
 
 def test_a_list_of_corrections_after_reopening(path):
-    # Which tolerance needs only a few depends on the CPU's rounding.
-    for rtol in np.geomspace(1e-15, 5e-17, 30):
-        reader = Reader(write(write(path, [RANK_ONE[:1]], 0), [RANK_ONE[1:2]], rtol, "a"))
-        assert_same_bits(reader.values, read(path))
-        if "list" in reader.seen:
-            return
-    pytest.fail("no file had a list of corrections")
+    # Only eight values are not zero, so few need correcting.
+    sparse = np.zeros((2, 8, 8, 8))
+    sparse[:, :2, :2, :2] = noise(2, (2, 2, 2))
+    reader = Reader(write(write(path, [sparse[:1]], 0), [sparse[1:]], 1e-30, "a"))
+    assert "list" in reader.seen
+    assert_same_bits(reader.values, read(path))
 
 
 @pytest.mark.parametrize("rtol", [0.01, 1e-9])
