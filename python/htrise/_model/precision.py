@@ -1,6 +1,5 @@
 """Which arithmetic a tolerance allows, and how much of it rounding takes."""
 
-from functools import lru_cache
 from typing import NamedTuple
 
 from htrise import _core
@@ -25,7 +24,6 @@ class Precision(NamedTuple):
     at_floor: bool
 
 
-@lru_cache(maxsize=64)
 def precision_for(rtol: float, node_sizes: Shape, single_output: bool, allow_single: bool) -> Precision:
     # The additions that a value passes through. Their errors are counted as if all had one sign,
     # since for nearly constant data they do.

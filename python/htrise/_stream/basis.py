@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from htrise._codec.bound import Yardstick
+from htrise._codec.method import method_for
 from htrise._model import scaling
 from htrise._model.cores import padded
 from htrise._model.fields import (
@@ -16,13 +17,13 @@ from htrise._model.fields import (
     squared_norms,
 )
 from htrise._model.layout import Layout
-from htrise._model.precision import MOST_ENERGY, precision_for
+from htrise._model.precision import MOST_ENERGY
 from htrise._storage.file_log import write_file
 from htrise._storage.records import Kind, Record
 from htrise._stream import intake, payloads
 from htrise._stream.options import check_threads
 from htrise._stream.payloads import Epoch, Settings
-from htrise._types import FLOAT32, FLOAT64, Array, Path, Shape
+from htrise._types import FLOAT64, Array, Path, Shape
 
 _ONE_SAMPLE = "add one with sample[None]"
 
@@ -36,8 +37,8 @@ class Basis:
         self._settings, self._epoch, self._threads = settings, epoch, threads
         self._cores, self._options = epoch.cores, settings.options
         self._dtype = np.dtype(settings.dtype).newbyteorder("=")
-        sizes, sequential = epoch.cores.geometry.sizes, self._options.budget == "sequential"
-        self._precision = precision_for(self._options.rtol, sizes, self._dtype == FLOAT32, sequential)
+        bound, budget = self._options.error_bound(), self._options.budget
+        self._precision = method_for(bound, budget, self._dtype, epoch.cores.geometry, epoch.gains, threads).precision
 
     @property
     def sample_shape(self) -> Shape:
