@@ -7,11 +7,13 @@ from pathlib import Path
 from htrise import _core
 from htrise._stream.options import check_threads
 
-from . import costs, kernels, machine, memory, streams, tucker
+from . import costs, kernels, machine, max_error, memory, sizes, streams, throughput, tucker
 from .output import Plots
-from .workloads import workloads
+from .tuning import Tuner
+from .workloads import contests, workloads
 
 _PARTS = ("machine", "kernels", "streams", "tucker", "costs", *(["memory"] if sys.platform == "linux" else []))
+_PARTS += ("sizes", "max-error", "throughput")
 
 
 def main() -> None:
@@ -19,9 +21,15 @@ def main() -> None:
     parser.add_argument("--only", nargs="+", choices=_PARTS, default=_PARTS)
     parser.add_argument("--data", type=Path, help="a folder of .npy or .npz files, in place of generated data")
     parser.add_argument("--seed", type=int, default=0)
-    parser.add_argument("--plots", type=Path, default=Path("build/bench"), help="default: %(default)s")
+    parser.add_argument(
+        "--plots",
+        type=Path,
+        default=Path("build/bench"),
+        help="the folder for plots and for the peers' settings; default: %(default)s",
+    )
     options = parser.parse_args()
     probe, plots = machine.Probe(check_threads(None)), Plots(options.plots)
+    tuner = Tuner(options.plots / "peers.json")
     parts = {
         "machine": lambda: machine.run(probe),
         "kernels": lambda: kernels.run(probe, plots),
@@ -29,6 +37,9 @@ def main() -> None:
         "tucker": lambda: tucker.run(options.data, options.seed, plots),
         "costs": lambda: costs.run(probe, options.seed, plots),
         "memory": lambda: memory.run(options.seed, plots),
+        "sizes": lambda: sizes.run(contests(options.data, options.seed), tuner, plots),
+        "max-error": lambda: max_error.run(contests(options.data, options.seed), tuner, plots),
+        "throughput": lambda: throughput.run(contests(options.data, options.seed), tuner, probe.threads, plots),
     }
     print(f"{probe.threads} threads, {_core.current_isa()} kernels, {_core.describe_blas()}")
     for name in options.only:

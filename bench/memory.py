@@ -27,7 +27,8 @@ def resident(field: str = "VmRSS") -> int:
 
 def _extra(path: Path, options: dict[str, Any]) -> float:
     batch = np.load(path)
-    htrise.compress(batch[:2].reshape(-1)[:8192].reshape(-1, 64, 64), 0.1)  # loads the BLAS and starts the threads
+    # Loads the BLAS and starts the threads.
+    htrise.compress(batch[:2].reshape(-1)[:8192].reshape(-1, 64, 64), 0.1, quantize=False)
     with htrise.open(path.with_suffix(".htr"), "w", quantize=False, **options) as stream:
         Path("/proc/self/clear_refs").write_text("5")  # resets the peak
         before = resident()

@@ -7,9 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from htrise._codec.planner import plan_layout
+from htrise._stream.functions import even_batch_size
 from htrise._types import Array, Shape
 
 _BATCH_VALUES = 4_000_000
+_CONTEST_VALUES = 1 << 23
 
 
 class Workload(NamedTuple):
@@ -76,16 +78,36 @@ def ensemble(rng: np.random.Generator, runs: int = 200, points: int = 3600) -> W
     return Workload("ensemble", [pulse[None] for pulse in pulses], (points // 180, 12, 15, 3, 10), 0.01)
 
 
-def workloads(folder: Path | None, seed: int) -> Iterator[Workload]:
-    """In a folder, each .npy file and the first array of each .npz, with the sample axis first, as float64."""
-    if folder is None:
-        yield from (make(np.random.default_rng(seed)) for make in (flow, scenes, frames, ensemble))
-        return
+def _arrays(folder: Path) -> Iterator[tuple[str, Array]]:
+    """Each .npy file and the first array of each .npz, with the sample axis first."""
     paths = sorted(path for path in folder.iterdir() if path.suffix in (".npy", ".npz"))
     if not paths:
         raise SystemExit(f"{folder} holds no .npy or .npz file")
     for path in paths:
         loaded = np.load(path)
-        array = np.asarray(loaded if isinstance(loaded, np.ndarray) else loaded[loaded.files[0]], float)
-        batches = np.array_split(array, min(len(array), max(3, array.size // _BATCH_VALUES)))
-        yield Workload(path.stem, batches, plan_layout(array.shape[1:]).reshape, 0.05)
+        yield path.stem, loaded if isinstance(loaded, np.ndarray) else loaded[loaded.files[0]]
+
+
+def workloads(folder: Path | None, seed: int) -> Iterator[Workload]:
+    """For the paper's method, in float64."""
+    if folder is None:
+        yield from (make(np.random.default_rng(seed)) for make in (flow, scenes, frames, ensemble))
+        return
+    for name, array in _arrays(folder):
+        batches = np.array_split(array.astype(float), min(len(array), max(3, array.size // _BATCH_VALUES)))
+        yield Workload(name, batches, plan_layout(array.shape[1:]).reshape, 0.05)
+
+
+def _generated(seed: int) -> Iterator[tuple[str, Array]]:
+    rng = np.random.default_rng(seed)
+    yield "volumes", mixed(rng, random_fields(rng, 24, (64,) * 3, 2.7), 24, 0.9)
+    yield "scenes", scenes(rng).batches[0][:32]
+    yield "frames", np.concatenate(frames(rng).batches)
+    yield "ensemble", np.concatenate(ensemble(rng, 60).batches)
+
+
+def contests(folder: Path | None, seed: int) -> Iterator[tuple[str, list[Array]]]:
+    """For htrise and other compressors alike: names, and equal float32 batches."""
+    for name, array in _generated(seed) if folder is None else _arrays(folder):
+        size = even_batch_size(len(array), array.shape[1:], _CONTEST_VALUES)
+        yield name, np.split(np.ascontiguousarray(array, np.float32), range(size, len(array), size))
