@@ -12,6 +12,7 @@ import pytest
 import htrise
 from helpers import assert_same_bits, noise, read, smooth, write
 from htrise._storage import records
+from htrise._storage.file_log import FileLog, write_file
 
 SHAPE = (2, 3)
 EXTRA = noise(1, SHAPE, 5)
@@ -59,7 +60,7 @@ def test_a_flipped_bit_in_every_byte(path, sound):
             with pytest.warns(UserWarning, match="was not closed"):
                 assert_same_bits(read(path), values)
             continue
-        for mode in "ra":
+        for mode in "a":
             with pytest.raises(htrise.FormatError, match=r"damaged|not an htrise"), htrise.open(path, mode) as stream:
                 stream[...]
         assert path.read_bytes() == damaged
@@ -83,7 +84,7 @@ def test_a_commit_that_is_missing_or_repeated(path, sound):
     for damaged in [content[:start] + content[stop:], content[:stop] + content[start:]]:
         path.write_bytes(damaged)
         with pytest.raises(htrise.FormatError, match="damaged"):
-            read(path)
+            htrise.open(path, "a")
 
 
 def test_a_file_overwritten_beneath_a_reader(path):
@@ -110,23 +111,21 @@ def test_a_newer_format(path, sound):
 
 
 def test_nonsense_under_good_checksums_raises_nothing_but_format_errors(path, sound):
-    content, offset, tried, decoded = sound[0], records.PREAMBLE_SIZE, 0, 0
-    while offset < len(content):
-        header = records.unpack_header(content[offset : offset + records.HEADER_SIZE])
-        start, stop = offset + records.HEADER_SIZE, offset + records.HEADER_SIZE + header.size
-        payload = content[start:stop]
+    log, tried, decoded = FileLog(path, "r"), 0, 0
+    stored = [it.with_payload(log.read(it.offset, it.checksum)) for _, entries in log.scan() for it in entries]
+    for place, record in enumerate(stored):
+        payload = record.payload
         changes = [payload[:at] + byte + payload[at + 1 :] for at in range(len(payload)) for byte in (b"9", b"\xff")]
-        variants = [(header, changed) for changed in [*changes, payload[:-1], payload + b"1", b""]]
-        variants += [(header._replace(kind=kind), payload) for kind in range(9)]
-        variants += [(header._replace(samples=samples), payload) for samples in (0, 7)]
-        for changed_header, changed in variants:
-            sealed = records.pack_header(changed_header._replace(size=len(changed), checksum=zlib.crc32(changed)))
-            path.write_bytes(content[:offset] + sealed + changed + content[stop:])
+        variants = [record._replace(payload=changed) for changed in [*changes, payload[:-1], payload + b"1", b""]]
+        variants += [record._replace(kind=kind) for kind in range(20)]
+        variants += [record._replace(**{name: number}) for name in record._fields[2:] for number in (0, 1, 7, 2**55)]
+        for changed in variants:
+            write_file(path, [[it] for it in (*stored[:place], changed, *stored[place + 1 :])])
             tried += 1
             with warnings.catch_warnings(), suppress(htrise.FormatError):
                 warnings.filterwarnings("ignore", ".*was not closed")
-                with htrise.open(path) as stream:
-                    assert stream[...].shape == stream.shape
-                    decoded += len(dict(stream.attrs))
-        offset = stop
+                with htrise.File(path) as file:
+                    for variable in file.values():
+                        assert variable[...].shape == variable.shape
+                        decoded += len(dict(variable.attrs))
     assert 0 < decoded < tried / 2

@@ -4,6 +4,7 @@ import json
 import math
 import struct
 import zlib
+from binascii import crc_hqx
 from fractions import Fraction
 
 import numpy as np
@@ -12,18 +13,26 @@ import pytest
 import htrise
 from helpers import assert_same_bits, noise, read, smooth, write
 
+NUMBERS = ["size", "samples", "start", "variable", "epoch", "revision", "holes", "rewinds"]
+
 
 def records(data):
     assert data[:16] == struct.pack("<8sII", b"\x89HTR\r\n\x1a\n", 1, zlib.crc32(data[:12]))
     at, count = 16, 0
     while at < len(data):
-        sync, kind, last, *place, samples, size, inner, outer = struct.unpack_from("<4sBBHIIIQII", data, at)
-        payload = data[at + 36 : at + 36 + size]
-        assert (sync, place) == (b"\xa7HR\xe5", [0, 0, count])
-        assert (inner, outer) == (zlib.crc32(payload), zlib.crc32(data[at : at + 32]))
-        yield kind, samples, payload
-        at, count = at + 36 + size, count + 1
-    assert (kind, last, size) == (0, 1, 0)
+        began, (sync, kind, sequence, present) = at, struct.unpack_from("<2sBBB", data, at)
+        at, header = at + 5, dict.fromkeys(NUMBERS, 0)
+        for name in (name for bit, name in enumerate(NUMBERS) if present >> bit & 1):
+            end = next(end for end in range(at, at + 8) if data[end] < 128) + 1
+            at, header[name] = end, sum(byte % 128 * 128**place for place, byte in enumerate(data[at:end]))
+        inner, outer = struct.unpack_from("<IH", data, at)
+        payload = data[at + 6 : at + 6 + header["size"]]
+        assert (sync, sequence) == (b"\xa7H", count % 256)
+        assert inner == zlib.crc32(struct.pack("<Q", began) + data[began:at] + payload)
+        assert outer == crc_hqx(data[began : at + 4], 0xFFFF)
+        yield kind % 128, header, payload
+        at, count = at + 6 + header["size"], count + 1
+    assert kind == 128
 
 
 def take(rest, dtype, *shape):
@@ -54,29 +63,64 @@ def dot(left, right):
 class Reader:
     """`seen` names the features that the file used."""
 
-    def __init__(self, path):
-        self.attrs, self.seen, parts = {}, set(), []
-        for kind, samples, payload in records(path.read_bytes()):
-            rest = bytearray(payload)
-            if kind == 1:
-                self.settings = json.loads(payload)
-                self.shape, self.dtype = self.settings.get("sample_shape"), self.settings.get("dtype")
-            elif kind == 2:
-                layout, self.children, self.mode = json.loads(payload), [], {}
-                self.sizes, self.top = layout["reshape"], [self.number(child) for child in layout["tree"]]
-                self.ranks, self.order = [0] * len(self.children), list(range(len(self.children)))
-                self.cores = [np.zeros([0, *self.rows(node)]) for node in self.order]
-            elif kind == 3:
-                self.grow(rest)
-            elif kind == 4:
-                parts.append(self.decode(rest, samples))
-            elif kind == 5:
-                parts.append(take(rest, self.dtype, samples, *self.shape))
-                self.seen.add("values")
-            elif kind == 6:
-                self.attrs |= json.loads(payload)
-            assert not rest or kind in (1, 2, 6)
-        self.values = np.concatenate(parts).astype(self.dtype) if parts else None
+    def __init__(self, path, variable=0):
+        self.attrs, self.file_attrs, self.seen, self.values = {}, {}, set(), None
+        self.epoch = self.revision = self.rewinds = 0
+        for kind, header, payload in records(path.read_bytes()):
+            if kind == 0:
+                self.end = json.loads(payload)[variable]
+            elif kind == 7:
+                self.file_attrs |= json.loads(payload)
+            elif header["variable"] == variable:
+                self.record(kind, header, payload)
+        assert self.end == (None if "size" in self.declared else [self.length(), self.rewinds])
+
+    def length(self):
+        return 0 if self.values is None else len(self.values)
+
+    def record(self, kind, header, payload):
+        rest, samples = bytearray(payload), header["samples"]
+        if kind == 1:
+            self.settings = json.loads(payload)
+            self.shape, self.dtype = self.settings.get("sample_shape"), self.settings.get("dtype")
+        elif kind == 2:
+            layout, self.children, self.mode = json.loads(payload), [], {}
+            self.sizes, self.top = layout["reshape"], [self.number(child) for child in layout["tree"]]
+            self.ranks, self.order = [0] * len(self.children), list(range(len(self.children)))
+            self.cores = [np.zeros([0, *self.rows(node)]) for node in self.order]
+            self.epoch, self.revision = self.epoch + 1, 0
+        elif kind == 3:
+            self.grow(rest)
+            self.revision += 1
+        elif kind == 4:
+            self.add(header, self.decode(rest, samples))
+        elif kind == 5:
+            self.add(header, take(rest, self.dtype, samples, *self.shape))
+            self.seen.add("values")
+        elif kind == 6:
+            self.attrs |= json.loads(payload)
+        elif kind == 8:
+            self.declared = json.loads(payload)
+        elif kind == 9:
+            self.values = self.array(bytearray(zlib.decompress(payload)), **self.declared)
+        elif kind == 10:
+            self.values, self.rewinds = self.values[: header["start"]], header["rewinds"]
+        assert (header["epoch"], header["revision"]) == ((self.epoch, self.revision) if kind in (2, 3, 4) else (0, 0))
+        assert not rest or kind not in (3, 4, 5)
+
+    def add(self, header, values):
+        assert (header["start"], header["rewinds"]) == (self.length(), self.rewinds)
+        self.values = np.concatenate([values] if self.values is None else [self.values, values]).astype(self.dtype)
+
+    def array(self, rest, dtype, shape, size, masked=False, **_):
+        assert len(rest) == size
+        count = math.prod(shape)
+        mask = np.unpackbits(take(rest, "u1", -(-count // 8)), bitorder="little")[:count] if masked else False
+        if dtype == "str":
+            values = np.array(json.loads(rest), object)
+        else:
+            values = take(bytearray(take(rest, "u1", np.dtype(dtype).itemsize, count).T.tobytes()), dtype, count)
+        return np.ma.array(values, mask=mask).reshape(shape)
 
     def number(self, nest):
         self.children.append([] if isinstance(nest, int) else [self.number(child) for child in nest])
@@ -95,11 +139,11 @@ class Reader:
             core[len(old) :] = take(rest, "f8", len(core) - len(old), *self.rows(node))
 
     def decode(self, rest, samples):
-        flags, _, count = struct.unpack("<B3xfQ", take(rest, "u1", 16))
+        flags, _ = struct.unpack("<Bf", take(rest, "u1", 5))
         axis, real = self.settings.get("field_axis"), "f4" if flags & 2 else "f8"
         maps = take(rest, "f8", samples, 1 if axis is None else self.shape[axis], 3) if flags & 4 else None
         x = take(rest, "f4" if flags & 1 else "f8", samples, *(self.ranks[node] for node in self.top)).astype(real)
-        self.seen.add(f"flags {flags}")
+        self.seen.add(f"flags {flags & 7}")
         self.seen.update(["runs"] * (max(self.ranks) > 128), ["order"] * (self.order != sorted(self.order)))
 
         axes = [None, *self.top]
@@ -117,7 +161,8 @@ class Reader:
             a, b, c = (maps[..., at].reshape(samples, *along) for at in range(3))
             x = ((x * a + b) * c).clip(np.finfo(self.dtype).min, np.finfo(self.dtype).max)
         x = x.astype(self.dtype, order="C")
-        if count:
+        if flags & 8:
+            count = int(take(rest, "u8"))
             values, listed = take(rest, self.dtype, count), 32 * count <= x.size
             if listed:
                 x.flat[take(rest, "u4", count)] = values
@@ -175,6 +220,25 @@ def test_sums_of_more_than_one_run(path, rtol):
     reader = Reader(write(path, [noise(1, (150,), seed=1)], None, "a"))
     assert "runs" in reader.seen
     assert_same_bits(reader.values, read(path))
+
+
+def test_variables_and_rewinds(path):
+    fixed = {"mask": np.ma.masked_less(np.arange(300).reshape(2, -1), 9), "text": np.array(["a", "b\xe9"], object)}
+    with htrise.File(path, "w") as file:
+        file.attrs["title"] = "run"
+        file.create("g/u", 0.01, dims=("t", "z", "y", "x"))
+        file.create("t", 0)
+        for name, array in fixed.items():
+            file.store(name, array)
+        file.append({"g/u": SMOOTH[:3], "t": [0, 1, 2]})
+        file.rewind(2)
+        file.append({"g/u": SMOOTH[3:], "t": [5, 6]})
+        expected = file["g/u"][...]
+    u, t, *arrays = (Reader(path, number) for number in range(4))
+    assert (u.declared, u.file_attrs) == ({"name": "g/u", "dims": list("tzyx")}, {"title": {"value": "run"}})
+    assert_same_bits(u.values, expected)
+    assert t.values.tolist() == [0, 1, 5, 6]
+    assert [array.values.tolist() for array in arrays] == [array.tolist() for array in fixed.values()]
 
 
 def test_attributes(path):

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import warnings
 
 from htrise._cli import inputs, paths, terminal
 from htrise._cli.arguments import UsageError, add_threads
@@ -12,6 +13,7 @@ from htrise._formats.joined import Joined
 from htrise._stream import inspection
 from htrise._stream.functions import most_samples
 from htrise._stream.inspection import Worst
+from htrise._stream.loading import DamagedFileWarning
 from htrise._stream.stream import Stream
 
 SUMMARY = "check an .htr file's checksums and, given its sources, its errors"
@@ -34,7 +36,10 @@ def run(arguments: argparse.Namespace) -> None:
     path = arguments.file
     if not arguments.against and (arguments.var, arguments.batch_axis) != (None, None):
         raise UsageError("--var and --batch-axis describe the sources; name those with --against")
-    with paths.open_stream(path, threads=arguments.threads) as stream:
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", DamagedFileWarning)  # it becomes this command's error
+        stream = paths.open_stream(path, threads=arguments.threads)
+    with stream:
         joined = inputs.join(arguments.against, arguments, recall(stream, path)) if arguments.against else None
         with terminal.progress("checking", len(stream)) as advance:
             for done in inspection.check_records(stream):

@@ -3,18 +3,21 @@
 import io
 import os
 import weakref
-import zlib
 from collections.abc import Iterable, Iterator, Sequence
 
 from htrise._storage import records as framing
 from htrise._storage.files import open_locked, replacing, sync_folder, unlock
 from htrise._storage.log import Log
-from htrise._storage.records import HEADER_SIZE, PREAMBLE_SIZE, START, Entry, FormatError, Header, Kind, Mark, Record
+from htrise._storage.records import LONGEST_HEADER, PREAMBLE_SIZE, START, Damage, Entry, FormatError, Kind, Mark, Record
 from htrise._types import Path
 
 MODES = ("r", "w", "x", "a")
-_SEARCHED_AT_ONCE = 1 << 20
+_SEARCHED_AT_ONCE = 1 << 16
 _JOINED_BELOW = 1 << 16  # a small payload shares its header's system call
+
+
+class DamageError(FormatError):
+    """What was asked for depends on bytes that fail their checksum."""
 
 
 class FileLog(Log):
@@ -26,81 +29,91 @@ class FileLog(Log):
         self._writer = os.getpid()
         self._named = False  # the folder has been synced
         self._end = -1  # of what this writer has written, if known
+        self._wasted = 0  # bytes of payloads that a search has checked in vain
         self.ended = False  # the last commit is an end mark
+        self.damage: list[Damage] = []  # as far as it has been met in opening
         try:
             first = b"" if mode == "w" else self._read(0, PREAMBLE_SIZE)
             if self.writable and len(first) < PREAMBLE_SIZE and framing.preamble().startswith(first):
                 self._file.truncate(0)
                 self._write(framing.preamble(), 0)
-            else:
-                framing.check_preamble(first, self.name)
+            elif not framing.check_preamble(first, self.name):
+                self.damage.append(Damage(0, PREAMBLE_SIZE))
         except BaseException:
             self.release()
             raise
 
-    def scan(self) -> Iterator[tuple[Mark, list[Entry]]]:
-        """Each whole commit and the mark after it, by the headers alone. Stops at a torn tail; raises for damage."""
-        size, at, entries = os.fstat(self._file.fileno()).st_size, START, []
+    def scan(self, until: int | None = None) -> Iterator[tuple[Mark, list[Entry]]]:
+        """Each whole commit and the mark after it, by the headers alone. Stops at a torn tail; notes damage."""
+        size, at = os.fstat(self._file.fileno()).st_size, START
+        size = size if until is None else min(size, until)
+        entries: list[Entry] = []
         held: list[tuple[Mark, list[Entry]]] = []  # the last commit, which a crash may have left hollow
-        while at.offset + HEADER_SIZE <= size:
-            header = self._header_at(at)
-            if header is None:
-                # A writer may have cut a failed append and written anew since we looked.
-                if self._has_header_within(at.offset, size) and self._header_at(at) is None:
-                    raise self._damaged(at.offset)
+        entry, followed = None, False
+        while at.offset < size:
+            previous, entry = entry, self._entry_at(at.offset)
+            if entry is None or entry.sequence != at.sequence:
+                met, entry = self._search(at.offset, size)
+                if not met or self._was_rewritten(previous, at):
+                    break
+                self.damage.append(Damage(at.offset, size if entry is None else max(entry.offset, at.offset + 1)))
+            followed = True
+            if entry is None or entry.end > size:
                 break
-            if header.kind > max(Kind) or header.variable or header.epoch:
-                raise FormatError(f"{self.name} holds a kind of record that this htrise does not know; upgrade htrise")
-            entries.append(Entry(header.kind, header.samples, at.offset, header.checksum))
-            at = at.after(header.size)
-            if at.offset > size:
-                break
-            if header.commits:
+            entries.append(entry)
+            at = at.after(entry)
+            if entry.commits:
                 yield from held
-                held, entries = [(at, entries)], []
+                held, entries, followed = [(at, entries)], [], False
         for mark, commit in held:
             last = commit[-1]
-            if mark != at or self._payload(last.offset, last.checksum) is not None:
+            if followed or self._payload(last.offset, last.checksum) is not None:
                 self.ended = last.kind == Kind.END and mark.offset == size
                 yield mark, commit
 
     def read(self, offset: int, checksum: int) -> bytes:
         payload = self._payload(offset, checksum)
         if payload is None:
-            raise self._damaged(offset)
+            raise self.damaged(offset)
         return payload
 
     def commits(self, until: Mark) -> Iterator[list[Record]]:
-        at, records = START, []
-        while at.offset < until.offset:
-            if (header := self._header_at(at)) is None:
-                raise self._damaged(at.offset)
-            if header.kind != Kind.END:
-                records.append(Record(Kind(header.kind), self.read(at.offset, header.checksum), header.samples))
-            at = at.after(header.size)
-            if header.commits and records:
+        offset, records = START.offset, []
+        while offset < until.offset:
+            if (entry := self._entry_at(offset)) is None or entry.end > until.offset:
+                raise self.damaged(offset)
+            if entry.kind != Kind.END:
+                records.append(entry.with_payload(self.read(offset, entry.checksum)))
+            offset = entry.end
+            if entry.commits and records:
                 yield records
                 records = []
 
     def commit(self, records: Sequence[Record], at: Mark) -> tuple[Mark, list[Entry]]:
-        if os.getpid() != self._writer:
+        if not self.owned:
             raise ValueError(f"{self.name} was opened for writing before a fork; only that process may write to it")
         if self._end != at.offset:
             self.cut(at)
         self._end, self.ended, entries = -1, False, []
-        for record, header in zip(records, framing.headers_for(records, at), strict=True):
-            if header.size < _JOINED_BELOW:
-                self._write(framing.pack_header(header) + record.payload, at.offset)
+        for place, record in enumerate(records, 1):
+            header, entry = framing.frame(record, at, place == len(records))
+            if entry.size < _JOINED_BELOW:
+                self._write(header + record.payload, at.offset)
             else:
-                self._write(framing.pack_header(header), at.offset)
-                self._write(record.payload, at.offset + HEADER_SIZE)
-            entries.append(Entry(header.kind, header.samples, at.offset, header.checksum))
-            at = at.after(header.size)
-        self._end = at.offset
+                self._write(header, at.offset)
+                self._write(record.payload, at.offset + len(header))
+            entries.append(entry)
+            at = at.after(entry)
+        self._end, self.ended = at.offset, records[-1].kind == Kind.END
         return at, entries
 
+    @property
+    def owned(self) -> bool:
+        """Whether this process may write."""
+        return self.writable and os.getpid() == self._writer
+
     def cut(self, at: Mark) -> None:
-        if os.getpid() == self._writer:
+        if self.owned:
             self._file.truncate(at.offset)
             self._end = at.offset
 
@@ -111,18 +124,16 @@ class FileLog(Log):
                 sync_folder(self.path)
                 self._named = True
 
-    def close(self, at: Mark) -> Mark:
-        owned = self.writable and os.getpid() == self._writer
-        try:
-            if owned and not self.ended:
-                self.flush()  # first, so that an end mark on the disk vouches for all before it
-                at = self.commit([Record(Kind.END, b"")], at)[0]
-                self.flush()
-            return at
-        finally:
-            if owned:
-                unlock(self._file)
-            self.release()
+    def close(self) -> None:
+        if self.owned and not self._file.closed:
+            unlock(self._file)
+        self.release()
+
+    def damaged(self, offset: int) -> DamageError:
+        return DamageError(
+            f"{self.name} is damaged at byte {offset}, or was overwritten after it was opened; "
+            "open it again, or restore it from a copy. `htrise verify` lists the samples that can still be read"
+        )
 
     def _read(self, offset: int, size: int) -> bytes:
         data = os.pread(self._file.fileno(), size, offset)
@@ -139,40 +150,45 @@ class FileLog(Log):
             error.filename = self.name
             raise
 
-    def _header_at(self, at: Mark) -> Header | None:
-        header = framing.unpack_header(self._read(at.offset, HEADER_SIZE))
-        return header if header is not None and header.sequence == at.sequence else None
+    def _entry_at(self, offset: int) -> Entry | None:
+        return framing.unpack_header(self._read(offset, LONGEST_HEADER), offset)
 
     def _payload(self, offset: int, checksum: int) -> bytes | None:
-        header = framing.unpack_header(self._read(offset, HEADER_SIZE))
-        if header is None or header.checksum != checksum:
+        header = self._read(offset, LONGEST_HEADER)
+        entry = framing.unpack_header(header, offset)
+        if entry is None or entry.checksum != checksum:
             return None
-        payload = self._read(offset + HEADER_SIZE, header.size)
-        return payload if len(payload) == header.size and zlib.crc32(payload) == checksum else None
+        payload = self._read(entry.end - entry.size, entry.size)
+        return payload if framing.is_intact(entry, header, payload) else None
 
-    def _has_header_within(self, start: int, stop: int) -> bool:
-        for offset in range(start, stop, _SEARCHED_AT_ONCE):
-            data = self._read(offset, min(_SEARCHED_AT_ONCE + HEADER_SIZE, stop - offset))
-            place = -1
-            while (place := data.find(framing.SYNC, place + 1)) >= 0:
-                if framing.unpack_header(data[place : place + HEADER_SIZE]) is not None:
-                    return True
-        return False
+    def _search(self, start: int, stop: int) -> tuple[bool, Entry | None]:
+        """Whether these bytes hold a good header, and the first good record in them."""
+        met = False
+        for block in range(start, stop, _SEARCHED_AT_ONCE):
+            data, place = self._read(block, min(_SEARCHED_AT_ONCE + LONGEST_HEADER, stop - block)), -1
+            while 0 <= (place := data.find(framing.SYNC, place + 1)) < _SEARCHED_AT_ONCE:
+                entry = framing.unpack_header(data[place : place + LONGEST_HEADER], block + place)
+                met = met or entry is not None
+                # True records do not overlap, so more waste than this is not from chance.
+                if entry is not None and entry.end <= stop and self._wasted <= 4 * stop:
+                    if self._payload(entry.offset, entry.checksum) is not None:
+                        return True, entry
+                    self._wasted += entry.size
+        return met, None
 
-    def _damaged(self, offset: int) -> FormatError:
-        return FormatError(
-            f"{self.name} is damaged at byte {offset}, or was overwritten after it was opened; "
-            "open it again, or restore it from a copy"
-        )
+    def _was_rewritten(self, previous: Entry | None, at: Mark) -> bool:
+        """A writer may have cut a failed append and written anew since we looked."""
+        if previous is not None and self._entry_at(previous.offset) != previous:
+            return True
+        return (entry := self._entry_at(at.offset)) is not None and entry.sequence == at.sequence
 
 
 def write_file(path: Path, commits: Iterable[Sequence[Record]]) -> None:
-    """Write a closed file. An older one stays as it is unless all goes well."""
+    """Write a whole file. An older one stays as it is unless all goes well."""
     with replacing(path) as partial:
         log, at = FileLog(partial, "x"), START
         try:
             for records in commits:
                 at = log.commit(records, at)[0]
-            log.close(at)
         finally:
-            log.release()
+            log.close()

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
 
-from htrise._storage.records import HEADER_SIZE, Entry, Mark, Record
+from htrise._storage.records import Entry, Mark, Record, frame
 
 
 class Log(ABC):
@@ -11,7 +11,6 @@ class Log(ABC):
 
     name: str
     writable: bool
-    bytes_to_come = 0  # that `stored_bytes` counts beyond the mark
 
     @abstractmethod
     def commit(self, records: Sequence[Record], at: Mark) -> tuple[Mark, list[Entry]]:
@@ -26,14 +25,11 @@ class Log(ABC):
         """The payload of an entry."""
 
     @abstractmethod
-    def commits(self, until: Mark) -> Iterator[list[Record]]: ...
+    def commits(self, until: Mark) -> Iterator[list[Record]]:
+        """All but the end marks."""
 
     @abstractmethod
     def flush(self) -> None: ...
-
-    @abstractmethod
-    def close(self, at: Mark) -> Mark:
-        """Returns where the log now ends."""
 
 
 class MemoryLog(Log):
@@ -41,7 +37,6 @@ class MemoryLog(Log):
 
     name = "the stream"
     writable = True
-    bytes_to_come = HEADER_SIZE  # the end mark of a saved copy
 
     def __init__(self) -> None:
         self._records: dict[int, tuple[Record, bool]] = {}
@@ -52,8 +47,8 @@ class MemoryLog(Log):
         entries = []
         for place, record in enumerate(records, 1):
             self._records[at.offset] = record, place == len(records)
-            entries.append(Entry(record.kind, record.samples, at.offset, 0))
-            at = at.after(len(record.payload))
+            entries.append(frame(record, at, place == len(records), checked=False)[1])
+            at = at.after(entries[-1])
         return at, entries
 
     def cut(self, at: Mark) -> None:
@@ -73,6 +68,3 @@ class MemoryLog(Log):
 
     def flush(self) -> None:
         return
-
-    def close(self, at: Mark) -> Mark:
-        return at

@@ -2,20 +2,20 @@
 
 import struct
 import zlib
-from collections.abc import Sequence
+from binascii import crc_hqx
 from enum import IntEnum
 from typing import NamedTuple
 
 MAGIC = b"\x89HTR\r\n\x1a\n"
 VERSION = 1
-SYNC = b"\xa7HR\xe5"
+SYNC = b"\xa7H"
 
-_PREAMBLE = struct.Struct("<8sI")
-_HEADER = struct.Struct("<4sBBHIIIQI")
-_CHECKSUM = struct.Struct("<I")
-PREAMBLE_SIZE = _PREAMBLE.size + _CHECKSUM.size
-HEADER_SIZE = _HEADER.size + _CHECKSUM.size
-SEQUENCES = 1 << 32
+PREAMBLE_SIZE = 16
+_NUMBERS = 8  # in a header, from its size to its rewinds
+_NUMBER_BYTES = 8
+_FIXED, _CHECKSUMS = 5, struct.Struct("<IH")  # before and after the numbers
+LONGEST_HEADER = _FIXED + _NUMBERS * _NUMBER_BYTES + _CHECKSUMS.size
+_COMMITS = 0x80
 
 
 class FormatError(Exception):
@@ -32,23 +32,25 @@ class Kind(IntEnum):
     LATENTS = 4
     VALUES = 5
     ATTRIBUTES = 6
+    FILE_ATTRIBUTES = 7
+    VARIABLE = 8
+    ARRAY = 9
+    REWIND = 10
+    HOLES = 11
 
 
 class Record(NamedTuple):
-    kind: Kind
+    """The numbers say where it belongs and what it needs, so that it can be placed when others are lost."""
+
+    kind: int
     payload: bytes
     samples: int = 0
-
-
-class Header(NamedTuple):
-    kind: int
-    commits: bool  # the last record of its commit
-    variable: int
-    epoch: int
-    sequence: int
-    samples: int
-    size: int
-    checksum: int
+    start: int = 0  # its first sample
+    variable: int = 0
+    epoch: int = 0  # counted from 1; 0 if it needs no bases
+    revision: int = 0  # how often the epoch's bases have changed
+    holes: int = 0  # which of the variable's sets of holes, counted from 1
+    rewinds: int = 0  # how often the variable has been rewound
 
 
 class Mark(NamedTuple):
@@ -56,61 +58,107 @@ class Mark(NamedTuple):
 
     offset: int
     sequence: int
+    fingerprint: int  # of the records before it, to tell a file from another of the same size
 
-    def after(self, size: int) -> "Mark":
-        return Mark(self.offset + HEADER_SIZE + size, (self.sequence + 1) % SEQUENCES)
+    def after(self, entry: "Entry") -> "Mark":
+        fingerprint = (self.fingerprint * 0x100000001B3 ^ entry.checksum) & 0xFFFFFFFFFFFFFFFF
+        return Mark(entry.end, (entry.sequence + 1) & 0xFF, fingerprint)
 
 
 class Entry(NamedTuple):
-    """Enough to find a record again, and to know it for the same one."""
+    """A record's header and place: enough to find it again, and to know it for the same one."""
 
     kind: int
+    size: int
     samples: int
-    offset: int
+    start: int
+    variable: int
+    epoch: int
+    revision: int
+    holes: int
+    rewinds: int
+    commits: bool  # the last record of its commit
+    sequence: int
     checksum: int
+    offset: int
+    end: int
+
+    def with_payload(self, payload: bytes) -> Record:
+        return Record(self.kind, payload, *self[2 : 1 + _NUMBERS])
 
 
-START = Mark(PREAMBLE_SIZE, 0)
+class Damage(NamedTuple):
+    """Bytes of a file that fail their checksum."""
+
+    offset: int
+    end: int
 
 
-def _sealed(data: bytes) -> bytes:
-    return data + _CHECKSUM.pack(zlib.crc32(data))
+START = Mark(PREAMBLE_SIZE, 0, 0)
 
 
-def _intact(data: bytes, size: int) -> bool:
-    return len(data) == size and data == _sealed(data[: -_CHECKSUM.size])
+def preamble(version: int = VERSION) -> bytes:
+    front = MAGIC + struct.pack("<I", version)
+    return front + struct.pack("<I", zlib.crc32(front))
 
 
-def preamble() -> bytes:
-    return _sealed(_PREAMBLE.pack(MAGIC, VERSION))
-
-
-def check_preamble(data: bytes, name: str) -> None:
-    if preamble().startswith(data) and len(data) < PREAMBLE_SIZE:
+def check_preamble(data: bytes, name: str) -> bool:
+    """Whether it is intact. Any two of its three parts vouch for the file."""
+    ours = preamble()
+    if ours.startswith(data) and len(data) < PREAMBLE_SIZE:
         raise FormatError(f"{name} is empty or stops before its first record; write it again")
+    if sum(data[part] == ours[part] for part in (slice(8), slice(8, 12), slice(12, 16))) >= 2:
+        return data == ours
     if not data.startswith(MAGIC):
         raise FormatError(f"{name} is not an htrise file; `htrise compress` makes one from other formats")
-    if not _intact(data, PREAMBLE_SIZE):
+    if data != preamble(version := int.from_bytes(data[8:12], "little")):
         raise FormatError(f"{name} is damaged in its first bytes; restore it from a copy")
-    if (version := _PREAMBLE.unpack_from(data)[1]) != VERSION:
-        raise FormatError(f"{name} has format version {version}, and this htrise reads {VERSION}; upgrade htrise")
+    raise FormatError(f"{name} has format version {version}, and this htrise reads {VERSION}; upgrade htrise")
 
 
-def pack_header(header: Header) -> bytes:
-    return _sealed(_HEADER.pack(SYNC, *header))
+def _checksum(offset: int, front: bytes | bytearray, payload: bytes) -> int:
+    # With the offset in it, a record that is only some payload's content never passes for one of the file's.
+    return zlib.crc32(payload, zlib.crc32(offset.to_bytes(8, "little") + front))
 
 
-def unpack_header(data: bytes) -> Header | None:
-    """None unless these bytes are an intact header."""
-    if not data.startswith(SYNC) or not _intact(data, HEADER_SIZE):
+def frame(record: Record, at: Mark, commits: bool, checked: bool = True) -> tuple[bytes, Entry]:
+    """A record's header and entry. Unless `checked`, the payload is not read, and its checksum is 0."""
+    numbers, front = (len(record.payload), *record[2:]), bytearray(SYNC)
+    front += bytes((record.kind | _COMMITS * commits, at.sequence, 0))
+    for place, number in enumerate(numbers):
+        if number:
+            front[_FIXED - 1] |= 1 << place
+            while number > 0x7F:
+                front.append(number & 0x7F | 0x80)
+                number >>= 7
+            front.append(number)
+    checksum = _checksum(at.offset, front, record.payload) if checked else 0
+    front += checksum.to_bytes(4, "little")
+    front += crc_hqx(front, 0xFFFF).to_bytes(2, "little")
+    end = at.offset + len(front) + numbers[0]
+    return bytes(front), Entry._make((record.kind, *numbers, commits, at.sequence, checksum, at.offset, end))
+
+
+def unpack_header(data: bytes, offset: int) -> Entry | None:
+    """None unless these bytes, read at `offset`, start with an intact header."""
+    if len(data) < _FIXED + _CHECKSUMS.size or not data.startswith(SYNC):
         return None
-    return Header(*_HEADER.unpack_from(data)[1:])
+    kind, sequence, present = data[len(SYNC) : _FIXED]
+    numbers, at, last = [0] * _NUMBERS, _FIXED, len(data) - _CHECKSUMS.size
+    for place in range(_NUMBERS):
+        more, shift = present >> place & 1, 0
+        while more:
+            if at >= last or shift == 7 * _NUMBER_BYTES:
+                return None
+            numbers[place] |= (data[at] & 0x7F) << shift
+            more, shift, at = data[at] >> 7, shift + 7, at + 1
+    checksum, own = _CHECKSUMS.unpack_from(data, at)
+    if own != crc_hqx(data[: at + 4], 0xFFFF):
+        return None
+    end = offset + at + _CHECKSUMS.size + numbers[0]
+    return Entry._make((kind & ~_COMMITS, *numbers, kind >= _COMMITS, sequence, checksum, offset, end))
 
 
-def headers_for(records: Sequence[Record], at: Mark) -> list[Header]:
-    return [
-        Header(
-            kind, place == len(records) - 1, 0, 0, (at.sequence + place) % SEQUENCES, count, len(data), zlib.crc32(data)
-        )
-        for place, (kind, data, count) in enumerate(records)
-    ]
+def is_intact(entry: Entry, header: bytes, payload: bytes) -> bool:
+    front = header[: entry.end - entry.size - entry.offset - _CHECKSUMS.size]
+    return len(payload) == entry.size and _checksum(entry.offset, front, payload) == entry.checksum

@@ -1,9 +1,9 @@
 """Turns a batch into records. Nothing here changes a stream."""
 
 import math
+import time
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,11 +14,11 @@ from htrise._model.cores import Cores
 from htrise._model.fields import measure_fields
 from htrise._model.layout import Geometry
 from htrise._model.scaling import field_gains
-from htrise._storage.records import Kind, Record
+from htrise._storage.records import Kind
 from htrise._stream import intake, payloads
+from htrise._stream.draft import Draft
 from htrise._stream.payloads import Epoch, Settings
-from htrise._stream.state import State
-from htrise._types import FLOAT32, FLOAT64, Array, DType
+from htrise._types import FLOAT32, FLOAT64, Array
 
 # A chunk is read and checked whole: this bounds the waste in reading one sample.
 _CHUNK_BYTES = 1 << 17
@@ -44,14 +44,11 @@ class Report:
     ranks: dict[tuple[int, ...], int]
     seconds: float
 
-
-class Update(NamedTuple):
-    settings: Settings
-    epoch: Epoch | None
-    preface: list[Record]  # what the chunks depend on
-    chunks: list[Record]
-    error: float = 0.0
-    grew: bool = False
+    @classmethod
+    def _of(cls, draft: Draft, began: float) -> "Report":
+        epoch = draft.state.epoch
+        ranks = {} if epoch is None else epoch.cores.ranks_by_modes()
+        return cls(draft.error, draft.grew, ranks, time.perf_counter() - began)
 
 
 class Appender:
@@ -61,33 +58,38 @@ class Appender:
         self._threads = threads
         self._last: tuple[Settings, Geometry, Method] | None = None
 
-    def prepare(self, state: State, settings: Settings, batch: Array) -> Update:
+    def prepare(self, draft: Draft, settings: Settings, batch: Array) -> None:
         """`settings` are the state's, but for bounds that have changed since the file was last written."""
         if settings.source_itemsize != batch.itemsize:
             settings = _settings_for(batch, settings)
-        preface = [] if settings is state.settings else [Record(Kind.SETTINGS, payloads.pack_settings(settings))]
+        if settings is not draft.state.settings:
+            draft.set_settings(settings)
         if settings.options.rtol == 0:
-            return Update(settings, state.epoch, preface, _exact_chunks(batch, np.dtype(settings.dtype)))
+            _add_exact(draft, batch)
+        else:
+            self._add_latents(draft, batch)
 
-        values, epoch = intake.as_numbers(batch), state.epoch
+    def _add_latents(self, draft: Draft, batch: Array) -> None:
+        """The paper's codec: growing bases, and latents as floats."""
+        values, state = intake.as_numbers(batch), draft.state
+        growing, epoch = state.epoch is None or (state.growing and batch.size > _SMALL_BATCH), state.epoch
         if epoch is None:
-            epoch = _first_epoch(values, settings, self._threads)
-            preface.append(Record(Kind.EPOCH, payloads.pack_epoch(epoch)))
-        method = self._method(settings, epoch)
-        growing = state.epoch is None or (state.growing and batch.size > _SMALL_BATCH)
+            epoch = _first_epoch(values, state.settings, self._threads)
+            draft.begin_epoch(Kind.EPOCH, payloads.pack_epoch(epoch), epoch)
+        method = self._method(state.settings, epoch)
         cores, coded, error = fit(values, intake.loses_digits(batch), epoch.cores, method, growing)
-        if grew := cores is not epoch.cores:
-            preface.append(Record(Kind.GROWTH, payloads.pack_growth(epoch.cores.ranks, cores)))
-            epoch = epoch._replace(cores=cores)
+        if cores is not epoch.cores:
+            draft.revise_epoch(Kind.GROWTH, payloads.pack_growth(epoch.cores.ranks, cores), epoch._replace(cores=cores))
+            draft.grew = True
 
         stored = coded.nbytes
         if stored > batch.size * method.dtype.itemsize:
             # The values themselves are smaller, if the stream's type holds them. The bases still grow, for `encode`.
             with suppress(ValueError):
-                return Update(settings, epoch, preface, _exact_chunks(batch, method.dtype), 0.0, grew)
-        return Update(
-            settings, epoch, preface, _coded_chunks(coded, stored, error, batch.size // len(batch)), error, grew
-        )
+                _add_exact(draft, batch)
+                return
+        draft.add_samples(Kind.LATENTS, _coded_chunks(coded, stored, error, batch.size // len(batch)), needs_bases=True)
+        draft.error = error
 
     def _method(self, settings: Settings, epoch: Epoch) -> Method:
         geometry, last = epoch.cores.geometry, self._last
@@ -114,18 +116,17 @@ def _first_epoch(values: Array, settings: Settings, threads: int) -> Epoch:
     return Epoch(Cores.empty(Geometry(shape, options.layout_for(shape))), gains)
 
 
-def _coded_chunks(coded: Coded, stored: int, error: float, sample_size: int) -> list[Record]:
-    count = len(coded.latents)
-    if stored <= _CHUNK_BYTES:
-        return [Record(Kind.LATENTS, payloads.pack_latents(coded, error, sample_size), count)]
-    parts = [coded.part(start, stop, sample_size) for start, stop in _chunk_ranges(count, stored // count)]
-    return [Record(Kind.LATENTS, payloads.pack_latents(part, error, sample_size), len(part.latents)) for part in parts]
+def _coded_chunks(coded: Coded, stored: int, error: float, sample_size: int) -> list[tuple[bytes, int]]:
+    count, parts = len(coded.latents), [coded]
+    if stored > _CHUNK_BYTES:
+        parts = [coded.part(start, stop, sample_size) for start, stop in _chunk_ranges(count, stored // count)]
+    return [(payloads.pack_latents(part, error, sample_size), len(part.latents)) for part in parts]
 
 
-def _exact_chunks(batch: Array, dtype: DType) -> list[Record]:
-    values = intake.as_exact(batch, dtype)
+def _add_exact(draft: Draft, batch: Array) -> None:
+    values = intake.as_exact(batch, np.dtype(draft.state.settings.dtype))
     parts = [values[start:stop] for start, stop in _chunk_ranges(len(values), values.nbytes // len(values))]
-    return [Record(Kind.VALUES, payloads.pack_values(part), len(part)) for part in parts]
+    draft.add_samples(Kind.VALUES, [(payloads.pack_values(part), len(part)) for part in parts], needs_bases=False)
 
 
 def _chunk_ranges(samples: int, sample_bytes: int) -> list[tuple[int, int]]:

@@ -1,10 +1,12 @@
-"""A stream's attributes: text, numbers and small arrays, which keep their types."""
+"""Attributes: text, numbers and small arrays, which keep their types."""
 
-import math
+import json
 from collections.abc import Callable, Iterator, Mapping, MutableMapping
 from typing import Any
 
 import numpy as np
+
+from htrise._stream.payloads import check_text, named_dtype
 
 MOST_BYTES = 1 << 20
 _KINDS = "fiubmMSUc"
@@ -31,15 +33,32 @@ def encode_value(name: str, value: Any) -> Encoded:
 
 
 def decode_value(encoded: Encoded) -> Any:
-    if "value" in encoded:
+    if type(encoded.get("value")) in (str, int, bool):
         return encoded["value"]
-    data, dtype = bytes.fromhex(encoded["hex"]), np.dtype(encoded["dtype"])
+    data, dtype = bytes.fromhex(encoded["hex"]), named_dtype(encoded["dtype"], _KINDS)
     if encoded["form"] == "bytes":
         return data
-    if dtype.kind not in _KINDS or math.prod(encoded["shape"]) * dtype.itemsize != len(data):
-        raise ValueError("an attribute's type or size is wrong")
-    array = np.ndarray(encoded["shape"], dtype, data)  # read-only: a change in place would not be stored
+    array = np.frombuffer(data, dtype).reshape(encoded["shape"])  # read-only: a change in place would not be stored
+    check_text(array)
     return array.item() if encoded["form"] == "python" else array if encoded["form"] == "array" else array[()]
+
+
+def unpack_changes(payload: bytes) -> dict[str, Encoded | None]:
+    changes: dict[str, Encoded | None] = json.loads(payload)
+    for value in changes.values():
+        if value is not None:
+            decode_value(value)
+    return changes
+
+
+def merged(attributes: dict[str, Encoded], changes: Mapping[str, Encoded | None]) -> dict[str, Encoded]:
+    """Changed in place."""
+    for name, value in changes.items():
+        if value is None:
+            attributes.pop(name, None)
+        else:
+            attributes[name] = value
+    return attributes
 
 
 def _check_size(name: str, size: int) -> None:
@@ -59,9 +78,16 @@ class Attributes(MutableMapping[str, Any]):
         return decode_value(self._current()[name])
 
     def __setitem__(self, name: str, value: Any) -> None:
-        if not isinstance(name, str):
-            raise TypeError(f"an attribute's name must be text, not {name!r}")
-        self._store({name: encode_value(name, value)})
+        self.update({name: value})
+
+    def update(self, other: Any = (), /, **named: Any) -> None:
+        """In one commit."""
+        given = dict(other, **named)
+        for name in given:
+            if not isinstance(name, str):
+                raise TypeError(f"an attribute's name must be text, not {name!r}")
+        if given:
+            self._store({name: encode_value(name, value) for name, value in given.items()})
 
     def __delitem__(self, name: str) -> None:
         if name not in self._current():

@@ -21,8 +21,11 @@ from htrise._model.precision import MOST_ENERGY
 from htrise._storage.file_log import write_file
 from htrise._storage.records import Kind, Record
 from htrise._stream import intake, payloads
+from htrise._stream.contents import DEFAULT_NAME, end_mark, pack_variable
+from htrise._stream.index import Index
 from htrise._stream.options import check_threads
 from htrise._stream.payloads import Epoch, Settings
+from htrise._stream.state import State
 from htrise._types import FLOAT64, Array, Path, Shape
 
 _ONE_SAMPLE = "add one with sample[None]"
@@ -108,7 +111,8 @@ class Basis:
 
     def save(self, path: Path) -> None:
         """Write a file for `load_basis`. An older file is replaced only by a whole new one."""
-        write_file(path, [self._records()])
+        end = end_mark([State(self._settings, Index())])
+        write_file(path, [[pack_variable(0, DEFAULT_NAME, None), *self._records()], [end]])
 
     def __repr__(self) -> str:
         return f"<htrise.Basis from samples {self.sample_shape} to latents {self.latent_shape}>"
@@ -119,8 +123,8 @@ class Basis:
     def _records(self) -> list[Record]:
         return [
             Record(Kind.SETTINGS, payloads.pack_settings(self._settings)),
-            Record(Kind.EPOCH, payloads.pack_epoch(self._epoch)),
-            Record(Kind.GROWTH, payloads.pack_growth([0] * len(self._cores.ranks), self._cores)),
+            Record(Kind.EPOCH, payloads.pack_epoch(self._epoch), epoch=1),
+            Record(Kind.GROWTH, payloads.pack_growth([0] * len(self._cores.ranks), self._cores), epoch=1, revision=1),
         ]
 
     def _take(self, batch: Any) -> Array:

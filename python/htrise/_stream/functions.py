@@ -6,7 +6,8 @@ from typing import Any
 from htrise._model.fields import NonFiniteError
 from htrise._stream import intake
 from htrise._stream.basis import Basis
-from htrise._stream.options import integer
+from htrise._stream.loading import open_stream
+from htrise._stream.options import check_threads, integer, without_none
 from htrise._stream.stream import Stream
 from htrise._types import Path, Shape
 
@@ -16,7 +17,13 @@ _BATCH_SAMPLES = 1 << 16
 
 
 def open(
-    path: Path, mode: str = "r", rtol: float | None = None, *, threads: int | None = None, **options: Any
+    path: Path,
+    mode: str = "r",
+    rtol: float | None = None,
+    *,
+    var: str | None = None,
+    threads: int | None = None,
+    **options: Any,
 ) -> Stream:
     """A stream in a file.
 
@@ -25,14 +32,18 @@ def open(
         mode: "r" reads, "w" starts anew, "x" does so unless the file exists, and "a" adds to it or creates it.
         rtol: As for `Stream`, as are `threads` and the other options. With "a", those left out come from
             the file, and only `rtol`, `bound` and `threads` may differ from it.
+        var: Which variable, in a file of several. "a" creates one that is missing.
     """
-    given = {name: value for name, value in {"rtol": rtol, **options}.items() if value is not None}
-    return Stream._open(path, mode, given, threads)
+    count = check_threads(threads)
+    archive, number, further = open_stream(path, mode, var, without_none({"rtol": rtol, **options}))
+    stream = Stream._of(archive, number, count, owner=True)
+    stream._carry_on(further, count)
+    return stream
 
 
-def load_basis(path: Path, *, threads: int | None = None) -> Basis:
-    """The basis that `Basis.save` wrote, or the present one of a stream's file."""
-    with open(path, threads=threads) as stream:
+def load_basis(path: Path, *, var: str | None = None, threads: int | None = None) -> Basis:
+    """The basis that `Basis.save` wrote, or the present one of a stream in a file."""
+    with open(path, var=var, threads=threads) as stream:
         return stream.basis()
 
 

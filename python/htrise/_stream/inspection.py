@@ -1,22 +1,27 @@
-"""What the command needs from a stream in a file beyond its public interface."""
+"""What the command needs from a file and its streams beyond their public interface."""
 
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from htrise._codec.bound import Bound, Yardstick
 from htrise._model.fields import refuse_non_finite
 from htrise._storage.file_log import FileLog
-from htrise._storage.records import Kind, Record
+from htrise._storage.records import Damage, FormatError
 from htrise._stream import intake
+from htrise._stream.file import File
+from htrise._stream.fixed import FixedArray
+from htrise._stream.index import LOST
 from htrise._stream.options import Options
 from htrise._stream.stream import Stream
 from htrise._types import Array
 
 _DECODED_AT_ONCE = 1 << 22  # values
+
+Opened = TypeVar("Opened", Stream, File)
 
 
 class Batch(NamedTuple):
@@ -43,14 +48,52 @@ def source_bytes(stream: Stream) -> int:
     return stream._state.source_bytes
 
 
-def was_closed(stream: Stream) -> bool:
-    return _file(stream).ended
+def was_closed(opened: Stream | File) -> bool:
+    return _file(opened).ended
+
+
+def damage(opened: Stream | File) -> list[Damage]:
+    """The bad bytes that opening has met. It reads no samples: `survey` finds the damage in those."""
+    return sorted(_file(opened).damage)
+
+
+def survey(stream: Stream) -> Iterator[tuple[range, bool]]:
+    """Reads every record of samples, and yields its samples and whether they can be read."""
+    reader = stream._reader()
+    for chunk in reader.state.all_chunks():
+        try:
+            reader.check(chunk)
+        except FormatError:
+            yield range(chunk.start, chunk.stop), False
+        else:
+            yield range(chunk.start, chunk.stop), True
+
+
+def readable(stream: Stream) -> list[range]:
+    """The longest runs of samples that can be read."""
+    runs: list[range] = []
+    for samples, sound in survey(stream):
+        if sound:
+            joins = runs and runs[-1].stop == samples.start
+            runs.append(range(runs.pop().start, samples.stop) if joins else samples)
+    return runs
+
+
+def is_readable(array: FixedArray) -> bool:
+    try:
+        array[...]
+    except FormatError:
+        return False
+    return True
 
 
 def batches(stream: Stream) -> Iterator[Batch]:
+    """Without samples that opening found to be lost."""
     batch = None
     for chunk in stream._state.all_chunks():
-        if batch is not None and not chunk.opens_batch:
+        if chunk.context.kind == LOST:
+            continue
+        if batch is not None and not chunk.opens_batch and batch.stop == chunk.start:
             batch = batch._replace(stop=chunk.stop)
             continue
         if batch is not None:
@@ -61,10 +104,12 @@ def batches(stream: Stream) -> Iterator[Batch]:
 
 
 def check_records(stream: Stream) -> Iterator[int]:
-    """Reads every record of samples, and yields the number of samples so far. Opening has checked all the others."""
-    reader = stream._reader()
+    """Reads every record of samples, and yields the number of samples so far. Raises for any damage."""
+    reader, log = stream._reader(), _file(stream)
+    if log.damage:
+        raise log.damaged(min(log.damage).offset)
     for chunk in reader.state.all_chunks():
-        reader.load(chunk)
+        reader.check(chunk)
         yield chunk.stop
 
 
@@ -101,26 +146,22 @@ def _any_by_sample(flags: Array) -> Array:
 
 
 @contextmanager
-def all_or_nothing(stream: Stream) -> Iterator[Stream]:
-    """Closes the stream after the block, or, if that fails, cuts the file back to where it ended before."""
-    log, before = _file(stream), stream._state
+def all_or_nothing(opened: Opened) -> Iterator[Opened]:
+    """Closes the file after the block, or, if that fails, cuts it back to where it ended before."""
+    log, archive = _file(opened), opened._archive
+    before = archive.contents
     try:
-        yield stream
-        # Not `close`, which would give up the lock even if the end mark does not fit on the disk.
-        log.flush()
-        if not log.ended:
-            stream._state = stream._state._replace(mark=log.commit([Record(Kind.END, b"")], stream._state.mark)[0])
-            log.ended = True
-            log.flush()
+        yield opened
+        archive.finish()  # not `close`, which would give up the lock even if the end mark does not fit on the disk
     except BaseException:
-        stream._closed, stream._state = True, before
+        archive.closed, archive.contents = True, before
         with suppress(OSError):
             log.cut(before.mark)
-        log.release()
+        log.close()
         raise
-    stream.close()
+    archive.close()
 
 
-def _file(stream: Stream) -> FileLog:
-    assert isinstance(stream._log, FileLog)
-    return stream._log
+def _file(opened: Stream | File) -> FileLog:
+    assert isinstance(opened._archive.log, FileLog)
+    return opened._archive.log

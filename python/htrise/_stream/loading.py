@@ -1,79 +1,151 @@
-"""The first state of a stream: a new one, or what a file holds."""
+"""Opening a file, and the options with which a stream in it carries on."""
 
+import itertools
 import os
 import warnings
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from typing import Any
 
 from htrise._model.tree import resolve_tree
 from htrise._storage.file_log import MODES, FileLog
-from htrise._storage.log import Log, MemoryLog
-from htrise._storage.records import START, FormatError, Kind, Mark, Record
-from htrise._stream import payloads
+from htrise._storage.log import MemoryLog
+from htrise._storage.records import START, FormatError, Record
+from htrise._stream.archive import Archive
+from htrise._stream.contents import DEFAULT_NAME, check_name
 from htrise._stream.options import Options, check_options
-from htrise._stream.payloads import Settings
-from htrise._stream.state import Index, State, replay
+from htrise._stream.replay import Replay
+from htrise._stream.state import State
 from htrise._types import Path
 
 _CHANGEABLE = ("rtol", "bound")
+_MOST_LISTED = 50
+
+Handle = tuple[str, int, int]  # a file at one moment: its path, size and fingerprint
 
 
 class UnfinishedFileWarning(UserWarning):
-    """A file has no end mark."""
+    """A file was not closed: its writer is still running, or was stopped. Its whole batches can be read."""
+
+    __module__ = "htrise"
 
 
-def start(log: Log, options: Options, at: Mark) -> State:
-    settings = Settings(options)
-    return State(log.commit([Record(Kind.SETTINGS, payloads.pack_settings(settings))], at)[0], settings, {}, Index())
+class DamagedFileWarning(UserWarning):
+    """Some of a file is damaged. Reading what depends on that raises `FormatError`; the rest can be read."""
+
+    __module__ = "htrise"
 
 
-def load_records(commits: Iterable[Sequence[Record]]) -> tuple[Log, State]:
-    log, state = MemoryLog(), None
+def listed(names: Collection[str]) -> str:
+    more = f" and {len(names) - _MOST_LISTED} more" * (len(names) > _MOST_LISTED)
+    return ", ".join(map(repr, itertools.islice(names, _MOST_LISTED))) + more or "no variables"
+
+
+def load_records(commits: Iterable[Sequence[Record]]) -> Archive:
+    log, mark = MemoryLog(), START
+    replay = Replay(log, [])
     for records in commits:
-        state = replay(state, log, *log.commit(records, START if state is None else state.mark))
-    assert state is not None
-    return log, state
+        mark, entries = log.commit(records, mark)
+        replay.add(mark, entries)
+    return Archive(log, replay.contents())
 
 
-def load_file(
-    path: Path, mode: str, given: Mapping[str, Any], until: int | None = None
-) -> tuple[FileLog, State, Options]:
-    """The file's log and state, and the options for further batches. A reader can stop at the offset `until`."""
+def _check_arguments(path: Path, mode: str) -> None:
     if not isinstance(path, str | bytes | os.PathLike):
         raise TypeError(f"path must be the name of a file, not {path!r:.60}")
     if mode not in MODES:
         raise ValueError(f"mode must be one of {', '.join(map(repr, MODES))}, not {mode!r}")
+
+
+def _load(path: Path, mode: str, until: int | None = None) -> tuple[FileLog, Archive]:
+    log = FileLog(path, mode)
+    try:
+        replay = Replay(log, log.damage)
+        for mark, entries in log.scan(until):
+            for entry in entries if log.writable else ():  # never add to a damaged file
+                log.read(entry.offset, entry.checksum)
+            replay.add(mark, entries)
+        if log.writable and log.damage:
+            raise log.damaged(log.damage[0].offset)
+        return log, Archive(log, replay.contents())
+    except BaseException:
+        log.close()
+        raise
+
+
+def _warn(log: FileLog, archive: Archive, stacklevel: int) -> None:
+    if log.damage:
+        first, *others = sorted(log.damage)
+        message = f"{log.name} is damaged in bytes {first.offset} to {first.end - 1}"
+        message += f" and {len(others)} more places" * bool(others)
+        message += "; what does not depend on them can be read, and `htrise verify` lists it"
+        warnings.warn(message, DamagedFileWarning, stacklevel)
+    if not log.ended and (archive.contents.variables or not log.writable):
+        lengths = [variable.body.length for variable in archive.contents.variables if isinstance(variable.body, State)]
+        message = f"{log.name} was not closed: its writer is still running, or was stopped. "
+        message += f'It has {max(lengths, default=0)} whole samples; mode "a" carries on from there'
+        warnings.warn(message, UnfinishedFileWarning, stacklevel)
+
+
+def open_archive(path: Path, mode: str) -> Archive:
+    _check_arguments(path, mode)
+    log, archive = _load(path, mode)
+    try:
+        _warn(log, archive, 4)
+    except BaseException:
+        log.close()
+        raise
+    return archive
+
+
+def open_stream(path: Path, mode: str, name: str | None, given: Mapping[str, Any]) -> tuple[Archive, int, Options]:
+    """The archive, the stream's number in it, and the options for further batches."""
+    _check_arguments(path, mode)
+    name = None if name is None else check_name(name)
     if mode == "r" and given:
         raise ValueError(f'{next(iter(given))} has no effect on reading; leave it out, or use mode "w" or "a"')
     if mode in "wx" or (mode == "a" and not os.path.exists(path)):
         check_options(given)  # before a file is made or emptied
-    log = FileLog(path, mode)
+    log, archive = _load(path, mode)
     try:
-        state = None
-        for mark, entries in log.scan():
-            if until is None or mark.offset <= until:
-                state = replay(state, log, mark, entries)
-        if state is None and not log.writable:
+        names = archive.contents.numbers
+        if log.writable and (name not in names if name else not names):
+            options = check_options(given)
+            _warn(log, archive, 4)
+            return archive, archive.add_stream(name or DEFAULT_NAME, None, options), options
+        if not names and log.damage:
+            raise log.damaged(log.damage[0].offset)
+        if not names and not log.ended:
             raise FormatError(f"{log.name} stops before its first record; write it again")
-        if state is None:
-            state = start(log, check_options(given), START)
-            return log, state, state.settings.options
-        options = _options_for_appending(state, given, log.name)
-        if log.writable:
-            for chunk in state.all_chunks():  # never add to a damaged file
-                log.read(chunk.offset, chunk.checksum)
-        if not log.ended and until is None:
-            message = f"{log.name} was not closed: its writer is still running, or was stopped. It has {state.length} "
-            warnings.warn(
-                message + 'whole samples; mode "a" carries on from there', UnfinishedFileWarning, stacklevel=4
-            )
-        return log, state, options
+        if name not in names if name else len(names) != 1:
+            problem = f"has no variable {name!r}" if name else f"has {len(names)} variables"
+            raise ValueError(f"{log.name} {problem}; open it with htrise.File, or give var= one of: {listed(names)}")
+        number = names[name] if name else 0
+        variable = archive.contents.variables[number]
+        if not isinstance(variable.body, State):
+            raise ValueError(f"{variable.name!r} in {log.name} is a fixed array, not a stream; use htrise.File")
+        options = options_for_appending(variable.body, given, log.name)
+        _warn(log, archive, 4)
+        return archive, number, options
     except BaseException:
-        log.release()
+        log.close()
         raise
 
 
-def _options_for_appending(state: State, given: Mapping[str, Any], name: str) -> Options:
+def handle(archive: Archive) -> Handle:
+    assert isinstance(archive.log, FileLog)
+    mark = archive.contents.mark
+    return archive.log.path, mark.offset, mark.fingerprint
+
+
+def reopen(place: Handle) -> Archive:
+    log, archive = _load(place[0], "r", place[1])
+    if handle(archive) != place:
+        log.close()
+        raise ValueError(f"{log.name} was overwritten after this was pickled; open it again")
+    return archive
+
+
+def options_for_appending(state: State, given: Mapping[str, Any], name: str) -> Options:
     stored = state.settings.options
     # Checked apart from the file's shape and layout, so that a difference is named as one.
     asked = check_options({"rtol": stored.rtol, **given})

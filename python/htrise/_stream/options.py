@@ -52,6 +52,10 @@ class Options:
         return given_layout(sample_shape, self.reshape, self.tree)
 
 
+def without_none(given: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in given.items() if value is not None}
+
+
 def check_options(given: Mapping[str, Any]) -> Options:
     for name in given.keys() - Options.__dataclass_fields__.keys():
         raise TypeError(f"{name!r} is not an option; choose from {', '.join(Options.__dataclass_fields__)}, threads")

@@ -2,8 +2,11 @@
 
 import json
 import math
+import re
 import struct
-from collections.abc import Sequence
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,11 +15,16 @@ from htrise._codec.coded import Coded, Corrections
 from htrise._model.cores import Cores, as_matrix
 from htrise._model.layout import Geometry, given_layout
 from htrise._model.tree import parse_tree
+from htrise._storage.log import Log
+from htrise._storage.records import FormatError
 from htrise._stream.options import Options, check_options
 from htrise._types import Array, DType, Shape
 
-_LATENTS = struct.Struct("<B3xfQ")  # flags, error, number of corrections
-_SINGLE_LATENTS, _SINGLE_ARITHMETIC, _SCALED = 1, 2, 4
+_LATENTS = struct.Struct("<Bf")  # flags, error
+_SINGLE_LATENTS, _SINGLE_ARITHMETIC, _SCALED, _CORRECTED = 1, 2, 4, 8
+# What a settings record means by leaving an option out. These are the format's, whatever the defaults become.
+_UNSAID = {"bound": "sample", "quantize": False, "budget": "sequential"}
+_DTYPE_NAME = re.compile(r"[<>|](\w)[1-9]\d{0,8}(\[\w+\]|:\d+)?", re.ASCII)
 
 
 class Settings(NamedTuple):
@@ -30,6 +38,24 @@ class Settings(NamedTuple):
 class Epoch(NamedTuple):
     cores: Cores
     gains: Array | None
+
+
+@contextmanager
+def parsing(log: Log) -> Iterator[None]:
+    """A record with a good checksum may still hold nonsense."""
+    try:
+        yield
+    except (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError, zlib.error) as error:
+        raise FormatError(f"{log.name} holds a record that cannot be read ({error}); try a newer htrise") from error
+
+
+def inflate(data: bytes, size: int) -> bytes:
+    """Never makes more than a byte beyond `size`."""
+    inflater = zlib.decompressobj()
+    result = inflater.decompress(data, size + 1)
+    if len(result) != size or not inflater.eof or inflater.unused_data:
+        raise ValueError("deflated data has the wrong size")
+    return result
 
 
 def pack_json(value: Any) -> bytes:
@@ -51,34 +77,46 @@ class _Cursor:
             raise ValueError("a record is shorter than what it holds")
         array: Array = np.ndarray(shape, little, self._payload, self._offset)
         self._offset += size
-        return array.astype(little.newbyteorder("="), copy=False)
+        return array.astype(little.newbyteorder("="), copy=not array.flags.aligned)
 
     def finish(self) -> None:
         if self._offset != len(self._payload):
             raise ValueError("a record is longer than what it holds")
 
 
-def _dtype_name(dtype: DType) -> str:
+def dtype_name(dtype: DType) -> str:
     # Long doubles of one size differ between CPUs.
-    return dtype.str + (f":{np.finfo(dtype).nmant}" if dtype.itemsize > 8 else "")
+    return dtype.str + (f":{np.finfo(dtype).nmant}" if dtype.char in "gG" else "")
+
+
+def named_dtype(name: str, kinds: str) -> DType:
+    match = _DTYPE_NAME.fullmatch(name)
+    if match is None or match[1] not in kinds or dtype_name(dtype := np.dtype(name.partition(":")[0])) != name:
+        raise ValueError(f"values of type {name:.40} cannot be read on this machine")
+    return dtype
+
+
+def check_text(array: Array) -> None:
+    """NumPy cannot make a Python string of a number that is no character."""
+    if array.dtype.kind == "U" and np.frombuffer(pack_values(array), "<u4").max(initial=0) > 0x10FFFF:
+        raise ValueError("text holds what is no character")
 
 
 def pack_settings(settings: Settings) -> bytes:
-    name = None if settings.dtype is None else _dtype_name(settings.dtype)
+    name = None if settings.dtype is None else dtype_name(settings.dtype)
     fields = vars(settings.options) | {"dtype": name, "source_itemsize": settings.source_itemsize}
-    return pack_json({name: value for name, value in fields.items() if value is not None})
+    return pack_json({name: value for name, value in fields.items() if value != _UNSAID.get(name)})
 
 
 def unpack_settings(payload: bytes) -> Settings:
     fields = json.loads(payload)
     name, itemsize = fields.pop("dtype", None), fields.pop("source_itemsize", None)
-    options = check_options(fields)
+    options = check_options(_UNSAID | fields)
     if name is None:
         return Settings(options)
-    dtype = np.dtype(name.partition(":")[0])
-    if dtype.kind not in "fiubmM" or _dtype_name(dtype) != name or options.sample_shape is None:
-        raise ValueError(f"values of type {name} cannot be read on this machine")
-    return Settings(options, dtype, int(itemsize))
+    if options.sample_shape is None or itemsize not in range(1, 17):
+        raise ValueError("the samples have a type, but no shape or size")
+    return Settings(options, named_dtype(name, "fiubmM"), int(itemsize))
 
 
 def pack_epoch(epoch: Epoch) -> bytes:
@@ -129,8 +167,8 @@ def pack_latents(coded: Coded, error: float, sample_size: int) -> bytes:
     latents, single, maps, corrections = coded
     flags = _SINGLE_LATENTS * (latents.itemsize == 4) | _SINGLE_ARITHMETIC * single | _SCALED * (maps is not None)
     parts = [_little(latents)] if maps is None else [_little(maps), _little(latents)]
-    count = 0
     if corrections is not None:
+        flags |= _CORRECTED
         count, values = len(corrections.positions), len(latents) * sample_size
         if name := _position_type(count, values):
             positions = corrections.positions.astype(name)
@@ -138,8 +176,8 @@ def pack_latents(coded: Coded, error: float, sample_size: int) -> bytes:
             mask = np.zeros(values, bool)
             mask[corrections.positions] = True
             positions = np.packbits(mask, bitorder="little")
-        parts += [_little(corrections.values), positions]
-    return b"".join([_LATENTS.pack(flags, error, count), *[part.data for part in parts]])
+        parts += [np.array([count], "<u8"), _little(corrections.values), positions]
+    return b"".join([_LATENTS.pack(flags, error), *[part.data for part in parts]])
 
 
 def unpack_latents(payload: bytes, samples: int, latent_shape: Shape, settings: Settings) -> Coded:
@@ -147,13 +185,14 @@ def unpack_latents(payload: bytes, samples: int, latent_shape: Shape, settings: 
     assert shape is not None
     assert settings.dtype is not None
     cursor = _Cursor(payload)
-    flags, _, count = _LATENTS.unpack(cursor.take("u1", (_LATENTS.size,)).data)
-    if flags > _SINGLE_LATENTS | _SINGLE_ARITHMETIC | _SCALED:
+    flags = int(cursor.take("u1", (_LATENTS.size,))[0])
+    if flags > _SINGLE_LATENTS | _SINGLE_ARITHMETIC | _SCALED | _CORRECTED:
         raise ValueError("a batch has flags that this htrise does not know")
     maps = cursor.take("f8", (samples, 1 if axis is None else shape[axis], 3)) if flags & _SCALED else None
     latents = cursor.take("f4" if flags & _SINGLE_LATENTS else "f8", (samples, *latent_shape))
     corrections = None
-    if count:
+    if flags & _CORRECTED:
+        count = int(cursor.take("u8", ()))
         exact, values = cursor.take(settings.dtype, (count,)), samples * math.prod(shape)
         if name := _position_type(count, values):
             positions = cursor.take(name, (count,)).astype(np.int64)

@@ -7,9 +7,13 @@ import numpy as np
 
 from htrise._codec.coded import Coded, Decoder
 from htrise._codec.region import Region
+from htrise._storage.file_log import DamageError
 from htrise._storage.log import Log
+from htrise._storage.records import Kind
 from htrise._stream import payloads
-from htrise._stream.state import Chunk, State, parsing
+from htrise._stream.index import LOST, Chunk
+from htrise._stream.payloads import parsing
+from htrise._stream.state import State
 from htrise._types import Array
 
 _DECODED_AT_ONCE = 1 << 20  # values, where they are not decoded straight into the result
@@ -28,13 +32,28 @@ class Reader:
             yield chunk, samples[done:end] - chunk.start, slice(done, end)
             done = end
 
+    def payload(self, chunk: Chunk) -> bytes:
+        if chunk.context.kind == LOST:
+            raise DamageError(
+                f"{self._log.name} is damaged at byte {chunk.offset}, and samples {chunk.start} to {chunk.stop - 1} "
+                "are lost; restore it from a copy. `htrise verify` lists the samples that can still be read"
+            )
+        return self._log.read(chunk.offset, chunk.checksum)
+
     def load(self, chunk: Chunk) -> Coded | Array:
-        payload, (settings, generation) = self._log.read(chunk.offset, chunk.checksum), chunk.context
+        """All that the record holds, even samples that a rewind has dropped."""
+        payload, context = self.payload(chunk), chunk.context
         with parsing(self._log):
-            if generation is None or self.state.epoch is None:
-                return payloads.unpack_values(payload, chunk.stop - chunk.start, settings)
-            latent_shape = self.state.epoch.cores.latent_shape_at(generation)
-            return payloads.unpack_latents(payload, chunk.stop - chunk.start, latent_shape, settings)
+            if context.kind == Kind.VALUES:
+                return payloads.unpack_values(payload, chunk.samples, context.settings)
+            if context.generation is None:
+                raise ValueError("latents have no bases")
+            latent_shape = self.state.epoch_of(chunk).cores.latent_shape_at(context.generation)
+            return payloads.unpack_latents(payload, chunk.samples, latent_shape, context.settings)
+
+    def check(self, chunk: Chunk) -> None:
+        """Raises `FormatError` unless its samples can be read."""
+        self.load(chunk)
 
     def read(self, samples: Array, wanted: Sequence[Array | None] = ()) -> Array:
         """The box of ascending samples and, along each of their axes, ascending indices; None is all."""
@@ -43,12 +62,13 @@ class Reader:
         box_shape = [len(chosen[axis]) if axis in chosen else size for axis, size in enumerate(shape)]
         dtype = np.dtype(state.settings.dtype)
         box = np.empty((len(samples), *box_shape), dtype.newbyteorder("="))
-        region = Region(state.epoch.cores.geometry, wanted if chosen else ()) if state.epoch and box.size else None
+        regions: dict[int, Region] = {}  # by epoch
         for chunk, picks, place in self.chunks(samples) if box.size else ():
             stored = self.load(chunk)
             if isinstance(stored, Coded):
-                assert region is not None
-                self._decode(chunk, stored, picks, region, chosen, box[place])
+                if (epoch := chunk.context.epoch) not in regions:
+                    regions[epoch] = Region(state.epoch_of(chunk).cores.geometry, wanted if chosen else ())
+                self._decode(chunk, stored, picks, regions[epoch], chosen, box[place])
             else:
                 box[place] = _take(stored if len(picks) == len(stored) else stored[picks], chosen)
         return box.astype(dtype, copy=False)
@@ -56,8 +76,7 @@ class Reader:
     def _decode(
         self, chunk: Chunk, coded: Coded, picks: Array, region: Region, chosen: dict[int, Array], out: Array
     ) -> None:
-        epoch, (settings, generation) = self.state.epoch, chunk.context
-        assert epoch is not None
+        epoch, settings, generation = self.state.epoch_of(chunk), chunk.context.settings, chunk.context.generation
         assert generation is not None
         decoder = Decoder(epoch.cores, generation, settings.options.field_axis, self._threads, region)
         if region.shape == out.shape[1:]:

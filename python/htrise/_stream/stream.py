@@ -1,10 +1,9 @@
 """The stream: samples in, within the bound, and out again as an array."""
 
+import itertools
 import math
-import threading
 import time
-from collections.abc import Iterator, Mapping, MutableMapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, MutableMapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,14 +11,16 @@ import numpy as np
 from htrise._model.fields import NonFiniteError
 from htrise._model.layout import Layout
 from htrise._storage.file_log import FileLog, write_file
-from htrise._storage.log import Log, MemoryLog
-from htrise._storage.records import START, Kind, Record
-from htrise._stream import intake, latents, payloads
+from htrise._storage.log import MemoryLog
+from htrise._storage.records import Record
+from htrise._stream import intake, latents
 from htrise._stream.appending import Appender, Report
-from htrise._stream.attributes import Attributes, Encoded
+from htrise._stream.archive import Archive
 from htrise._stream.basis import Basis
+from htrise._stream.contents import DEFAULT_NAME, Contents, check_axes, end_mark
+from htrise._stream.draft import Draft
 from htrise._stream.indexing import select
-from htrise._stream.loading import load_file, load_records, start
+from htrise._stream.loading import Handle, handle, load_records, reopen
 from htrise._stream.options import Options, check_options, check_threads, integer
 from htrise._stream.payloads import Epoch, Settings
 from htrise._stream.reading import Reader
@@ -28,7 +29,7 @@ from htrise._types import Array, DType, Path, Shape
 
 
 class Stream:
-    """A compressed, growing array of samples. This makes one in memory; `htrise.open` keeps one in a file.
+    """A compressed, growing array of samples. This makes one in memory; `open` and `File` keep them in files.
 
     Args:
         rtol: The relative error to allow, in the Frobenius norm: 0 <= rtol < 1. 0 is lossless.
@@ -64,44 +65,53 @@ class Stream:
         given: dict[str, Any] = {"rtol": rtol, "bound": bound, "field_axis": field_axis, "quantize": quantize}
         given |= {"sample_shape": sample_shape, "reshape": reshape, "tree": tree}
         given |= {"budget": budget, "normalize": normalize}
-        log = MemoryLog()
-        self._attach(log, start(log, check_options(given), START), None, check_threads(threads))
+        archive = Archive(MemoryLog(), Contents())
+        self._attach(
+            archive, archive.add_stream(DEFAULT_NAME, None, check_options(given)), check_threads(threads), True
+        )
 
-    def _attach(self, log: Log, state: State, options: Options | None, threads: int) -> "Stream":
-        self._log, self._state, self._threads = log, state, threads
-        # Bounds given on reopening, until a batch stores them.
-        self._reopened = None if options in (None, state.settings.options) else (state.settings, options)
-        self._appender = Appender(threads)
-        self._lock = threading.RLock()
-        self._closed = False
+    def _attach(self, archive: Archive, number: int, threads: int, owner: bool) -> "Stream":
+        self._archive, self._number, self._owner = archive, number, owner
         self._frozen: tuple[Epoch, Settings, Basis] | None = None
+        self._carry_on(self._state.settings.options, threads)
         return self
 
     @classmethod
-    def _open(cls, path: Path, mode: str, given: Mapping[str, Any], threads: int | None) -> "Stream":
-        count = check_threads(threads)
-        return cls.__new__(cls)._attach(*load_file(path, mode, given), count)
+    def _of(cls, archive: Archive, number: int, threads: int, owner: bool = False) -> "Stream":
+        """Only an `owner` closes the archive."""
+        return cls.__new__(cls)._attach(archive, number, threads, owner)
+
+    def _carry_on(self, options: Options, threads: int) -> None:
+        stored = self._state.settings
+        # Bounds given on reopening, until a batch stores them.
+        self._reopened = None if options == stored.options else (stored, options)
+        self._threads, self._appender = threads, Appender(threads)
+
+    @property
+    def _state(self) -> State:
+        state = self._archive.contents.variables[self._number].body
+        assert isinstance(state, State)
+        return state
 
     # Writing
 
     def append(self, batch: Any) -> Report:
         """Add samples, given as an array of shape (N, *sample_shape). It stores them all or changes nothing."""
         began = time.perf_counter()
-        with self._lock:
-            state, error, grew = self._writable_state(), 0.0, False
-            batch = intake.as_batch(batch, state.sample_shape, "use append_sample")
-            if len(batch):
-                update = self._appender.prepare(state, self._settings(state), batch)
-                error, grew = update.error, update.grew
-                try:
-                    mark, entries = self._log.commit(update.preface + update.chunks, state.mark)
-                    state = state.with_batch(mark, update.settings, update.epoch, entries[len(update.preface) :])
-                    self._state = state
-                except BaseException:
-                    self._roll_back()
-                    raise
-        ranks = {} if state.epoch is None else state.epoch.cores.ranks_by_modes()
-        return Report(error, grew, ranks, time.perf_counter() - began)
+        with self._archive.lock:
+            self._archive.writable()
+            draft = self._draft(batch)
+            self._archive.store([draft])
+        return Report._of(draft, began)
+
+    def _draft(self, batch: Any) -> Draft:
+        state = self._state
+        batch, draft = intake.as_batch(batch, state.sample_shape, "use append_sample"), Draft(self._number, state)
+        if state.sample_shape is None and len(batch):
+            check_axes(self.name, self.dims, batch.ndim)
+        if len(batch):
+            self._appender.prepare(draft, self._settings(state), batch)
+        return draft
 
     def append_sample(self, sample: Any) -> Report:
         """Add one sample, which has no batch axis."""
@@ -110,22 +120,34 @@ class Stream:
         except NonFiniteError as error:
             raise NonFiniteError(error.kind, error.index[1:]) from None
 
+    def rewind(self, n: int) -> None:
+        """Drop the samples from `n` on, for a restart from a checkpoint. The bases stay, and no bytes are freed."""
+        with self._archive.lock:
+            self._archive.writable()
+            self._archive.store([self._rewinding(n)])
+
+    def _rewinding(self, n: int) -> Draft:
+        draft, length = Draft(self._number, self._state), integer("n", n, least=0)
+        if length > len(self):
+            raise ValueError(f"cannot rewind to {n}: the stream has {len(self)} samples; give at most that")
+        if length < len(self):
+            draft.rewind(length)
+        return draft
+
     def flush(self) -> None:
         """Make all that was appended survive a crash of the machine."""
-        with self._lock:
-            self._open_state()
-            self._log.flush()
+        self._archive.flush()
 
     def close(self) -> None:
-        """Finish the file and release it. A stream in memory stays usable."""
-        with self._lock:
-            if not self._closed and isinstance(self._log, FileLog):
-                self._closed = True
-                self._state = self._state._replace(mark=self._log.close(self._state.mark))
+        """Finish the file and release it. A stream in memory stays usable, and one of a `File` closes with that."""
+        if self._owner:
+            self._archive.close()
 
     def save(self, path: Path) -> None:
         """Write a copy to a file, with no further error. An older file is replaced only by a whole new one."""
-        write_file(path, self._log.commits(self._open_state().mark))
+        with self._archive.lock:
+            commits, end = self._archive.copy_of(self._number), end_mark([self._state])
+        write_file(path, itertools.chain(commits, [[end]]))
 
     def __enter__(self) -> "Stream":
         return self
@@ -133,34 +155,10 @@ class Stream:
     def __exit__(self, *exception: object) -> None:
         self.close()
 
-    def _store_attributes(self, changes: dict[str, Encoded | None]) -> None:
-        with self._lock:
-            state, record = self._writable_state(), Record(Kind.ATTRIBUTES, payloads.pack_json(changes))
-            try:
-                self._state = state.with_attributes(self._log.commit([record], state.mark)[0], changes)
-            except BaseException:
-                self._roll_back()
-                raise
-
-    def _roll_back(self) -> None:
-        # The state changes by one assignment, so it says where the log ends whenever Ctrl-C comes.
-        with suppress(OSError):
-            self._log.cut(self._state.mark)
-
     def _settings(self, state: State) -> Settings:
         if self._reopened is not None and self._reopened[0] is state.settings:
             return state.settings._replace(options=self._reopened[1])
         return state.settings
-
-    def _open_state(self) -> State:
-        if self._closed:
-            raise ValueError(f"{self._log.name} is closed; open it again with htrise.open")
-        return self._state
-
-    def _writable_state(self) -> State:
-        if not self._log.writable:
-            raise ValueError(f'{self._log.name} is open for reading; open it with mode "a" to add to it')
-        return self._open_state()
 
     # As an array
 
@@ -203,20 +201,38 @@ class Stream:
         return np.asarray(self[...], dtype)
 
     def __repr__(self) -> str:
-        place = f"{self._log.name!r}{' (closed)' * self._closed}" if isinstance(self._log, FileLog) else "in memory"
+        log, closed = self._archive.log, " (closed)" * self._archive.closed
+        place = f"{log.name!r}{closed}" if isinstance(log, FileLog) else "in memory"
+        place = place if self.name == DEFAULT_NAME else f"{self.name!r} in {place}"
         rtol = self._settings(self._state).options.rtol
         text = f"<htrise.Stream {place}: shape {self.shape}, {self.dtype}, rtol {rtol:g}"
         return f"{text}, {self.stored_bytes:,} bytes, ratio {self.compression_ratio:.3g}>"
 
     def _reader(self) -> Reader:
-        return Reader(self._log, self._open_state(), self._threads)
+        self._archive.readable()
+        return Reader(self._archive.log, self._state, self._threads)
 
     # What is stored
 
     @property
+    def name(self) -> str:
+        """Its name as a variable of a file; "data" if it was given none."""
+        return self._archive.contents.variables[self._number].name
+
+    @property
+    def dims(self) -> tuple[str, ...] | None:
+        """The names of its axes, that of the samples first, if `File.create` was given them."""
+        return self._archive.contents.variables[self._number].dims
+
+    @property
+    def options(self) -> dict[str, Any]:
+        """The options of the next batch, which `Stream` takes as keywords. For a reader, those of the last."""
+        return dict(vars(self._settings(self._state).options))
+
+    @property
     def attrs(self) -> MutableMapping[str, Any]:
         """Text, numbers and small arrays that are stored with the samples."""
-        return Attributes(lambda: self._state.attributes, self._store_attributes)
+        return self._archive.attributes(self._number)
 
     @property
     def layout(self) -> Layout | None:
@@ -238,13 +254,13 @@ class Stream:
 
     @property
     def stored_bytes(self) -> int:
-        """The size of the file. In memory, of the file that `save` writes."""
-        return self._state.mark.offset + self._log.bytes_to_come
+        """The size of the file, or its share of one of several variables. In memory, the size that `save` writes."""
+        return self._archive.stored_bytes_of(self._number)
 
     @property
     def compression_ratio(self) -> float:
         """The bytes of the batches as they were given, over `stored_bytes`."""
-        return self._state.source_bytes / self.stored_bytes
+        return self._state.source_bytes / max(self.stored_bytes, 1)
 
     # The bases and latents
 
@@ -281,13 +297,13 @@ class Stream:
 
     def latents(self, index: Any = slice(None)) -> Array:
         """The latents of the stored samples at `index`, padded with zeros to the present ranks."""
-        with self._lock:
+        with self._archive.lock:
             reader, basis = self._reader(), self.basis()
         return latents.stored_latents(reader, basis, index)
 
     def stored_scales(self, index: Any = slice(None)) -> Array:
         """How `normalize` scaled the stored samples at `index`, for `decode`."""
-        with self._lock:
+        with self._archive.lock:
             reader, basis = self._reader(), self.basis()
         return latents.stored_scales(reader, basis, index)
 
@@ -307,24 +323,20 @@ class Stream:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A stream in memory pickles whole. One in a file pickles as its path, and comes back as a reader."""
-        state = self._state
-        if isinstance(self._log, FileLog):
-            return _reopen, (self._log.path, state.mark.offset, state.fingerprint())
-        commits = [[(int(kind), *rest) for kind, *rest in records] for records in self._log.commits(state.mark)]
-        return _restore, (commits,)
+        if isinstance(self._archive.log, FileLog):
+            return _reopen, (handle(self._archive), self._number)
+        commits = self._archive.copy_of(self._number)
+        return _restore, ([[(int(kind), *rest) for kind, *rest in records] for records in commits],)
 
 
 def _shape(state: State) -> Shape:
     return (state.length, *(state.sample_shape or ()))
 
 
-def _restore(commits: list[list[tuple[int, bytes, int]]]) -> Stream:
-    log, state = load_records([Record(Kind(kind), data, count) for kind, data, count in records] for records in commits)
-    return Stream.__new__(Stream)._attach(log, state, None, check_threads(None))
+def _restore(commits: list[list[tuple[Any, ...]]]) -> Stream:
+    archive = load_records([Record(*fields) for fields in records] for records in commits)
+    return Stream._of(archive, 0, check_threads(None), owner=True)
 
 
-def _reopen(path: str, size: int, fingerprint: int) -> Stream:
-    log, state, _ = load_file(path, "r", {}, until=size)
-    if (state.mark.offset, state.fingerprint()) != (size, fingerprint):
-        raise ValueError(f"{path} was overwritten after this stream was pickled; open it with htrise.open")
-    return Stream.__new__(Stream)._attach(log, state, None, check_threads(None))
+def _reopen(place: Handle, number: int) -> Stream:
+    return Stream._of(reopen(place), number, check_threads(None), owner=True)

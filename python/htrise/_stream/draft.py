@@ -1,0 +1,62 @@
+"""The records of one change to a stream, before they are stored."""
+
+from collections.abc import Iterable, Sequence
+
+from htrise._storage.records import Entry, Kind, Record
+from htrise._stream import payloads
+from htrise._stream.payloads import Epoch, Settings
+from htrise._stream.state import MOST_SAMPLES, SAMPLE_KINDS, State
+
+
+class Draft:
+    """A codec adds payloads here. Each is labelled with its place and what it depends on, and `state` follows."""
+
+    error = 0.0  # the figure that `rtol` bounds
+    grew = False
+
+    def __init__(self, variable: int, state: State) -> None:
+        self.variable, self.state = variable, state
+        self.records: list[Record] = []
+        self._length, self._holes = state.length, 0
+
+    def set_settings(self, settings: Settings) -> None:
+        self.state = self.state._replace(settings=settings)
+        self.records.append(Record(Kind.SETTINGS, payloads.pack_settings(settings), variable=self.variable))
+
+    def begin_epoch(self, kind: Kind, payload: bytes, epoch: Epoch) -> None:
+        self.state = self.state.with_epoch(epoch)
+        self._add_bases(kind, payload)
+
+    def revise_epoch(self, kind: Kind, payload: bytes, epoch: Epoch) -> None:
+        """For a record that changes the bases, and so is needed by all later samples of the epoch."""
+        self.state = self.state.with_revision(epoch)
+        self._add_bases(kind, payload)
+
+    def add_samples(self, kind: Kind, parts: Iterable[tuple[bytes, int]], needs_bases: bool) -> None:
+        """Each part is a payload and its number of samples. They come last, after all that they depend on."""
+        state = self.state
+        bases = (len(state.epochs), state.revision) if needs_bases else (0, 0)
+        for payload, samples in parts:
+            record = Record(kind, payload, samples, self._length, self.variable, *bases, self._holes, state.rewinds)
+            self.records.append(record)
+            self._length += samples
+        if self._length > MOST_SAMPLES:
+            raise ValueError("the stream would pass the limit of 2**48 samples; start another")
+
+    def rewind(self, length: int) -> None:
+        self.state, self._length = self.state.rewound(length), length
+        # Twice, since without it no earlier sample could be told from one that was dropped.
+        self.records += [Record(Kind.REWIND, b"", 0, length, self.variable, rewinds=self.state.rewinds)] * 2
+
+    def stored(self, entries: Sequence[Entry]) -> State:
+        """The state once the records are in these places."""
+        state, first = self.state, True
+        for entry in entries:
+            if entry.kind in SAMPLE_KINDS:
+                state, first = state.with_samples(entry, first), False
+            elif entry.kind == Kind.HOLES:
+                state = state.with_holes(entry)
+        return state
+
+    def _add_bases(self, kind: Kind, payload: bytes) -> None:
+        self.records.append(Record(kind, payload, 0, 0, self.variable, len(self.state.epochs), self.state.revision))
