@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from htrise._model.fields import refuse_non_finite
+from htrise._stream.foreign import as_numpy
 from htrise._types import FLOAT32, FLOAT64, Array, DType, Shape
 
 _EXACT_INTEGERS = 1 << 53
@@ -15,7 +16,7 @@ def _unmasked(given: Any) -> Any:
     """`np.asarray` drops a mask in silence: also that of a sample in a list, or of a netCDF variable's values."""
     if isinstance(given, list | tuple):
         return given if {float, int}.issuperset(map(type, given)) else [_unmasked(part) for part in given]
-    array = np.asanyarray(given)
+    array = np.asanyarray(as_numpy(given))
     if hasattr(array, "_mask") and np.any(array._mask):
         raise ValueError("the input has masked values, which cannot be stored; replace them with numpy.ma.filled")
     return array
