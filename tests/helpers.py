@@ -14,6 +14,7 @@ import htrise
 import reference
 from htrise import _core
 
+CODECS = [{"quantize": False}]
 BUDGETS = ["uniform", "adaptive", "sequential"]
 BOUNDS = ["sample", "batch"]
 NORMALISATIONS = ["maxabs", "unitvec", "zscore"]

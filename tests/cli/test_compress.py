@@ -154,16 +154,6 @@ def test_append_refuses_what_does_not_fit(fails, data, stored, status, arguments
     assert Path("a.htr").read_bytes() == before
 
 
-@pytest.mark.parametrize("rtol", [0, 0.01])
-@pytest.mark.parametrize(("value", "word"), [(np.nan, "NaN"), (-np.inf, "infinity")])
-def test_a_value_that_is_not_finite_is_located_in_its_file(fails, data, rtol, value, word):
-    data[7, 1, 6, 2] = value
-    np.save("b.npy", data)
-    message = fails(1, f"compress a.npy b.npy -o a.htr --rtol {rtol} --batch-axis 2 --batch-size 3")
-    assert f"b.npy holds {word} at index (7, 1, 6, 2)" in message
-    assert not os.path.exists("a.htr")
-
-
 @pytest.mark.parametrize(
     ("values", "cause"),
     [

@@ -60,10 +60,12 @@ def test_an_input_is_never_the_output(fails, stored, line, link):
 
 @pytest.mark.parametrize("output", ["new.htr", "a.htr --force", "a.htr --append"])
 def test_bad_data_late_in_a_run_changes_no_file(fails, data, stored, output):
-    data[-1, 0, 0, 0] = np.nan
-    np.save("b.npy", data)
+    np.savez("b.npz", data)
+    with open("b.npz", "r+b") as file:
+        file.seek(data.nbytes)
+        file.write(b"bad!")
     before = contents()
-    assert "NaN" in fails(1, f"compress b.npy --rtol 0.01 --batch-size 2 -o {output}")
+    assert "damaged" in fails(1, f"compress b.npz --rtol 0.01 --batch-size 2 -o {output}")
     assert contents() == before
 
 

@@ -75,7 +75,7 @@ def test_sources_that_cannot_be_the_right_ones(fails, data, stored):
     np.save("nan.npy", data)
     assert "12 samples and the sources hold 24" in fails(1, "verify a.htr --against a.npy a.npy")
     assert "shape (3, 8, 9)" in fails(1, "verify a.htr --against narrow.npy")
-    assert "nan.npy holds NaN at index (6, 1, 2, 3)" in fails(1, "verify a.htr --against nan.npy")
+    assert "sample 6" in fails(1, "verify a.htr --against nan.npy")
 
 
 def test_var_and_batch_axis_describe_the_sources_of_a_file_from_the_library(ok, data):

@@ -66,6 +66,7 @@ class Reader:
     def __init__(self, path, variable=0):
         self.attrs, self.file_attrs, self.seen, self.values = {}, {}, set(), None
         self.epoch = self.revision = self.rewinds = 0
+        self.holes = {}
         for kind, header, payload in records(path.read_bytes()):
             if kind == 0:
                 self.end = json.loads(payload)[variable]
@@ -103,6 +104,8 @@ class Reader:
             self.declared = json.loads(payload)
         elif kind == 9:
             self.values = self.array(bytearray(zlib.decompress(payload)), **self.declared)
+        elif kind == 11:
+            self.holes.setdefault(header["holes"], []).append((header, self.kinds(payload, samples or 1)))
         elif kind == 10:
             self.values, self.rewinds = self.values[: header["start"]], header["rewinds"]
         assert (header["epoch"], header["revision"]) == ((self.epoch, self.revision) if kind in (2, 3, 4) else (0, 0))
@@ -110,7 +113,25 @@ class Reader:
 
     def add(self, header, values):
         assert (header["start"], header["rewinds"]) == (self.length(), self.rewinds)
+        if header["holes"]:
+            first, kinds = (
+                self.holes[header["holes"]][0][0],
+                np.concatenate([it for _, it in self.holes[header["holes"]]]),
+            )
+            kinds = kinds[header["start"] - first["start"] :][: len(values)] if first["samples"] else kinds
+            values = np.choose(kinds, [values, np.nan, np.inf, -np.inf, np.nan])
+            self.seen.add("moving holes" if first["samples"] else "shared holes")
         self.values = np.concatenate([values] if self.values is None else [self.values, values]).astype(self.dtype)
+
+    def kinds(self, payload, samples):
+        present, axes = struct.unpack_from("<BI", payload)
+        kinds, shape = [kind for kind in (1, 2, 3, 4) if present >> kind - 1 & 1], (samples, *self.shape)
+        bits = np.unpackbits(np.frombuffer(zlib.decompress(payload[5:]), "u1"), bitorder="little")
+        bits = bits[: len(kinds) * math.prod(shape)].reshape(len(kinds), *shape)
+        for axis in (axis for axis in range(len(shape)) if axes >> axis & 1):
+            bits = bits.cumsum(axis + 1) % 2
+            self.seen.add("differences")
+        return np.tensordot(kinds, bits.astype(int), 1)
 
     def array(self, rest, dtype, shape, size, masked=False, **_):
         assert len(rest) == size
@@ -177,6 +198,9 @@ GROWING = [SMOOTH[:1], SMOOTH[1:]]
 RANK_ONE = np.einsum("i,j,k,l->ijkl", *(2 + np.sin(np.arange(size)) for size in (3, 4, 5, 6)))
 SINGLES = SMOOTH.astype(np.float32)
 
+HOLED = np.select([SMOOTH > 0.9, SMOOTH < 0.2, SMOOTH < 0.3], [np.inf, -np.inf, np.nan], SMOOTH)
+STRIPED = np.where(np.arange(5) == 1, np.nan, SMOOTH)
+
 
 @pytest.mark.parametrize(
     ("batches", "rtol", "options", "feature"),
@@ -192,6 +216,9 @@ SINGLES = SMOOTH.astype(np.float32)
         pytest.param([(SINGLES > 0.2) * np.finfo("f4").max], 0.3, {}, "flags 7", id="clamped"),
         pytest.param([0 * SMOOTH, SMOOTH], 0.01, {}, "flags 3", id="zeros first"),
         pytest.param([SMOOTH[:, 0, 0, 0]], 0.01, {}, "flags 3", id="scalars"),
+        pytest.param([HOLED[:2], SMOOTH[:1], HOLED[2:]], 0.01, {}, "moving holes", id="moving holes"),
+        pytest.param([STRIPED[:2], STRIPED[2:]], 0.01, {}, "shared holes", id="shared holes"),
+        pytest.param([np.ma.masked_invalid(STRIPED)], 0, {}, "differences", id="masked"),
         pytest.param([RANK_ONE], 1e-17, {}, "bits", id="many corrections"),
         pytest.param([noise(9, (3, 4)).astype(np.float32)], 1e-6, {}, "values", id="noise"),
         pytest.param([SMOOTH.astype(">f4")], 0, {}, "values", id="big-endian"),

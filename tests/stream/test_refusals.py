@@ -12,16 +12,6 @@ SHAPE = (3, 4, 6)
 GOOD = smooth(3, SHAPE)
 
 
-class Variable:
-    """Reads as a masked array, as netCDF4's variables do."""
-
-    def __init__(self, values, limit):
-        self.values = np.ma.masked_greater(values, limit)
-
-    def __array__(self, dtype=None, copy=None):
-        return self.values
-
-
 def assert_refused(stream, batch, error, message):
     before = summary(stream)
     with pytest.raises(error, match=message):
@@ -39,11 +29,6 @@ def assert_refused(stream, batch, error, message):
         pytest.param(np.zeros(GOOD.shape, "f4,f4"), TypeError, "cannot be stored", id="records"),
         pytest.param(None, TypeError, "type object", id="none"),
         pytest.param([GOOD[0], GOOD[1, :2]], ValueError, "not an array of one shape", id="ragged"),
-        pytest.param(np.ma.masked_greater(GOOD, 0.5), ValueError, "masked values", id="masked"),
-        pytest.param(list(np.ma.masked_greater(GOOD, 0.5)), ValueError, "masked values", id="list of masked"),
-        pytest.param([list(np.ma.masked_greater(GOOD[0], 0.5))], ValueError, "masked values", id="lists of masked"),
-        pytest.param(Variable(GOOD, 0.5), ValueError, "masked values", id="masked variable"),
-        pytest.param([Variable(GOOD[0], 0.5)], ValueError, "masked values", id="list of masked variables"),
         pytest.param((sample for sample in GOOD), TypeError, "generator is not an array", id="generator"),
         pytest.param({"u": GOOD}, TypeError, "dict is not an array", id="dict"),
         pytest.param(GOOD[..., :5], ValueError, r"\(3, 4, 5\).*\(3, 4, 6\)", id="shape"),
@@ -62,10 +47,6 @@ def test_bad_batches(path, rtol, batch, error, message):
         assert_holds(stream, [GOOD, GOOD], rtol)
 
 
-def test_a_mask_that_hides_nothing_is_accepted():
-    assert_holds(htrise.compress(Variable(GOOD, 10), 0), [GOOD], 0)
-
-
 def test_a_batch_given_as_one_sample():
     with pytest.raises(ValueError, match="an axis too many"):
         htrise.compress(GOOD, 0.1).append_sample(GOOD)
@@ -73,28 +54,14 @@ def test_a_batch_given_as_one_sample():
 
 @pytest.mark.parametrize(("value", "name"), [(np.nan, "NaN"), (np.inf, "infinity"), (-np.inf, "infinity")])
 @pytest.mark.parametrize("dtype", ["f2", "f4", ">f8", "g"])
-@pytest.mark.parametrize(
-    "options",
-    [{"rtol": 0.1}, {"rtol": 1e-12}, {"rtol": 0}, {"rtol": 0.1, "field_axis": 1}, {"rtol": 0.1, "normalize": "zscore"}],
-    ids=str,
-)
-def test_nan_and_infinity_are_named_with_their_index(options, dtype, value, name):
-    stream, good = htrise.Stream(tree=(2, (1, 0)), **options), GOOD.astype(dtype)
-    bad = np.asfortranarray(good)
+def test_only_streams_take_missing_values(dtype, value, name):
+    bad = np.asfortranarray(GOOD.astype(dtype))
     bad[1, 2, 0, 5] = bad[2, 0, 0, 0] = value
-    for _ in range(3):  # new, while the bases grow, and once they have stopped
-        assert_refused(stream, bad, ValueError, re.escape(f"{name} at index (1, 2, 0, 5)"))
-        stream.append(good)
-
-
-def test_the_index_is_in_the_array_that_was_given():
-    bad = GOOD.copy()
-    bad[2, 1, 3, 4] = np.nan
-    for call in [lambda: htrise.compress(bad, 0.1, batch_size=2), lambda: htrise.decompose(bad, 0.1)]:
-        with pytest.raises(ValueError, match=re.escape("(2, 1, 3, 4)")):
-            call()
-    with pytest.raises(ValueError, match=re.escape("index (1, 3, 4)")):
-        htrise.Stream(0.1).append_sample(bad[2])
+    for call in [lambda it: htrise.decompose(it, 0.1), htrise.compress(GOOD, 0.1, quantize=False).encode]:
+        with pytest.raises(ValueError, match=re.escape(f"{name} at index (1, 2, 0, 5)")):
+            call(bad)
+        with pytest.raises(ValueError, match="masked values"):
+            call(np.ma.masked_greater(GOOD, 0.5))
 
 
 @pytest.mark.parametrize("rtol", [0.1, 0])
@@ -113,7 +80,6 @@ def test_options_that_do_not_fit_the_first_batch(options, message, rtol):
 
 def test_a_refused_first_batch_fixes_neither_shape_nor_type():
     stream = htrise.Stream(0.1)
-    assert_refused(stream, np.full((2, 5), np.nan, np.float32), ValueError, "NaN")
     assert_refused(stream, np.ones((2, 0)), ValueError, "at least 1")
     assert_refused(stream, 1.0, ValueError, "use append_sample")
     assert_refused(stream, np.array(["2020"], "M8[D]"), TypeError, "store them with rtol=0")
@@ -135,6 +101,7 @@ def test_integers_that_float64_cannot_hold():
     ("first", "fits", "does_not"),
     [
         (np.int8([1]), [-128.0], [0.5]),
+        (np.int8([1]), [2.0], [np.nan]),
         (np.uint8([1]), [255], np.int8([-1])),
         (np.int64([1]), np.uint64([2**63 - 1]), np.uint64([2**63])),
         (np.float64([1]), [2**53], [2**53 + 1]),

@@ -37,10 +37,15 @@ def _ratio(squared: Array, reference: Array) -> Array:
 class Yardstick:
     """Measures errors in one batch. Squared errors are (samples, fields), in multiples of each field's unit."""
 
-    def __init__(self, batch: Array, bound: Bound, threads: int, rounded: bool = False) -> None:
-        """`rounded` says that the batch lost digits on its way to float64, which counts as error too."""
-        self._batch, self._bound, self._threads = batch, bound, threads
-        self.sizes: FieldSizes = measure_fields(batch, bound.field_axis, bound.normalize, threads)
+    def __init__(
+        self, batch: Array, bound: Bound, threads: int, rounded: bool = False, holes: Array | None = None
+    ) -> None:
+        """`rounded` says that the batch lost digits on its way to float64, which counts as error too.
+
+        Values in `holes`, which may be one sample's for all, count neither in the norms nor in the errors.
+        """
+        self._batch, self._bound, self._threads, self.holes = batch, bound, threads, holes
+        self.sizes: FieldSizes = measure_fields(batch, bound.field_axis, bound.normalize, threads, holes)
         reach = _MARGIN * bound.rtol * np.sqrt(self.sizes.energy)
         count = math.prod(by_field(batch, bound.field_axis).shape[2:])
         if rounded:
@@ -54,9 +59,15 @@ class Yardstick:
         unit, axis = self.sizes.unit[samples], self._bound.field_axis
         first, last = samples[0], samples[-1]
         original = self._batch[first : last + 1] if last - first < len(samples) else self._batch[samples]
+        if self.holes is not None:
+            decoded = np.where(self._holes_of(samples), original, decoded)
         maps = affine_maps(1 / unit, 0, 1, unit.shape)
         sums = _core.moments(by_field(original, axis), by_field(decoded, axis), maps, self._threads)
         return np.nan_to_num(sums[..., 1], nan=np.inf, posinf=np.inf)
+
+    def _holes_of(self, samples: Array) -> Array:
+        assert self.holes is not None
+        return self.holes if len(self.holes) == 1 else self.holes[samples]
 
     def relative_error(self, squared: Array) -> float:
         """The figure that `rtol` bounds: that of the worst sample and field, or of the batch."""
@@ -89,6 +100,8 @@ class Yardstick:
     def correct(self, decoded: Array, samples: Array) -> tuple[Corrections, Array]:
         """The fewest exact values that bring each field of these samples within the bound, and what error is left."""
         axis, original = self._bound.field_axis, self._batch[samples]
+        if self.holes is not None:
+            original = np.where(self._holes_of(samples), decoded, original)
         unit, allowed = self.sizes.unit[samples, :, None], self.allowed[samples, :, None]
 
         def squared_errors(values: Array) -> Array:

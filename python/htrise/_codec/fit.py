@@ -7,13 +7,14 @@ from htrise._model.cores import Cores
 from htrise._types import Array
 
 
-def fit(batch: Array, rounded: bool, cores: Cores, method: Method, growing: bool) -> Fitted:
+def fit(batch: Array, rounded: bool, cores: Cores, method: Method, growing: bool, holes: Array | None = None) -> Fitted:
     """Changes nothing that is passed in.
 
     `rounded` says that the batch loses digits as float64. While the bases are `growing`, a projection
-    before the sweep would be wasted.
+    before the sweep would be wasted. The bound is over the values outside `holes`.
     """
     fitted = None
-    if method.bound.normalize is None and not method.bound.each_field and not method.precision.exact:
+    plain = holes is None and method.bound.normalize is None and not method.bound.each_field
+    if plain and not method.precision.exact:
         fitted = Estimated(batch, cores, method).fit(growing)
-    return fitted or Measured(batch, rounded, cores, method).fit()
+    return fitted or Measured(batch, rounded, cores, method, holes).fit()

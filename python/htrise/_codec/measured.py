@@ -68,8 +68,8 @@ def _maps_for(sizes: FieldSizes, method: Method) -> Array | None:
 
 
 class Measured(Growth):
-    def __init__(self, batch: Array, rounded: bool, cores: Cores, method: Method) -> None:
-        self._checker = Checker(Yardstick(batch, method.bound, method.threads, rounded), method)
+    def __init__(self, batch: Array, rounded: bool, cores: Cores, method: Method, holes: Array | None) -> None:
+        self._checker = Checker(Yardstick(batch, method.bound, method.threads, rounded, holes), method)
         self._checked_order: tuple[int, ...] = ()
         self._maps = _maps_for(self._checker.yardstick.sizes, method)
         if self._maps is not None:
@@ -96,7 +96,13 @@ class Measured(Growth):
 
     def allowances(self) -> Array:
         if self._maps is None or not self.method.bound.each_field:
-            return super().allowances()
+            if self._checker.yardstick.holes is None:
+                return super().allowances()
+            # What fills the holes has errors like the rest, but adds nothing to the norm.
+            sizes = self._checker.yardstick.sizes
+            maps = self._maps
+            to_values = sizes.unit if maps is None else sizes.unit / maps[..., 2] * reciprocal(maps[..., 0])
+            return np.asarray(self.method.precision.aim * (sizes.energy * to_values**2).sum(axis=1))
         # The faintest field sets the bound. Errors are taken to spread evenly, until they have been measured.
         checker, to_values = self._checker, reciprocal(self._maps[..., 0]) ** 2
         energies = checker.yardstick.sizes.energy * to_values

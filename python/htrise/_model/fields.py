@@ -1,5 +1,7 @@
 """The size of each field of each sample, measured so that no square overflows or vanishes."""
 
+import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -10,6 +12,7 @@ from htrise._types import Array
 
 NORMALISATIONS = ("maxabs", "unitvec", "zscore")
 _MOST_EXPONENT = 1000  # a unit and its inverse are both normal numbers
+_COPIED_AT_ONCE = 1 << 18  # values
 
 
 def by_field(batch: Array, field_axis: int | None) -> Array:
@@ -66,7 +69,7 @@ class NonFiniteError(ValueError):
 
     def __str__(self) -> str:
         return (
-            f"the input holds {self.kind} at index {self.index}; only finite values can be stored, "
+            f"the input holds {self.kind} at index {self.index}; only a stream keeps missing values, "
             "so replace it first, for example with numpy.nan_to_num"
         )
 
@@ -80,9 +83,39 @@ class FieldSizes(NamedTuple):
     energy: Array  # the squared norm about the centre, to which `rtol` is relative
 
 
-def measure_fields(batch: Array, field_axis: int | None, normalize: str | None, threads: int) -> FieldSizes:
-    fields = by_field(batch, field_axis)
-    extremes = finite_extremes(batch, field_axis, threads)
+def _blocks(fields: Array, holes: Array) -> Iterator[tuple[slice, Array, Array]]:
+    step = 1 + _COPIED_AT_ONCE // math.prod(fields.shape[1:])
+    for start in range(0, len(fields), step):
+        place = slice(start, start + step)
+        yield place, fields[place], holes if len(holes) == 1 else holes[place]
+
+
+def _valid_extremes(fields: Array, holes: Array, threads: int) -> Array:
+    """A field's first valid value stands in for its holes. A field with none counts as zeros."""
+    values, holes = np.array(fields, order="C").reshape(*fields.shape[:2], -1), holes.reshape(*holes.shape[:2], -1)
+    first = np.take_along_axis(values, holes.argmin(axis=2)[..., None], axis=2)
+    np.copyto(values, first * ~holes.all(axis=2, keepdims=True), where=holes)
+    return _core.extremes(values, threads)
+
+
+def _valid_moments(fields: Array, holes: Array, maps: Array, threads: int) -> Array:
+    values = np.empty(fields.shape)
+    _core.rescale(fields, maps, values, threads)
+    np.copyto(values, 0, where=holes)
+    return _core.moments(values, None, affine_maps(1, 0, 1, maps.shape[:2]), threads)
+
+
+def measure_fields(
+    batch: Array, field_axis: int | None, normalize: str | None, threads: int, holes: Array | None = None
+) -> FieldSizes:
+    """Over the values outside `holes`, which may be one sample's for all. Those inside must be finite too."""
+    fields, empty = by_field(batch, field_axis), None if holes is None else by_field(holes, field_axis)
+    count = np.prod(fields.shape[2:], dtype=float)
+    if empty is None:
+        extremes = finite_extremes(batch, field_axis, threads)
+    else:
+        extremes = np.concatenate([_valid_extremes(block, gaps, threads) for _, block, gaps in _blocks(fields, empty)])
+        count = np.maximum(count - empty.sum(axis=tuple(range(2, empty.ndim))), 1)
     peak = np.abs(extremes).max(axis=-1)
     # A field of zeros borrows the unit of its sample, or of the batch, in which to count an error.
     level = np.where(peak > 0, peak, peak.max(axis=1, keepdims=True))
@@ -94,10 +127,13 @@ def measure_fields(batch: Array, field_axis: int | None, normalize: str | None, 
         centre[constant] = (extremes[..., 0] / unit)[constant]
 
     def moments() -> Array:
-        return np.moveaxis(_core.moments(fields, None, affine_maps(1 / unit, -centre, 1, unit.shape), threads), -1, 0)
+        maps = affine_maps(1 / unit, -centre, 1, unit.shape)
+        if empty is None:
+            return np.moveaxis(_core.moments(fields, None, maps, threads), -1, 0)
+        sums = [_valid_moments(block, gaps, maps[place], threads) for place, block, gaps in _blocks(fields, empty)]
+        return np.moveaxis(np.concatenate(sums), -1, 0)
 
     total, energy = moments()
-    count = np.prod(fields.shape[2:], dtype=float)
     if normalize == "zscore":
         # Twice, so that the second sum is small and corrects the first one's rounding.
         centre += total / count

@@ -4,20 +4,25 @@ import math
 import time
 from contextlib import suppress
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from htrise._codec.coded import Coded
+from htrise._codec.filling import fill
 from htrise._codec.fit import fit
+from htrise._codec.holes import cleared, find_holes
 from htrise._codec.method import Method, method_for
 from htrise._model.cores import Cores
-from htrise._model.fields import measure_fields
+from htrise._model.fields import NonFiniteError, measure_fields
 from htrise._model.layout import Geometry
 from htrise._model.scaling import field_gains
 from htrise._storage.records import Kind
 from htrise._stream import intake, payloads
 from htrise._stream.draft import Draft
+from htrise._stream.missing import StoredHoles
 from htrise._stream.payloads import Epoch, Settings
+from htrise._stream.state import State
 from htrise._types import FLOAT32, FLOAT64, Array
 
 # A chunk is read and checked whole: this bounds the waste in reading one sample.
@@ -51,44 +56,73 @@ class Report:
         return cls(draft.error, draft.grew, ranks, time.perf_counter() - began)
 
 
+class Batch(NamedTuple):
+    """As a codec takes it. For a value that is not finite, the codec raises `NonFiniteError`."""
+
+    exact: Array  # in the type that it was given in, with anything finite in the holes
+    values: Array  # as the kernels read them, with the holes filled
+    rounded: bool  # `values` have lost digits
+    holes: Array | None  # where values are missing, as `Yardstick` takes it
+
+
 class Appender:
     """Remembers how the last batch was fitted, since working that out takes as long as a small batch."""
 
-    def __init__(self, threads: int) -> None:
-        self._threads = threads
+    def __init__(self, threads: int, holes: StoredHoles) -> None:
+        self._threads, self._holes = threads, holes
+        self._expects_holes = False
         self._last: tuple[Settings, Geometry, Method] | None = None
 
-    def prepare(self, draft: Draft, settings: Settings, batch: Array) -> None:
+    def prepare(self, variable: int, state: State, settings: Settings, batch: Array) -> Draft:
         """`settings` are the state's, but for bounds that have changed since the file was last written."""
         if settings.source_itemsize != batch.itemsize:
             settings = _settings_for(batch, settings)
+        masked = type(batch) is not np.ndarray
+        if masked and not settings.masked:
+            settings = settings._replace(masked=True)
+        if not masked and not self._expects_holes:
+            # The codec's first pass notices what is not finite, so most batches need no search for it.
+            with suppress(NonFiniteError):
+                return self._draft(Draft(variable, state), settings, batch, None)
+        # At rtol=0, NaN and infinity are values like any other.
+        kinds = find_holes(batch, non_finite=settings.options.rtol != 0)
+        self._expects_holes = kinds is not None
+        return self._draft(Draft(variable, state), settings, np.asarray(batch), kinds)
+
+    def _draft(self, draft: Draft, settings: Settings, batch: Array, kinds: Array | None) -> Draft:
         if settings is not draft.state.settings:
             draft.set_settings(settings)
+        holes = None
+        if kinds is not None:
+            self._holes.add(draft, kinds)
+            holes = kinds != 0
         if settings.options.rtol == 0:
-            _add_exact(draft, batch)
+            same_type = batch.dtype.newbyteorder("<") == np.dtype(settings.dtype).newbyteorder("<")
+            _add_exact(draft, batch if holes is None or same_type else cleared(batch, holes))
         else:
-            self._add_latents(draft, batch)
+            self._add_latents(draft, _for_codec(batch, holes, settings.options.field_axis))
+        return draft
 
-    def _add_latents(self, draft: Draft, batch: Array) -> None:
+    def _add_latents(self, draft: Draft, batch: Batch) -> None:
         """The paper's codec: growing bases, and latents as floats."""
-        values, state = intake.as_numbers(batch), draft.state
-        growing, epoch = state.epoch is None or (state.growing and batch.size > _SMALL_BATCH), state.epoch
+        values, state = batch.values, draft.state
+        growing, epoch = state.epoch is None or (state.growing and values.size > _SMALL_BATCH), state.epoch
         if epoch is None:
-            epoch = _first_epoch(values, state.settings, self._threads)
+            epoch = _first_epoch(batch, state.settings, self._threads)
             draft.begin_epoch(Kind.EPOCH, payloads.pack_epoch(epoch), epoch)
         method = self._method(state.settings, epoch)
-        cores, coded, error = fit(values, intake.loses_digits(batch), epoch.cores, method, growing)
+        cores, coded, error = fit(values, batch.rounded, epoch.cores, method, growing, batch.holes)
         if cores is not epoch.cores:
             draft.revise_epoch(Kind.GROWTH, payloads.pack_growth(epoch.cores.ranks, cores), epoch._replace(cores=cores))
             draft.grew = True
 
         stored = coded.nbytes
-        if stored > batch.size * method.dtype.itemsize:
+        if stored > values.size * method.dtype.itemsize:
             # The values themselves are smaller, if the stream's type holds them. The bases still grow, for `encode`.
             with suppress(ValueError):
-                _add_exact(draft, batch)
+                _add_exact(draft, batch.exact)
                 return
-        draft.add_samples(Kind.LATENTS, _coded_chunks(coded, stored, error, batch.size // len(batch)), needs_bases=True)
+        draft.add_samples(Kind.LATENTS, _coded_chunks(coded, stored, error, values[0, ...].size), needs_bases=True)
         draft.error = error
 
     def _method(self, settings: Settings, epoch: Epoch) -> Method:
@@ -109,10 +143,19 @@ def _settings_for(batch: Array, settings: Settings) -> Settings:
     return Settings(options, intake.decoded_dtype(batch.dtype) if options.rtol else batch.dtype, batch.itemsize)
 
 
-def _first_epoch(values: Array, settings: Settings, threads: int) -> Epoch:
-    options, shape, gains = settings.options, values.shape[1:], None
+def _for_codec(batch: Array, holes: Array | None, field_axis: int | None) -> Batch:
+    if holes is None:
+        return Batch(batch, intake.as_numbers(batch), intake.loses_digits(batch), None)
+    exact = cleared(batch, holes)
+    values = intake.as_numbers(exact).astype(intake.decoded_dtype(exact.dtype), copy=False)
+    fill(values, holes, field_axis)
+    return Batch(exact, values, intake.loses_digits(exact), holes)
+
+
+def _first_epoch(batch: Batch, settings: Settings, threads: int) -> Epoch:
+    options, shape, gains = settings.options, batch.values.shape[1:], None
     if options.normalize is None and options.error_bound().each_field:
-        gains = field_gains(measure_fields(values, options.field_axis, None, threads))
+        gains = field_gains(measure_fields(batch.values, options.field_axis, None, threads, batch.holes))
     return Epoch(Cores.empty(Geometry(shape, options.layout_for(shape))), gains)
 
 

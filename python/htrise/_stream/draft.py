@@ -32,6 +32,19 @@ class Draft:
         self.state = self.state.with_revision(epoch)
         self._add_bases(kind, payload)
 
+    def add_holes(self, parts: Iterable[tuple[bytes, int]]) -> None:
+        """A new set, for the samples to come. Each part is a payload and its number of samples, or 0 for any."""
+        self._holes, start = self.state.holes[0].holes + 1 if self.state.holes else 1, self._length
+        for payload, samples in parts:
+            self.records.append(
+                Record(Kind.HOLES, payload, samples, start * bool(samples), self.variable, holes=self._holes)
+            )
+            start += samples
+
+    def share_holes(self) -> None:
+        """The samples to come have the latest set."""
+        self._holes = self.state.holes[0].holes
+
     def add_samples(self, kind: Kind, parts: Iterable[tuple[bytes, int]], needs_bases: bool) -> None:
         """Each part is a payload and its number of samples. They come last, after all that they depend on."""
         state = self.state

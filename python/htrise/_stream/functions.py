@@ -3,7 +3,6 @@
 import math
 from typing import Any
 
-from htrise._model.fields import NonFiniteError
 from htrise._stream import intake
 from htrise._stream.basis import Basis
 from htrise._stream.loading import open_stream
@@ -55,7 +54,7 @@ def compress(array: Any, rtol: float | None = None, *, batch_size: int | None = 
         rtol: As for `Stream`, as are the other options.
         batch_size: The samples in each append. By default, equal batches of up to 2**25 values and 2**16 samples.
     """
-    array = intake.as_array(array)
+    array = intake.as_array(array, masks=True)
     if array.ndim == 0:
         raise ValueError("a single number has no axis of samples; give an array of one axis or more")
     if options.get("sample_shape") is None:
@@ -64,10 +63,7 @@ def compress(array: Any, rtol: float | None = None, *, batch_size: int | None = 
     if batch_size is None:
         batch_size = even_batch_size(len(array), array.shape[1:], _BATCH_VALUES)
     for start in range(0, max(len(array), 1), integer("batch_size", batch_size, least=1)):
-        try:
-            stream.append(array[start : start + batch_size])
-        except NonFiniteError as error:
-            raise NonFiniteError(error.kind, (start + error.index[0], *error.index[1:])) from None
+        stream.append(array[start : start + batch_size])
     return stream
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from htrise._codec.bound import Bound, Yardstick
-from htrise._model.fields import refuse_non_finite
+from htrise._codec.holes import cleared, find_holes
 from htrise._storage.file_log import FileLog
 from htrise._storage.records import Damage, FormatError
 from htrise._stream import intake
@@ -114,31 +114,50 @@ def check_records(stream: Stream) -> Iterator[int]:
 
 
 def measure(stream: Stream, start: int, original: Array, bound: Bound) -> Worst:
-    """Compares decoded samples from `start` on with their originals: a whole batch, if the bound is a batch's."""
-    if bound.rtol == 0:
-        return _compare(stream[start : start + len(original)], original, start)
-    yardstick = Yardstick(intake.as_numbers(original), bound, stream._threads)
-    squared, step = np.empty(yardstick.allowed.shape), 1 + _DECODED_AT_ONCE // math.prod(original.shape[1:])
+    """Compares decoded samples from `start` on with their originals: a whole batch, if the bound is a batch's.
+
+    A missing value that is not the same in both is an infinite error.
+    """
+    kinds = find_holes(original, non_finite=bound.rtol != 0)
+    holes = None if kinds is None else kinds != 0
+    original = np.asarray(original) if holes is None else cleared(original, holes)
+    if bound.rtol:
+        yardstick = Yardstick(intake.as_numbers(original), bound, stream._threads, holes=holes)
+        squared = np.empty(yardstick.allowed.shape)
+    step = 1 + _DECODED_AT_ONCE // math.prod(original.shape[1:])
     for first in range(0, len(original), step):
         samples = np.arange(first, min(first + step, len(original)))
         decoded = stream[start + first : start + first + len(samples)]
-        squared[samples] = yardstick.squared_errors(intake.as_numbers(decoded), samples)
+        found = find_holes(decoded, non_finite=bound.rtol != 0)
+        expected = kinds if kinds is None or len(kinds) == 1 else kinds[samples]
+        if found is not None or expected is not None:
+            differs = _any_by_sample(
+                np.asarray((0 if found is None else found) != (0 if expected is None else expected))
+            )
+            if differs.any():
+                return Worst(math.inf, start + first + int(differs.argmax()))
+        decoded = np.asarray(decoded) if found is None else cleared(decoded, found != 0)
+        if bound.rtol:
+            squared[samples] = yardstick.squared_errors(intake.as_numbers(decoded), samples)
+        elif (differs := _differing(decoded, original[first : first + step])).any():
+            return Worst(math.inf, start + first + int(differs.argmax()))
+    if not bound.rtol:
+        return Worst(0.0, start)
     ratios = yardstick.ratios(squared, yardstick.sizes.energy)
     return Worst(math.sqrt(ratios.max()), start + int(ratios.argmax()))
 
 
-def _compare(decoded: Array, original: Array, start: int) -> Worst:
-    if original.dtype.kind == "f":
-        refuse_non_finite(original)
+def _differing(decoded: Array, original: Array) -> Array:
+    """For each sample."""
     try:
         original = intake.as_exact(original, decoded.dtype)
     except ValueError:  # the stream's type cannot hold them, so some differ
         if {original.dtype.kind, decoded.dtype.kind} & {"m", "M"}:
-            return Worst(math.inf, start)
-        return Worst(math.inf, start + int(_any_by_sample(decoded != original).argmax()))
-    # NaT differs from itself.
-    differs = _any_by_sample((decoded != original) & ((decoded == decoded) | (original == original)))
-    return Worst(math.inf if differs.any() else 0.0, start + int(differs.argmax()))
+            return np.ones(len(decoded), bool)
+        differs = _any_by_sample(decoded != original)
+        return differs if differs.any() else ~differs
+    # NaN and NaT differ from themselves.
+    return _any_by_sample((decoded != original) & ((decoded == decoded) | (original == original)))
 
 
 def _any_by_sample(flags: Array) -> Array:

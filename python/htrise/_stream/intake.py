@@ -12,22 +12,23 @@ from htrise._types import FLOAT32, FLOAT64, Array, DType, Shape
 _EXACT_INTEGERS = 1 << 53
 
 
-def _unmasked(given: Any) -> Any:
+def _with_mask(given: Any) -> Array:
     """`np.asarray` drops a mask in silence: also that of a sample in a list, or of a netCDF variable's values."""
     if isinstance(given, list | tuple):
-        return given if {float, int}.issuperset(map(type, given)) else [_unmasked(part) for part in given]
+        parts = given if {float, int}.issuperset(map(type, given)) else [_with_mask(part) for part in given]
+        try:
+            return np.ma.stack(parts) if np.ma.MaskedArray in map(type, parts) else np.asarray(parts)
+        except ValueError as error:
+            raise ValueError(f"the input is not an array of one shape; give samples of equal shape ({error})") from None
     array = np.asanyarray(as_numpy(given))
-    if hasattr(array, "_mask") and np.any(array._mask):
-        raise ValueError("the input has masked values, which cannot be stored; replace them with numpy.ma.filled")
-    return array
+    if array.dtype.names is None and np.any(mask := getattr(array, "_mask", False)):
+        return np.ma.MaskedArray(np.asarray(array), mask)
+    return np.asarray(array)
 
 
-def as_array(given: Any) -> Array:
-    parts = given if type(given) is np.ndarray else _unmasked(given)
-    try:
-        array = np.asarray(parts)
-    except ValueError as error:
-        raise ValueError(f"the input is not an array of one shape; give samples of equal shape ({error})") from None
+def as_array(given: Any, masks: bool = False) -> Array:
+    """With `masks`, a masked array if any value is masked."""
+    array = given if type(given) is np.ndarray else _with_mask(given)
     if array.dtype.kind == "c":
         raise TypeError("complex values cannot be stored; stack their real and imaginary parts along a new axis")
     if array.dtype.kind not in "fiubmM":
@@ -35,11 +36,13 @@ def as_array(given: Any) -> Array:
             raise TypeError(f"a {type(given).__name__} is not an array; give its arrays one at a time, or in a list")
         kind = "object" if array.dtype.kind == "O" else str(array.dtype)
         raise TypeError(f"values of type {kind} cannot be stored; convert them to real numbers with astype(float)")
+    if not masks and type(array) is not np.ndarray:
+        raise ValueError("the input has masked values, which only a stream keeps; replace them with numpy.ma.filled")
     return array
 
 
-def as_batch(given: Any, sample_shape: Shape | None, single_hint: str) -> Array:
-    batch = as_array(given)
+def as_batch(given: Any, sample_shape: Shape | None, single_hint: str, masks: bool = False) -> Array:
+    batch = as_array(given, masks)
     if batch.ndim and sample_shape in (None, batch.shape[1:]):
         return batch
     if batch.shape == (0,) and sample_shape is not None:
@@ -82,8 +85,6 @@ def loses_digits(array: Array) -> bool:
 
 def as_exact(batch: Array, dtype: DType) -> Array:
     """The same values in `dtype`."""
-    if batch.dtype.kind == "f":
-        refuse_non_finite(batch)
     if batch.dtype == dtype:
         return batch
     if dtype.kind == batch.dtype.kind or not {dtype.kind, batch.dtype.kind} & {"m", "M"}:

@@ -29,7 +29,9 @@ def stored_latents(reader: Reader, basis: Basis, index: Any) -> Array:
             found = stored.latents[picks]
         else:
             # These were stored exactly, or under scales of their own, which latents do not carry.
-            found = np.concatenate([basis.encode(reader.read(np.array([sample]))) for sample in samples[place]])
+            found = np.concatenate(
+                [basis.encode(reader.read(np.array([sample]), filled=True)) for sample in samples[place]]
+            )
             latents = latents.astype(FLOAT64, copy=False) if found.dtype == FLOAT64 else latents
         latents[place][corner(found.shape)] = found
     return np.asarray(latents[arrangement])

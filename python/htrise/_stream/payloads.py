@@ -23,7 +23,7 @@ from htrise._types import Array, DType, Shape
 _LATENTS = struct.Struct("<Bf")  # flags, error
 _SINGLE_LATENTS, _SINGLE_ARITHMETIC, _SCALED, _CORRECTED = 1, 2, 4, 8
 # What a settings record means by leaving an option out. These are the format's, whatever the defaults become.
-_UNSAID = {"bound": "sample", "quantize": False, "budget": "sequential"}
+_UNSAID = {"bound": "sample", "quantize": False, "budget": "sequential", "masked": False}
 _DTYPE_NAME = re.compile(r"[<>|](\w)[1-9]\d{0,8}(\[\w+\]|:\d+)?", re.ASCII)
 
 
@@ -33,6 +33,7 @@ class Settings(NamedTuple):
     options: Options
     dtype: DType | None = None
     source_itemsize: int | None = None
+    masked: bool = False  # a batch has had masked values, so reading gives masked arrays
 
 
 class Epoch(NamedTuple):
@@ -104,19 +105,23 @@ def check_text(array: Array) -> None:
 
 def pack_settings(settings: Settings) -> bytes:
     name = None if settings.dtype is None else dtype_name(settings.dtype)
-    fields = vars(settings.options) | {"dtype": name, "source_itemsize": settings.source_itemsize}
+    fields = vars(settings.options) | {
+        "dtype": name,
+        "source_itemsize": settings.source_itemsize,
+        "masked": settings.masked,
+    }
     return pack_json({name: value for name, value in fields.items() if value != _UNSAID.get(name)})
 
 
 def unpack_settings(payload: bytes) -> Settings:
-    fields = json.loads(payload)
-    name, itemsize = fields.pop("dtype", None), fields.pop("source_itemsize", None)
-    options = check_options(_UNSAID | fields)
+    fields = _UNSAID | json.loads(payload)
+    name, itemsize, masked = (fields.pop(key, None) for key in ("dtype", "source_itemsize", "masked"))
+    options = check_options(fields)
     if name is None:
         return Settings(options)
     if options.sample_shape is None or itemsize not in range(1, 17):
         raise ValueError("the samples have a type, but no shape or size")
-    return Settings(options, named_dtype(name, "fiubmM"), int(itemsize))
+    return Settings(options, named_dtype(name, "fiubmM"), int(itemsize), masked is True)
 
 
 def pack_epoch(epoch: Epoch) -> bytes:

@@ -6,12 +6,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from htrise._codec.coded import Coded, Decoder
+from htrise._codec.holes import Hole, punch
 from htrise._codec.region import Region
 from htrise._storage.file_log import DamageError
 from htrise._storage.log import Log
 from htrise._storage.records import Kind
 from htrise._stream import payloads
 from htrise._stream.index import LOST, Chunk
+from htrise._stream.missing import StoredHoles
 from htrise._stream.payloads import parsing
 from htrise._stream.state import State
 from htrise._types import Array
@@ -20,8 +22,8 @@ _DECODED_AT_ONCE = 1 << 20  # values, where they are not decoded straight into t
 
 
 class Reader:
-    def __init__(self, log: Log, state: State, threads: int) -> None:
-        self._log, self.state, self._threads = log, state, threads
+    def __init__(self, log: Log, state: State, threads: int, holes: StoredHoles) -> None:
+        self._log, self.state, self._threads, self._holes = log, state, threads, holes
 
     def chunks(self, samples: Array) -> Iterator[tuple[Chunk, Array, slice]]:
         """For ascending samples: each chunk, its samples among them, and their place among them."""
@@ -54,14 +56,21 @@ class Reader:
     def check(self, chunk: Chunk) -> None:
         """Raises `FormatError` unless its samples can be read."""
         self.load(chunk)
+        step = 1 + _DECODED_AT_ONCE // math.prod(shape := self.state.sample_shape or ())
+        for start in range(chunk.start, chunk.stop, step) if chunk.context.holes else ():
+            self._holes.read(chunk.context.holes, np.arange(start, min(start + step, chunk.stop)), shape)
 
-    def read(self, samples: Array, wanted: Sequence[Array | None] = ()) -> Array:
-        """The box of ascending samples and, along each of their axes, ascending indices; None is all."""
+    def read(self, samples: Array, wanted: Sequence[Array | None] = (), filled: bool = False) -> Array:
+        """The box of ascending samples and, along each of their axes, ascending indices; None is all.
+
+        If `filled`, missing values stay as the codec has them.
+        """
         state, shape = self.state, self.state.sample_shape or ()
         chosen = {axis: indices for axis, indices in enumerate(wanted) if indices is not None}
         box_shape = [len(chosen[axis]) if axis in chosen else size for axis, size in enumerate(shape)]
         dtype = np.dtype(state.settings.dtype)
         box = np.empty((len(samples), *box_shape), dtype.newbyteorder("="))
+        mask = np.zeros(box.shape, bool) if state.settings.masked and not filled else None
         regions: dict[int, Region] = {}  # by epoch
         for chunk, picks, place in self.chunks(samples) if box.size else ():
             stored = self.load(chunk)
@@ -71,7 +80,24 @@ class Reader:
                 self._decode(chunk, stored, picks, regions[epoch], chosen, box[place])
             else:
                 box[place] = _take(stored if len(picks) == len(stored) else stored[picks], chosen)
-        return box.astype(dtype, copy=False)
+            if chunk.context.holes and not filled:
+                for part, kinds in self._kinds(chunk, samples, place, chosen):
+                    punch(box[part], kinds)
+                    if kinds.max() == Hole.MASKED:
+                        mask = np.zeros(box.shape, bool) if mask is None else mask
+                        mask[part] = kinds == Hole.MASKED.value
+        box = box.astype(dtype, copy=False)
+        return box if mask is None else np.ma.MaskedArray(box, mask)
+
+    def _kinds(
+        self, chunk: Chunk, samples: Array, place: slice, chosen: dict[int, Array]
+    ) -> Iterator[tuple[slice, Array]]:
+        """A few samples at a time, since a thin slice of many is far smaller than their holes."""
+        entries, shape = chunk.context.holes, self.state.sample_shape or ()
+        step = 1 + _DECODED_AT_ONCE // math.prod(shape) if entries[0].samples else place.stop
+        for start in range(place.start, place.stop, step):
+            part = slice(start, min(start + step, place.stop))
+            yield part, _take(self._holes.read(entries, samples[part], shape), chosen)
 
     def _decode(
         self, chunk: Chunk, coded: Coded, picks: Array, region: Region, chosen: dict[int, Array], out: Array

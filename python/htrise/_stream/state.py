@@ -11,6 +11,7 @@ from htrise._types import Shape
 
 SAMPLE_KINDS = frozenset({Kind.LATENTS, Kind.VALUES})
 MOST_SAMPLES = 1 << 48
+MOST_HOLE_RECORDS = 1 << 10  # in a set
 
 
 class State(NamedTuple):
@@ -52,6 +53,8 @@ class State(NamedTuple):
 
     def with_holes(self, entry: Entry) -> "State":
         earlier = self.holes if self.holes and self.holes[0].holes == entry.holes else ()
+        if len(earlier) == MOST_HOLE_RECORDS:
+            raise ValueError("a set of holes has too many records")
         return self._replace(holes=(*earlier, entry))
 
     def with_samples(self, entry: Entry, opens_batch: bool) -> "State":

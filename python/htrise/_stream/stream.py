@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from htrise._model.fields import NonFiniteError
 from htrise._model.layout import Layout
 from htrise._storage.file_log import FileLog, write_file
 from htrise._storage.log import MemoryLog
@@ -21,6 +20,7 @@ from htrise._stream.contents import DEFAULT_NAME, Contents, check_axes, end_mark
 from htrise._stream.draft import Draft
 from htrise._stream.indexing import select
 from htrise._stream.loading import Handle, handle, load_records, reopen
+from htrise._stream.missing import StoredHoles
 from htrise._stream.options import Options, check_options, check_threads, integer
 from htrise._stream.payloads import Epoch, Settings
 from htrise._stream.reading import Reader
@@ -72,6 +72,7 @@ class Stream:
 
     def _attach(self, archive: Archive, number: int, threads: int, owner: bool) -> "Stream":
         self._archive, self._number, self._owner = archive, number, owner
+        self._holes = StoredHoles(archive.log)
         self._frozen: tuple[Epoch, Settings, Basis] | None = None
         self._carry_on(self._state.settings.options, threads)
         return self
@@ -85,7 +86,7 @@ class Stream:
         stored = self._state.settings
         # Bounds given on reopening, until a batch stores them.
         self._reopened = None if options == stored.options else (stored, options)
-        self._threads, self._appender = threads, Appender(threads)
+        self._threads, self._appender = threads, Appender(threads, self._holes)
 
     @property
     def _state(self) -> State:
@@ -96,7 +97,10 @@ class Stream:
     # Writing
 
     def append(self, batch: Any) -> Report:
-        """Add samples, given as an array of shape (N, *sample_shape). It stores them all or changes nothing."""
+        """Add samples, given as an array of shape (N, *sample_shape). It stores them all or changes nothing.
+
+        NaN, infinities and masked values come back where they were, and the bound holds over the others.
+        """
         began = time.perf_counter()
         with self._archive.lock:
             self._archive.writable()
@@ -106,19 +110,16 @@ class Stream:
 
     def _draft(self, batch: Any) -> Draft:
         state = self._state
-        batch, draft = intake.as_batch(batch, state.sample_shape, "use append_sample"), Draft(self._number, state)
-        if state.sample_shape is None and len(batch):
+        batch = intake.as_batch(batch, state.sample_shape, "use append_sample", masks=True)
+        if not len(batch):
+            return Draft(self._number, state)
+        if state.sample_shape is None:
             check_axes(self.name, self.dims, batch.ndim)
-        if len(batch):
-            self._appender.prepare(draft, self._settings(state), batch)
-        return draft
+        return self._appender.prepare(self._number, state, self._settings(state), batch)
 
     def append_sample(self, sample: Any) -> Report:
         """Add one sample, which has no batch axis."""
-        try:
-            return self.append(intake.as_array(sample)[None])
-        except NonFiniteError as error:
-            raise NonFiniteError(error.kind, error.index[1:]) from None
+        return self.append(intake.as_array(sample, masks=True)[None])
 
     def rewind(self, n: int) -> None:
         """Drop the samples from `n` on, for a restart from a checkpoint. The bases stay, and no bytes are freed."""
@@ -186,7 +187,7 @@ class Stream:
         return math.prod(self.shape) * self.dtype.itemsize
 
     def __getitem__(self, key: Any) -> Any:
-        """Decoded values, indexed as in NumPy."""
+        """Decoded values, indexed as in NumPy. A masked array, if masked values have been appended."""
         reader = self._reader()
         (samples, *wanted), arrangement = select(key, _shape(reader.state))
         return reader.read(np.arange(reader.state.length) if samples is None else samples, wanted)[arrangement]
@@ -210,7 +211,7 @@ class Stream:
 
     def _reader(self) -> Reader:
         self._archive.readable()
-        return Reader(self._archive.log, self._state, self._threads)
+        return Reader(self._archive.log, self._state, self._threads, self._holes)
 
     # What is stored
 
