@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 
 import htrise
-from htrise._cli import demo
+from htrise._cli import demo, terminal
 
 COMMAND = [sys.executable, "-m", "htrise"]
 
@@ -43,8 +43,8 @@ def test_help_has_examples(ok, command):
         ("compress a.npy -o b.htr --rtol 0.1 --tree bushy", "balanced"),
         ("compress a.npy -o b.htr --rtol 0.1 --var u", "no name"),
         ("compress a.npy -o . --rtol 0.1 --force", "folder"),
-        ("compress a.htr -o b.htr --rtol 0.1", ".npy or .npz"),
-        ("decompress a.htr -o b.txt", ".npy or .npz"),
+        ("compress a.htr -o b.htr --rtol 0.1", "give --shape and --dtype"),
+        ("decompress a.htr -o b.txt", ".npy, .npz, .raw, .nc"),
         ("verify a.htr --var u", "--against"),
     ],
 )
@@ -57,7 +57,7 @@ def test_wrong_usage(fails, stored, line, cause):
     ("line", "cause"),
     [
         ("compress gone.npy -o b.htr --rtol 0.1", "gone.npy: no such file"),
-        ("compress . -o b.htr --rtol 0.1", "folder"),
+        ("compress *.nc -o b.htr --rtol 0.1", "no file matches"),
         ("compress a.npy -o gone/b.htr --rtol 0.1", "create it first"),
         ("decompress a.htr -o gone/b.npy", "create it first"),
         ("decompress gone.htr -o b.npy", "gone.htr: no such file"),
@@ -72,9 +72,10 @@ def test_wrong_files(fails, stored, line, cause):
 
 def test_progress_is_shown_on_a_terminal_and_then_cleared(run, data, monkeypatch):
     monkeypatch.setattr(sys.stderr, "isatty", lambda: True)
-    result = run("compress a.npy -o a.htr --rtol 0.1")
-    assert "compressing: 0 of 12 samples" in result.err
-    assert result.err.endswith("\r\x1b[K")
+    monkeypatch.setattr(terminal, "_REDRAWN_AFTER", 0)
+    result = run("compress a.npy -o a.htr --rtol 0.1 --batch-size 6")
+    assert re.search(r"compressing: +50%.*<\d\d:\d\d, .*B/s, ratio \d", result.err)
+    assert result.err.endswith(" \r")
     assert "compressing" not in result.out
 
 

@@ -110,10 +110,12 @@ def test_options_reach_the_library(ok, data):
     np.testing.assert_array_equal(read("a.htr"), expected[...])
 
 
-def test_an_archive_of_several_arrays_needs_var(ok, fails, data):
+def test_var_chooses_from_an_archive(ok, fails, data):
     np.savez("two.npz", u=data, v=2 * data, notes=np.array([{}]))
-    assert "--var from 'u', 'v', 'notes'" in fails(2, "compress two.npz -o a.htr --rtol 0")
-    assert "no array 'w'" in fails(2, "compress two.npz -o a.htr --rtol 0 --var w")
+    assert "no variable 'w'; choose with --var from 'u', 'v', 'notes'" in fails(
+        2, "compress two.npz -o a.htr --rtol 0 --var w"
+    )
+    assert "object" in fails(1, "compress two.npz -o a.htr --rtol 0 --var notes")
     ok("compress two.npz -o a.htr --rtol 0 --var v")
     np.testing.assert_array_equal(read("a.htr"), 2 * data)
     assert "equal" in ok("verify a.htr --against two.npz")
@@ -127,14 +129,19 @@ def test_append_takes_its_options_from_the_file(ok, data):
     assert "rtol 0.02" in ok("verify a.htr --against first.npz second.npz")
 
 
-def test_append_carries_on_after_a_torn_tail(run, ok, stored):
+def test_append_finishes_a_run_whose_tail_is_torn(ok, stored):
     Path("a.htr").write_bytes(Path("a.htr").read_bytes()[:-50])
-    result = run("compress a.npy -o a.htr --append")
-    assert (result.status, result.err) == (
-        0,
-        "htrise: warning: a.htr was not closed; adding after its 10 whole samples\n",
-    )
-    assert "22 samples, closed" in ok("verify a.htr")
+    assert "12 samples of shape (3, 8, 10), 2 of them new" in ok("compress a.npy -o a.htr --append")
+    ok("verify a.htr --against a.npy")
+
+
+def test_other_values_go_after_a_torn_tail(run, ok, data, stored):
+    Path("a.htr").write_bytes(Path("a.htr").read_bytes()[:-50])
+    np.save("b.npy", -data)
+    np.save("a.npy", data[:10])
+    result = run("compress b.npy -o a.htr --append")
+    assert result.err == "htrise: warning: a.htr was not closed; adding after its 10 whole samples\n"
+    assert "22 samples, closed" in ok("verify a.htr --against a.npy b.npy")
 
 
 @pytest.mark.parametrize(
@@ -164,7 +171,6 @@ def test_append_refuses_what_does_not_fit(fails, data, stored, status, arguments
         (np.array(1.0), "single number"),
         (np.ones((0, 3)), "no values"),
         (np.ones((3, 0)), "no values"),
-        (np.arange(3).astype("M8[s]"), "--rtol 0"),
     ],
 )
 @pytest.mark.parametrize("name", ["in.npy", "stored.npz"])
@@ -177,7 +183,7 @@ def test_arrays_that_cannot_be_stored(fails, name, values, cause):
 
 
 @pytest.mark.parametrize(
-    ("index", "dtype", "cause"), [(0, "f4", "shape"), (np.s_[:, 1:], "f4", "shape"), (..., "f8", "one type")]
+    ("index", "dtype", "cause"), [((0, 0), "f4", "shape"), (np.s_[:, 1:], "f4", "shape"), (..., "f8", "one type")]
 )
 def test_inputs_must_agree(fails, data, index, dtype, cause):
     np.save("b.npy", data[index].astype(dtype))

@@ -94,7 +94,7 @@ def test_an_unfinished_file_gives_its_whole_batches_and_one_warning(run, stored)
 
 @pytest.mark.parametrize(
     ("name", "value"),
-    [("batch_axis", 4), ("batch_axis", "1"), ("source_dtype", "O"), ("source_dtype", "<f3"), ("variable", 1)],
+    [("batch_axis", 4), ("batch_axis", "1"), ("source_dtype", "O"), ("source_dtype", "<f3")],
 )
 def test_nonsense_in_the_attributes_of_the_command(fails, stored, name, value):
     with htrise.open("a.htr", "a") as stream:

@@ -18,7 +18,7 @@ def test_json_has_the_facts_of_the_file(ok, data):
     assert {name: facts[name] for name in expected} == expected
     with htrise.open("a.htr") as stream:
         assert {tuple(node["modes"]): node["rank"] for node in facts["ranks"]} == stream.ranks
-        assert dict(stream.attrs) == {"_htrise_batch_axis": 2, "_htrise_source_dtype": "<i2", "_htrise_variable": "u"}
+        assert dict(stream.attrs) == {"_htrise_batch_axis": 2, "_htrise_source_dtype": "<i2"}
 
 
 def test_text_names_every_bound(ok, stored):
@@ -39,7 +39,7 @@ def test_attributes_become_strict_json(ok):
 def test_names_from_files_carry_no_control_characters(ok, fails, data):
     name = "u\x1b[2J\n\x9b\u202e"
     np.savez("a.npz", **{name: data, "v": data})
-    outputs = [fails(2, "compress a.npz -o a.htr --rtol 0.1"), fails(1, "info", name)]
+    outputs = [fails(2, "compress a.npz -o a.htr --rtol 0.1 --var w"), fails(1, "info", name)]
     ok("compress a.npz -o a.htr --rtol 0.1 --var", name)
     with htrise.open("a.htr", "a") as stream:
         stream.attrs[name] = name

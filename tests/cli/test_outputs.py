@@ -3,6 +3,8 @@
 import os
 import resource
 import signal
+import subprocess
+import sys
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -27,14 +29,15 @@ def no_room_past(size):
 
 
 def interrupt(monkeypatch, method, after):
-    original, calls = getattr(htrise.Stream, method), iter(range(after, -1, -1))
+    owner = htrise.File if method == "append" else htrise.Stream
+    original, calls = getattr(owner, method), iter(range(after, -1, -1))
 
     def interrupted(*arguments):
         if next(calls, None) == 0:
             signal.default_int_handler(signal.SIGINT, None)
         return original(*arguments)
 
-    monkeypatch.setattr(htrise.Stream, method, interrupted)
+    monkeypatch.setattr(owner, method, interrupted)
 
 
 @pytest.mark.parametrize("line", ["compress a.npy --rtol 0.1 -o old.npy", "decompress a.htr -o old.npy"])
@@ -77,6 +80,7 @@ def test_bad_data_late_in_a_run_changes_no_file(fails, data, stored, output):
         "compress a.npy --rtol 0 --batch-size 2 --append -o a.htr",
         "decompress a.htr --force -o a.npy",
         "decompress a.htr -o new.npz",
+        "decompress a.htr -o new.raw",
     ],
 )
 def test_a_full_disk_changes_no_file(fails, stored, line):
@@ -84,6 +88,20 @@ def test_a_full_disk_changes_no_file(fails, stored, line):
     with no_room_past(10_000):
         message = fails(1, line)
     assert message.startswith(f"htrise: {line.split()[-1]}: file too large")
+    assert contents() == before
+
+
+@pytest.mark.parametrize("output", ["new.nc", "new.h5", "new.zarr"])
+def test_a_full_disk_under_another_library(stored, output):
+    if output.endswith(".zarr"):
+        pytest.importorskip("zarr")
+    before = contents()
+    with no_room_past(5000):
+        done = subprocess.run(
+            [sys.executable, "-Bm", "htrise", "decompress", "a.htr", "-o", output], capture_output=True
+        )
+    assert (done.returncode, done.stderr.count(b"\n")) == (1, 1)
+    assert done.stderr.startswith(f"htrise: {output}: ".encode())
     assert contents() == before
 
 
@@ -106,9 +124,13 @@ def test_a_second_writer_is_refused(fails, stored, flag):
 
 def test_ctrl_c_keeps_the_batches_of_a_new_file(ok, fails, data, monkeypatch):
     interrupt(monkeypatch, "append", after=2)
-    assert "holds the first 8 samples" in fails(130, "compress a.npy -o a.htr --rtol 0.05 --batch-size 4")
+    assert "first 8 samples; to carry on, run the same command with --append" in fails(
+        130, "compress a.npy -o a.htr --rtol 0.05 --batch-size 4"
+    )
     np.save("part.npy", data[:8])
     ok("verify a.htr --against part.npy")
+    assert "4 of them new" in ok("compress a.npy -o a.htr --rtol 0.05 --batch-size 4 --append")
+    ok("verify a.htr --against a.npy")
 
 
 @pytest.mark.parametrize(

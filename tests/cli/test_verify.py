@@ -62,10 +62,12 @@ def test_each_batch_is_held_to_its_own_bound(ok, fails, data):
 def test_lossless_means_every_digit(ok, fails):
     np.save("a.npy", np.array([5, 2**60 + 1]))
     np.save("b.npy", np.array([5, 2**60]))
+    ok("compress a.npy -o a.htr --rtol 0")
+    assert "sample 1" in fails(1, "verify a.htr --against b.npy")
+    htrise.compress(np.load("a.npy"), 0).save("a.htr")
     np.save("c.npy", np.array([5, 2**60], float))
     np.save("d.npy", np.array([5, 0.5]))
-    ok("compress a.npy -o a.htr --rtol 0")
-    for other in "bcd":
+    for other in "cd":
         assert "sample 1" in fails(1, f"verify a.htr --against {other}.npy")
 
 
@@ -99,3 +101,15 @@ def test_a_file_that_is_still_being_written_fails(fails, data):
     with htrise.open("a.htr", "w", rtol=0.1) as stream:
         stream.append(data)
         assert "was not closed" in fails(1, "verify a.htr")
+
+
+def test_the_samples_that_survive_damage_are_named_and_can_be_read(run, data):
+    run("compress a.npy -o a.htr --rtol 0 --batch-size 4")
+    content = bytearray(Path("a.htr").read_bytes())
+    content[len(content) // 2] ^= 1
+    Path("a.htr").write_bytes(content)
+    result = run("verify a.htr")
+    assert (result.status, result.out) == (1, "data: samples 0:4, 8:12 can be read; 4:8 are lost\n")
+    assert run("decompress a.htr -o b.npy").status == 1
+    assert run("decompress a.htr -o b.npy --select 8:12").status == 0
+    np.testing.assert_array_equal(np.load("b.npy"), data[8:])

@@ -9,15 +9,17 @@ from typing import NoReturn
 
 from htrise._cli import compress, decompress, demo, info, terminal, verify
 from htrise._cli.arguments import UsageError
+from htrise._formats.library import MissingLibraryError
+from htrise._formats.source import ChoiceError
 from htrise._storage.records import FormatError
 from htrise._version import __version__
 
 _COMMANDS = {"demo": demo, "compress": compress, "decompress": decompress, "info": info, "verify": verify}
 _EXAMPLES = """\
   htrise demo
-  htrise compress run.npy -o run.htr --rtol 0.01
-  htrise verify run.htr --against run.npy
-  htrise decompress run.htr -o part.npy --select 10:20
+  htrise compress output/ -o run.htr --rtol 0.01
+  htrise verify run.htr --against output/
+  htrise decompress run.htr -o run.nc
 
 `htrise COMMAND --help` has each command's options.
 Exit status: 0 done, 1 bad data or a failed check, 2 wrong usage, 130 interrupted.
@@ -47,9 +49,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.showwarning = lambda message, *_, **__: terminal.complain(f"warning: {message}")
         try:
             _run(sys.argv[1:] if arguments is None else arguments)
-        except UsageError as error:
+        except (UsageError, ChoiceError) as error:
             return _fail(2, str(error))
-        except (FormatError, ValueError, TypeError) as error:
+        except (FormatError, ValueError, TypeError, MissingLibraryError) as error:
             return _fail(1, str(error))
         except OSError as error:
             return _fail(1, _describe(error))

@@ -10,18 +10,22 @@ class UsageError(Exception):
 
 
 @contextmanager
-def as_usage() -> Iterator[None]:
+def as_usage(prefix: str = "") -> Iterator[None]:
     """For the library's checks of what the command line says."""
     try:
         yield
     except (ValueError, TypeError) as error:
-        raise UsageError(str(error)) from None
+        raise UsageError(f"{prefix}{error}") from None
 
 
 def positive(text: str) -> int:
     if not text.isdecimal() or int(text) < 1:
         raise argparse.ArgumentTypeError(f"give a positive integer, not {text!r}")
     return int(text)
+
+
+def sizes(text: str) -> tuple[int, ...]:
+    return tuple(positive(size.strip()) for size in text.split(","))
 
 
 def add_threads(parser: argparse.ArgumentParser) -> None:

@@ -1,157 +1,162 @@
 """htrise compress"""
 
 import argparse
-import ast
+import math
 import os
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
-from typing import Any
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from contextlib import ExitStack, contextmanager
 
-from htrise._cli import inputs, paths, terminal
-from htrise._cli.arguments import UsageError, add_force, add_threads, as_usage, positive
-from htrise._cli.origin import Origin, recall, remember
+from htrise._cli import inputs, options, paths, preparing, terminal
+from htrise._cli.arguments import UsageError, add_force, add_threads, positive
+from htrise._cli.offset import warn_of_offset
 from htrise._cli.output import creating, keeping
+from htrise._cli.preparing import Job
 from htrise._cli.wording import counted, promise, sizes
-from htrise._codec.bound import BOUNDS
-from htrise._formats.joined import Joined
-from htrise._formats.source import Source
-from htrise._model.budget import BUDGETS
-from htrise._model.fields import NORMALISATIONS
-from htrise._model.tree import NAMED_TREES
+from htrise._formats.plan import NEW_AXIS
+from htrise._formats.stored import gridded, stored_variables
+from htrise._formats.variable import PREFIX
 from htrise._stream import inspection
+from htrise._stream.file import File
 from htrise._stream.functions import even_batch_size
-from htrise._stream.options import check_options
-from htrise._stream.stream import Stream
-from htrise._types import DType, Shape
+from htrise._stream.loading import listed
 
-SUMMARY = "compress .npy or .npz files into one .htr file"
+SUMMARY = "compress netCDF, HDF5, Zarr, NumPy, image, video or other files into one .htr file"
 EXAMPLES = """\
   htrise compress run.npy -o run.htr --rtol 0.01
-  htrise compress jan.npz feb.npz -o wind.htr --rtol 0.05 --var wind --field-axis 0
-  htrise compress mar.npz -o wind.htr --append
-  htrise compress scan.npy -o scan.htr --rtol 0.02 --batch-axis -1
+  htrise compress output/ -o run.htr --rtol 0.01 --rtol salt=0.001
+  htrise compress 'step*.h5' -o run.htr --rtol 0.05 --var fields/u --batch-axis new
+  htrise compress march.nc -o run.htr --append
+  htrise compress cube.raw -o cube.htr --rtol 0.02 --shape 91,91,91 --dtype '<f4'
 """
-_OPTIONS = ("rtol", "bound", "field_axis", "reshape", "tree", "budget", "normalize")
+_BATCHES_HELD = 3  # by all the variables together
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("inputs", nargs="+", metavar="INPUT", help="joined along the batch axis, in the order given")
+    add("inputs", nargs="+", metavar="INPUT", help="files, folders or quoted patterns, joined along the batch axis")
     add("-o", "--output", required=True, metavar="OUT.htr", help="the file to write")
-    add("--rtol", type=float, metavar="R", help="the relative error to allow: 0.01 is 1%%, and 0 is lossless")
+    options.add_bounds(parser)
     inputs.add_arguments(parser)
     add("--batch-size", type=positive, metavar="N", help="samples to compress at a time (default: up to 2**24 values)")
     existing = parser.add_mutually_exclusive_group()
-    existing.add_argument("--append", action="store_true", help="add to the output, with its options as defaults")
+    existing.add_argument("--append", action="store_true", help="add to the output, or finish a run that was stopped")
     add_force(existing)
     add_threads(parser)
-    add = parser.add_argument_group("the method").add_argument
-    add("--bound", choices=BOUNDS, help="what --rtol holds for (default: sample)")
-    add("--field-axis", type=int, metavar="K", help="a sample's axis of physical fields, each with its own bound")
-    add("--normalize", choices=NORMALISATIONS, help="scale each sample and field; --rtol applies to the result")
-    add("--reshape", type=_sizes, metavar="N,N,...", help="the modes' sizes (default: planned)")
-    add("--tree", type=_tree, help=f"{', '.join(NAMED_TREES)}, or groups such as '((0,1),(2,3))' (default: planned)")
-    add("--budget", choices=BUDGETS, help="how the tree's nodes share the error (default: sequential)")
-
-
-def _sizes(text: str) -> Shape:
-    return tuple(positive(size.strip()) for size in text.split(","))
-
-
-def _tree(text: str) -> Any:
-    try:
-        return text if text in NAMED_TREES else ast.literal_eval(text)
-    except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
-        choices = f"{', '.join(NAMED_TREES)}, or groups such as '((0,1),(2,3))'"
-        raise argparse.ArgumentTypeError(f"give {choices}, not {text!r}") from None
+    options.add_method(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    output = arguments.output
-    options = {name: value for name in _OPTIONS if (value := getattr(arguments, name)) is not None}
-    if "rtol" not in options and not (arguments.append and os.path.exists(output)):
+    output, choices = arguments.output, options.Choices(arguments)
+    if not choices.has_bound and not (arguments.append and os.path.exists(output)):
         raise UsageError("--rtol is missing; give the relative error to allow, such as --rtol 0.01, or 0 for none")
-    with as_usage():
-        check_options({"rtol": 0} | options)
-    for path in arguments.inputs:
-        paths.check_input(path)
+    given = inputs.expand(arguments.inputs, arguments.shape is not None)
     allowed = arguments.force or arguments.append
-    exists = paths.check_output(output, arguments.inputs, allowed, "--force replaces it, and --append adds to it")
-
-    with (_appending if exists and arguments.append else _starting)(arguments, options) as (stream, joined):
-        before, worst = len(stream), _append_all(stream, joined, arguments.batch_size)
-    added = f", {joined.length:,} of them new" if before else ""
-    bound = inspection.stored_options(stream).error_bound()
-    terminal.show_table(
-        {
-            "wrote": f"{output}: {counted(len(stream), 'sample')} of shape {joined.sample_shape}{added}",
-            **sizes(inspection.source_bytes(stream), stream.stored_bytes),
-            "worst error": f"{worst:.4g} ({promise(bound)})",
-        }
-    )
+    exists = paths.check_output(output, given, allowed, "--force replaces it, and --append adds to it")
+    with (_appending if exists and arguments.append else _starting)(given, arguments, choices) as (file, jobs):
+        before = {job.stream.name: len(job.stream) for job in jobs}
+        worst = _append_all(file, jobs, arguments.batch_size)
+    terminal.show_table(_summary(file, jobs, before, worst, arguments))
 
 
-def _append_all(stream: Stream, joined: Joined, batch_size: int | None) -> float:
-    """Returns the worst error."""
-    if batch_size is None:
-        batch_size = even_batch_size(joined.length, joined.sample_shape, inputs.BATCH_VALUES)
-    worst = 0.0
-    with joined, terminal.progress("compressing", joined.length) as advance:
-        for start in range(0, joined.length, batch_size):
-            count = min(batch_size, joined.length - start)
-            with joined.batch(count) as batch:
-                worst = max(worst, stream.append(batch).error)
-            del batch  # before the next is read
-            advance(start + count)
+@contextmanager
+def _starting(
+    given: Sequence[str], arguments: argparse.Namespace, choices: options.Choices
+) -> Iterator[tuple[File, list[Job]]]:
+    new = preparing.NewFile(given, arguments, choices)
+    with creating(arguments.output, arguments.force, arguments.threads) as file:
+        yield file, new.write(file)
+
+
+@contextmanager
+def _appending(
+    given: Sequence[str], arguments: argparse.Namespace, choices: options.Choices
+) -> Iterator[tuple[File, list[Job]]]:
+    file = paths.open_file(arguments.output, "a", arguments.threads)
+    with keeping(arguments.output), inspection.all_or_nothing(file):
+        if preparing.is_blank(file):
+            yield file, preparing.NewFile(given, arguments, choices).write(file)
+        else:
+            yield file, preparing.appending(file, given, arguments, choices)
+
+
+def _append_all(file: File, jobs: Sequence[Job], batch_size: int | None) -> dict[str, float]:
+    """Returns each variable's worst error. Those with the same samples go into the same commits."""
+    tracks = defaultdict(list)
+    for job in jobs:
+        if len(job.stream) < job.stop:
+            tracks[job.variable.is_static, job.stop - len(job.stream), job.feed.joined.length].append(job)
+    steps = {key: batch_size or _batch_size(track) for key, track in tracks.items()}
+    if len(tracks) > 1 or any(left > steps[static, left, length] for static, left, length in tracks):
+        preparing.remember(file, jobs)
+    worst, done, bytes_before = defaultdict[str, float](float), 0, file.stored_bytes
+    total = sum(key[1] * sum(map(_sample_bytes, track)) for key, track in tracks.items())
+    with ExitStack() as stack, terminal.progress("compressing", total, "B") as advance:
+        for job in jobs:
+            stack.enter_context(job.feed.joined)
+        for key, track in tracks.items():
+            for start in range(0, key[1], steps[key]):
+                count = min(steps[key], key[1] - start)
+                for name, error in _append(file, track, count, first=not start).items():
+                    worst[name] = max(worst[name], error)
+                done += count * sum(map(_sample_bytes, track))
+                advance(done, f"ratio {done / (file.stored_bytes - bytes_before):,.1f}")
+            for job in track:
+                job.feed.joined.close()
     return worst
 
 
-@contextmanager
-def _starting(arguments: argparse.Namespace, options: dict[str, Any]) -> Iterator[tuple[Stream, Joined]]:
-    joined = _join(arguments, Origin())
-    first, options = joined.sources[0], options | {"sample_shape": joined.sample_shape}
-    with as_usage():
-        check_options(options)
-    if first.dtype.kind in "mM" and options["rtol"]:
-        raise ValueError(f"{first.label} holds {first.dtype} values, which have no relative error; use --rtol 0")
-    with creating(arguments.output, arguments.force, threads=arguments.threads, **options) as stream:
-        remember(stream, Origin(joined.axis, first.dtype, first.variable))
-        yield stream, joined
+def _append(file: File, track: Sequence[Job], count: int, first: bool) -> dict[str, float]:
+    batches = {job.stream.name: job.feed.joined.take(count) for job in track}
+    for job in track:
+        label = job.feed.joined.sources[0].label
+        flags = {key: True for flag in sorted(job.feed.found) if (key := f"{PREFIX}_{flag}") not in job.stream.attrs}
+        job.stream.attrs.update(flags)
+        if f"{PREFIX}_invalid" in flags:
+            warnings.warn(f"{label} has values outside its valid range, which count as numbers here", stacklevel=1)
+    reports = file.append(batches)
+    for job in track if first else ():
+        bound = inspection.stored_options(job.stream).error_bound()
+        warn_of_offset(job.feed.joined.sources[0].label, batches[job.stream.name][0], bound)
+    return {name: report.error for name, report in reports.items()}
 
 
-@contextmanager
-def _appending(arguments: argparse.Namespace, options: dict[str, Any]) -> Iterator[tuple[Stream, Joined]]:
-    output = arguments.output
-    with as_usage():
-        stream = paths.open_stream(output, "a", threads=arguments.threads, **options)
-    with keeping(output), inspection.all_or_nothing(stream):
-        if not inspection.was_closed(stream):
-            warnings.warn(
-                f"{output} was not closed; adding after its {counted(len(stream), 'whole sample')}", stacklevel=1
-            )
-        origin = recall(stream, output)
-        joined = _join(arguments, origin)
-        first, shape = joined.sources[0], inspection.stored_options(stream).sample_shape
-        if joined.axis != origin.batch_axis:
-            raise UsageError(f"{output} was written with --batch-axis {origin.batch_axis}; leave that option out")
-        inputs.check_samples(joined, shape, output)
-        if origin.dtype is not None:
-            _check_type(first, origin.dtype, f"the earlier input of {output}")
-        yield stream, joined
+def _sample_bytes(job: Job) -> int:
+    joined = job.feed.joined
+    return math.prod(joined.sample_shape) * (1 if job.variable.is_text else joined.sources[0].dtype.itemsize)
 
 
-def _join(arguments: argparse.Namespace, origin: Origin) -> Joined:
-    joined = inputs.join(arguments.inputs, arguments, origin)
-    first = joined.sources[0]
-    if not joined.length or 0 in joined.sample_shape:
-        raise ValueError(f"{first.label} has shape {first.shape}, and so no values; give another file")
-    for source in joined.sources:
-        _check_type(source, first.dtype, first.label)
-    return joined
+def _batch_size(track: Sequence[Job]) -> int:
+    values = [math.prod(job.feed.joined.sample_shape) for job in track]
+    return even_batch_size(
+        track[0].feed.joined.length, (max(*values, sum(values) // _BATCHES_HELD),), inputs.BATCH_VALUES
+    )
 
 
-def _check_type(source: Source, dtype: DType, other: str) -> None:
-    # A file has one source type, which `decompress --dtype source` gives back.
-    if source.dtype.name != dtype.name:
-        raise ValueError(f"{source.label} holds {source.dtype.name} and {other} {dtype.name}; convert them to one type")
+def _summary(
+    file: File, jobs: Sequence[Job], before: dict[str, int], worst: dict[str, float], arguments: argparse.Namespace
+) -> dict[str, str]:
+    variables = stored_variables(file, arguments.output)
+    names = gridded(variables)
+    bounded = [job for job in jobs if job.stream.name in names]
+    main = max(bounded or jobs, key=lambda job: (not job.variable.is_static, math.prod(job.stream.shape)))
+    stream, joined, old = main.stream, main.feed.joined, before[main.stream.name]
+    held = f"of shape {joined.sample_shape}" if len(bounded) < 2 else f"of {len(bounded)} gridded variables"
+    added = f", {len(stream) - old:,} of them new" if old else ""
+    rows = {"wrote": f"{arguments.output}: {counted(len(stream), 'sample')} {held}{added}"}
+    if len(joined.sources) > 1:
+        dims, axis, guessed = main.variable.dims, joined.axis, arguments.batch_axis is None and not old
+        how = "each one sample" if main.variable.stacked else f"along {dims[axis] if dims else f'axis {axis}'}"
+        if guessed and dims is None and len({source.shape for source in joined.sources}) == 1:
+            other = "0 joins their rows" if main.variable.stacked else f"{NEW_AXIS} makes each one sample"
+            how += f" (--batch-axis {other})"
+        rows["joined"] = f"{len(joined.sources):,} files, {how}"
+    rows |= sizes(sum(one.source_bytes for one in variables.values()), file.stored_bytes)
+    for job in bounded:
+        name, bound = job.stream.name, inspection.stored_options(job.stream).error_bound()
+        if name in worst:
+            rows["worst error" + f" in {name}" * (len(variables) > 1)] = f"{worst[name]:.4g} ({promise(bound)})"
+    if exact := [name for name in variables if name not in names]:
+        rows["kept exactly"] = listed(exact)
+    return rows

@@ -2,27 +2,31 @@
 
 import argparse
 import math
+import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
-from htrise._cli import paths, selection, terminal
+from htrise._cli import matching, paths, selection, terminal
 from htrise._cli.arguments import UsageError, add_force, add_threads
-from htrise._cli.origin import Origin, recall
-from htrise._cli.output import keeping
-from htrise._formats import FORMATS, format_of
-from htrise._formats.source import Export
+from htrise._cli.output import keeping, replacing_folder
+from htrise._cli.wording import counted
+from htrise._formats import WRITTEN, Writer, writer_of
+from htrise._formats.source import Export, Exports
+from htrise._formats.stored import Form, Stored, gridded, stored_variables
+from htrise._formats.variable import UNLIMITED, public
 from htrise._storage.files import replacing
 from htrise._stream import inspection
+from htrise._stream.loading import listed
 from htrise._stream.stream import Stream
-from htrise._types import FLOAT64, Array, DType
+from htrise._types import Array
 
-SUMMARY = "write an .htr file's values, or some of them, as .npy or .npz"
+SUMMARY = "write an .htr file's values, or some of them, as netCDF, HDF5, Zarr, NumPy or raw"
 EXAMPLES = """\
-  htrise decompress run.htr -o run.npy
-  htrise decompress run.htr -o part.npy --select 10:20,:,5
-  htrise decompress video.htr -o video.npz --dtype source
+  htrise decompress run.htr -o run.nc
+  htrise decompress run.htr -o part.npy --var u --select 10:20,:,5
+  htrise decompress video.htr -o video.h5 --dtype source
 """
 _PART_VALUES = 1 << 23
 
@@ -30,66 +34,130 @@ _PART_VALUES = 1 << 23
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("file", metavar="IN.htr")
-    add("-o", "--output", required=True, metavar="OUT", help=f"the {' or '.join(FORMATS)} file to write")
+    add("-o", "--output", required=True, metavar="OUT", help=f"the file to write: {WRITTEN}")
+    add(
+        "--var",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a variable to write, with its coordinates (default: all)",
+    )
     add("--select", type=selection.parse, default=[], metavar="INDEX", help="as in NumPy, over the source's axes")
-    add("--dtype", choices=["source"], help="convert to the source's type; rounding integers can add to the error")
+    add("--dtype", choices=["source"], help="round to the source's type and packing; this can add to --rtol's error")
     add_force(parser)
     add_threads(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
     path, output = arguments.file, arguments.output
-    with paths.open_stream(path, threads=arguments.threads) as stream:
-        paths.check_output(output, [path], arguments.force)
-        if (form := format_of(output)) is None:
-            raise UsageError(f"{output} is not of a format that htrise writes; end its name in {' or '.join(FORMATS)}")
-        origin = recall(stream, path)
-        dtype = _source_dtype(stream, origin, path) if arguments.dtype else stream.dtype
-        chosen = selection.resolve(arguments.select, origin.source_shape(stream.shape))
-        if not inspection.was_closed(stream):
-            warnings.warn(paths.not_closed(path, stream), stacklevel=1)
-        shape = tuple(len(indices) for indices in chosen if isinstance(indices, range))
-        axis = sum(isinstance(indices, range) for indices in chosen[: origin.batch_axis])
-        samples = chosen.pop(origin.batch_axis)
-        within = [selection.as_index(indices) for indices in chosen]
-        with terminal.progress("decompressing", 1 if isinstance(samples, int) else len(samples)) as advance:
+    store = output.lower().rstrip(os.sep).endswith(".zarr")
+    output = output.rstrip(os.sep) if store else output
+    with paths.open_file(path, threads=arguments.threads) as file:
+        paths.check_output(output, [path], arguments.force, store=store)
+        if (writer := writer_of(output)) is None:
+            raise UsageError(f"{output} is not of a format that htrise writes; end its name in one of {WRITTEN}")
+        variables = matching.chosen(stored_variables(file, path), arguments.var, path)
+        leading = [name.removeprefix("/") for name in arguments.var] or gridded(variables) or list(variables)
+        if not writer.several:
+            if len(leading) != 1:
+                raise UsageError(
+                    f"{output} can hold one array; choose with --var from {listed(variables)}, or write .nc"
+                )
+            variables = {leading[0]: variables[leading[0]]}
+        chosen = _selected(arguments.select, variables, leading)
+        forms = {name: _form(one, writer, arguments.dtype is not None, path) for name, one in variables.items()}
+        paths.warn_if_unsound(path, file)
+        total, done = sum(math.prod(_shape(chosen[name])) * form.dtype.itemsize for name, form in forms.items()), 0
+        with terminal.progress("decompressing", total, "B") as advance:
 
-            def parts() -> Iterator[Array]:
-                if not math.prod(shape):
-                    return
-                if isinstance(samples, int):
-                    yield _converted(np.asarray(stream[(samples, *within)], stream.dtype), dtype)
-                    return
-                step = 1 + _PART_VALUES * len(samples) // math.prod(shape)
-                for start in range(0, len(samples), step):
-                    decoded = stream[(selection.as_index(samples[start : start + step]), *within)]
-                    yield np.moveaxis(_converted(decoded, dtype), 0, axis)
-                    advance(start + len(decoded))
+            def note(part: Array) -> None:
+                nonlocal done
+                done += part.nbytes
+                advance(min(done, total))
 
-            with keeping(output), replacing(output) as partial:
-                form.write(partial, Export(origin.variable, shape, dtype, axis * isinstance(samples, range), parts()))
-    terminal.show(f"wrote {output}: shape {shape}, {dtype.name}")
-
-
-def _source_dtype(stream: Stream, origin: Origin, path: str) -> DType:
-    if origin.dtype is not None:
-        return origin.dtype
-    if all(batch.bound.rtol == 0 for batch in inspection.batches(stream)):
-        return stream.dtype
-    raise UsageError(f"{path} does not record its source's type, as `htrise compress` does; leave out --dtype")
+            arrays = {name: _export(one, forms[name], chosen[name], note) for name, one in variables.items()}
+            exports = Exports(arrays, public(file.attrs), np.ravel(file.attrs.get(UNLIMITED, ())).tolist())
+            with keeping(output), (replacing_folder if store else replacing)(output) as partial:
+                writer.write(partial, exports)
+    held = (
+        f"shape {exports.only.shape}, {exports.only.dtype.name}"
+        if len(arrays) == 1
+        else counted(len(arrays), "variable")
+    )
+    terminal.show(f"wrote {output}: {held}")
 
 
-def _converted(values: Array, dtype: DType) -> Array:
-    """The nearest values of `dtype`."""
-    if values.dtype.kind != "f" or np.can_cast(values.dtype, dtype):
-        return values.astype(dtype, copy=False)
-    if dtype.kind == "b":
-        return np.asarray(values > 0.5)
-    if dtype.kind == "f":
-        return np.asarray(values.clip(np.finfo(dtype).min, np.finfo(dtype).max), dtype)
-    # The largest 64-bit integers round up as floats, to a number that would wrap.
-    limits, rounded = np.iinfo(dtype), np.rint(values, dtype=FLOAT64 if dtype.itemsize > 2 else None)
-    above = rounded >= float(limits.max)
-    result = np.where(above, 0, np.maximum(rounded, float(limits.min))).astype(dtype)
-    result[above] = limits.max
-    return result
+def _selected(
+    items: list[selection.Item], variables: dict[str, Stored], leading: list[str]
+) -> dict[str, list[int | range]]:
+    """The selection is over the axes of the leading variables, and reaches the others by the names of theirs."""
+    chosen = {name: selection.resolve([], one.shape) for name, one in variables.items()}
+    if not items or not leading:
+        return chosen
+    main = max((variables[name] for name in leading), key=lambda one: (not one.variable.is_static, len(one.shape)))
+    indices = selection.resolve(items, main.shape)
+    by_dim = dict(zip(main.dims or (), indices, strict=False))
+    for name, one in variables.items():
+        if one.dims is not None and main.dims is not None:
+            chosen[name] = [by_dim.get(dim, whole) for dim, whole in zip(one.dims, chosen[name], strict=True)]
+        elif name in leading:
+            if one.shape != main.shape:
+                raise UsageError(f"--select fits one shape; choose with --var from {listed(leading)}")
+            chosen[name] = list(indices)
+        elif one.batch_axis is not None and main.batch_axis is not None and len(one.data) == len(main.data):
+            chosen[name][one.batch_axis] = indices[main.batch_axis]
+    return chosen
+
+
+def _form(one: Stored, writer: Writer, as_source: bool, path: str) -> Form:
+    if as_source and one.variable.dtype is None and not one.is_lossless:
+        raise UsageError(f"{path} does not record its source's type, as `htrise compress` does; leave out --dtype")
+    if as_source and not one.variable.mixed:
+        return one.as_source()
+    if as_source:
+        warnings.warn(f"{one.name!r} stays {one.dtype}: its sources differ in their packing or units", stacklevel=1)
+    return one.as_file() if writer.attributes else one.as_values()
+
+
+def _shape(chosen: list[int | range]) -> tuple[int, ...]:
+    return tuple(len(indices) for indices in chosen if isinstance(indices, range))
+
+
+def _export(one: Stored, form: Form, chosen: list[int | range], note: Callable[[Array], None]) -> Export:
+    shape, dtype, axis = _shape(chosen), form.dtype, one.batch_axis
+    samples = None if axis is None else chosen[axis]
+
+    def read(indices: list[int | range]) -> Array:
+        part = form.convert(one[[selection.as_index(item) for item in indices]])
+        note(part)
+        return part
+
+    def parts() -> Iterator[Array]:
+        if not math.prod(shape):
+            return
+        if axis is None or not isinstance(samples, range):
+            yield read(chosen)
+            return
+        step = _samples_a_part(one, math.prod(shape) // len(samples))
+        for start in range(0, len(samples), step):
+            yield read([*chosen[:axis], samples[start : start + step], *chosen[axis + 1 :]])
+
+    dims = (
+        None
+        if one.dims is None
+        else tuple(dim for dim, item in zip(one.dims, chosen, strict=True) if isinstance(item, range))
+    )
+    place = len(_shape(chosen[:axis])) if isinstance(samples, range) else 0
+    if dtype.kind == "U" and not dtype.itemsize:  # as wide as its longest
+        texts = list(parts())
+        dtype = np.result_type("U1", *texts)
+        return Export(shape, dtype, place, [text.astype(dtype) for text in texts], dims, form.attrs)
+    return Export(shape, dtype, place, parts(), dims, form.attrs)
+
+
+def _samples_a_part(one: Stored, values: int) -> int:
+    """Whole batches if they fit, since a batch may be decoded whole for each part of it."""
+    assert isinstance(one.data, Stream)
+    most = 1 + _PART_VALUES // values
+    batch = next((batch.stop - batch.start for batch in inspection.batches(one.data)), 1)
+    return max(most // batch, 1) * batch if batch <= 2 * most else most

@@ -12,6 +12,7 @@ from htrise._cli.arguments import add_force, add_threads
 from htrise._cli.output import creating
 from htrise._cli.wording import sizes
 from htrise._stream import functions, inspection
+from htrise._stream.contents import DEFAULT_NAME
 from htrise._types import Array
 
 SUMMARY = "compress a built-in simulation and show the result"
@@ -60,9 +61,10 @@ def run(arguments: argparse.Namespace) -> None:
 def _demonstrate(path: str, arguments: argparse.Namespace) -> dict[str, str]:
     count, seconds, worst = _BATCHES * _BATCH_SIZE, 0.0, 0.0
     with (
-        creating(path, arguments.force, rtol=_RTOL, threads=arguments.threads) as stream,
+        creating(path, arguments.force, arguments.threads) as file,
         terminal.progress("simulating and compressing", count) as advance,
     ):
+        stream = file.create(DEFAULT_NAME, _RTOL)
         for batch in simulate():
             seconds += stream.append(batch).seconds
             advance(len(stream))

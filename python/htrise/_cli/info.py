@@ -3,16 +3,16 @@
 import argparse
 import json
 import math
-import warnings
 from collections import Counter
 from typing import Any
 
 import numpy as np
 
 from htrise._cli import paths, terminal
-from htrise._cli.origin import PREFIX, recall
 from htrise._cli.wording import counted, promise, sizes
 from htrise._codec.bound import Bound
+from htrise._formats.stored import Stored, stored_variables
+from htrise._formats.variable import public
 from htrise._stream import inspection
 from htrise._stream.stream import Stream
 
@@ -30,44 +30,62 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> None:
-    with paths.open_stream(arguments.file) as stream:
-        bounds, batches = Counter[Bound](), 0
-        for batch in inspection.batches(stream):
-            bounds[batch.bound] += batch.stop - batch.start
-            batches += 1
-        facts = _facts(stream, arguments.file, bounds, batches)
-        if not facts["closed"]:
-            warnings.warn(paths.not_closed(arguments.file, stream), stacklevel=1)
-    if arguments.json:
-        terminal.show(json.dumps(facts, allow_nan=False))
-    else:
-        terminal.show_table(_rows(facts, bounds))
+    path = arguments.file
+    with paths.open_file(path) as file:
+        paths.warn_if_unsound(path, file)
+        stored = stored_variables(file, path)
+        variables = {name: _facts(one) for name, one in stored.items()}
+        source_bytes = sum(one.source_bytes for one in stored.values())
+        facts = {"file": path, "closed": inspection.was_closed(file), "source_bytes": source_bytes}
+        facts |= {"stored_bytes": file.stored_bytes, "compression_ratio": source_bytes / max(file.stored_bytes, 1)}
+        attrs = {name: _plain(value) for name, value in public(file.attrs).items()}
+        if arguments.json:
+            only = next(iter(variables.values())) if len(variables) == 1 else {}
+            terminal.show(json.dumps(only | facts | {"file_attrs": attrs, "variables": variables}, allow_nan=False))
+            return
+        whole = {"file": path, **sizes(source_bytes, file.stored_bytes), **_attribute_rows(attrs)}
+        terminal.show_table(whole)
+        for name, one in stored.items():
+            terminal.show("")
+            terminal.show_table(_rows(one, variables[name], alone=len(stored) == 1))
 
 
-def _facts(stream: Stream, path: str, bounds: Counter[Bound], batches: int) -> dict[str, Any]:
-    options, origin, layout = inspection.stored_options(stream), recall(stream, path), stream.layout
-    return {
-        "file": path,
-        "closed": inspection.was_closed(stream),
-        "shape": stream.shape,
-        "dtype": stream.dtype.name,
-        "batches": batches,
-        "variable": origin.variable,
-        "batch_axis": origin.batch_axis,
-        "source_shape": origin.source_shape(stream.shape),
-        "source_dtype": None if origin.dtype is None else origin.dtype.name,
-        "source_bytes": inspection.source_bytes(stream),
-        "stored_bytes": stream.stored_bytes,
-        "compression_ratio": stream.compression_ratio,
+def _bounds(stream: Stream) -> Counter[Bound]:
+    """With the number of samples under each."""
+    bounds = Counter[Bound]()
+    for batch in inspection.batches(stream):
+        bounds[batch.bound] += batch.stop - batch.start
+    return bounds
+
+
+def _facts(one: Stored) -> dict[str, Any]:
+    data, variable = one.data, one.variable
+    facts = {
+        "variable": one.name,
+        "fixed": variable.fixed,
+        "shape": data.shape,
+        "dtype": data.dtype.name,
+        "dims": data.dims,
+        "source_shape": one.shape,
+        "source_dtype": None if variable.dtype is None else variable.dtype.name,
+        "source_bytes": one.source_bytes,
+        "stored_bytes": data.stored_bytes,
+        "attrs": {name: _plain(value) for name, value in one.attrs.items()},
+    }
+    if not isinstance(data, Stream):
+        return facts
+    options, layout = inspection.stored_options(data), data.layout
+    return facts | {
+        "batches": sum(1 for _ in inspection.batches(data)),
+        "batch_axis": variable.batch_axis,
         **{name: getattr(options, name) for name in ("rtol", "bound", "field_axis", "normalize", "budget")},
         "bounds": [
             {"rtol": bound.rtol, "bound": "sample" if bound.per_sample else "batch", "samples": samples}
-            for bound, samples in bounds.items()
+            for bound, samples in _bounds(data).items()
         ],
         "reshape": None if layout is None else layout.reshape,
         "tree": None if layout is None else layout.tree,
-        "ranks": [{"modes": modes, "rank": rank} for modes, rank in stream.ranks.items()],
-        "attrs": {name: _plain(value) for name, value in stream.attrs.items() if not name.startswith(PREFIX)},
+        "ranks": [{"modes": modes, "rank": rank} for modes, rank in data.ranks.items()],
     }
 
 
@@ -82,25 +100,30 @@ def _plain(value: Any) -> Any:
     return value if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)) else str(value)
 
 
-def _rows(facts: dict[str, Any], bounds: Counter[Bound]) -> dict[str, object]:
-    shape, source_dtype = facts["shape"], facts["source_dtype"]
+def _rows(one: Stored, facts: dict[str, Any], alone: bool) -> dict[str, object]:
+    shape, source_dtype, data = facts["shape"], facts["source_dtype"], one.data
     rows = {
-        "file": facts["file"],
-        "variable": facts["variable"],
+        "variable": one.name + (f" ({', '.join(one.dims)})" if one.dims else ""),
+        "type": facts["dtype"] + ("" if source_dtype in (None, facts["dtype"]) else f", from {source_dtype}"),
+    }
+    if not isinstance(data, Stream):
+        return {**rows, "shape": f"{shape}, kept exactly", **_attribute_rows(facts["attrs"])}
+    bounds, stored = _bounds(data), facts["stored_bytes"]
+    rows |= {
         "samples": f"{shape[0]:,} of shape {shape[1:]}, in {counted(facts['batches'], 'batch', 'batches')}",
         "batch axis": f"{facts['batch_axis']} of {facts['source_shape']}" if facts["batch_axis"] else None,
         "field axis": facts["field_axis"],
-        "type": facts["dtype"] + ("" if source_dtype in (None, facts["dtype"]) else f", from {source_dtype}"),
         "bound": "; ".join(
             promise(bound) + f" ({counted(samples, 'sample')})" * (len(bounds) > 1) for bound, samples in bounds.items()
         ),
-        **sizes(facts["source_bytes"], facts["stored_bytes"]),
+        "stored": None if alone else f"{stored:,} bytes, ratio {facts['source_bytes'] / stored:,.2f}",
         "modes": facts["reshape"],
         "tree": facts["tree"],
         "ranks": "  ".join(f"{','.join(map(str, node['modes']))}: {node['rank']}" for node in facts["ranks"]),
     }
-    rows = {name: value for name, value in rows.items() if value not in (None, "")}
-    for name, value in facts["attrs"].items():
-        text = str(value)
-        rows[f"attrs[{name!r}]"] = text if len(text) <= _LONGEST_ATTRIBUTE else f"{text[:_LONGEST_ATTRIBUTE]}..."
-    return rows
+    return {name: value for name, value in rows.items() if value not in (None, "")} | _attribute_rows(facts["attrs"])
+
+
+def _attribute_rows(attrs: dict[str, Any]) -> dict[str, object]:
+    texts = {f"attrs[{name!r}]": str(value) for name, value in attrs.items()}
+    return {name: text[:_LONGEST_ATTRIBUTE] + "..." * (len(text) > _LONGEST_ATTRIBUTE) for name, text in texts.items()}

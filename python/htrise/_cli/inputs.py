@@ -1,72 +1,131 @@
-"""From the names of input files to their samples."""
+"""From the names of inputs to what they hold, in their order."""
 
 import argparse
+import glob
+import os
+import re
+import stat
+import warnings
 from collections.abc import Sequence
+from itertools import groupby
 
-from htrise._cli.arguments import UsageError
-from htrise._cli.origin import Origin
-from htrise._cli.paths import check_input
-from htrise._formats import FORMATS, format_of
-from htrise._formats.joined import Joined
-from htrise._formats.source import Source
-from htrise._types import Shape
+import numpy as np
+
+from htrise._cli.arguments import UsageError, sizes
+from htrise._formats import READ, raw, reader_of
+from htrise._formats.plan import NEW_AXIS
+from htrise._formats.source import UNNAMED, Input
+from htrise._formats.stored import Stored
+from htrise._stream.loading import listed
+from htrise._types import DType
 
 BATCH_VALUES = 1 << 24
+_RAW = (".raw", ".bin", ".dat")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("--var", metavar="NAME", help="the array to take from an input that holds several")
-    parser.add_argument(
-        "--batch-axis",
-        type=int,
-        metavar="K",
-        help="the inputs' axis that counts samples (default: the one that the .htr file remembers, or 0)",
+    add = parser.add_argument
+    add(
+        "--var",
+        action="append",
+        default=[],
+        metavar="NAME",
+        help="a variable to take, with its coordinates (default: all)",
     )
+    add(
+        "--batch-axis",
+        type=_axis,
+        metavar="K",
+        help=f"the axis that counts samples, by number or name; {NEW_AXIS} if each file is one (default: time, or 0)",
+    )
+    add("--shape", type=sizes, metavar="N,N,...", help="of raw input: the whole file's, or a sample's")
+    add("--dtype", type=_dtype, metavar="TYPE", help="of raw input, as in NumPy: float32, '>i2'")
 
 
-def join(paths: Sequence[str], arguments: argparse.Namespace, origin: Origin) -> Joined:
-    """`origin` gives what the command line leaves out."""
-    sources = [_source(path, arguments.var, origin.variable) for path in paths]
-    if arguments.var is not None and all(source.variable is None for source in sources):
+def _axis(text: str) -> int | str:
+    return int(text) if re.fullmatch(r"-?[0-9]+", text) else text
+
+
+def _dtype(text: str) -> DType:
+    try:
+        if (dtype := np.dtype(text)).kind in "fiub":
+            return dtype
+    except (TypeError, ValueError, SyntaxError):
+        pass
+    raise argparse.ArgumentTypeError(f"give a type of real numbers, such as float32, uint8 or '>i2', not {text!r}")
+
+
+def natural(name: str) -> list[str | int]:
+    """A key that puts step2 before step10."""
+    return [int(part) if place % 2 else part.casefold() for place, part in enumerate(re.split(r"([0-9]+)", name))]
+
+
+def expand(names: Sequence[str], are_raw: bool = False) -> list[str]:
+    """The files that these names, folders and patterns stand for."""
+    paths: list[str] = []
+    for name in _as_meant(names):
+        if not os.path.lexists(name) and glob.escape(name) != name:
+            if not (found := [path for path in glob.glob(name) if not path.endswith(".htr")]):
+                raise ValueError(f"no file matches {name}; check the pattern")
+            paths += sorted(sorted(found), key=natural)
+        elif os.path.isdir(name) and reader_of(name) is None:
+            paths += _in_folder(name, are_raw)
+        else:
+            paths.append(name)
+    for path in paths:
+        if not stat.S_ISDIR(mode := os.stat(path).st_mode) and not stat.S_ISREG(mode):
+            raise ValueError(f"{path} is a pipe or device; save its content to a file first")
+    return paths
+
+
+def _as_meant(names: Sequence[str]) -> list[str]:
+    """A shell expands step*.nc to step1, step10, step2."""
+    numbered = len({tuple(natural(name)[::2]) for name in names}) == 1
+    by_shell = list(names) in (sorted(names), sorted(names, key=lambda name: re.sub(r"[\W_]", "", name)))
+    ordered = sorted(names, key=natural)
+    if not (numbered and by_shell) or ordered == list(names):
+        return list(names)
+    warnings.warn(
+        f"the inputs are taken in the order of their numbers, from {ordered[0]} to {ordered[-1]}", stacklevel=1
+    )
+    return ordered
+
+
+def _in_folder(folder: str, are_raw: bool) -> list[str]:
+    names = sorted(sorted(name for name in os.listdir(folder) if not name.startswith(".")), key=natural)
+    paths = [os.path.join(folder, name) for name in names if not name.endswith(".htr")]
+    readers = {path: reader_of(path) for path in paths if os.path.isfile(path) or os.path.isdir(path)}
+    if are_raw:
+        paths = [path for path, reader in readers.items() if reader is None and os.path.isfile(path)]
+        paths = [path for path in paths if path.lower().endswith(_RAW)] or paths
+    else:
+        paths = [path for path, reader in readers.items() if reader is not None]
+        if len(list(groupby(paths, readers.get))) > 1:
+            patterns = sorted({os.path.join(folder, f"*{os.path.splitext(path)[1]}") for path in paths})
+            raise UsageError(f"{folder} holds files of several formats; choose one of {listed(patterns)}")
+    if not paths:
+        raise ValueError(f"the folder {folder} has no file that htrise reads ({READ}); for raw files, give --shape")
+    return paths
+
+
+def read(paths: Sequence[str], arguments: argparse.Namespace, like: Stored | None = None) -> list[Input]:
+    """Raw files have the samples of `like`, unless the command line says otherwise."""
+    shape, dtype = arguments.shape, arguments.dtype
+    readers = [reader_of(path) for path in paths]
+    if (shape, dtype) != (None, None) and None not in readers:
+        raise UsageError(f"{paths[0]} says its own shape and type; --shape and --dtype are for raw files")
+    if like is not None and not like.variable.batch_axis and all(path.lower().endswith(_RAW) for path in paths):
+        shape, dtype = shape or like.data.shape[1:], like.variable.dtype if dtype is None else dtype
+    inputs = []
+    for path, reader in zip(paths, readers, strict=True):
+        if reader is not None:
+            inputs.append(Input(path, reader(path)))
+        elif shape is not None and dtype is not None and os.path.isfile(path):
+            inputs.append(Input(path, raw.read(path, shape, dtype, several=len(paths) > 1)))
+        else:
+            raise UsageError(
+                f"{path} is not of a format that htrise reads ({READ}); for raw values, give --shape and --dtype"
+            )
+    if arguments.var and all(UNNAMED in contents.sources for _, contents in inputs):
         raise UsageError(f"{paths[0]} holds one array with no name; leave out --var")
-    first = sources[0]
-    if arguments.batch_axis is None:
-        if origin.batch_axis >= len(first.shape):
-            raise ValueError(f"{first.label} has shape {first.shape}, with no axis {origin.batch_axis} for the samples")
-        return Joined(sources, origin.batch_axis)
-    if not -len(first.shape) <= arguments.batch_axis < len(first.shape):
-        raise UsageError(
-            f"--batch-axis {arguments.batch_axis} is not an axis of {first.label}, of shape {first.shape}; "
-            f"give 0 to {len(first.shape) - 1}"
-        )
-    return Joined(sources, arguments.batch_axis % len(first.shape))
-
-
-def check_samples(joined: Joined, shape: Shape | None, path: str) -> None:
-    if shape not in (None, joined.sample_shape):
-        raise ValueError(
-            f"{joined.sources[0].label} has samples of shape {joined.sample_shape}, and {path} of shape {shape}; "
-            "check the inputs, --var and --batch-axis"
-        )
-
-
-def _source(path: str, asked: str | None, remembered: str | None) -> Source:
-    check_input(path)
-    if (form := format_of(path)) is None:
-        raise UsageError(f"{path} is not of a format that htrise reads; give a {' or '.join(FORMATS)} file")
-    arrays = form.sources(path)
-    if not arrays:
-        raise ValueError(f"{path} holds no arrays; give another file")
-    name = remembered if asked is None else asked
-    if name not in arrays:
-        if len(arrays) > 1 or (asked is not None and None not in arrays):
-            cause = "holds several arrays" if asked is None else f"has no array {asked!r}"
-            raise UsageError(f"{path} {cause}; choose with --var from {', '.join(map(repr, arrays))}")
-        name = next(iter(arrays))
-    source = arrays[name]()
-    if source.dtype.kind not in "fiubmM":
-        way_out = "stack the real and imaginary parts" if source.dtype.kind == "c" else "convert them to real numbers"
-        raise ValueError(f"{source.label} holds {source.dtype} values, which cannot be stored; {way_out} first")
-    if not source.shape:
-        raise ValueError(f"{source.label} is a single number; give an array of one axis or more")
-    return source
+    return inputs

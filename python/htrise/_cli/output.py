@@ -1,14 +1,15 @@
 """What becomes of an output when a run fails or is interrupted."""
 
 import os
+import shutil
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from typing import Any
 
+from htrise._cli.paths import most_samples
 from htrise._cli.wording import counted
 from htrise._storage.files import replacing
-from htrise._stream import functions
-from htrise._stream.stream import Stream
+from htrise._stream.file import File
 
 
 @contextmanager
@@ -27,28 +28,45 @@ def keeping(path: str) -> Iterator[None]:
 
 
 @contextmanager
-def creating(path: str, force: bool, **options: Any) -> Iterator[Stream]:
-    """A new stream. An older file gives way only to a whole one; with none, Ctrl-C keeps the batches so far."""
+def creating(path: str, force: bool, threads: int | None) -> Iterator[File]:
+    """A new file. An older file gives way only to a whole one; with none, Ctrl-C keeps the batches so far."""
     if force and os.path.exists(path):
-        with keeping(path), replacing(path) as partial, functions.open(partial, "x", **options) as stream:
-            yield stream
+        with keeping(path), replacing(path) as partial, File(partial, "x", threads=threads) as file:
+            yield file
         return
     # Written in place, so that the batches also survive a kill, and a second writer is refused.
     target, opened = os.path.realpath(path) if os.path.islink(path) else path, None
     try:
-        with functions.open(target, "x", **options) as opened:
+        with File(target, "x", threads=threads) as opened:
             yield opened
     except BaseException as error:
         interrupted = isinstance(error, KeyboardInterrupt)
-        if interrupted and opened is not None and len(opened):
-            held = f"{path} is valid and holds the first {counted(len(opened), 'sample')}"
-            raise KeyboardInterrupt(f"{held}; run again with --force for all") from None
+        if interrupted and opened is not None and most_samples(opened):
+            held = f"{path} is valid and holds the first {counted(most_samples(opened), 'sample')}"
+            raise KeyboardInterrupt(f"{held}; to carry on, run the same command with --append") from None
         if not isinstance(error, FileExistsError | BlockingIOError):  # those are another writer's file
             with suppress(OSError):
                 os.unlink(target)
         if interrupted:
             raise KeyboardInterrupt(f"{path} was not written") from None
         raise
+
+
+@contextmanager
+def replacing_folder(path: str) -> Iterator[str]:
+    """A path to make a folder at, which becomes `path` if all goes well."""
+    target = os.path.realpath(path)
+    work = tempfile.mkdtemp(".partial", f".{os.path.basename(target)[:50]}.", os.path.dirname(target))
+    new, old = os.path.join(work, "new"), os.path.join(work, "old")
+    try:
+        yield new
+        if os.path.exists(target):
+            os.rename(target, old)
+        os.rename(new, target)
+    finally:
+        if os.path.exists(old) and not os.path.exists(target):
+            os.rename(old, target)
+        shutil.rmtree(work, ignore_errors=True)
 
 
 def _inode(path: str) -> int | None:

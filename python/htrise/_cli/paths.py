@@ -4,11 +4,13 @@ import os
 import stat
 import warnings
 from collections.abc import Sequence
-from typing import Any
+from pathlib import Path
 
 from htrise._cli.arguments import UsageError
-from htrise._stream import functions
-from htrise._stream.loading import UnfinishedFileWarning
+from htrise._formats.zarr import is_store
+from htrise._stream import inspection
+from htrise._stream.file import File
+from htrise._stream.loading import DamagedFileWarning, UnfinishedFileWarning
 from htrise._stream.stream import Stream
 
 
@@ -20,33 +22,54 @@ def check_input(path: str) -> None:
         raise ValueError(f"{path} is a pipe or device; save its content to a file first")
 
 
-def check_output(path: str, inputs: Sequence[str], may_exist: bool, way_out: str = "--force replaces it") -> bool:
-    """Returns whether it exists."""
-    if not os.path.basename(path) or os.path.isdir(path):
+def check_output(
+    path: str, inputs: Sequence[str], may_exist: bool, way_out: str = "--force replaces it", store: bool = False
+) -> bool:
+    """Returns whether it exists. With `store`, it is to be a Zarr folder."""
+    if not os.path.basename(path) or (os.path.isdir(path) and not (store and is_store(path))):
         raise UsageError(f"the output {path!r} is a folder; give -o the name of a file")
-    if not os.path.exists(path):
-        if not os.path.isdir(os.path.dirname(os.path.realpath(path))):
+    real = Path(os.path.realpath(path))
+    for name in inputs:
+        other = Path(os.path.realpath(name))
+        if real.exists() and real.samefile(other):
+            raise UsageError(f"the output {path} is also an input; give -o another name")
+        if real in other.parents or other in real.parents:
+            raise UsageError(f"the output {path} and the input {name} lie one in the other; give -o another name")
+    if not real.exists():
+        if not real.parent.is_dir():
             raise ValueError(f"the folder of {path} does not exist; create it first")
         return False
-    if any(os.path.samefile(path, name) for name in inputs):
-        raise UsageError(f"the output {path} is also an input; give -o another name")
-    if not os.path.isfile(path):
-        raise UsageError(f"the output {path} is a pipe or device; give -o the name of a file")
+    if not real.is_dir() and (store or not real.is_file()):
+        raise UsageError(
+            f"the output {path} is a {'file' if real.is_file() else 'pipe or device'}; give -o another name"
+        )
     if not may_exist:
         raise UsageError(f"{path} exists; {way_out}")
     return True
 
 
-def open_stream(path: str, mode: str = "r", **options: Any) -> Stream:
-    """Without the library's warning for a file that was not closed: each command has its own words for that."""
+def open_file(path: str, mode: str = "r", threads: int | None = None) -> File:
+    """Without the library's warnings for a file that is unfinished or damaged: the commands have their own words."""
     check_input(path)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UnfinishedFileWarning)
-        return functions.open(path, mode, **options)
+        warnings.simplefilter("ignore", DamagedFileWarning)
+        return File(path, mode, threads=threads)
 
 
-def not_closed(path: str, stream: Stream) -> str:
+def warn_if_unsound(path: str, file: File) -> None:
+    if inspection.damage(file):
+        warnings.warn(f"{path} is damaged; `htrise verify` lists what can still be read", stacklevel=1)
+    elif not inspection.was_closed(file):
+        warnings.warn(not_closed(path, file), stacklevel=1)
+
+
+def most_samples(file: File) -> int:
+    return max((len(one) for one in file.values() if isinstance(one, Stream)), default=0)
+
+
+def not_closed(path: str, file: File) -> str:
     return (
-        f"{path} was not closed: its writer is still running or was stopped, or its end is lost; "
-        f"the whole samples in it ({len(stream):,}) can be read, and `htrise compress --append` carries on from there"
+        f"{path} was not closed: its writer is still running or was stopped, or its end is lost; the whole samples "
+        f"in it ({most_samples(file):,}) can be read, and `htrise compress --append` carries on from there"
     )

@@ -2,14 +2,12 @@
 
 import os
 import sys
-import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
-from typing import TextIO
-
-from htrise._cli.wording import counted
+from typing import Protocol, TextIO
 
 _REDRAWN_AFTER = 0.1  # seconds
+_WIDEST_NAME = 40
 _CLEAR_LINE = "\r\x1b[K"
 
 
@@ -27,7 +25,7 @@ def show(*lines: str) -> None:
 
 
 def show_table(rows: Mapping[str, object]) -> None:
-    width = max(map(len, rows))
+    width = min(max(map(len, rows)), _WIDEST_NAME)
     show(*(f"{name:{width}}  {value}" for name, value in rows.items()))
 
 
@@ -36,27 +34,27 @@ def complain(message: str) -> None:
         _write(sys.stderr, f"{_CLEAR_LINE * _on_terminal()}htrise: {printable(message)}\n")
 
 
+class Advance(Protocol):
+    def __call__(self, done: int, note: str = "") -> None: ...
+
+
 @contextmanager
-def progress(action: str, total: int) -> Iterator[Callable[[int], None]]:
-    """Gives a function to call with the number of samples that are done."""
-    shown, due = _on_terminal(), 0.0
+def progress(action: str, total: int, unit: str = " samples") -> Iterator[Advance]:
+    """A bar with the speed and the time left. Gives a function to call with how much is done."""
+    if not _on_terminal():
+        yield lambda done, note="": None
+        return
+    from tqdm import tqdm  # slow to import, and only a terminal needs it
 
-    def draw(text: str) -> None:
-        if shown:
-            with suppress(OSError):
-                _write(sys.stderr, _CLEAR_LINE + text)
+    tqdm.monitor_interval = 0  # no thread
+    pace = {"leave": False, "miniters": 1, "mininterval": _REDRAWN_AFTER}
+    with tqdm(desc=action, total=total, unit=unit, unit_scale=unit == "B", file=sys.stderr, **pace) as bar:
 
-    def advance(done: int) -> None:
-        nonlocal due
-        if shown and time.monotonic() >= due:
-            due = time.monotonic() + _REDRAWN_AFTER
-            draw(f"{action}: {done:,} of {counted(total, 'sample')} ({done / max(total, 1):.0%})")
+        def advance(done: int, note: str = "") -> None:
+            bar.set_postfix_str(note, refresh=False)
+            bar.update(done - bar.n)
 
-    try:
-        advance(0)
         yield advance
-    finally:
-        draw("")
 
 
 def _on_terminal() -> bool:

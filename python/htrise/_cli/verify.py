@@ -1,32 +1,33 @@
 """htrise verify"""
 
 import argparse
-import math
-import warnings
+from collections.abc import Sequence
+from functools import partial
+from itertools import groupby
 
-from htrise._cli import inputs, paths, terminal
+from htrise._cli import inputs, matching, measuring, paths, terminal
 from htrise._cli.arguments import UsageError, add_threads
-from htrise._cli.origin import recall
 from htrise._cli.wording import counted, promise
 from htrise._codec.bound import Bound
-from htrise._formats.joined import Joined
+from htrise._formats.stored import Stored, gridded, stored_variables
 from htrise._stream import inspection
-from htrise._stream.functions import most_samples
+from htrise._stream.file import File
+from htrise._stream.fixed import FixedArray
 from htrise._stream.inspection import Worst
-from htrise._stream.loading import DamagedFileWarning
+from htrise._stream.loading import listed
 from htrise._stream.stream import Stream
 
 SUMMARY = "check an .htr file's checksums and, given its sources, its errors"
 EXAMPLES = """\
   htrise verify run.htr
-  htrise verify wind.htr --against jan.npz feb.npz mar.npz
+  htrise verify run.htr --against output/
 """
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="IN.htr")
     parser.add_argument(
-        "--against", nargs="+", action="extend", metavar="INPUT", help="all the sources, in the order of their samples"
+        "--against", nargs="+", action="extend", metavar="INPUT", help="all the sources, as for compress"
     )
     inputs.add_arguments(parser)
     add_threads(parser)
@@ -34,57 +35,94 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     path = arguments.file
-    if not arguments.against and (arguments.var, arguments.batch_axis) != (None, None):
-        raise UsageError("--var and --batch-axis describe the sources; name those with --against")
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", DamagedFileWarning)  # it becomes this command's error
-        stream = paths.open_stream(path, threads=arguments.threads)
-    with stream:
-        joined = inputs.join(arguments.against, arguments, recall(stream, path)) if arguments.against else None
-        with terminal.progress("checking", len(stream)) as advance:
-            for done in inspection.check_records(stream):
-                advance(done)
-        if not inspection.was_closed(stream):
-            raise ValueError(paths.not_closed(path, stream))
-        worst = {} if joined is None else _measure(stream, joined, path)
+    if not arguments.against and (arguments.var or {arguments.batch_axis, arguments.shape, arguments.dtype} != {None}):
+        raise UsageError("--var, --batch-axis, --shape and --dtype describe the sources; name those with --against")
+    given = inputs.expand(arguments.against or [], arguments.shape is not None)
+    with paths.open_file(path, threads=arguments.threads) as file:
+        _check_records(file, path)
+        variables = stored_variables(file, path)
+        worst = _measure(variables, given, arguments) if given else {}
+    bounded, prefix = gridded(variables), {name: f"{name}: " * (len(variables) > 1) for name in variables}
+    findings = [(name, bound, found) for name in worst for bound, found in worst[name].items()]
+    faults = [(name, bound, found) for name, bound, found in findings if not measuring.is_within(bound, found)]
+    shown = [finding for finding in findings if finding[0] in bounded or finding in faults]
+    exact = [name for name in worst if name not in bounded and name not in (fault[0] for fault in faults)]
     terminal.show(
-        f"{path}: {counted(len(stream), 'sample')}, closed, all checksums match",
-        *(_finding(bound, found) for bound, found in worst.items()),
+        f"{path}: {counted(paths.most_samples(file), 'sample')}, closed, all checksums match",
+        *(prefix[name] + _finding(bound, found) for name, bound, found in shown),
+        *([f"{listed(exact)}: all values are equal"] if exact else []),
     )
-    for bound, found in worst.items():
-        if not found.error <= bound.rtol:
-            raise ValueError(
-                f"{path} is outside its bound at {_place(bound, found)}; "
-                "check that these are its sources, unchanged and in the same order"
-            )
-
-
-def _measure(stream: Stream, joined: Joined, path: str) -> dict[Bound, Worst]:
-    inputs.check_samples(joined, inspection.stored_options(stream).sample_shape, path)
-    if joined.length != len(stream):
+    for name, bound, found in faults:
         raise ValueError(
-            f"{path} holds {counted(len(stream), 'sample')} and the sources hold {joined.length:,}; "
-            "give --against the inputs that were compressed, all of them and no others"
+            f"{path} is outside its bound at {_place(bound, found)}{f' of {name!r}' * (len(variables) > 1)}; "
+            "check that these are its sources, unchanged and in the same order"
         )
-    worst: dict[Bound, Worst] = {}
-    with joined, terminal.progress("measuring", len(stream)) as advance:
-        for first, stop, bound in inspection.batches(stream):
-            whole = bound.rtol and not bound.per_sample
-            step = stop - first if whole else most_samples(joined.sample_shape, inputs.BATCH_VALUES)
-            for start in range(first, stop, step):
-                with joined.batch(min(step, stop - start)) as original:
-                    found = inspection.measure(stream, start, original, bound)
-                del original  # before the next is read
-                if bound not in worst or found.error > worst[bound].error or math.isnan(found.error):
-                    worst[bound] = found
-                advance(min(start + step, stop))
+
+
+def _check_records(file: File, path: str) -> None:
+    """Fails for a file that is damaged or unfinished, after it has listed what can be read."""
+    streams = {name: one for name, one in file.items() if isinstance(one, Stream)}
+    lost = [name for name, one in file.items() if isinstance(one, FixedArray) and not inspection.is_readable(one)]
+    runs, done = {}, 0
+    with terminal.progress("checking", sum(map(len, streams.values()))) as advance:
+        for name, stream in streams.items():
+            surveyed = []
+            for samples, sound in inspection.survey(stream):
+                surveyed.append((samples, sound))
+                advance(done + samples.stop)
+            runs[name], done = _runs(surveyed), done + len(stream)
+    damage = inspection.damage(file)
+    if not damage and not lost and all(sound for own in runs.values() for _, sound in own):
+        if not inspection.was_closed(file):
+            raise ValueError(paths.not_closed(path, file))
+        return
+    terminal.show(
+        *(f"{name}: {_fate(own)}" for name, own in runs.items()),
+        *(f"{name}: lost" for name in lost),
+    )
+    where = (
+        f" in bytes {damage[0].offset:,} to {damage[0].end - 1:,}" + " and elsewhere" * (len(damage) > 1)
+        if damage
+        else ""
+    )
+    raise ValueError(
+        f"{path} is damaged{where}; restore it from a copy, or save what can be read with `htrise decompress --select`"
+    )
+
+
+def _runs(surveyed: Sequence[tuple[range, bool]]) -> list[tuple[range, bool]]:
+    groups = ((sound, [samples for samples, _ in group]) for sound, group in groupby(surveyed, lambda pair: pair[1]))
+    return [(range(parts[0].start, parts[-1].stop), sound) for sound, parts in groups]
+
+
+def _fate(runs: Sequence[tuple[range, bool]]) -> str:
+    good, bad = (", ".join(f"{run.start}:{run.stop}" for run, sound in runs if sound == kind) for kind in (True, False))
+    return (f"samples {good} can be read" if good else "no sample can be read") + f"; {bad} are lost" * bool(bad)
+
+
+def _measure(
+    variables: dict[str, Stored], given: Sequence[str], arguments: argparse.Namespace
+) -> dict[str, dict[Bound, Worst]]:
+    worst, done = dict[str, dict[Bound, Worst]](), 0
+    names, feeds = matching.against(variables, given, arguments)
+    with terminal.progress("measuring", sum(feed.joined.length for feed in feeds.values())) as advance:
+        for name in names:
+            stream, worst[name] = variables[name].data, {}
+            if isinstance(stream, Stream):
+                with feeds[name].joined as joined:
+                    worst[name] = measuring.measure(stream, joined, 0, partial(_after, advance, done))
+                done += len(stream)
     return worst
+
+
+def _after(advance: terminal.Advance, before: int, done: int) -> None:
+    advance(before + done)
 
 
 def _finding(bound: Bound, found: Worst) -> str:
     if bound.rtol == 0:
         return f"{promise(bound)}: " + (f"{_place(bound, found)} differs" if found.error else "all values are equal")
-    verdict = "within" if found.error <= bound.rtol else "OUTSIDE"
+    verdict = "within" if measuring.is_within(bound, found) else "OUTSIDE"
     return f"{promise(bound)}: worst error {found.error:.4g} at {_place(bound, found)}, {verdict} the bound"
 
 

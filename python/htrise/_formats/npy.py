@@ -3,9 +3,10 @@
 import io
 import math
 import os
+import tempfile
 import warnings
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 from tokenize import TokenError
 from typing import IO, NamedTuple
@@ -13,11 +14,13 @@ from typing import IO, NamedTuple
 import numpy as np
 from numpy.lib import format as npy_format
 
-from htrise._formats.slabs import Slabs
-from htrise._formats.source import Export, Opener, Read, Source
-from htrise._types import DType, Shape
+from htrise._formats.library import damaged
+from htrise._formats.slabs import Slabs, as_bytes, fill
+from htrise._formats.source import UNNAMED, Contents, Export, Exports, Read, Source
+from htrise._types import Array, DType, Shape
 
 _MOST_HEADER_BYTES = 1 << 14
+COPIED_AT_ONCE = 1 << 20
 
 
 class Header(NamedTuple):
@@ -32,11 +35,8 @@ class Header(NamedTuple):
 
     def as_stored(self, axis: int) -> tuple[Shape, int]:
         """The shape and axis in C order, in which a Fortran array is its transpose."""
-        return (self.shape[::-1], len(self.shape) - 1 - axis) if self.fortran_order else (self.shape, axis)
-
-
-def damaged(label: str, cause: object) -> ValueError:
-    return ValueError(f"{label} is damaged ({cause}); restore it from a copy, or write it again")
+        shape = self.shape or (1,)
+        return (shape[::-1], len(shape) - 1 - axis) if self.fortran_order else (shape, axis)
 
 
 def read_header(file: IO[bytes], size: int, label: str) -> Header:
@@ -67,20 +67,53 @@ def reader(file: IO[bytes], header: Header, axis: int) -> Read:
     return (lambda start, stop: slabs.read(start, stop).T) if header.fortran_order else slabs.read
 
 
-def sources(path: str) -> dict[str | None, Opener]:
-    return {None: partial(_source, path)}
+@contextmanager
+def unpacking(
+    file: IO[bytes], header: Header, axis: int, guarded: Callable[[], AbstractContextManager[None]]
+) -> Iterator[Read]:
+    """For a compressed file, which is read from front to back. `guarded` words its failures."""
+    shape, stored_axis = header.as_stored(axis)
 
+    def rest() -> Iterator[bytes]:
+        with guarded():
+            yield from iter(partial(file.read, COPIED_AT_ONCE), b"")
 
-def _source(path: str) -> Source:
-    with open(path, "rb") as file:
-        header = read_header(file, os.fstat(file.fileno()).st_size, path)
-    return Source(path, None, header.shape, header.dtype, partial(_reading, path, header))
+    def read(start: int, stop: int) -> Array:
+        values = np.empty((*shape[:stored_axis], stop - start, *shape[stored_axis + 1 :]), header.dtype)
+        with guarded():
+            file.read(0 if start else header.offset)
+            fill(file, as_bytes(values))
+        if stop == shape[stored_axis]:
+            for _ in rest():  # the checksum is tested at the end
+                pass
+        return values.T if header.fortran_order else values
+
+    if math.prod(shape[:stored_axis]) == 1:
+        yield read
+        return
+    # Each batch is spread over the whole array: unpack it once, to a file that can seek.
+    with ExitStack() as stack:
+        try:
+            unpacked = stack.enter_context(tempfile.TemporaryFile(buffering=0))
+            for data in rest():
+                while data:
+                    data = data[unpacked.write(data) :]
+        except OSError as error:
+            error.filename = f"the temporary folder {tempfile.gettempdir()} (set by TMPDIR)"
+            raise
+        yield reader(unpacked, header, axis)
 
 
 @contextmanager
-def _reading(path: str, header: Header, axis: int) -> Iterator[Read]:
+def reading(path: str, header: Header, axis: int) -> Iterator[Read]:
     with open(path, "rb") as file:
         yield reader(file, header, axis)
+
+
+def read(path: str) -> Contents:
+    with open(path, "rb") as file:
+        header = read_header(file, os.fstat(file.fileno()).st_size, path)
+    return Contents({UNNAMED: Source(path, header.shape, header.dtype, partial(reading, path, header))})
 
 
 def write_header(file: IO[bytes], export: Export) -> None:
@@ -88,9 +121,8 @@ def write_header(file: IO[bytes], export: Export) -> None:
     npy_format.write_array_header_1_0(file, fields)
 
 
-def write_to(file: IO[bytes], export: Export) -> None:
-    """To an empty file that can seek and be read."""
-    write_header(file, export)
+def write_values(file: IO[bytes], export: Export) -> None:
+    """To the end of a file that can seek and be read."""
     header = Header(export.shape, False, export.dtype, file.tell())
     file.truncate(header.end)
     slabs, start = Slabs(file, header.offset, export.shape or (1,), export.dtype, export.axis), 0
@@ -99,6 +131,7 @@ def write_to(file: IO[bytes], export: Export) -> None:
         start += part.shape[export.axis]
 
 
-def write(path: str, export: Export) -> None:
+def write(path: str, exports: Exports) -> None:
     with open(path, "w+b") as file:
-        write_to(file, export)
+        write_header(file, exports.only)
+        write_values(file, exports.only)

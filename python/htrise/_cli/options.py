@@ -1,0 +1,96 @@
+"""The options of `compress` that are the library's, and which of them each variable gets."""
+
+import argparse
+import ast
+from collections.abc import Collection
+from typing import Any
+
+from htrise._cli.arguments import UsageError, as_usage, sizes
+from htrise._codec.bound import BOUNDS
+from htrise._formats.variable import Variable
+from htrise._model.budget import BUDGETS
+from htrise._model.fields import NORMALISATIONS
+from htrise._model.tree import NAMED_TREES
+from htrise._stream.loading import listed
+from htrise._stream.options import check_options
+
+_BOUNDS = ("rtol",)
+_FOR_ANY_SHAPE = ("bound", "budget", "normalize")
+_FOR_SAMPLES = ("field_axis", "reshape", "tree")
+
+
+def add_bounds(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--rtol",
+        type=_named_number,
+        action="append",
+        default=[],
+        metavar="[NAME=]R",
+        help="the relative error to allow, in all variables or in one: 0.01 is 1%%, and 0 is lossless",
+    )
+
+
+def add_method(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("the method").add_argument
+    add("--bound", choices=BOUNDS, help="what --rtol holds for (default: sample)")
+    add("--field-axis", type=int, metavar="K", help="a sample's axis of physical fields, each with its own bound")
+    add("--normalize", choices=NORMALISATIONS, help="scale each sample and field; --rtol applies to the result")
+    add("--reshape", type=sizes, metavar="N,N,...", help="the modes' sizes (default: planned)")
+    add("--tree", type=_tree, help=f"{', '.join(NAMED_TREES)}, or groups such as '((0,1),(2,3))' (default: planned)")
+    add("--budget", choices=BUDGETS, help="how the tree's nodes share the error (default: sequential)")
+
+
+def _named_number(text: str) -> tuple[str | None, float]:
+    name, named, number = text.rpartition("=")
+    try:
+        return name.removeprefix("/") if named else None, float(number)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a number such as 0.01, or NAME=0.01, not {text!r}") from None
+
+
+def _tree(text: str) -> Any:
+    try:
+        return text if text in NAMED_TREES else ast.literal_eval(text)
+    except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
+        choices = f"{', '.join(NAMED_TREES)}, or groups such as '((0,1),(2,3))'"
+        raise argparse.ArgumentTypeError(f"give {choices}, not {text!r}") from None
+
+
+class Choices:
+    """What the command line says."""
+
+    def __init__(self, arguments: argparse.Namespace) -> None:
+        self._bounds: dict[str, dict[str | None, Any]] = {name: dict(getattr(arguments, name)) for name in _BOUNDS}
+        given = {name: getattr(arguments, name) for name in (*_FOR_ANY_SHAPE, *_FOR_SAMPLES)}
+        self._method = {name: value for name, value in given.items() if value is not None}
+        self.named = {name for values in self._bounds.values() for name in values if name is not None}
+        with as_usage():
+            check_options({"rtol": 0.1} | self._method)
+            for option, values in self._bounds.items():
+                for value in values.values():
+                    check_options(self._method | {option: value})
+
+    @property
+    def has_bound(self) -> bool:
+        return any(self._bounds.values())
+
+    def check_names(self, gridded: Collection[str], others: Collection[str]) -> None:
+        for name in sorted(self.named - set(gridded)):
+            if name not in others:
+                raise UsageError(f"a bound is given for {name!r}, which is not a variable here; use {listed(gridded)}")
+            if any(values.get(name) for values in self._bounds.values()):
+                raise UsageError(f"{name!r} is kept exactly, as coordinates and small variables are; give it no bound")
+
+    def of(self, name: str, variable: Variable) -> dict[str, Any]:
+        """For a gridded variable. One with no batch axis has samples of another shape than the rest."""
+        options = {key: value for key, value in self._method.items() if key in _FOR_ANY_SHAPE or not variable.is_static}
+        for option, values in self._bounds.items():
+            if (value := values.get(name, values.get(None))) is not None:
+                options[option] = value
+        return options
+
+    def check_bounds(self, names: Collection[str]) -> None:
+        if lacking := [
+            name for name in names if not any({name, None} & values.keys() for values in self._bounds.values())
+        ]:
+            raise UsageError(f"no bound is given for {listed(lacking)}; add --rtol R for all, or choose with --var")

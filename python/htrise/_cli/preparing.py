@@ -1,0 +1,182 @@
+"""From inputs to a file that is ready for their samples: a new one, or one that --append adds to."""
+
+import argparse
+import warnings
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from htrise._cli import inputs, matching, measuring
+from htrise._cli.arguments import UsageError, as_usage
+from htrise._cli.options import Choices
+from htrise._cli.wording import counted
+from htrise._formats import feeds, plan
+from htrise._formats.feeds import Feed, Matcher
+from htrise._formats.source import UNNAMED, Input
+from htrise._formats.stored import Stored, gridded, stored_variables
+from htrise._formats.variable import LEFT_OUT, PLANNED, UNLIMITED, Variable
+from htrise._stream import inspection
+from htrise._stream.contents import DEFAULT_NAME
+from htrise._stream.file import File
+from htrise._stream.loading import listed
+from htrise._stream.options import check_options
+from htrise._stream.stream import Stream
+
+
+class Job(NamedTuple):
+    """Samples for a stream. It had `start` before the first of them, and has some of them if a run is resumed."""
+
+    stream: Stream
+    variable: Variable
+    feed: Feed
+    start: int
+
+    @property
+    def stop(self) -> int:
+        return self.start + self.feed.joined.length
+
+
+class NewFile:
+    """All that can be checked is, before anything is written."""
+
+    def __init__(self, paths: Sequence[str], arguments: argparse.Namespace, choices: Choices) -> None:
+        given, names = _chosen(inputs.read(paths, arguments), [name.removeprefix("/") for name in arguments.var])
+
+        def planned(given: Sequence[Input]) -> dict[str, Variable]:
+            wanted = {name.removeprefix("/") for name in arguments.var} | choices.named
+            return plan.Planner(given, names, wanted, arguments.batch_axis).variables()
+
+        variables = planned(given)
+        ordered = matching.in_order_of_time(given, Matcher(given, variables))
+        self._variables = variables if ordered[0] is given[0] else planned(ordered)
+        self._first, self._matcher = ordered[0], Matcher(ordered, self._variables)
+        self._feeds = {name: self._matcher.feed(name) for name, one in self._variables.items() if not one.fixed}
+        bounded = [name for name in self._feeds if not self._variables[name].kept]
+        choices.check_names(bounded, names)
+        choices.check_bounds(bounded)
+        self._options = {name: self._options_of(name, choices) for name in self._feeds}
+        for name, variable in self._variables.items() if len(ordered) > 1 else ():
+            if variable.is_static:
+                self._matcher.check_static(name, self._matcher.fixed(name) if variable.fixed else None)
+        matching.check_times(ordered, self._matcher, np.empty(0), arguments.output)
+
+    def _options_of(self, name: str, choices: Choices) -> dict[str, Any]:
+        variable = self._variables[name]
+        options: dict[str, Any] = {"rtol": 0} if variable.kept else choices.of(name, variable)
+        options["sample_shape"] = self._feeds[name].joined.sample_shape
+        with as_usage(f"for {name!r}: " * (len(self._variables) > 1)):
+            check_options(options)
+        return options
+
+    def write(self, file: File) -> list[Job]:
+        """Into a file that is empty, or in which a run like this one was stopped before its first sample."""
+        path, contents = self._first
+        left_out = [name for name in contents.sources if name not in self._variables]
+        notes = {UNLIMITED: list(contents.unlimited), LEFT_OUT: left_out}
+        file.attrs.update(
+            plan.storable_attrs(contents.attrs, path) | {name: note for name, note in notes.items() if note}
+        )
+        jobs = []
+        for name, variable in self._variables.items():
+            if not variable.fixed:
+                stream = file.require(name, dims=variable.stored_dims(name), **self._options[name])
+                jobs.append(Job(stream, variable, self._feeds[name], 0))
+            elif name not in file:
+                file.store(name, self._matcher.fixed(name), dims=variable.dims)
+            file[name].attrs.update(variable.stored_attrs())
+        return jobs
+
+
+def _chosen(given: list[Input], asked: Sequence[str]) -> tuple[list[Input], list[str]]:
+    """The inputs, under the first one's names, and the variables to take."""
+    path, first = given[0]
+    if UNNAMED in first.sources:
+        given = feeds.renamed(given, next(iter(asked), DEFAULT_NAME), asked)
+    elif unknown := [name for name in asked if name not in first.sources]:
+        raise UsageError(f"{path} has no variable {listed(unknown)}; choose with --var from {listed(first.sources)}")
+    names = plan.choose(given[0], asked)
+    if len(names) == 1:
+        given = feeds.renamed(given, names[0], asked)
+    feeds.check_present(given, names)
+    if not asked:
+        feeds.warn_of_others(given, given[0].contents.sources)
+    return given, names
+
+
+def is_blank(file: File) -> bool:
+    """Whether the run that began it was stopped before its first sample."""
+    streams = [one for one in file.values() if isinstance(one, Stream)]
+    return not file or (not inspection.was_closed(file) and not any(map(len, streams)))
+
+
+def appending(file: File, paths: Sequence[str], arguments: argparse.Namespace, choices: Choices) -> list[Job]:
+    path, variables = arguments.output, stored_variables(file, arguments.output)
+    if len(variables) > 1 and arguments.var:
+        others = set(gridded(variables)) - set(matching.chosen(variables, arguments.var, path))
+        if others:
+            raise UsageError(f"{path} also has {listed(sorted(others))}, and all grow together; leave out --var")
+    given = matching.read(paths, arguments, variables, alone=len(variables) == 1)
+    for name in matching.batch_axes(variables, given, arguments.batch_axis):
+        axis = variables[name].variable.batch_axis
+        raise UsageError(f"{path} was written with --batch-axis {axis}; leave that option out")
+    if not arguments.var:
+        feeds.warn_of_others(given, {*variables, *np.ravel(file.attrs.get(LEFT_OUT, ())).tolist()})
+    described = {name: one.variable for name, one in variables.items()}
+    given = matching.in_order_of_time(given, Matcher(given, described))
+    matcher, bounded = Matcher(given, described), gridded(variables)
+    choices.check_names(bounded, variables)
+    with as_usage():
+        for name in bounded:
+            file.require(name, **choices.of(name, described[name]))
+    jobs = _jobs(matcher, variables, path)
+    matching.check_static(matcher, variables)
+    if (resumed := _resumed(file, jobs)) is None:
+        jobs = _jobs(matcher, variables, path)
+        if not inspection.was_closed(file):
+            held = counted(max(len(job.stream) for job in jobs), "whole sample")
+            warnings.warn(f"{path} was not closed; adding after its {held}", stacklevel=1)
+    jobs = resumed or jobs
+    for job in jobs:
+        if job.stream.name == matcher.timekeeper():
+            matching.check_times(given, matcher, job.stream[: job.start], path)
+        if job.variable.is_static and 0 < len(job.stream) < job.stop:
+            measuring.measure(job.stream, job.feed.joined, 0, lambda _: None)  # passes over those that it has
+    return jobs
+
+
+def _jobs(matcher: Matcher, variables: dict[str, Stored], path: str) -> list[Job]:
+    streams = [(one.data, one.variable) for one in variables.values() if isinstance(one.data, Stream)]
+    if not streams:
+        raise ValueError(f"{path} has only fixed arrays, which cannot grow; write a new file")
+    return [
+        Job(stream, variable, matching.feed(matcher, stream, path), 0 if variable.is_static else len(stream))
+        for stream, variable in streams
+    ]
+
+
+def remember(file: File, jobs: Sequence[Job]) -> None:
+    """What a run is to add, so that it can be resumed."""
+    file.attrs[PLANNED] = " ".join(f"{job.start}:{job.stop}" for job in jobs)
+
+
+def _resumed(file: File, jobs: Sequence[Job]) -> list[Job] | None:
+    """If a run with these very values was stopped: its jobs, which have passed over the samples that it stored."""
+    with suppress(ValueError):
+        spans = [tuple(map(int, span.split(":"))) for span in str(file.attrs.get(PLANNED, "")).split()]
+        earlier = [job._replace(start=span[0]) for job, span in zip(jobs, spans, strict=True)]
+        alike = all((job.start, job.stop) == span for job, span in zip(earlier, spans, strict=True))
+        begun = alike and all(job.start <= len(job.stream) <= job.stop for job in earlier)
+        if begun and any(len(job.stream) < job.stop for job in earlier) and all(map(_holds_its_start, earlier)):
+            return earlier
+    for job in jobs:
+        job.feed.joined.close()
+    return None
+
+
+def _holds_its_start(job: Job) -> bool:
+    if job.variable.is_static:
+        return True
+    worst = measuring.measure(job.stream, job.feed.joined, job.start, lambda _: None)
+    return all(measuring.is_within(bound, found) for bound, found in worst.items())

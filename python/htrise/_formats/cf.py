@@ -1,0 +1,259 @@
+"""The CF conventions for values: packing, fill values, and the units and calendars of times."""
+
+import math
+import re
+from fractions import Fraction
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from htrise._formats.library import need
+from htrise._formats.source import Attrs
+from htrise._types import FLOAT32, FLOAT64, Array, DType
+
+PACKING = ("scale_factor", "add_offset")
+FILLS = ("_FillValue", "missing_value")
+LIMITS = ("valid_min", "valid_max", "valid_range")
+DEFAULT_FILL = 9.969209968386869e36  # what netCDF gives for floats that were never written
+
+_SECONDS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1, "weeks": 604800}
+_SECONDS_IN = {name: Fraction(count) for name, count in _SECONDS.items()} | {
+    f"{prefix}seconds": Fraction(1, 1000**power) for power, prefix in enumerate(("milli", "micro", "nano"), 1)
+}
+_SHORT_UNITS = {"d": "days", "h": "hours", "hr": "hours", "min": "minutes", "s": "seconds", "sec": "seconds"}
+_SHORT_UNITS |= {"ms": "milliseconds", "msec": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
+_CALENDARS = {"": "standard", "gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
+_TIME_UNITS = re.compile(r"\s*(\w+)\s+since\s+(\S.*)", re.IGNORECASE)
+
+
+def text(attrs: Attrs, name: str) -> str:
+    """An attribute that should be text, however its file holds it; "" if it is not."""
+    values = np.ravel(attrs.get(name, ""))
+    if values.size != 1 or values.dtype.kind not in "SU":
+        return ""
+    value = values.item()
+    return str(value.decode(errors="replace") if isinstance(value, bytes) else value).strip()
+
+
+def _numbers(attrs: Attrs, name: str) -> Array:
+    """An attribute that should be numbers; none if it is not."""
+    values = np.ravel(attrs.get(name, ()))
+    try:
+        return values if values.dtype.kind in "fiu" else values.astype(str).astype(FLOAT64)
+    except ValueError:
+        return np.empty(0)
+
+
+class Encoding(NamedTuple):
+    """How a file's numbers of `dtype` stand for values, and for their absence."""
+
+    dtype: DType
+    attrs: Attrs  # those that say so
+
+    @classmethod
+    def of(cls, dtype: DType, attrs: Attrs) -> "Encoding":
+        numeric = dtype.kind in "fiu"
+        found = {name: attrs[name] for name in (*PACKING, *FILLS) if numeric and _numbers(attrs, name).size}
+        if dtype.kind in "iu" and "_Unsigned" in attrs:
+            found["_Unsigned"] = attrs["_Unsigned"]
+        return cls(dtype.newbyteorder("="), found)
+
+    @property
+    def packed(self) -> bool:
+        return any(name in self.attrs for name in PACKING)
+
+    @property
+    def scale(self) -> float:
+        return float(next(iter(_numbers(self.attrs, "scale_factor")), 1))
+
+    @property
+    def offset(self) -> float:
+        return float(next(iter(_numbers(self.attrs, "add_offset")), 0))
+
+    @property
+    def counts_dtype(self) -> DType:
+        """`dtype`, with the sign that `_Unsigned` gives it."""
+        unsigned = (text(self.attrs, "_Unsigned") or str(self.attrs.get("_Unsigned"))).lower()
+        kind = {"true": "u", "false": "i"}.get(unsigned)
+        return self.dtype if kind is None else np.dtype(f"{kind}{self.dtype.itemsize}")
+
+    @property
+    def fills(self) -> Array:
+        """In `counts_dtype`, without those that it cannot hold."""
+        found = [value for name in FILLS for value in _numbers(self.attrs, name).tolist()]
+        if self.dtype.kind == "f":
+            with np.errstate(over="ignore"):
+                return np.array([value for value in found if not math.isnan(value)], self.dtype)
+        if not found:
+            return np.empty(0, self.dtype)
+        either = np.iinfo(self.dtype), np.iinfo(self.counts_dtype)
+        held = [int(value) for value in found if value % 1 == 0 and any(one.min <= value <= one.max for one in either)]
+        return np.array([value % 2**64 for value in held], np.uint64).astype(self.counts_dtype)
+
+    @property
+    def values_dtype(self) -> DType:
+        wide = self.dtype.itemsize > (4 if self.dtype.kind == "f" else 2)
+        if self.packed:
+            single = all(_numbers(self.attrs, name).dtype == FLOAT32 for name in PACKING if name in self.attrs)
+            return FLOAT32 if single and not wide else FLOAT64
+        if self.dtype.kind in "iu" and self.fills.size:
+            return FLOAT64 if wide else FLOAT32
+        return self.counts_dtype
+
+    def matches(self, other: "Encoding") -> bool:
+        """Whether every number means the same in both."""
+        one, another = ((e.counts_dtype, e.scale, e.offset, set(e.fills.tolist())) for e in (self, other))
+        return one == another
+
+    def decode(self, numbers: Array) -> Array:
+        """Unpacked, with NaN where they are missing."""
+        if not self.attrs:
+            return numbers
+        counts = numbers.astype(self.dtype, copy=False).view(self.counts_dtype)
+        values = self._unpack(counts)
+        for fill in set(self.fills):
+            values[counts == fill] = np.nan
+        return values
+
+    def _unpack(self, counts: Array) -> Array:
+        values = np.array(counts, self.values_dtype)
+        if self.packed:
+            with np.errstate(over="ignore", invalid="ignore"):  # of fill values
+                values *= self.scale
+                values += self.offset
+        return values
+
+    def encode(self, values: Array) -> Array:
+        """The nearest numbers. A fill value stands for NaN, and for nothing else."""
+        if values.dtype.kind != "f":
+            return values.astype(self.dtype, copy=False)
+        missing, fills = np.isnan(values), self.fills
+        exact = (values.astype(FLOAT64) - self.offset) / (self.scale or 1) if self.packed else values
+        if self.dtype.kind != "f" and missing.any():
+            if not fills.size:
+                raise ValueError(f"{self.dtype} has no fill value here for missing values; keep them as floats")
+            exact = np.where(missing, 0, exact)
+        counts = _nearest(np.asarray(exact), self.counts_dtype)
+        for fill in set(fills):
+            hit = counts == fill
+            below, above = (_beside(fill, fills, way) for way in (-1, 1))
+            if hit.any() and (below, above) != (None, None):
+                lower = above is None or (below is not None and exact[hit] < fill)
+                counts[hit] = np.where(lower, *(fill if other is None else other for other in (below, above)))
+        if fills.size:
+            counts[missing] = fills[0]
+        return counts.view(self.dtype)
+
+    def decoded_attrs(self, attrs: Attrs) -> dict[str, Any]:
+        """A variable's attributes, as they hold for its decoded values."""
+        kept = {name: value for name, value in attrs.items() if name not in self.attrs}
+        if not self.packed and self.counts_dtype == self.dtype:
+            return kept
+        for name in LIMITS:
+            limits = _numbers(attrs, name)
+            # Limits that are floats, on integers, are unpacked already.
+            if limits.size and (limits.dtype.kind in "iu") == (self.dtype.kind in "iu"):
+                del kept[name]
+                limits = np.sort(self._unpack(limits.astype(self.dtype).view(self.counts_dtype)))
+                turned = {"valid_min": "valid_max", "valid_max": "valid_min"} if self.scale < 0 else {}
+                kept[turned.get(name, name)] = limits if limits.size > 1 else limits[0]
+        return kept
+
+    def bound_before_encoding(self, max_error: float) -> float:
+        """An error within which values are still within `max_error` once `encode` has rounded them."""
+        if self.dtype.kind == "f":
+            # The nearest number is no farther from a value than its original is.
+            return max_error / 2 if self.packed or self.dtype.itemsize < 4 else max_error
+        step, noise = abs(self.scale), 0.0
+        if self.packed:  # unpacking rounds, both the original and what comes back
+            reach = step * 256**self.dtype.itemsize + abs(self.offset)
+            noise = 2 * reach * float(np.finfo(self.values_dtype).eps)
+        steps = math.floor(max(max_error - noise, 0) / step) if step else 0
+        # Rounding undoes under half a step, but not where it has to avoid a fill value.
+        allowed = (steps + (-0.001 if steps and self.fills.size else 0.499)) * step - noise
+        return min(max_error, allowed if allowed > 0 else step / 16) if step else max_error
+
+
+def _nearest(values: Array, dtype: DType) -> Array:
+    if dtype.kind == "b":
+        return np.array(values > 0.5)
+    if dtype.kind == "f":
+        if np.can_cast(values.dtype, dtype):
+            return np.array(values, dtype)
+        return np.array(
+            np.where(np.isinf(values), values, values.clip(np.finfo(dtype).min, np.finfo(dtype).max)), dtype
+        )
+    # The largest 64-bit integers round up as floats, to a number that would wrap.
+    limits, rounded = np.iinfo(dtype), np.rint(values, dtype=FLOAT64 if dtype.itemsize > 2 else None)
+    above = rounded >= float(limits.max)
+    result = np.where(above, 0, np.maximum(rounded, float(limits.min))).astype(dtype)
+    result[above] = limits.max
+    return result
+
+
+def _beside(fill: Any, fills: Array, way: int) -> Any:
+    """The next number up or down that is no fill value; None at the end of the type."""
+    limits: Any = np.finfo(fills.dtype) if fills.dtype.kind == "f" else np.iinfo(fills.dtype)
+    while fill in fills:
+        if not np.isfinite(fill) or fill == (limits.max if way > 0 else limits.min):
+            return None
+        kind = fills.dtype.type
+        fill = np.nextafter(fill, kind(way * np.inf)) if fills.dtype.kind == "f" else kind(int(fill) + way)
+    return fill
+
+
+def valid_range(attrs: Attrs) -> tuple[float, float]:
+    """Some readers take values outside it for missing."""
+    if (both := _numbers(attrs, "valid_range")).size == 2:
+        return float(both[0]), float(both[1])
+    low, high = _numbers(attrs, "valid_min"), _numbers(attrs, "valid_max")
+    return float(next(iter(low), -np.inf)), float(next(iter(high), np.inf))
+
+
+class Clock(NamedTuple):
+    """What numbers count, as in "days since 1850-01-01"."""
+
+    unit: str
+    since: str
+    calendar: str
+
+    @classmethod
+    def of(cls, attrs: Attrs) -> "Clock | None":
+        if (found := _TIME_UNITS.fullmatch(text(attrs, "units"))) is None:
+            return None
+        unit, calendar = found[1].lower(), text(attrs, "calendar").lower()
+        stem = unit.removesuffix("s")
+        unit = _SHORT_UNITS.get(unit) or _SHORT_UNITS.get(stem) or f"{stem}s"
+        return cls(unit, found[2], _CALENDARS.get(calendar, calendar))
+
+    def __str__(self) -> str:
+        return f"{self.unit} since {self.since}"
+
+    @property
+    def fits_floats(self) -> bool:
+        """Whether float64 tells all its times apart."""
+        return self.unit not in ("microseconds", "nanoseconds")
+
+    def convert(self, times: Array, other: "Clock") -> Array:
+        """The same moments on the `other` clock: in int64 if `times` are integers and stay so, else in float64."""
+        if self == other:
+            return times
+        ratio, shift = self._relation(other)
+        exact = [Fraction(time) * ratio + shift if math.isfinite(time) else time for time in times.ravel().tolist()]
+        whole = times.dtype.kind in "iu" and all(time % 1 == 0 and abs(time) < 2**63 for time in exact)
+        return np.array(list(map(int if whole else float, exact)), np.int64 if whole else FLOAT64).reshape(times.shape)
+
+    def _relation(self, other: "Clock") -> tuple[Fraction, Fraction]:
+        calendars = {self.calendar, other.calendar}
+        if len(calendars) > 1 and calendars != {"standard", "proleptic_gregorian"}:
+            raise ValueError(f"the calendars {self.calendar!r} and {other.calendar!r} differ")
+        lengths = _SECONDS_IN | ({"months": Fraction(30 * 86400)} if calendars == {"360_day"} else {})
+        if unknown := {self.unit, other.unit} - lengths.keys():
+            raise ValueError(f"{' and '.join(sorted(unknown))} have no fixed length")
+        gap = self._start(other.calendar) - other._start(other.calendar)
+        seconds = gap.days * 86400 + gap.seconds + Fraction(gap.microseconds, 10**6)
+        return lengths[self.unit] / lengths[other.unit], seconds / lengths[other.unit]
+
+    def _start(self, calendar: str) -> Any:
+        date = need("cftime", "converting times").num2date(0, f"days since {self.since}", self.calendar)
+        return date if calendar == self.calendar else date.change_calendar(calendar)

@@ -1,0 +1,157 @@
+"""From a file's numbers to the values that a variable stores."""
+
+import hashlib
+import math
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+import numpy as np
+
+from htrise._formats import cf
+from htrise._formats.source import Read, Source
+from htrise._formats.variable import Variable
+from htrise._types import FLOAT64, Array, Shape
+
+_HASHED_AT_ONCE = 1 << 22  # values
+_EXACT_INTEGERS = 1 << 53
+
+
+def check_storable(source: Source) -> None:
+    if source.dtype.kind not in "fiubmMSU":
+        way_out = "stack the real and imaginary parts" if source.dtype.kind == "c" else "convert them to real numbers"
+        raise ValueError(f"{source.label} holds {source.dtype} values, which cannot be stored; {way_out} first")
+
+
+def digest(source: Source) -> str:
+    """Of its shape and decoded values, whatever their byte order."""
+    encoding, hashed = cf.Encoding.of(source.dtype, source.attrs), hashlib.sha256(repr(source.shape).encode())
+    if not source.shape or 0 in source.shape or source.dtype.kind in "SU":
+        hashed.update(repr(encoding.decode(source.whole()).tolist()).encode())
+        return hashed.hexdigest()[:32]
+    step = 1 + _HASHED_AT_ONCE // math.prod(source.shape[1:])
+    with source.reading(0) as read:
+        for start in range(0, source.shape[0], step):
+            values = encoding.decode(read(start, min(start + step, source.shape[0])))
+            hashed.update(values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes())
+    return hashed.hexdigest()[:32]
+
+
+def same_values(one: Source, other: Source) -> bool:
+    return one.shape == other.shape and digest(one) == digest(other)
+
+
+def _mapped(source: Source, change: Callable[[Array], Array], more: Shape = ()) -> Source:
+    @contextmanager
+    def reading(axis: int) -> Iterator[Read]:
+        with source.reading(axis) as read:
+            yield lambda start, stop: change(read(start, stop))
+
+    return source._replace(shape=source.shape + more, reading=reading)
+
+
+def utf8(text: Array) -> Array:
+    return np.asarray(np.char.encode(text, "utf-8", "surrogateescape")) if text.dtype.kind == "U" else text
+
+
+def as_bytes(source: Source, width: int) -> Source:
+    """Text, along one more axis."""
+
+    def change(text: Array) -> Array:
+        encoded = utf8(text)
+        if np.char.str_len(encoded).max(initial=0) > width:
+            raise ValueError(f"{source.label} has text of over the {width} bytes that are stored; start a new file")
+        return np.ascontiguousarray(encoded, f"S{width}").view(np.uint8).reshape(*text.shape, width)
+
+    if source.shape:
+        return _mapped(source, change, (width,))
+    return _mapped(source, lambda text: change(text.reshape(())), (width,))
+
+
+class Conversion:
+    """For one variable. `found` gathers those of its flags that the values so far call for."""
+
+    def __init__(self, variable: Variable, clock: cf.Clock | None) -> None:
+        self._variable, self._clock = variable, clock
+        self._range = cf.valid_range(variable.attrs)
+        self.found: set[str] = set()
+
+    def of(self, source: Source, clock: cf.Clock | None) -> Source:
+        variable, first = self._variable, self._variable.encoding
+        own = cf.Encoding.of(source.dtype, source.attrs)
+        stored = cf.Encoding.of(source.dtype if variable.dtype is None else variable.dtype, variable.attrs)
+        self._check(source, own, clock)
+        repacked = (
+            first is not None and (own.packed or first.packed or first.dtype.kind != "f") and not own.matches(first)
+        )
+        if repacked and not stored.attrs and not variable.kept:
+            self.found.add("mixed")
+
+        def change(numbers: Array) -> Array:
+            try:
+                if stored.attrs and own.matches(stored):
+                    values = numbers
+                else:
+                    values = self._decoded(numbers, own)
+                    values = stored.encode(values) if stored.attrs else values
+                if clock is not None and self._clock is not None:
+                    values = self._on_own_clock(values, clock, stored)
+            except ValueError as error:
+                raise ValueError(f"{source.label}: {error}") from None
+            if not variable.kept and variable.dtype is not None:
+                return self._inspected(values, named=source.dims is not None and not own.fills.size)
+            if first is not None and not stored.attrs and values.dtype.kind == "f" and not _holds(first, values):
+                self.found.add("mixed")
+            return values
+
+        return _mapped(source, change) if source.dtype.kind in "fiu" else source
+
+    def _check(self, source: Source, own: cf.Encoding, clock: cf.Clock | None) -> None:
+        variable, first = self._variable, self._variable.encoding
+        if clock is not None and self._clock is not None:
+            return
+        units, before = cf.text(source.attrs, "units"), cf.text(variable.attrs, "units")
+        if units and before and units != before:
+            raise ValueError(f"{source.label} is in {units!r} and the earlier input in {before!r}; convert it first")
+        # A variable has one source type, which `decompress --dtype source` gives back.
+        if first is not None and first.dtype.name != source.dtype.name and not (own.packed or first.packed):
+            raise ValueError(
+                f"{source.label} holds {source.dtype.name} and the earlier input {first.dtype.name}; "
+                "convert them to one type"
+            )
+
+    @staticmethod
+    def _decoded(numbers: Array, encoding: cf.Encoding) -> Array:
+        values = encoding.decode(numbers)
+        rounded = numbers.dtype.kind in "iu" and numbers.itemsize == 8 and encoding.fills.size and not encoding.packed
+        if rounded and (np.abs(values) >= _EXACT_INTEGERS).any():
+            raise ValueError("integers past 2**53 cannot be kept beside a fill value; remove that attribute")
+        return values
+
+    def _on_own_clock(self, times: Array, clock: cf.Clock, stored: cf.Encoding) -> Array:
+        assert self._clock is not None
+        try:
+            converted = clock.convert(times, self._clock)
+        except ValueError as error:
+            raise ValueError(f"its times cannot be given in {self._clock} ({error}); convert them first") from None
+        if stored.fills.size:
+            return np.where(np.isin(times, stored.fills), times, converted)
+        # As floats, so that a later file's times can fall between these.
+        as_floats = self._clock.fits_floats and self._variable.dtype is not None
+        return converted.astype(FLOAT64) if as_floats else converted
+
+    def _inspected(self, values: Array, named: bool) -> Array:
+        """`named` says that netCDF's default fill value may be in use."""
+        if named and values.dtype.char in "fd" and (unwritten := values == values.dtype.type(cf.DEFAULT_FILL)).any():
+            self.found.add("unwritten")
+            values = np.where(unwritten, np.nan, values)
+        low, high = self._range
+        if (low, high) != (-np.inf, np.inf) and ((values < low) | (values > high)).any():
+            self.found.add("invalid")
+        return values
+
+
+def _holds(encoding: cf.Encoding, values: Array) -> bool:
+    try:
+        return np.array_equal(encoding.decode(encoding.encode(values)), values, equal_nan=True)
+    except ValueError:
+        return False

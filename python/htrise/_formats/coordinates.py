@@ -1,0 +1,83 @@
+"""What the variables of a data set are to each other: coordinates, their bounds, and times."""
+
+import re
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Protocol, TypeAlias
+
+from htrise._formats import cf, groups
+from htrise._formats.source import Attrs, Dims
+
+_BOUNDS = ("bounds", "climatology", "edges")
+_COORDINATES = ("coordinates", "grid_mapping", *_BOUNDS)
+_NEEDED = (*_COORDINATES, "formula_terms", "cell_measures")
+_TIME_NAME = re.compile(r"t|frames?|(x|valid_|ocean_)?times?(_counter|_?steps?|_?\d+)?", re.IGNORECASE)
+_ANGLE = re.compile(r"degrees?_?(north|east|n|e)", re.IGNORECASE)
+
+
+class Described(Protocol):
+    @property
+    def dims(self) -> Dims | None: ...
+    @property
+    def attrs(self) -> Attrs: ...
+
+
+Variables: TypeAlias = Mapping[str, Described]
+
+
+def _named(variables: Variables, owner: str, attrs: Attrs, kinds: Iterable[str]) -> Iterator[str]:
+    """The variables that these attributes name, in the owner's group or one above it."""
+    for word in " ".join(cf.text(attrs, kind) for kind in kinds if kind in attrs).replace(":", " ").split():
+        group = "" if word.startswith("/") else groups.split(owner)[0]
+        while group and groups.joined(group, word) not in variables:
+            group = groups.split(group)[0]
+        if (name := groups.joined(group, word)) in variables:
+            yield name
+
+
+def coordinates(variables: Variables, file_attrs: Attrs) -> set[str]:
+    """With their bounds."""
+    found = set(_named(variables, "", file_attrs, ["coordinates"]))
+    for name, variable in variables.items():
+        found.update(_named(variables, name, variable.attrs, _COORDINATES))
+        if name in (variable.dims or ()) or _ANGLE.fullmatch(cf.text(variable.attrs, "units")):
+            found.add(name)
+    return found
+
+
+def with_coordinates(variables: Variables, names: Iterable[str]) -> list[str]:
+    """These variables and all that are needed to place their values, in the file's order."""
+    found, waiting = set[str](), list(names)
+    waiting += [name for name, variable in variables.items() if not variable.dims and keeps_time(name, variable)]
+    while waiting:
+        if (name := waiting.pop()) in variables and name not in found:
+            found.add(name)
+            waiting += [*(variables[name].dims or ()), *_named(variables, name, variables[name].attrs, _NEEDED)]
+    return [name for name in variables if name in found]
+
+
+def bounds(variables: Variables) -> dict[str, str]:
+    """Each variable that holds a coordinate's bounds, and that coordinate."""
+    return {found: name for name, one in variables.items() for found in _named(variables, name, one.attrs, _BOUNDS)}
+
+
+def clocks(variables: Variables) -> dict[str, cf.Clock]:
+    """Of the variables that hold times. Bounds have their coordinate's, unless they name their own."""
+    own = {name: clock for name, variable in variables.items() if (clock := cf.Clock.of(variable.attrs))}
+    return {name: own[parent] for name, parent in bounds(variables).items() if parent in own} | own
+
+
+def _is_time(name: str, attrs: Attrs) -> bool:
+    said = cf.text(attrs, "axis").upper() == "T" or cf.text(attrs, "standard_name") == "time"
+    short = groups.split(name)[1]
+    return said or (short != "T" and _TIME_NAME.fullmatch(short) is not None)  # T is a temperature
+
+
+def keeps_time(name: str, variable: Described) -> bool:
+    """Whether a variable, if it has at most one axis, is the time of the samples."""
+    return _is_time(name, variable.attrs) or (variable.dims == (name,) and cf.Clock.of(variable.attrs) is not None)
+
+
+def time_rank(variables: Variables, dim: str) -> int:
+    """How much says that a dimension is time."""
+    attrs = variables[dim].attrs if dim in variables else {}
+    return _is_time(dim, attrs) + (cf.Clock.of(attrs) is not None)

@@ -1,0 +1,139 @@
+"""Inputs as the variables of a file take them: matched by name, converted, and checked against each other."""
+
+import warnings
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from htrise._formats import coordinates
+from htrise._formats.conversion import Conversion, as_bytes, check_storable, digest, utf8
+from htrise._formats.joined import Joined
+from htrise._formats.source import UNNAMED, ChoiceError, Dims, Input, Source
+from htrise._formats.variable import Variable
+from htrise._stream.loading import listed
+from htrise._types import Array, Shape
+
+_TEXT_BYTES = 64  # at least, so that a later file's text can be longer
+
+
+class Feed(NamedTuple):
+    joined: Joined
+    found: set[str]  # the variable's flags that the samples so far call for
+
+
+def renamed(inputs: Sequence[Input], name: str, asked: Collection[str]) -> list[Input]:
+    """For a file of one variable, which also takes an input's only array, or the one that is asked for."""
+
+    def one(given: Input) -> Input:
+        sources = given.contents.sources
+        if len(asked) > 1:
+            raise ChoiceError(f"there is one variable, {name!r}, to take the values; give --var once")
+        found = next(iter(asked), name)
+        if found not in sources:
+            if len(sources) != 1 or (asked and UNNAMED not in sources):
+                cause = f"has no variable {found!r}" if asked else "holds several arrays"
+                raise ChoiceError(f"{given.path} {cause}; choose with --var from {listed(sources)}")
+            found = next(iter(sources))
+        others = {other: source for other, source in sources.items() if other != found}
+        return Input(given.path, given.contents._replace(sources={**others, name: sources[found]}))
+
+    return [one(given) for given in inputs]
+
+
+def check_present(inputs: Sequence[Input], names: Collection[str]) -> None:
+    for path, contents in inputs:
+        if missing := [name for name in names if name not in contents.sources]:
+            raise ValueError(
+                f"{path} lacks {listed(missing)}; give inputs with the same variables, or choose with --var"
+            )
+        for name in names:
+            check_storable(contents.sources[name])
+
+
+def warn_of_others(inputs: Sequence[Input], known: Collection[str]) -> None:
+    for path, contents in inputs:
+        if others := [name for name in contents.sources if name not in known]:
+            warnings.warn(f"{path}: {listed(others)} left out, not being in the first input", stacklevel=1)
+            return
+
+
+class Matcher:
+    """Every input has all the variables."""
+
+    def __init__(self, inputs: Sequence[Input], variables: Mapping[str, Variable]) -> None:
+        self._inputs, self._variables = inputs, variables
+        self._clocks = coordinates.clocks(variables)
+        self._their_clocks = [coordinates.clocks(contents.sources) for _, contents in inputs]
+
+    def _converted(self, name: str) -> tuple[list[Source], set[str]]:
+        conversion = Conversion(self._variables[name], self._clocks.get(name))
+        pairs = zip(self._inputs, self._their_clocks, strict=True)
+        return [conversion.of(one.contents.sources[name], clocks.get(name)) for one, clocks in pairs], conversion.found
+
+    def feed(self, name: str, sample_shape: Shape | None = None) -> Feed:
+        """`sample_shape` is the stream's, if it has one yet."""
+        variable, (sources, found) = self._variables[name], self._converted(name)
+        if variable.is_static:
+            sources = sources[:1]
+        if variable.is_text:
+            width = sample_shape[-1] if sample_shape else _width(sources)
+            sources = [as_bytes(source, width) for source in sources]
+        if sample_shape is not None:
+            ndim = len(sample_shape) + 1
+        else:
+            ndim = max(len(source.shape) for source in sources) + variable.stacked
+        for source in sources:
+            _check_order(source, variable.dims)
+        return Feed(Joined(sources, variable.batch_axis, ndim), found)
+
+    def fixed(self, name: str) -> Array:
+        return self._inputs[0].contents.sources[name].whole()
+
+    def check_static(self, name: str, stored: Array | None) -> None:
+        """That every input has the fixed array `stored`, or else the values of the variable's digest."""
+        for given, source in zip(self._inputs, self._converted(name)[0], strict=True):
+            if stored is None:
+                same = digest(given.contents.sources[name]) == self._variables[name].digest
+            else:
+                same = source.shape == stored.shape and _equal(source.whole(), stored)
+            if not same:
+                raise ValueError(
+                    f"{source.label} differs from the earlier input's, and does not lie along the batch axis; "
+                    "join only files on one grid, or check --batch-axis and --var"
+                )
+
+    def timekeeper(self) -> str | None:
+        """The variable that has each sample's time."""
+        sources = self._inputs[0].contents.sources
+        found = [
+            name
+            for name, variable in self._variables.items()
+            if not variable.is_static
+            and len(sources[name].shape) <= 1 - variable.stacked
+            and sources[name].dtype.kind in "fiuM"
+            and coordinates.keeps_time(name, sources[name])
+            and len(self._variables) > 1
+        ]
+        return min(found, key=lambda name: sources[name].dims != (name,), default=None)
+
+    def times(self, name: str) -> list[Array]:
+        """Each input's, as they would be stored."""
+        return [source.whole().ravel() for source in self._converted(name)[0]]
+
+
+def _check_order(source: Source, own: Dims | None) -> None:
+    """Axes of equal length could be swapped unseen."""
+    dims = source.dims
+    if dims and own and dims not in (own, own[1:]) and set(dims) in (set(own), set(own[1:])):
+        raise ValueError(f"{source.label} has the axes {dims} and the earlier input {own}; transpose it first")
+
+
+def _width(sources: Sequence[Source]) -> int:
+    if sources[0].dtype.kind == "S":
+        return max(source.dtype.itemsize for source in sources) or 1
+    return max(_TEXT_BYTES, *(2 * utf8(source.whole()).itemsize for source in sources))
+
+
+def _equal(one: Array, other: Array) -> bool:
+    return np.array_equal(one, other, equal_nan=one.dtype.kind in "fmM" and other.dtype.kind in "fmM")

@@ -1,0 +1,104 @@
+"""What the formats that need another library share: importing it, its failures, and its open files."""
+
+import importlib
+import math
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
+from typing import Any
+
+import numpy as np
+
+from htrise._formats.source import Read, along
+from htrise._types import Array, Shape
+
+_PACKAGES = {"PIL": "pillow", "zarr": '"zarr>=3"'}
+_READ_AHEAD = 1 << 23  # values
+_open: dict[tuple[Callable[[str], Any], str], tuple[Any, list[None]]] = {}
+
+
+class MissingLibraryError(ImportError):
+    pass
+
+
+def need(module: str, purpose: str) -> Any:
+    try:
+        return importlib.import_module(module)
+    except ImportError as error:
+        name = module.partition(".")[0]
+        cause = "is not installed" if isinstance(error, ModuleNotFoundError) else f"does not load ({error})"
+        raise MissingLibraryError(
+            f"{purpose} needs {name}, which {cause}; run: pip install {_PACKAGES.get(name, name)}"
+        ) from None
+
+
+def damaged(label: str, cause: object) -> ValueError:
+    return ValueError(f"{label} is damaged ({cause}); restore it from a copy, or write it again")
+
+
+@contextmanager
+def parsing(label: str, kind: str) -> Iterator[None]:
+    """For calls into a library, which may raise anything at a file that it cannot make sense of."""
+    try:
+        yield
+    except (MemoryError, PermissionError, MissingLibraryError):
+        raise
+    except Exception as error:
+        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        raise ValueError(
+            f"{label} cannot be read as {kind} ({cause}); check its suffix, and that it is whole"
+        ) from None
+
+
+@contextmanager
+def writing(kind: str) -> Iterator[None]:
+    """For calls into a library that reports a full disk, or a name that it cannot store, in its own way."""
+    try:
+        yield
+    except (RuntimeError, AttributeError, KeyError) as error:
+        raise OSError(None, f"cannot be written as {kind} ({error}); check the free space, or use .npz") from None
+
+
+@contextmanager
+def shared(opener: Callable[[str], Any], path: str) -> Iterator[Any]:
+    """One handle for all the variables that are being read from a file."""
+    if (opener, path) not in _open:
+        _open[opener, path] = opener(path), []
+    file, users = _open[opener, path]
+    users.append(None)
+    try:
+        yield file
+    finally:
+        users.pop()
+        if not users:
+            del _open[opener, path]
+            file.close()
+
+
+@contextmanager
+def slicing(find: Callable[[ExitStack], tuple[Any, Shape | None]], label: str, kind: str, axis: int) -> Iterator[Read]:
+    """Reads what can be indexed. `find` gives that and the shape of its chunks, and leaves its file on the stack."""
+    with ExitStack() as stack:
+        with parsing(label, kind):
+            array, chunks = find(stack)
+        shape, held, values = tuple(array.shape), range(0), np.empty(0)
+
+        def read(start: int, stop: int) -> Array:
+            nonlocal held, values
+            with parsing(label, kind):
+                if not shape:
+                    return _plain(array[...])
+                if not chunks or chunks[axis] == 1:
+                    return _plain(array[along(axis, start, stop)])
+                if stop - 1 not in held:
+                    # A chunk is unpacked whole, so small batches should share it.
+                    most = start + _READ_AHEAD * shape[axis] // math.prod(shape)
+                    held = range(start, max(stop, min(stop + -stop % chunks[axis], most, shape[axis])))
+                    values = _plain(array[along(axis, start, held.stop)])
+            return values[along(axis, start - held.start, stop - held.start)]
+
+        yield read
+
+
+def _plain(values: Any) -> Array:
+    array = np.asarray(values)
+    return np.array(array.tolist(), str) if array.dtype.kind in "OT" else array

@@ -1,0 +1,225 @@
+"""How to store a data set: which variables, which of them exactly, and along which axis."""
+
+import math
+import warnings
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from htrise._formats import cf, coordinates, groups
+from htrise._formats.conversion import check_storable, digest, same_values
+from htrise._formats.source import Attrs, ChoiceError, Input, Source
+from htrise._formats.variable import Variable, public
+from htrise._stream.attributes import encode_value
+from htrise._stream.loading import listed
+
+NEW_AXIS = "new"
+_SMALL_SAMPLE, _SMALL_ARRAY = 8, 4096  # values
+_LARGEST_FIXED = 1 << 22  # values; more go into a stream, which is never held whole
+_CATEGORIES = ("flag_values", "flag_masks", "flag_meanings")
+_COMMON = "sample"  # a new axis that is not known to be time
+
+
+def choose(first: Input, asked: Collection[str]) -> list[str]:
+    """The variables to store: those asked for with their coordinates, or else all that can be."""
+    sources = first.contents.sources
+    if asked:
+        names = coordinates.with_coordinates(sources, asked)
+        for name in names:
+            check_storable(sources[name])
+        return names
+    names, refusals = [], []
+    for name, source in sources.items():
+        try:
+            check_storable(source)
+            names.append(name)
+        except ValueError as error:
+            refusals.append(error)
+    if not names:
+        raise refusals[0] if refusals else ValueError(f"{first.path} holds no arrays; give another file")
+    if refusals:
+        left = [name for name in sources if name not in names]
+        warnings.warn(f"{first.path}: {listed(left)} left out, being neither real numbers nor text", stacklevel=1)
+    return names
+
+
+class Planner:
+    """Every input has the variables `names`. Those in `wanted` were named by the user, and so count as gridded."""
+
+    def __init__(
+        self, inputs: Sequence[Input], names: Sequence[str], wanted: Collection[str], batch_axis: int | str | None
+    ) -> None:
+        self._inputs, self._first, self._wanted = inputs, inputs[0].contents, wanted
+        self._sources = {name: self._first.sources[name] for name in names}
+        self._coordinates = coordinates.coordinates(self._first.sources, self._first.attrs)
+        self._clocks, self._bounds = coordinates.clocks(self._sources), coordinates.bounds(self._sources)
+        self._main = max(names, key=self._importance)
+        main = self._sources[self._main]
+        if not main.shape and len(inputs) == 1:
+            raise ValueError(f"{main.label} is a single number; give an array of one axis or more")
+        if all(0 in source.shape for source in self._across(self._main)):
+            raise ValueError(f"{main.label} has shape {main.shape}, and so no values; give another file")
+        if main.dtype.kind in "SU":
+            raise ValueError(f"{main.label} holds text, and there is nothing else; give a file of real numbers")
+        self._scalar_time = next(
+            (name for name, one in self._sources.items() if not one.shape and coordinates.keeps_time(name, one)), None
+        )
+        self._axis, self._dims = self._batch_axis(batch_axis)
+
+    def variables(self) -> dict[str, Variable]:
+        return {name: self._variable(name) for name in self._sources}
+
+    def _importance(self, name: str) -> tuple[int, ...]:
+        source = self._sources[name]
+        timed = any(map(self._rank, source.dims or ())) and len(source.shape) > 1
+        numbers, size = source.dtype.kind not in "SU", max(math.prod(one.shape) for one in self._across(name))
+        return size > 0, numbers, self._holds_data(name), name in self._wanted, timed, size
+
+    def _holds_data(self, name: str) -> bool:
+        return name not in self._coordinates and name not in self._clocks and self._sources[name].dtype.kind in "fiu"
+
+    def _across(self, name: str) -> list[Source]:
+        return [one.contents.sources[name] for one in self._inputs]
+
+    # The batch axis
+
+    def _rank(self, dim: str) -> int:
+        return 2 * coordinates.time_rank(self._first.sources, dim) + (dim in self._first.unlimited)
+
+    def _batch_axis(self, given: int | str | None) -> tuple[int | None, set[str]]:
+        """The main variable's, or None if each file is one sample; and the dimensions that count samples."""
+        main = self._sources[self._main]
+        dims = {dim for source in self._sources.values() for dim in source.dims or ()}
+        if given is None:
+            timed = {dim for dim in dims if self._rank(dim)}
+            given = self._time_axis(main) if timed & set(main.dims or ()) else None if self._are_snapshots() else 0
+            if given is None:
+                return None, set()
+            return given, timed | set((main.dims or ())[given : given + 1])
+        if isinstance(given, str):
+            found = {dim for dim in dims if given in (dim, groups.split(dim)[1])}
+            if not found and given != NEW_AXIS:
+                choices = f"{listed(sorted(dims))}, " * bool(dims)
+                raise ChoiceError(
+                    f"{self._inputs[0].path} has no axis named {given!r}; give --batch-axis {choices}a number, "
+                    f"or {NEW_AXIS} if each file is one sample"
+                )
+            return (next((k for k, dim in enumerate(main.dims or ()) if dim in found), 0) if found else None), found
+        if not -len(main.shape) <= given < len(main.shape):
+            raise ChoiceError(
+                f"--batch-axis {given} is not an axis of {main.label}, of shape {main.shape}; "
+                f"give 0 to {len(main.shape) - 1}"
+            )
+        return given % len(main.shape), {main.dims[given]} if main.dims else set()
+
+    def _time_axis(self, source: Source) -> int:
+        dims = source.dims or ()
+        best = [dim for dim in dims if self._rank(dim) == max(map(self._rank, dims))]
+        if len(best) > 1 and len(self._inputs) > 1 and self._rank(best[0]) > 1:
+            raise ChoiceError(f"{source.label} has several axes of time; choose with --batch-axis from {listed(best)}")
+        return dims.index(best[0])
+
+    def _are_snapshots(self) -> bool:
+        main, alike = self._sources[self._main], len({source.shape for source in self._across(self._main)}) == 1
+        if self._first.snapshot:
+            return True
+        if len(self._inputs) == 1:
+            return self._scalar_time is not None and math.prod(main.shape) <= 16 * _LARGEST_FIXED
+        dated = self._scalar_time is not None or any(np.size(self._first.attrs.get(n, ())) == 1 for n in ("time", "t"))
+        return alike and (dated or main.dims is not None or len(main.shape) <= 2)
+
+    def _own_axis(self, name: str) -> int | None:
+        """That along which a variable goes with the samples, if it has one."""
+        source, main = self._sources[name], self._sources[self._main]
+        if self._axis is None or not source.shape:
+            return None
+        if name == self._main and (source.dims is None or source.dims[self._axis] in self._dims):
+            return self._axis
+        if source.dims is not None:
+            shared = main.dims[self._axis] if main.dims else None
+            found = [dim for dim in source.dims if dim in self._dims]
+            return source.dims.index(max(found, key=lambda dim: (dim == shared, self._rank(dim)))) if found else None
+        peer = len(source.shape) >= len(main.shape) and not self._is_small(name)
+        if len(source.shape) > self._axis and (peer or name in self._wanted):
+            return self._axis
+        # With no names, only the lengths can tell.
+        lengths = [one.shape[self._axis : self._axis + 1] for one in self._across(self._main)]
+        for axis in range(len(source.shape)):
+            if [one.shape[axis : axis + 1] for one in self._across(name)] == lengths:
+                telling = main.shape.count(source.shape[axis]) == 1 or coordinates.keeps_time(name, source)
+                return axis if telling or self._differs(name) else None
+        return None
+
+    # Each variable
+
+    def _is_small(self, name: str) -> bool:
+        return sum(size > 1 for size in self._sources[name].shape) < 2
+
+    def _differs(self, name: str) -> bool:
+        first, *others = self._across(name)
+        return not all(same_values(first, other) for other in others)
+
+    def _is_stacked(self, name: str) -> bool:
+        """Whether each file gives one sample of a variable that has no batch axis."""
+        source = self._sources[name]
+        if self._axis is not None:
+            return math.prod(source.shape) == 1 and name not in self._coordinates and self._differs(name)
+        if self._scalar_time in (name, self._bounds.get(name, name)):
+            time = self._scalar_time
+            return len(self._inputs) == 1 or self._differs(time) or len({c.since for c in self._times(time)}) > 1
+        if name in self._coordinates:
+            return not source.shape and self._differs(name)
+        if name == self._main or name in self._wanted or not self._is_small(name):
+            return True
+        return self._differs(name) if len(self._inputs) > 1 else not source.shape
+
+    def _times(self, name: str) -> list[cf.Clock]:
+        return [clock for source in self._across(name) if (clock := cf.Clock.of(source.attrs))]
+
+    def _is_gridded(self, name: str, axis: int | None, stacked: bool) -> bool:
+        source, encoding = self._sources[name], cf.Encoding.of(self._sources[name].dtype, self._sources[name].attrs)
+        if name == self._main and (source.dims is None or name not in self._coordinates):
+            return source.dtype.kind in "fiub" and not any(kind in source.attrs for kind in _CATEGORIES)
+        if not self._holds_data(name):
+            return False
+        if name in self._wanted:
+            return bool(source.shape)
+        if self._is_small(name) or any(kind in source.attrs for kind in _CATEGORIES):
+            return False
+        if axis is not None:
+            return math.prod(source.shape[:axis] + source.shape[axis + 1 :]) >= _SMALL_SAMPLE
+        # Integers that never change are masks or indices.
+        return stacked or (math.prod(source.shape) > _SMALL_ARRAY and (source.dtype.kind == "f" or encoding.packed))
+
+    def _variable(self, name: str) -> Variable:
+        source, axis = self._sources[name], self._own_axis(name)
+        if axis is not None and 0 in source.shape[:axis] + source.shape[axis + 1 :] and name != self._main:
+            axis = None
+        stacked = axis is None and 0 not in source.shape and self._is_stacked(name)
+        gridded, static = self._is_gridded(name, axis, stacked), axis is None and not stacked
+        attrs, dims = storable_attrs(source.attrs, source.label), source.dims
+        if static and not gridded and math.prod(source.shape) <= _LARGEST_FIXED:
+            return Variable(dims, attrs, fixed=True, kept=True)
+        if stacked and dims is not None:
+            dims = ((self._scalar_time if self._axis is None else None) or _COMMON, *dims)
+        variable = Variable(dims, attrs, False, axis or 0, source.dtype, stacked=stacked, kept=not gridded)
+        encoding, clock = cf.Encoding.of(source.dtype, attrs), self._clocks.get(name)
+        if gridded or encoding.packed or (clock is not None and clock.fits_floats):
+            decoded = encoding.decoded_attrs(attrs)
+            changed = {key: value for key, value in attrs.items() if decoded.get(key) is not value}
+            variable = variable._replace(attrs=decoded, source_attrs=changed)
+        return variable._replace(digest=digest(source)) if static else variable
+
+
+def storable_attrs(attrs: Attrs, label: str) -> dict[str, object]:
+    kept = {}
+    for name, value in attrs.items():
+        try:
+            encode_value(name, value)
+        except (TypeError, ValueError):
+            warnings.warn(
+                f"{label}: attribute {name!r} left out, being neither text nor 1 MiB of numbers", stacklevel=1
+            )
+        else:
+            kept[name] = value
+    return public(kept)

@@ -1,0 +1,136 @@
+"""The variables of an .htr file as their source had them: with its axes, and with its numbers if need be."""
+
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from htrise._formats import cf
+from htrise._formats.source import TEXT, Attrs, Dims
+from htrise._formats.variable import recall
+from htrise._stream import inspection
+from htrise._stream.file import File
+from htrise._stream.fixed import FixedArray
+from htrise._stream.stream import Stream
+from htrise._types import Array, DType, Shape
+
+
+class Form(NamedTuple):
+    """One way to give a variable's values: `convert` makes them from the stored ones, and `attrs` describe them."""
+
+    dtype: DType
+    attrs: Attrs
+    convert: Callable[[Array], Array]
+
+
+class Stored:
+    """`shape`, `dims` and indexing are in the source's order of axes. `dtype` and `attrs` are as stored."""
+
+    def __init__(self, data: Stream | FixedArray, path: str) -> None:
+        self.data, self.name = data, data.name
+        variable = recall(data.attrs, data.dims, data.ndim, isinstance(data, FixedArray), path)
+        self.variable, self.attrs = variable, variable.attrs
+        axis, shape = variable.batch_axis, data.shape[: data.ndim - variable.is_text]
+        # A single snapshot comes back as it was.
+        self.batch_axis = None if variable.fixed or (variable.stacked and len(data) == 1) else axis
+        dropped = self.batch_axis is None and not variable.fixed
+        self.shape: Shape = (*shape[1 : axis + 1], *shape[:1], *shape[axis + 1 :])[dropped:]
+        self.dims: Dims | None = None if variable.dims is None else variable.dims[dropped:]
+        self.dtype: DType = TEXT if data.dtype.kind == "O" else data.dtype
+        if variable.is_text and variable.dtype is not None:
+            self.dtype = TEXT if variable.dtype.kind == "U" else np.dtype(f"S{data.shape[-1]}")
+
+    @property
+    def is_lossless(self) -> bool:
+        return isinstance(self.data, FixedArray) or all(b.bound.rtol == 0 for b in inspection.batches(self.data))
+
+    @property
+    def source_bytes(self) -> int:
+        if isinstance(self.data, FixedArray):
+            return self.data.nbytes
+        if self.variable.dtype is None or self.variable.is_text:
+            return inspection.source_bytes(self.data)
+        return math.prod(self.shape) * self.variable.dtype.itemsize
+
+    def __getitem__(self, index: Sequence[int | slice]) -> Array:
+        """With an integer or a slice for each axis."""
+        index, axis = list(index), self.batch_axis
+        if isinstance(self.data, FixedArray):
+            values = np.asanyarray(self.data[(*index, ...)])
+            if np.ma.isMaskedArray(values):
+                values = np.ma.filled(values, np.nan) if values.dtype.kind == "f" else np.ma.filled(values)
+            return np.asarray(values, str if values.dtype.kind == "O" else None)
+        samples = 0 if axis is None else index.pop(axis)
+        values = np.asarray(self.data[(samples, *index, ...)])
+        if self.variable.is_text:
+            values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
+            values = np.asarray(np.char.decode(values, "utf-8", "surrogateescape")) if self.dtype == TEXT else values
+        if axis is None or not isinstance(samples, slice):
+            return values
+        return np.moveaxis(values, 0, sum(isinstance(item, slice) for item in index[:axis]))
+
+    def as_values(self) -> Form:
+        """Unpacked, with NaN where they are missing: for a reader that knows no attributes."""
+        variable, encoding = self.variable, cf.Encoding.of(self.dtype, self.attrs)
+        if encoding.attrs:
+            return Form(encoding.values_dtype, encoding.decoded_attrs(self.attrs), encoding.decode)
+        if variable.kept and not variable.source_attrs and not variable.mixed:
+            return self.as_source()
+        return Form(self.dtype, self.attrs, lambda values: values)
+
+    def as_file(self) -> Form:
+        """For a reader that knows CF: as the source if nothing was lost, else as floats with its fill value."""
+        first = self.variable.encoding
+        if first is None or (self.is_lossless and not self.variable.mixed):
+            return self.as_source()
+        fills = {name: first.attrs[name] for name in cf.FILLS if name in first.attrs}
+        if self.dtype.kind != "f":
+            fills = {}
+        elif first.packed or first.counts_dtype != first.dtype or self.variable.mixed:
+            fills = {"_FillValue": self.dtype.type(np.nan)}  # the source's could be a value now
+        elif first.dtype.kind != "f":
+            fills = {name: np.asarray(value).astype(self.dtype)[()] for name, value in fills.items()}
+        return Form(self.dtype, {**self.attrs, **fills}, self._encoder(cf.Encoding.of(self.dtype, fills)))
+
+    def as_source(self) -> Form:
+        """The nearest of the source's numbers, packed as they were. Not for a variable that is `mixed`."""
+        variable, encoding = self.variable, self.variable.encoding
+        if encoding is None or variable.is_text:
+            return Form(self.dtype, self.attrs, lambda values: values)
+        changed = set(cf.LIMITS) if set(cf.LIMITS) & set(variable.source_attrs) and encoding.scale < 0 else set()
+        attrs = {name: value for name, value in self.attrs.items() if name not in changed} | dict(variable.source_attrs)
+        encode = self._encoder(encoding)
+        assert variable.dtype is not None
+        return Form(variable.dtype, attrs, lambda values: encode(values).astype(variable.dtype, copy=False))
+
+    def _encoder(self, encoding: cf.Encoding) -> Callable[[Array], Array]:
+        variable, limits = self.variable, cf.valid_range(self.attrs)
+        # An error must not turn a value into one that readers take for missing.
+        clipped = limits != (-np.inf, np.inf) and not variable.invalid and not self.is_lossless
+        if variable.unwritten and not encoding.fills.size and "_FillValue" not in encoding.attrs:
+            encoding = encoding._replace(attrs={**encoding.attrs, "_FillValue": cf.DEFAULT_FILL})
+
+        def encode(values: Array) -> Array:
+            values = np.asarray(values.clip(*limits), values.dtype) if clipped else values
+            return encoding.encode(values) if encoding.attrs or values.dtype != encoding.dtype else values
+
+        return encode
+
+
+def stored_variables(file: File, path: str) -> dict[str, Stored]:
+    return {name: Stored(data, path) for name, data in file.items()}
+
+
+def gridded(variables: dict[str, Stored]) -> list[str]:
+    """Those that a bound is for: not the coordinates, nor what the library stored exactly beside other streams."""
+
+    def is_gridded(one: Stored) -> bool:
+        return (
+            not one.variable.fixed and not one.variable.kept and (one.variable.dtype is not None or not one.is_lossless)
+        )
+
+    streams = [name for name, one in variables.items() if not one.variable.fixed]
+    return [name for name in streams if is_gridded(variables[name])] or [
+        n for n in streams if not variables[n].variable.kept
+    ]
