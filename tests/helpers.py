@@ -1,6 +1,7 @@
 """Data and assertions that several tests share."""
 
 import os
+import resource
 import subprocess
 import sys
 import traceback
@@ -136,6 +137,17 @@ def using_isa(name):
         yield
     finally:
         _core.use_isa(before)
+
+
+@contextmanager
+def room_for(size):
+    """Python ignores SIGXFSZ, so a write past this size fails as it would on a full disk."""
+    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
+    try:
+        yield
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 def run_python(code, *arguments, **environment):

@@ -3,7 +3,6 @@
 import errno
 import itertools
 import os
-import resource
 import signal
 import sys
 from contextlib import contextmanager, suppress
@@ -12,7 +11,7 @@ import numpy as np
 import pytest
 
 import htrise
-from helpers import assert_same_bits, checked_stream, exit_code, fork, noise, read, smooth, summary, write
+from helpers import assert_same_bits, checked_stream, exit_code, fork, noise, read, room_for, smooth, summary, write
 
 SHAPE = (4, 5)
 FIRST, SECOND, THIRD = smooth(1, SHAPE), noise(2, SHAPE), noise(1, SHAPE, 1)
@@ -111,17 +110,6 @@ def test_ctrl_c_at_every_line_of_storing_an_attribute(path):
             after = stream.attrs["step"]
         with htrise.open(path) as stream:
             assert stream.attrs["step"] == after in (before, step)
-
-
-@contextmanager
-def room_for(size):
-    """Python ignores SIGXFSZ, so a write past this size fails as it would on a full disk."""
-    limits = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, limits[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, limits)
 
 
 def test_a_disk_that_fills_at_any_byte(path):

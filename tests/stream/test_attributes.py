@@ -66,10 +66,11 @@ def test_changes_and_deletions_are_stored(path):
         ("a", None, TypeError, "cannot hold None"),
         ("a", {"b": 1}, TypeError, "cannot hold"),
         ("a", [[1], [2, 3]], TypeError, "cannot hold"),
+        ("a", np.array([1]).view("M8"), ValueError, "no unit"),
         (1, 1, TypeError, "name must be text"),
         ("a", np.zeros(1 << 18), ValueError, "larger than the limit"),
     ],
-    ids=["none", "dict", "ragged", "name", "large"],
+    ids=["none", "dict", "ragged", "date", "name", "large"],
 )
 def test_refusals(name, value, error, message):
     stream = htrise.Stream(0.1)

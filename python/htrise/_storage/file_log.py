@@ -183,6 +183,21 @@ class FileLog(Log):
         return (entry := self._entry_at(at.offset)) is not None and entry.sequence == at.sequence
 
 
+def check_file(path: Path, until: int) -> list[Damage]:
+    """All that fails a checksum before that offset."""
+    log = FileLog(path, "r")
+    try:
+        for _, entries in log.scan(until):
+            for entry in entries:
+                try:
+                    log.read(entry.offset, entry.checksum)
+                except DamageError:
+                    log.damage.append(Damage(entry.offset, entry.end))
+        return log.damage
+    finally:
+        log.close()
+
+
 def write_file(path: Path, commits: Iterable[Sequence[Record]]) -> None:
     """Write a whole file. An older one stays as it is unless all goes well."""
     with replacing(path) as partial:

@@ -42,6 +42,7 @@ def pack(name: str, given: Any) -> tuple[Fixed, bytes]:
             raise TypeError(f"{name!r} holds Python objects other than text; give numbers, dates or text")
         data = payloads.pack_json([item.decode("latin-1") for item in items] if text == "bytes" else items)
     elif array.dtype.kind in _KINDS and array.itemsize:
+        payloads.check_values(array)
         # Like bytes of neighbouring values are alike, and so deflate better side by side.
         dtype, data = array.dtype, payloads.pack_values(array)
         data = np.frombuffer(data, np.uint8).reshape(array.size, dtype.itemsize).T.tobytes()
@@ -60,7 +61,7 @@ def unpack(fixed: Fixed, payload: bytes) -> Array:
     if fixed.text is None:
         planes = np.frombuffer(data, np.uint8, offset=start).reshape(fixed.dtype.itemsize, count)
         array = np.ndarray(fixed.shape, fixed.dtype.newbyteorder("<"), planes.T.copy()).astype(fixed.dtype, copy=False)
-        payloads.check_text(array)
+        payloads.check_values(array)
     else:
         items = json.loads(data[start:])
         if not isinstance(items, list) or not all(isinstance(item, str) for item in items):

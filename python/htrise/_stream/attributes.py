@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from htrise._stream.payloads import check_text, named_dtype
+from htrise._stream.payloads import check_values, named_dtype
 
 MOST_BYTES = 1 << 20
 _KINDS = "fiubmMSUc"
@@ -27,6 +27,7 @@ def encode_value(name: str, value: Any) -> Encoded:
     if dtype.kind not in _KINDS or dtype.char in "gG":
         raise TypeError(f"attribute {name!r} cannot hold {value!r:.60}; give text, a number or an array of them")
     _check_size(name, array.nbytes)
+    check_values(array)
     form = "python" if type(value) in (float, complex) else "array" if isinstance(value, np.ndarray) else "scalar"
     encoded = {"form": form, "dtype": dtype.str, "shape": array.shape, "hex": array.astype(dtype).tobytes().hex()}
     return encoded | {"form": "bytes", "hex": value.hex()} if type(value) is bytes else encoded
@@ -39,7 +40,7 @@ def decode_value(encoded: Encoded) -> Any:
     if encoded["form"] == "bytes":
         return data
     array = np.frombuffer(data, dtype).reshape(encoded["shape"])  # read-only: a change in place would not be stored
-    check_text(array)
+    check_values(array)
     return array.item() if encoded["form"] == "python" else array if encoded["form"] == "array" else array[()]
 
 
@@ -63,7 +64,7 @@ def merged(attributes: dict[str, Encoded], changes: Mapping[str, Encoded | None]
 
 def _check_size(name: str, size: int) -> None:
     if size > MOST_BYTES:
-        raise ValueError(f"attribute {name!r} is larger than the limit of 1 MiB; keep it in a stream of its own")
+        raise ValueError(f"attribute {name!r:.60} is larger than the limit of 1 MiB; keep it in a stream of its own")
 
 
 class Attributes(MutableMapping[str, Any]):
@@ -86,6 +87,7 @@ class Attributes(MutableMapping[str, Any]):
         for name in given:
             if not isinstance(name, str):
                 raise TypeError(f"an attribute's name must be text, not {name!r}")
+            _check_size(name, len(name))
         if given:
             self._store({name: encode_value(name, value) for name, value in given.items()})
 

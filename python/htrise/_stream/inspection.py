@@ -9,7 +9,7 @@ import numpy as np
 
 from htrise._codec.bound import Bound, Yardstick
 from htrise._codec.holes import cleared, find_holes
-from htrise._storage.file_log import FileLog
+from htrise._storage.file_log import FileLog, check_file
 from htrise._storage.records import Damage, FormatError
 from htrise._stream import intake
 from htrise._stream.file import File
@@ -53,8 +53,14 @@ def was_closed(opened: Stream | File) -> bool:
 
 
 def damage(opened: Stream | File) -> list[Damage]:
-    """The bad bytes that opening has met. It reads no samples: `survey` finds the damage in those."""
+    """The bad bytes that opening has met. It reads no samples: `all_damage` does."""
     return sorted(_file(opened).damage)
+
+
+def all_damage(opened: Stream | File) -> list[Damage]:
+    """Checks every checksum, also of records that a rewind has dropped."""
+    log = _file(opened)
+    return sorted({*log.damage, *check_file(log.path, opened._archive.contents.mark.offset)})
 
 
 def survey(stream: Stream) -> Iterator[tuple[range, bool]]:
@@ -111,6 +117,8 @@ def check_records(stream: Stream) -> Iterator[int]:
     for chunk in reader.state.all_chunks():
         reader.check(chunk)
         yield chunk.stop
+    if stream._state.rewinds and (found := all_damage(stream)):
+        raise log.damaged(found[0].offset)
 
 
 def measure(stream: Stream, start: int, original: Array, bound: Bound) -> Worst:

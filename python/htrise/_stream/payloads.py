@@ -20,6 +20,8 @@ from htrise._storage.records import FormatError
 from htrise._stream.options import Options, check_options
 from htrise._types import Array, DType, Shape
 
+MOST_BASIS_VALUES = 1 << 28
+
 _LATENTS = struct.Struct("<Bf")  # flags, error
 _SINGLE_LATENTS, _SINGLE_ARITHMETIC, _SCALED, _CORRECTED = 1, 2, 4, 8
 # What a settings record means by leaving an option out. These are the format's, whatever the defaults become.
@@ -97,10 +99,12 @@ def named_dtype(name: str, kinds: str) -> DType:
     return dtype
 
 
-def check_text(array: Array) -> None:
-    """NumPy cannot make a Python string of a number that is no character."""
+def check_values(array: Array) -> None:
+    """Refuses what NumPy can hold, but not show."""
     if array.dtype.kind == "U" and np.frombuffer(pack_values(array), "<u4").max(initial=0) > 0x10FFFF:
         raise ValueError("text holds what is no character")
+    if array.dtype.str[1:] == "M8" and not np.isnat(array).all():
+        raise ValueError("dates have no unit; give them one, as in datetime64[s]")
 
 
 def pack_settings(settings: Settings) -> bytes:
@@ -140,7 +144,14 @@ def unpack_epoch(payload: bytes, options: Options) -> Epoch:
     return Epoch(Cores.empty(Geometry(shape, given_layout(shape, reshape, parse_tree(fields["tree"])))), gains)
 
 
+def check_ranks(geometry: Geometry, ranks: Sequence[int]) -> None:
+    """Old vectors gain zeros that no record holds, so a file's size alone does not bound its bases."""
+    if sum(ranks[node] * math.prod(geometry.rows(node, ranks)) for node in geometry.tree.nodes) > MOST_BASIS_VALUES:
+        raise ValueError("the bases pass the limit of 2**28 values; use a larger rtol, shorter modes or a new stream")
+
+
 def pack_growth(old_ranks: Sequence[int], cores: Cores) -> bytes:
+    check_ranks(cores.geometry, cores.ranks)
     fresh = [_little(as_matrix(core)[rank:]) for core, rank in zip(cores.arrays, old_ranks, strict=True)]
     return b"".join([np.array(cores.generation, "<u4").data, *(vectors.data for vectors in fresh if vectors.size)])
 
@@ -150,6 +161,7 @@ def unpack_growth(payload: bytes, old: Cores) -> Cores:
     ranks, order = (tuple(row) for row in cursor.take("u4", (2, len(old.ranks))).tolist())
     if sorted(order) != list(geometry.tree.nodes):
         raise ValueError("the order of the nodes is not one")
+    check_ranks(geometry, ranks)
     vectors = []
     for node in geometry.tree.nodes:
         rows = geometry.rows(node, ranks)

@@ -56,9 +56,10 @@ class Reader:
     def check(self, chunk: Chunk) -> None:
         """Raises `FormatError` unless its samples can be read."""
         self.load(chunk)
-        step = 1 + _DECODED_AT_ONCE // math.prod(shape := self.state.sample_shape or ())
-        for start in range(chunk.start, chunk.stop, step) if chunk.context.holes else ():
-            self._holes.read(chunk.context.holes, np.arange(start, min(start + step, chunk.stop)), shape)
+        if entries := chunk.context.holes:
+            shape, stop = self.state.sample_shape or (), chunk.stop if entries[0].samples else chunk.start + 1
+            for start in range(chunk.start, stop, step := 1 + _DECODED_AT_ONCE // math.prod(shape)):
+                self._holes.read(entries, np.arange(start, min(start + step, stop)), shape)
 
     def read(self, samples: Array, wanted: Sequence[Array | None] = (), filled: bool = False) -> Array:
         """The box of ascending samples and, along each of their axes, ascending indices; None is all.

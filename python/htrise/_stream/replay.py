@@ -21,6 +21,7 @@ _EPOCHS: dict[int, Callable[[bytes, Options], Epoch]] = {Kind.EPOCH: payloads.un
 _REVISIONS: dict[int, Callable[[bytes, Epoch], Epoch]] = {
     Kind.GROWTH: lambda payload, epoch: epoch._replace(cores=payloads.unpack_growth(payload, epoch.cores))
 }
+_SHORTEST_RECORD = 11  # bytes
 _KNOWN = frozenset(Kind)
 _UNKNOWN = Settings(Options(0.0))
 
@@ -58,18 +59,18 @@ class Replay:
             self._read(entry)
             raise FormatError(f"{self._log.name} holds a kind of record that this htrise does not know; upgrade htrise")
         if entry.kind == Kind.END:
-            self._end(json.loads(self._read(entry)))
+            self._end(json.loads(self._read(entry)), entry)
             return
         if entry.kind == Kind.FILE_ATTRIBUTES:
             merged(self._attributes.setdefault(None, {}), unpack_changes(self._read(entry)))
             return
         number = entry.variable
         if entry.kind == Kind.VARIABLE:
-            self._reach(number - 1)
+            self._reach(number - 1, entry)
             if number < len(self._variables):
                 raise ValueError("a variable is declared twice")
             self._declare(*unpack_variable(self._read(entry)))
-        self._reach(number)
+        self._reach(number, entry)
         self._sizes[number] += entry.end - entry.offset
         variable = self._variables[number]
         if entry.kind == Kind.ATTRIBUTES:
@@ -109,7 +110,7 @@ class Replay:
         return state.with_revision(_REVISIONS[entry.kind](payload, state.epoch))
 
     def _with_epoch(self, state: State, entry: Entry, payload: bytes) -> State:
-        if not len(state.epochs) < entry.epoch <= entry.offset // 8:
+        if not len(state.epochs) < entry.epoch <= entry.offset // _SHORTEST_RECORD:
             raise ValueError("epochs are out of order")
         if lost := entry.epoch - 1 - len(state.epochs):
             self._blame("an epoch is missing")
@@ -145,8 +146,8 @@ class Replay:
             state = state.with_lost(length - state.length, self._blame("samples are missing"))
         return state
 
-    def _end(self, ends: list[list[int] | None]) -> None:
-        self._reach(len(ends) - 1)
+    def _end(self, ends: list[list[int] | None], entry: Entry) -> None:
+        self._reach(len(ends) - 1, entry)
         for number, (end, variable) in enumerate(zip(ends, self._variables, strict=True)):
             if end is not None and isinstance(variable.body, State):
                 if not all(type(count) is int and 0 <= count <= MOST_SAMPLES for count in end):
@@ -160,9 +161,9 @@ class Replay:
         self._variables.append(Variable(name, dims, State(_UNKNOWN, Index()) if fixed is None else fixed))
         self._sizes.append(0)
 
-    def _reach(self, number: int) -> None:
-        if number >= MOST_VARIABLES:
-            raise ValueError(f"there are more than {MOST_VARIABLES} variables")
+    def _reach(self, number: int, entry: Entry) -> None:
+        if number >= min(MOST_VARIABLES, entry.offset // _SHORTEST_RECORD):
+            raise ValueError(f"a variable is past the limit of {MOST_VARIABLES}, or those that the file has room for")
         while len(self._variables) <= number:
             self._declare(f"lost-{len(self._variables)}-at-{self._blame('a variable has no name')}", None, None)
 

@@ -64,13 +64,11 @@ class State(NamedTuple):
         context = Context(entry.kind, self.settings, entry.epoch, generation, self.holes if entry.holes else ())
         self.chunk_index.add(self.chunks, entry.samples, entry.offset, entry.checksum, context, opens_batch)
         rank_sum = 0 if epoch is None else sum(epoch.cores.ranks)
-        return self._replace(
-            chunks=self.chunks + 1,
-            length=self.length + entry.samples,
-            source_bytes=self.source_bytes + entry.samples * _source_sample_bytes(self.settings),
-            rank_sum=rank_sum,
-            growing=rank_sum > 1.05 * self.rank_sum if opens_batch else self.growing,
-        )
+        growing = rank_sum > 1.05 * self.rank_sum if opens_batch else self.growing
+        source_bytes = self.source_bytes + entry.samples * _source_sample_bytes(self.settings)
+        # Spelt out, since `_replace` shows in the time of a small append.
+        same = self.settings, self.chunk_index, self.epochs, self.revision, self.holes, self.rewinds
+        return State(*same, self.chunks + 1, self.length + entry.samples, source_bytes, rank_sum, growing)
 
     def with_lost(self, samples: int, offset: int) -> "State":
         """After samples that depend on the damage at `offset`."""

@@ -1,0 +1,144 @@
+"""Fuzzes the reading of whole files: python fuzz/reading.py CORPUS [libFuzzer's options]. It needs atheris.
+
+An input is a list of records with no checksums. It is framed anew, so that mutations reach the payloads' parsers;
+flags then damage a record, or pass bytes through as they are. Anything but `FormatError` is a finding.
+"""
+
+import math
+import sys
+import tempfile
+import warnings
+import zlib
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import htrise
+from htrise._storage.file_log import FileLog
+from htrise._storage.records import START, Kind, Record, frame, preamble
+from htrise._stream import inspection
+
+CODECS: list[dict[str, Any]] = [{"quantize": False}]
+SEPARATOR = b"\xfeREC"
+FRONT = 9  # bytes: the kind, flags, and the seven numbers of a `Record`
+COMMITS, BAD_HEADER, BAD_PAYLOAD, UNFRAMED = 1, 2, 4, 8
+DEFLATED_FROM: dict[int, int] = {Kind.ARRAY: 0, Kind.HOLES: 5}
+MOST_VALUES = 1 << 16  # a sound file can describe more than fits in memory
+
+
+def mended(data: bytes) -> bytes:
+    content, at = bytearray(preamble()), START
+    for piece in data.split(SEPARATOR):
+        (kind, flags, *numbers), payload = piece[:FRONT].ljust(FRONT, b"\0"), piece[FRONT:]
+        if flags & UNFRAMED:
+            content += payload
+            at = at._replace(offset=len(content))
+            continue
+        if (start := DEFLATED_FROM.get(kind)) is not None:
+            payload = payload[:start] + zlib.compress(payload[start:])
+        numbers = [number if number < 208 else 1 << number - 200 for number in numbers]
+        header, entry = frame(Record(kind % 128, payload, *numbers), at, bool(flags & COMMITS))
+        content += header + payload
+        content[entry.offset] ^= flags & BAD_HEADER
+        content[-1] ^= flags & BAD_PAYLOAD
+        at = at.after(entry)
+    return bytes(content)
+
+
+def unframed(path: Path) -> bytes:
+    """The input that `mended` turns into this file."""
+    log, pieces = FileLog(path, "r"), []
+    for entry in (entry for _, commit in log.scan() for entry in commit):
+        kind, payload, *numbers = entry.with_payload(log.read(entry.offset, entry.checksum))
+        if (start := DEFLATED_FROM.get(kind)) is not None:
+            payload = payload[:start] + zlib.decompress(payload[start:])
+        pieces.append(bytes([kind, entry.commits, *numbers]) + payload)
+    return SEPARATOR.join(pieces)
+
+
+def seeds(path: Path) -> Iterator[bytes]:
+    """Small files that between them have every kind of record."""
+    waves = np.sin(np.arange(72).reshape(6, 3, 4) / 9)
+    holed = np.where(waves > 0.9, np.nan, waves)
+    options: dict[str, Any]
+    for codec in CODECS:
+        for rtol, data, options in [
+            (0.1, holed, {}),
+            (0.01, waves.astype(np.float32), {"field_axis": 0, "normalize": "zscore"}),
+            (0.1, waves, {"field_axis": 1, "reshape": (3, 2, 2), "tree": ((2, 0), 1)}),
+            (1e-17, np.ones((6, 3, 4)) * np.arange(4) / 7, {}),
+            (0, np.ma.array(np.ones((6, 3), ">i2"), mask=[[False, True, False]] * 6), {}),
+        ]:
+            with htrise.File(path, "w") as file:
+                stream = file.create("u", rtol, **codec, **options)
+                stream.append(data[:4])
+                stream.rewind(3)
+                stream.append(data[4:5])
+                stream.append(data[5:])
+            yield unframed(path)
+    with htrise.File(path, "w") as file:
+        file.attrs.update(a="text", b=np.array(["x", "yz"]), c=0.5, d=b"raw")
+        file.store("g/x", np.ma.masked_equal([[1, 2]], 2), dims=("y", "x")).attrs["n"] = np.int8(1)
+        file.store("names", np.array(["a", "bc"], object))
+        file.store("letters", np.array(["a", "bc"]))
+        file.create("time", 0, dims=("time",)).append(np.arange(3).astype("M8[s]"))
+    yield unframed(path)
+
+
+def exercise(path: Path, data: bytes) -> int:
+    """Reads all that an input's file offers. Returns how many of its variables could be read whole."""
+    path.unlink(missing_ok=True)  # some file systems wait for the disk when a file is emptied
+    path.write_bytes(mended(data))
+    whole = 0
+    with warnings.catch_warnings(), suppress(htrise.FormatError):
+        warnings.simplefilter("error")
+        warnings.simplefilter("ignore", htrise.UnfinishedFileWarning)
+        warnings.simplefilter("ignore", htrise.DamagedFileWarning)
+        with htrise.File(path, threads=1) as file:
+            repr((file, file.attrs, inspection.all_damage(file)))
+            for variable in file.values():
+                repr((variable, variable.attrs, variable.dims, variable.nbytes))
+                with suppress(htrise.FormatError):
+                    if isinstance(variable, htrise.Stream):
+                        _exercise_stream(variable)
+                    if math.prod(filter(None, variable.shape)) <= MOST_VALUES:
+                        values = variable[...]
+                        assert (values.shape, values.dtype) == (variable.shape, variable.dtype)
+                        whole += 1
+    return whole
+
+
+def _exercise_stream(stream: htrise.Stream) -> None:
+    repr((stream.options, stream.layout, stream.ranks, list(inspection.batches(stream))))
+    runs = inspection.readable(stream)
+    for run in runs[:4] if math.prod(stream.shape[1:]) <= MOST_VALUES else ():
+        try:
+            stream[run[-1]]
+            stream[(run[0], *[-1] * (stream.ndim - 1))]
+        except htrise.FormatError as error:
+            raise AssertionError("a sample that was called readable is not") from error
+
+
+def main() -> None:
+    import atheris
+
+    corpus = Path(sys.argv[1])
+    corpus.mkdir(exist_ok=True)
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "fuzzed.htr")
+
+        def one_input(data: bytes) -> None:
+            exercise(path, data)
+
+        for number, seed in enumerate(seeds(path)):
+            (corpus / f"seed{number}").write_bytes(seed)
+        atheris.instrument_all()
+        atheris.Setup([sys.argv[0], "-timeout=20", "-malloc_limit_mb=512", "-max_len=4096", *sys.argv[1:]], one_input)
+        atheris.Fuzz()
+
+
+if __name__ == "__main__":
+    main()

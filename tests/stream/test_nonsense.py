@@ -1,0 +1,58 @@
+"""Nonsense under good checksums raises nothing but FormatError: a fixed share of what fuzz/reading.py tries."""
+
+import json
+import os
+import random
+import runpy
+from pathlib import Path
+from types import SimpleNamespace
+
+import pytest
+
+fuzz = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[2] / "fuzz" / "reading.py")))
+ODD_VALUES = [None, True, -1, 0, 1, 2**31, 10**400, 1e-320, 1e308, float("nan"), "", "<f2", "|b1", "<M8", [], [0], {}]
+
+
+@pytest.fixture
+def seeds(path, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: None)
+    return list(fuzz.seeds(path))
+
+
+def changed_json(value):
+    """With each of its parts replaced in turn."""
+    yield from ODD_VALUES
+    for key in value if isinstance(value, dict) else range(len(value)) if isinstance(value, list) else ():
+        for part in changed_json(value[key]):
+            changed = value.copy()
+            changed[key] = part
+            yield changed
+
+
+def changed_records(piece, rng):
+    front, payload = piece[: fuzz.FRONT], piece[fuzz.FRONT :]
+    for at in range(fuzz.FRONT):
+        yield from (piece[:at] + bytes([byte]) + piece[at + 1 :] for byte in (0, 1, 2, rng.randrange(16), 240, 255))
+    yield from (front + changed for changed in (b"", payload[:-1], payload + b"1"))
+    if payload[:2] in (b'{"', b"[[", b"[n"):
+        yield from (front + json.dumps(changed).encode() for changed in changed_json(json.loads(payload)))
+    else:
+        yield from (piece[:at] + b"\x7f\xff" + piece[at + 2 :] for at in range(fuzz.FRONT, len(piece)))
+
+
+def changed_files(seed, rng):
+    pieces = seed.split(fuzz.SEPARATOR)
+    for place, piece in enumerate(pieces):
+        for changed in [[], [piece, piece], *([it] for it in changed_records(piece, rng))]:
+            yield fuzz.SEPARATOR.join(pieces[:place] + changed + pieces[place + 1 :])
+
+
+def test_the_seeds_are_sound_files(path, seeds):
+    assert [fuzz.exercise(path, seed) for seed in seeds] == [1] * (len(seeds) - 1) + [4]
+
+
+def test_changed_records(path, seeds):
+    rng = random.Random(0)
+    files = [data for seed in seeds for data in changed_files(seed, rng)]
+    outcomes = [fuzz.exercise(path, data) for data in rng.sample(files, 2000)]
+    assert 0 < outcomes.count(0) < len(outcomes)
