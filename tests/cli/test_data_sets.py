@@ -302,6 +302,19 @@ def test_hdf5_with_no_names_for_its_axes(run, ok):
         assert dict(file["fields"].attrs) == {"solver": b"rk4"}
 
 
+def test_hdf5_snapshots_keep_the_time_that_is_their_attribute(ok, fails, data):
+    for step, sample in enumerate(data):
+        with h5py.File(f"{step}.h5", "w") as file:
+            file["u"], file.attrs["time"], file.attrs["note"] = sample, step / 2 or 0, np.bytes_("a")
+    ok("compress ?.h5 -o a.htr --rtol 0 --var u")
+    ok("compress 1?.h5 -o a.htr --append")
+    assert "has the time 1.5" in fails(1, "compress 3.h5 -o a.htr --append")
+    with htrise.File("a.htr") as file:
+        np.testing.assert_array_equal(file["u"], data)
+        np.testing.assert_array_equal(file["time"], np.arange(12) / 2)
+        assert "time" not in file.attrs
+
+
 @pytest.mark.parametrize("after", range(1, 7))
 def test_a_run_that_was_stopped_anywhere_is_finished(run, ok, months, after):
     ok("compress run -o whole.htr --rtol 0.01 --batch-size 5")

@@ -160,6 +160,12 @@ def test_images_written_one_by_one_into_a_tiff_are_one_stack():
     np.testing.assert_array_equal(in_batches(only("a.tif"), 0, 3), VALUES[:, 0])
 
 
+def test_the_fill_value_of_geotiff():
+    tifffile.imwrite("a.tif", np.array([[1, -9999]], np.int16), extratags=[(42113, "s", 0, "-9999")])
+    source = only("a.tif")
+    np.testing.assert_array_equal(cf.Encoding.of(source.dtype, source.attrs).decode(source.whole()), [[1, np.nan]])
+
+
 def test_matlab_doubles_that_are_stored_as_bytes():
     scipy.io.savemat("a.mat", {"u": np.ones((2, 3), np.uint8)})
     content = bytearray(Path("a.mat").read_bytes())
@@ -223,4 +229,6 @@ def test_hdf5_links_are_followed_once():
         file["group/u"] = VALUES
         file["alias"] = h5py.SoftLink("/group/u")
         file["group/loop"] = file["/"]
-    assert list(reader_of("a.h5")("a.h5").sources) == ["alias", "group/u"]
+        file["broken"] = h5py.SoftLink("/gone")
+    with pytest.warns(UserWarning, match="'broken' left out"):
+        assert list(reader_of("a.h5")("a.h5").sources) == ["alias", "group/u"]

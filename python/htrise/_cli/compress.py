@@ -118,7 +118,7 @@ def _append(file: File, track: Sequence[Job], count: int, first: bool) -> dict[s
     reports = file.append(batches)
     for job in track if first else ():
         bound = inspection.stored_options(job.stream).error_bound()
-        warn_of_offset(job.feed.joined.sources[0].label, batches[job.stream.name][0], bound)
+        warn_of_offset(job.feed.joined.sources[0].label, batches[job.stream.name], bound)
     return {name: report.error for name, report in reports.items()}
 
 

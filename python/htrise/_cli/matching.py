@@ -32,6 +32,7 @@ def read(paths: Sequence[str], arguments: argparse.Namespace, variables: dict[st
     """`alone` says that the file has only one variable, whose name the inputs need not know."""
     only = next(iter(variables.values())) if alone else None
     given = inputs.read(paths, arguments, only)
+    given = [feeds.with_time_variable(one) if feeds.time_attribute(one.contents) in variables else one for one in given]
     given = given if only is None else feeds.renamed(given, only.name, arguments.var)
     feeds.check_present(given, variables)
     return given

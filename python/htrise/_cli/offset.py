@@ -7,22 +7,20 @@ import numpy as np
 from htrise._codec.bound import Bound
 from htrise._types import FLOAT64, Array
 
-_LOOKED_AT = 1 << 20  # values
+_SAMPLES = 8
+_LOOKED_AT = 1 << 16  # values of each
 _FAR = 10  # standard deviations
 _LOOSE = 0.25  # of the standard deviation
 
 
-def warn_of_offset(name: str, sample: Array, bound: Bound) -> None:
+def warn_of_offset(name: str, batch: Array, bound: Bound) -> None:
     if not bound.rtol or bound.normalize == "zscore":
         return
-    for field in (
-        np.moveaxis(sample, bound.field_axis, 0) if bound.each_field and bound.field_axis is not None else [sample]
-    ):
-        values = np.ravel(field)[:: np.size(field) // _LOOKED_AT | 1].astype(FLOAT64)
-        values = values[np.isfinite(values)]
-        if not (unit := np.abs(values).max(initial=0)):
-            continue
-        mean, deviation = unit * (values / unit).mean(), unit * (values / unit).std()
+    samples = batch[:: max(len(batch) // _SAMPLES, 1)]
+    by_field = bound.per_sample and bound.field_axis is not None
+    for field in np.moveaxis(samples, 1 + (bound.field_axis or 0), 0) if by_field else [samples]:
+        # The middle ones, since a first sample is often uniform.
+        mean, deviation = np.median([_moments(sample) for sample in field], axis=0)
         allowed = bound.rtol * np.hypot(mean, deviation)
         if 0 < deviation < abs(mean) / _FAR and allowed > _LOOSE * deviation:
             warnings.warn(
@@ -31,3 +29,12 @@ def warn_of_offset(name: str, sample: Array, bound: Bound) -> None:
                 stacklevel=1,
             )
             return
+
+
+def _moments(sample: Array) -> tuple[float, float]:
+    """The mean and the standard deviation of the valid values."""
+    values = np.asarray(sample).flat[:: np.size(sample) // _LOOKED_AT | 1].astype(FLOAT64)
+    values = values[np.isfinite(values)]
+    if not (unit := np.abs(values).max(initial=0)):
+        return 0, 0
+    return unit * (values / unit).mean(), unit * (values / unit).std()

@@ -1,9 +1,9 @@
 """From inputs to a file that is ready for their samples: a new one, or one that --append adds to."""
 
 import argparse
+import re
 import warnings
 from collections.abc import Sequence
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -91,6 +91,9 @@ class NewFile:
 
 def _chosen(given: list[Input], asked: Sequence[str]) -> tuple[list[Input], list[str]]:
     """The inputs, under the first one's names, and the variables to take."""
+    time = feeds.time_attribute(given[0].contents)
+    if time is not None and len({str(contents.attrs.get(time)) for _, contents in given}) > 1:
+        given = [feeds.with_time_variable(one) for one in given]
     path, first = given[0]
     if UNNAMED in first.sources:
         given = feeds.renamed(given, next(iter(asked), DEFAULT_NAME), asked)
@@ -132,11 +135,16 @@ def appending(file: File, paths: Sequence[str], arguments: argparse.Namespace, c
             file.require(name, **choices.of(name, described[name]))
     jobs = _jobs(matcher, variables, path)
     matching.check_static(matcher, variables)
-    if (resumed := _resumed(file, jobs)) is None:
+    spans = _planned(file)
+    unfinished = len(spans) == len(jobs) and any(
+        len(job.stream) < span.stop for job, span in zip(jobs, spans, strict=True)
+    )
+    if (resumed := _resumed(jobs, spans) if unfinished else None) is None:
         jobs = _jobs(matcher, variables, path)
-        if not inspection.was_closed(file):
-            held = counted(max(len(job.stream) for job in jobs), "whole sample")
-            warnings.warn(f"{path} was not closed; adding after its {held}", stacklevel=1)
+        if unfinished or not inspection.was_closed(file):
+            state = "is from a run that was stopped" if inspection.was_closed(file) else "was not closed"
+            held = counted(max(len(job.stream) for job in jobs if not job.variable.is_static), "whole sample")
+            warnings.warn(f"{path} {state}; adding after its {held}", stacklevel=1)
     jobs = resumed or jobs
     for job in jobs:
         if job.stream.name == matcher.timekeeper():
@@ -148,7 +156,7 @@ def appending(file: File, paths: Sequence[str], arguments: argparse.Namespace, c
 
 def _jobs(matcher: Matcher, variables: dict[str, Stored], path: str) -> list[Job]:
     streams = [(one.data, one.variable) for one in variables.values() if isinstance(one.data, Stream)]
-    if not streams:
+    if all(variable.is_static for _, variable in streams):
         raise ValueError(f"{path} has only fixed arrays, which cannot grow; write a new file")
     return [
         Job(stream, variable, matching.feed(matcher, stream, path), 0 if variable.is_static else len(stream))
@@ -161,15 +169,19 @@ def remember(file: File, jobs: Sequence[Job]) -> None:
     file.attrs[PLANNED] = " ".join(f"{job.start}:{job.stop}" for job in jobs)
 
 
-def _resumed(file: File, jobs: Sequence[Job]) -> list[Job] | None:
-    """If a run with these very values was stopped: its jobs, which have passed over the samples that it stored."""
-    with suppress(ValueError):
-        spans = [tuple(map(int, span.split(":"))) for span in str(file.attrs.get(PLANNED, "")).split()]
-        earlier = [job._replace(start=span[0]) for job, span in zip(jobs, spans, strict=True)]
-        alike = all((job.start, job.stop) == span for job, span in zip(earlier, spans, strict=True))
-        begun = alike and all(job.start <= len(job.stream) <= job.stop for job in earlier)
-        if begun and any(len(job.stream) < job.stop for job in earlier) and all(map(_holds_its_start, earlier)):
-            return earlier
+def _planned(file: File) -> list[range]:
+    return [range(int(start), int(stop)) for start, stop in re.findall(r"(\d+):(\d+)", str(file.attrs.get(PLANNED)))]
+
+
+def _resumed(jobs: Sequence[Job], spans: Sequence[range]) -> list[Job] | None:
+    """If the run that was stopped had these very values: its jobs, past the samples that it stored."""
+    earlier = [job._replace(start=span.start) for job, span in zip(jobs, spans, strict=True)]
+    alike = all(
+        job.stop == span.stop and job.start <= len(job.stream) <= job.stop
+        for job, span in zip(earlier, spans, strict=True)
+    )
+    if alike and all(map(_holds_its_start, earlier)):
+        return earlier
     for job in jobs:
         job.feed.joined.close()
     return None

@@ -6,6 +6,7 @@ from typing import Protocol, TypeAlias
 
 from htrise._formats import cf, groups
 from htrise._formats.source import Attrs, Dims
+from htrise._types import Shape
 
 _BOUNDS = ("bounds", "climatology", "edges")
 _COORDINATES = ("coordinates", "grid_mapping", *_BOUNDS)
@@ -19,6 +20,11 @@ class Described(Protocol):
     def dims(self) -> Dims | None: ...
     @property
     def attrs(self) -> Attrs: ...
+
+
+class Shaped(Described, Protocol):
+    @property
+    def shape(self) -> Shape: ...
 
 
 Variables: TypeAlias = Mapping[str, Described]
@@ -44,10 +50,12 @@ def coordinates(variables: Variables, file_attrs: Attrs) -> set[str]:
     return found
 
 
-def with_coordinates(variables: Variables, names: Iterable[str]) -> list[str]:
+def with_coordinates(variables: Mapping[str, Shaped], names: Iterable[str]) -> list[str]:
     """These variables and all that are needed to place their values, in the file's order."""
     found, waiting = set[str](), list(names)
-    waiting += [name for name, variable in variables.items() if not variable.dims and keeps_time(name, variable)]
+    waiting += [
+        name for name, one in variables.items() if not one.dims and len(one.shape) < 2 and keeps_time(name, one)
+    ]
     while waiting:
         if (name := waiting.pop()) in variables and name not in found:
             found.add(name)

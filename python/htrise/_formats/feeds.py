@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Collection, Mapping, Sequence
+from contextlib import nullcontext
 from typing import NamedTuple
 
 import numpy as np
@@ -9,10 +10,10 @@ import numpy as np
 from htrise._formats import coordinates
 from htrise._formats.conversion import Conversion, as_bytes, check_storable, digest, utf8
 from htrise._formats.joined import Joined
-from htrise._formats.source import UNNAMED, ChoiceError, Dims, Input, Source
+from htrise._formats.source import UNNAMED, ChoiceError, Contents, Dims, Input, Source, variable_label
 from htrise._formats.variable import Variable
 from htrise._stream.loading import listed
-from htrise._types import Array, Shape
+from htrise._types import FLOAT64, Array, Shape
 
 _TEXT_BYTES = 64  # at least, so that a later file's text can be longer
 
@@ -39,6 +40,27 @@ def renamed(inputs: Sequence[Input], name: str, asked: Collection[str]) -> list[
         return Input(given.path, given.contents._replace(sources={**others, name: sources[found]}))
 
     return [one(given) for given in inputs]
+
+
+def time_attribute(contents: Contents) -> str | None:
+    """The name of the file's attribute that has its time, as a simulation's snapshots often do."""
+    for name, value in contents.attrs.items():
+        if name.lower() in ("time", "t") and name not in contents.sources and np.size(value) == 1:
+            return name if np.asarray(value).dtype.kind in "fiu" else None
+    return None
+
+
+def with_time_variable(given: Input) -> Input:
+    """With that attribute as a variable, so that each file's is kept."""
+    if (name := time_attribute(given.contents)) is None:
+        return given
+    sources, attrs = given.contents.sources, dict(given.contents.attrs)
+    time, named = np.asarray(attrs.pop(name)), any(source.dims is not None for source in sources.values())
+    time = time.astype(FLOAT64)  # 0 and 0.5 may have come in two types
+    source = Source(
+        variable_label(given.path, name), (), time.dtype, lambda _: nullcontext(lambda *_: time), () if named else None
+    )
+    return Input(given.path, given.contents._replace(sources={**sources, name: source}, attrs=attrs))
 
 
 def check_present(inputs: Sequence[Input], names: Collection[str]) -> None:

@@ -1,6 +1,7 @@
 """HDF5, through h5py. Dimension scales and labels name the axes."""
 
 import io
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from functools import partial
@@ -32,7 +33,8 @@ def _items(group: Any, path: str = "", above: tuple[Any, ...] = ()) -> Iterator[
     """Under the names that users see, links included, which `visititems` would skip."""
     yield path, group
     for name in group:
-        item = group[name]
+        if (item := group.get(name)) is None:
+            warnings.warn(f"{group.file.filename}: {name!r} left out, being a link to nothing", stacklevel=1)
         if isinstance(item, _h5py().Dataset):
             yield groups.joined(path, name), item
         elif isinstance(item, _h5py().Group) and item not in (*above, group):
@@ -73,7 +75,7 @@ def _attrs(item: Any) -> dict[str, Any]:
     attrs = {name: item.attrs[name] for name in item.attrs if name not in internal}
     for name, value in attrs.items():
         if isinstance(value, _h5py().Empty):
-            attrs[name] = ""
+            attrs[name] = np.empty(0, value.dtype) if value.dtype.kind in "fiu" else ""
         elif isinstance(value, np.ndarray) and value.dtype.kind == "O" and all(isinstance(v, str) for v in value.flat):
             attrs[name] = value.astype(str)
     return attrs
@@ -148,7 +150,9 @@ def _fill(file: Any, exports: Exports, sink: _Sink) -> None:
 def _set_attrs(item: Any, attrs: Attrs) -> None:
     for name, value in attrs.items():
         array = np.asarray(value)
-        if array.dtype.kind in "UmM":
+        if isinstance(value, str) and "\0" in value:  # which text of no fixed length cannot hold
+            item.attrs[name] = np.bytes_(value.encode())
+        elif array.dtype.kind in "UmM":
             item.attrs.create(name, array.astype(str).astype(object), dtype=_h5py().string_dtype())
         else:
             item.attrs[name] = array

@@ -26,7 +26,7 @@ def read(path: str) -> Contents:
         if spatial:
             attrs |= {"affine": image.affine, "zooms": header.get_zooms(), "xyzt_units": header.get_xyzt_units()}
             attrs |= {name: int(header[name]) for name in ("qform_code", "sform_code", "intent_code")}
-            attrs["descrip"] = header["descrip"].item().decode(errors="replace")
+            attrs["descrip"] = header["descrip"].item().partition(b"\0")[0].decode(errors="replace")
     shape = tuple(map(int, stored.shape))
     reading = partial(_reading, path, npy.Header(shape, True, stored.dtype, int(stored.offset)))
     source = Source(path, shape, stored.dtype, reading, _DIMS[: len(shape)] if spatial else None, attrs)

@@ -4,8 +4,6 @@ import math
 import warnings
 from collections.abc import Collection, Sequence
 
-import numpy as np
-
 from htrise._formats import cf, coordinates, groups
 from htrise._formats.conversion import check_storable, digest, same_values
 from htrise._formats.source import Attrs, ChoiceError, Input, Source
@@ -125,8 +123,7 @@ class Planner:
             return True
         if len(self._inputs) == 1:
             return self._scalar_time is not None and math.prod(main.shape) <= 16 * _LARGEST_FIXED
-        dated = self._scalar_time is not None or any(np.size(self._first.attrs.get(n, ())) == 1 for n in ("time", "t"))
-        return alike and (dated or main.dims is not None or len(main.shape) <= 2)
+        return alike and (self._scalar_time is not None or main.dims is not None or len(main.shape) <= 2)
 
     def _own_axis(self, name: str) -> int | None:
         """That along which a variable goes with the samples, if it has one."""

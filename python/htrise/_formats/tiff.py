@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from htrise._formats import npy
+from htrise._formats import cf, npy
 from htrise._formats.library import damaged, need, parsing
 from htrise._formats.source import UNNAMED, Contents, Dims, Read, Source, along, variable_label
 from htrise._types import Array, Shape
@@ -63,9 +63,18 @@ def read(path: str) -> Contents:
                 if header.end > first.parent.filehandle.size:
                     raise EOFError("it ends before its last value")
                 reading = partial(npy.reading, path, header)
-            sources[name] = Source(label, shape, first.dtype, reading, _dims("I" * many + first.axes, name))
+            sources[name] = Source(
+                label, shape, first.dtype, reading, _dims("I" * many + first.axes, name), _attrs(first)
+            )
         images = all(len(series) == 1 and set(series[0].axes) <= set("YXS") for series in stacks)
     return Contents(sources, snapshot=images)
+
+
+def _attrs(series: Any) -> dict[str, Any]:
+    """GeoTIFF has a fill value."""
+    given = series.keyframe.tags.valueof("GDAL_NODATA")
+    fills = cf.Encoding.of(series.dtype, {} if given is None else {"_FillValue": given}).fills
+    return {"_FillValue": fills[0]} if fills.size else {}
 
 
 def _dims(axes: str, name: str) -> Dims:
