@@ -7,18 +7,26 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from htrise._cli import compress, decompress, demo, info, terminal, verify
+from htrise._cli import compress, decompress, demo, info, report, terminal, verify
 from htrise._cli.arguments import UsageError
 from htrise._formats.library import MissingLibraryError
 from htrise._formats.source import ChoiceError
 from htrise._storage.records import FormatError
 from htrise._version import __version__
 
-_COMMANDS = {"demo": demo, "compress": compress, "decompress": decompress, "info": info, "verify": verify}
+_COMMANDS = {
+    "demo": demo,
+    "compress": compress,
+    "decompress": decompress,
+    "info": info,
+    "verify": verify,
+    "report": report,
+}
 _EXAMPLES = """\
   htrise demo
   htrise compress output/ -o run.htr --rtol 0.01
   htrise verify run.htr --against output/
+  htrise report run.htr -o run.html --against output/
   htrise decompress run.htr -o run.nc
 
 `htrise COMMAND --help` has each command's options.

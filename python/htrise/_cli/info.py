@@ -38,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
         source_bytes = sum(one.source_bytes for one in stored.values())
         facts = {"file": path, "closed": inspection.was_closed(file), "source_bytes": source_bytes}
         facts |= {"stored_bytes": file.stored_bytes, "compression_ratio": source_bytes / max(file.stored_bytes, 1)}
-        attrs = {name: _plain(value) for name, value in public(file.attrs).items()}
+        attrs = {name: plain(value) for name, value in public(file.attrs).items()}
         if arguments.json:
             only = next(iter(variables.values())) if len(variables) == 1 else {}
             terminal.show(json.dumps(only | facts | {"file_attrs": attrs, "variables": variables}, allow_nan=False))
@@ -47,7 +47,7 @@ def run(arguments: argparse.Namespace) -> None:
         terminal.show_table(whole)
         for name, one in stored.items():
             terminal.show("")
-            terminal.show_table(_rows(one, variables[name], alone=len(stored) == 1))
+            terminal.show_table(description(one, len(stored) == 1) | _attribute_rows(variables[name]["attrs"]))
 
 
 def _bounds(stream: Stream) -> Counter[Bound]:
@@ -70,7 +70,7 @@ def _facts(one: Stored) -> dict[str, Any]:
         "source_dtype": None if variable.dtype is None else variable.dtype.name,
         "source_bytes": one.source_bytes,
         "stored_bytes": data.stored_bytes,
-        "attrs": {name: _plain(value) for name, value in one.attrs.items()},
+        "attrs": {name: plain(value) for name, value in one.attrs.items()},
     }
     if not isinstance(data, Stream):
         return facts
@@ -89,25 +89,26 @@ def _facts(one: Stored) -> dict[str, Any]:
     }
 
 
-def _plain(value: Any) -> Any:
+def plain(value: Any) -> Any:
     """What JSON has no form for, such as NaN or a date, becomes text."""
     if isinstance(value, np.ndarray | np.generic):
-        return _plain((value.astype(str) if value.dtype.kind in "mM" else value).tolist())
+        return plain((value.astype(str) if value.dtype.kind in "mM" else value).tolist())
     if isinstance(value, list):
-        return [_plain(item) for item in value]
+        return [plain(item) for item in value]
     if isinstance(value, bytes):
         return value.decode(errors="backslashreplace")
     return value if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)) else str(value)
 
 
-def _rows(one: Stored, facts: dict[str, Any], alone: bool) -> dict[str, object]:
+def description(one: Stored, alone: bool) -> dict[str, object]:
+    facts = _facts(one)
     shape, source_dtype, data = facts["shape"], facts["source_dtype"], one.data
     rows = {
         "variable": one.name + (f" ({', '.join(one.dims)})" if one.dims else ""),
         "type": facts["dtype"] + ("" if source_dtype in (None, facts["dtype"]) else f", from {source_dtype}"),
     }
     if not isinstance(data, Stream):
-        return {**rows, "shape": f"{shape}, kept exactly", **_attribute_rows(facts["attrs"])}
+        return {**rows, "shape": f"{shape}, kept exactly"}
     bounds, stored = _bounds(data), facts["stored_bytes"]
     rows |= {
         "samples": f"{shape[0]:,} of shape {shape[1:]}, in {counted(facts['batches'], 'batch', 'batches')}",
@@ -121,7 +122,7 @@ def _rows(one: Stored, facts: dict[str, Any], alone: bool) -> dict[str, object]:
         "tree": facts["tree"],
         "ranks": "  ".join(f"{','.join(map(str, node['modes']))}: {node['rank']}" for node in facts["ranks"]),
     }
-    return {name: value for name, value in rows.items() if value not in (None, "")} | _attribute_rows(facts["attrs"])
+    return {name: value for name, value in rows.items() if value not in (None, "")}
 
 
 def _attribute_rows(attrs: dict[str, Any]) -> dict[str, object]:

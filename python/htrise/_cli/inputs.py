@@ -42,6 +42,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--dtype", type=_dtype, metavar="TYPE", help="of raw input, as in NumPy: float32, '>i2'")
 
 
+def add_against(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--against", nargs="+", action="extend", metavar="INPUT", help="all the sources, as for compress"
+    )
+    add_arguments(parser)
+
+
+def against(arguments: argparse.Namespace) -> list[str]:
+    """The files that --against stands for."""
+    if not arguments.against and (arguments.var or {arguments.batch_axis, arguments.shape, arguments.dtype} != {None}):
+        raise UsageError("--var, --batch-axis, --shape and --dtype describe the sources; name those with --against")
+    return expand(arguments.against or [], arguments.shape is not None)
+
+
 def _axis(text: str) -> int | str:
     return int(text) if re.fullmatch(r"-?[0-9]+", text) else text
 

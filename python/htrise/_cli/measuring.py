@@ -4,22 +4,37 @@ import math
 from collections.abc import Callable
 
 from htrise._cli import inputs
+from htrise._cli.wording import promise
 from htrise._codec.bound import Bound
 from htrise._formats.joined import Joined
 from htrise._stream import inspection
 from htrise._stream.functions import most_samples
 from htrise._stream.inspection import Worst
 from htrise._stream.stream import Stream
+from htrise._types import Array
 
 
-def measure(stream: Stream, joined: Joined, begin: int, advance: Callable[[int], None]) -> dict[Bound, Worst]:
-    """The worst under each bound, from sample `begin` on, with which `joined` starts. It reads no more than those."""
+def measure(
+    stream: Stream,
+    joined: Joined,
+    begin: int,
+    advance: Callable[[int], None],
+    watch: Callable[[int, Array, Bound], None] | None = None,
+) -> dict[Bound, Worst]:
+    """The worst under each bound, from sample `begin` on, with which `joined` starts. It reads no more than those.
+
+    `watch` sees each run of original samples, with the number of its first and its bound.
+    """
     worst: dict[Bound, Worst] = {}
     for first, stop, bound in inspection.batches(stream):
         whole = bound.rtol and not bound.per_sample
         step = stop - first if whole else most_samples(joined.sample_shape, inputs.BATCH_VALUES)
         for start in range(max(first, begin), stop, step):
-            found = inspection.measure(stream, start, joined.take(min(step, stop - start)), bound)
+            original = joined.take(min(step, stop - start))
+            found = inspection.measure(stream, start, original, bound)
+            if watch is not None:
+                watch(start, original, bound)
+            del original  # before the next is read
             if bound not in worst or found.error > worst[bound].error or math.isnan(found.error):
                 worst[bound] = found
             advance(min(start + step, stop))
@@ -28,3 +43,14 @@ def measure(stream: Stream, joined: Joined, begin: int, advance: Callable[[int],
 
 def is_within(bound: Bound, found: Worst) -> bool:
     return found.error <= bound.rtol
+
+
+def finding(bound: Bound, found: Worst) -> str:
+    if bound.rtol == 0:
+        return f"{promise(bound)}: " + (f"{place(bound, found)} differs" if found.error else "all values are equal")
+    verdict = "within" if is_within(bound, found) else "OUTSIDE"
+    return f"{promise(bound)}: worst error {found.error:.4g} at {place(bound, found)}, {verdict} the bound"
+
+
+def place(bound: Bound, found: Worst) -> str:
+    return f"sample {found.sample}" if bound.per_sample or not bound.rtol else f"the batch from sample {found.sample}"

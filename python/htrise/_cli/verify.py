@@ -6,8 +6,8 @@ from functools import partial
 from itertools import groupby
 
 from htrise._cli import inputs, matching, measuring, paths, terminal
-from htrise._cli.arguments import UsageError, add_threads
-from htrise._cli.wording import counted, promise
+from htrise._cli.arguments import add_threads
+from htrise._cli.wording import counted
 from htrise._codec.bound import Bound
 from htrise._formats.stored import Stored, gridded, stored_variables
 from htrise._stream import inspection
@@ -26,18 +26,12 @@ EXAMPLES = """\
 
 def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="IN.htr")
-    parser.add_argument(
-        "--against", nargs="+", action="extend", metavar="INPUT", help="all the sources, as for compress"
-    )
-    inputs.add_arguments(parser)
+    inputs.add_against(parser)
     add_threads(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    path = arguments.file
-    if not arguments.against and (arguments.var or {arguments.batch_axis, arguments.shape, arguments.dtype} != {None}):
-        raise UsageError("--var, --batch-axis, --shape and --dtype describe the sources; name those with --against")
-    given = inputs.expand(arguments.against or [], arguments.shape is not None)
+    path, given = arguments.file, inputs.against(arguments)
     with paths.open_file(path, threads=arguments.threads) as file:
         _check_records(file, path)
         variables = stored_variables(file, path)
@@ -49,12 +43,12 @@ def run(arguments: argparse.Namespace) -> None:
     exact = [name for name in worst if name not in bounded and name not in (fault[0] for fault in faults)]
     terminal.show(
         f"{path}: {counted(paths.most_samples(file), 'sample')}, closed, all checksums match",
-        *(prefix[name] + _finding(bound, found) for name, bound, found in shown),
+        *(prefix[name] + measuring.finding(bound, found) for name, bound, found in shown),
         *([f"{listed(exact)}: all values are equal"] if exact else []),
     )
     for name, bound, found in faults:
         raise ValueError(
-            f"{path} is outside its bound at {_place(bound, found)}{f' of {name!r}' * (len(variables) > 1)}; "
+            f"{path} is outside its bound at {measuring.place(bound, found)}{f' of {name!r}' * (len(variables) > 1)}; "
             "check that these are its sources, unchanged and in the same order"
         )
 
@@ -117,14 +111,3 @@ def _measure(
 
 def _after(advance: terminal.Advance, before: int, done: int) -> None:
     advance(before + done)
-
-
-def _finding(bound: Bound, found: Worst) -> str:
-    if bound.rtol == 0:
-        return f"{promise(bound)}: " + (f"{_place(bound, found)} differs" if found.error else "all values are equal")
-    verdict = "within" if measuring.is_within(bound, found) else "OUTSIDE"
-    return f"{promise(bound)}: worst error {found.error:.4g} at {_place(bound, found)}, {verdict} the bound"
-
-
-def _place(bound: Bound, found: Worst) -> str:
-    return f"sample {found.sample}" if bound.per_sample or not bound.rtol else f"the batch from sample {found.sample}"

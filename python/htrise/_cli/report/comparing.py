@@ -1,0 +1,80 @@
+"""What a report keeps of a pass over a stream and its sources."""
+
+import math
+from collections.abc import Mapping
+
+import numpy as np
+
+from htrise._cli import measuring, terminal
+from htrise._cli.report import pictures
+from htrise._cli.report.charts import Track
+from htrise._codec.bound import Bound, Yardstick
+from htrise._formats.feeds import Feed
+from htrise._formats.stored import Stored
+from htrise._stream import intake
+from htrise._stream.inspection import Worst
+from htrise._stream.options import check_threads
+from htrise._stream.stream import Stream
+from htrise._types import Array
+
+
+class Comparison:
+    """Errors along a stream, and pairs of an original plane and its decoded one, by their index in the stream."""
+
+    def __init__(self, stream: Stream) -> None:
+        self._stream = stream
+        self.worst: dict[Bound, Worst] = {}
+        self.relative, self.absolute = Track(len(stream)), Track(len(stream))
+        # Samples of one axis make one picture together.
+        self.plane = pictures.plane(stream.shape if stream.ndim == 2 else stream.shape[1:])
+        self.middle, self.poorest, self._largest = len(stream) // 2, 0, -1.0
+        self.planes: dict[int, tuple[Array, Array]] = {}
+
+    @property
+    def is_within(self) -> bool:
+        return all(measuring.is_within(*finding) for finding in self.worst.items())
+
+    def add(self, start: int, original: Array, bound: Bound) -> None:
+        if original.dtype.kind not in "fiub" or self._stream.dtype.kind not in "fiub":
+            return
+        stop = start + len(original)
+        original, decoded = _floats(original), _floats(self._stream[start:stop])
+        relative, absolute = _errors(original, decoded, bound)
+        self.relative.add(start, stop, relative)
+        self.absolute.add(start, stop, absolute)
+        if relative.max() > self._largest:
+            self.poorest, self._largest = start + int(relative.argmax()), relative.max()
+        if original.ndim == 2:
+            wanted, index = {*np.arange(len(self._stream))[self.plane[0]].tolist()}, self.plane[1:]
+        else:
+            wanted, index = {self.middle, self.poorest} if original.ndim > 2 else set(), self.plane
+        self.planes = {sample: pair for sample, pair in self.planes.items() if sample in wanted}
+        for sample in sorted(sample for sample in wanted if start <= sample < stop):
+            self.planes[sample] = original[sample - start][index].copy(), decoded[sample - start][index].copy()
+
+
+def _floats(values: Array) -> Array:
+    """With NaN for what is masked."""
+    return np.asarray(np.ma.filled(values.astype(np.result_type(values.dtype, np.float32), copy=False), np.nan))
+
+
+def _errors(original: Array, decoded: Array, bound: Bound) -> tuple[Array, Array]:
+    """Each sample's relative error as `bound` counts it, and its largest absolute one, over the valid values."""
+    holes = ~np.isfinite(original)
+    original, decoded = (intake.as_numbers(np.where(holes, 0, values)) for values in (original, decoded))
+    yardstick = Yardstick(original, bound, check_threads(None), holes=holes if holes.any() else None)
+    relative = yardstick.sample_errors(yardstick.squared_errors(decoded, np.arange(len(original))))
+    with np.errstate(over="ignore"):
+        absolute = np.abs(decoded - original).reshape(len(original), -1).max(axis=1)
+    return relative, np.where(np.isnan(absolute), math.inf, absolute)
+
+
+def compare(variables: Mapping[str, Stored], feeds: Mapping[str, Feed]) -> dict[str, Comparison]:
+    compared = {}
+    for name, feed in feeds.items():
+        stream = variables[name].data
+        if isinstance(stream, Stream) and len(stream):
+            found = compared[name] = Comparison(stream)
+            with feed.joined as joined, terminal.progress(terminal.printable(name), len(stream)) as advance:
+                found.worst = measuring.measure(stream, joined, 0, advance, found.add)
+    return compared

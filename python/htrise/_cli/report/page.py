@@ -1,0 +1,143 @@
+"""What a report says, from top to bottom."""
+
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from xml.etree.ElementTree import Element
+
+import numpy as np
+
+from htrise._cli import info, measuring, paths
+from htrise._cli.report import pictures, trees
+from htrise._cli.report.charts import Track, chart
+from htrise._cli.report.comparing import Comparison
+from htrise._cli.report.markup import alarm, document, facts, note, table, tag
+from htrise._cli.wording import counted, promise, sizes
+from htrise._formats.source import Attrs
+from htrise._formats.stored import Stored, gridded
+from htrise._formats.variable import public
+from htrise._storage.records import FormatError
+from htrise._stream import history, inspection
+from htrise._stream.file import File
+from htrise._stream.history import Cost, Span
+from htrise._stream.stream import Stream
+from htrise._version import __version__
+
+_LONGEST_ATTRIBUTE = 2000
+_MOST_TREES = 4
+
+
+def page(path: str, file: File, variables: Mapping[str, Stored], compared: Mapping[str, Comparison]) -> bytes:
+    name, main = os.path.basename(path), gridded(dict(variables))
+    body = [tag("h1", name), facts(sizes(sum(one.source_bytes for one in variables.values()), file.stored_bytes))]
+    try:
+        costs = history.costs(file)
+    except FormatError:
+        costs = {}
+        body.append(alarm(f"{name} is damaged; `htrise verify` lists what can still be read."))
+    if costs and not inspection.was_closed(file):
+        body.append(alarm(paths.not_closed(name, file)))
+    body += [alarm(f"{key} is outside its bound.") for key, found in compared.items() if not found.is_within]
+    body += _attributes(public(file.attrs))
+    order = [*main, *(key for key in variables if key not in main)]
+    if len(order) > 1:
+        rows = (_summary(variables[key], f"#v{place}") for place, key in enumerate(order))
+        body.append(table(["variable", "shape", "type", "bound", "bytes", "ratio"], rows))
+    for place, key in enumerate(order):
+        one, found = variables[key], compared.get(key)
+        parts = [tag("h2", key), facts(info.description(one, len(order) == 1)), *_attributes(one.attrs)]
+        for bound, worst in found.worst.items() if found else ():
+            parts.append((note if measuring.is_within(bound, worst) else alarm)(measuring.finding(bound, worst)))
+        if key in main and isinstance(one.data, Stream) and len(one.data):
+            parts += _stream(one.data, costs.get(key), found)
+        body.append(tag("section", *parts, id=f"v{place}"))
+    return document(name, [*body, note(f"htrise {__version__}")])
+
+
+def _summary(one: Stored, link: str) -> list[Element | str]:
+    bounds = {it.bound: None for it in inspection.batches(one.data)} if isinstance(one.data, Stream) else {}
+    bound, stored = "exact" if one.is_lossless else "; ".join(map(promise, bounds)), one.data.stored_bytes
+    numbers = f"{stored:,}", f"{one.source_bytes / max(stored, 1):,.2f}"
+    return [
+        tag("a", one.name, href=link),
+        str(one.shape),
+        "text" if one.dtype.kind in "SU" else one.dtype.name,
+        bound,
+        *numbers,
+    ]
+
+
+def _attributes(attrs: Attrs) -> Iterator[Element]:
+    texts = {name: str(info.plain(value)) for name, value in attrs.items()}
+    cut = {name: text[:_LONGEST_ATTRIBUTE] + "..." * (len(text) > _LONGEST_ATTRIBUTE) for name, text in texts.items()}
+    if cut:
+        yield tag(
+            "details",
+            tag("summary", counted(len(cut), "attribute")),
+            facts(cut),
+            **{"open": ""} if len(cut) <= 8 else {},
+        )
+
+
+def _stream(stream: Stream, costs: Sequence[Cost] | None, found: Comparison | None) -> Iterator[Element]:
+    epochs = list(history.epochs(stream))
+    starts = [epoch.start for epoch in epochs[1:]]
+    if found is not None:
+        yield from _pictures(stream, found)
+    yield from _errors(stream, found, starts)
+    if costs is not None:
+        track = Track(len(stream))
+        for start, stop, size in costs:
+            track.add(start, stop, size / (stop - start))
+        yield tag("h3", "Bytes a sample")
+        yield chart("bytes a sample", track, track.mean, None, starts)
+        yield note(
+            "An append's bytes, with the bases and masks that it brought, are spread over its samples."
+            + " A dotted line starts an epoch." * bool(starts)
+            + _steps(track, "mean")
+        )
+    yield from _trees(epochs)
+
+
+def _steps(track: Track, figure: str) -> str:
+    return f" A step is the {figure} of {track.stride:,} samples." * (track.stride > 1)
+
+
+def _errors(stream: Stream, found: Comparison | None, starts: Sequence[int]) -> Iterator[Element]:
+    rtols, by_batch = Track(len(stream)), False
+    for start, stop, bound in inspection.batches(stream):
+        rtols.add(start, stop, bound.rtol)
+        by_batch |= not bound.per_sample
+    yield tag("h3", "Relative error of each sample")
+    yield chart("relative error", rtols, found.relative.highest if found else np.empty(0), rtols.highest, starts)
+    yield note(
+        "The dashed line is rtol."
+        + " It holds for whole batches, so a sample may lie above it." * by_batch
+        + (_steps(rtols, "worst") if found else " To measure the errors, name the sources with --against.")
+    )
+    if found is not None:
+        yield tag("h3", "Largest absolute error in each sample")
+        yield chart("largest absolute error", found.absolute, found.absolute.highest, None, starts)
+
+
+def _pictures(stream: Stream, found: Comparison) -> Iterator[Element]:
+    index = [
+        str(item) if isinstance(item, int) else ":" if item.step == 1 else f"::{item.step}" for item in found.plane
+    ]
+    if stream.ndim == 2 and found.planes:
+        yield tag("h3", f"All samples: [{', '.join(index)}]")
+        yield pictures.comparison(*map(np.stack, zip(*found.planes.values(), strict=True)))
+    for sample, pair in found.planes.items() if stream.ndim > 2 else ():
+        role = "The sample with the largest error" if sample == found.poorest else "The middle sample"
+        yield tag("h3", f"{role}: [{', '.join([str(sample), *index])}]")
+        yield pictures.comparison(*pair)
+    if not all(np.isfinite(original).all() for original, _ in found.planes.values()):
+        yield note("Missing values are grey.")
+
+
+def _trees(epochs: Sequence[Span]) -> Iterator[Element]:
+    longest = sorted(epochs, key=lambda epoch: epoch.start - epoch.stop)[:_MOST_TREES]
+    for number, epoch in enumerate(epochs, 1):
+        if epoch in longest:
+            samples = f" of epoch {number}, samples {epoch.start}:{epoch.stop}" * (len(epochs) > 1)
+            yield tag("h3", f"The tree{samples}")
+            yield trees.drawing(epoch.layout, {modes: f"rank {rank:,}" for modes, rank in epoch.ranks.items()})

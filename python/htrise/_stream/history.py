@@ -1,0 +1,60 @@
+"""How a file's streams came to be: the bytes of each append, and the epochs."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import NamedTuple
+
+from htrise._model.layout import Layout
+from htrise._storage.records import START, Kind, frame
+from htrise._stream.file import File
+from htrise._stream.state import SAMPLE_KINDS
+from htrise._stream.stream import Stream
+from htrise._types import Shape
+
+
+class Cost(NamedTuple):
+    """Of one append to one stream, with the bases and masks that it brought."""
+
+    start: int
+    stop: int
+    size: int
+
+
+class Span(NamedTuple):
+    """The samples of one epoch, and its last ranks."""
+
+    start: int
+    stop: int
+    layout: Layout
+    ranks: dict[Shape, int]
+
+
+def costs(file: File) -> dict[str, list[Cost]]:
+    """Reads the whole file, and raises `FormatError` for damage. Samples that a rewind dropped are left out."""
+    contents = file._archive.contents
+    found: dict[int, list[Cost]] = {number: [] for number in contents.numbers.values()}
+    for records in file._archive.log.commits(contents.mark):
+        for number in found.keys() & {record.variable for record in records}:
+            own = [record for record in records if record.variable == number and record.kind != Kind.FILE_ATTRIBUTES]
+            if samples := [record for record in own if record.kind in SAMPLE_KINDS]:
+                size = sum(frame(record, START, False, checked=False)[1].end - START.offset for record in own)
+                _cut(found[number], samples[0].start)
+                found[number].append(Cost(samples[0].start, samples[-1].start + samples[-1].samples, size))
+    streams = {name: one for name, one in file.items() if isinstance(one, Stream)}
+    return {name: _cut(found[contents.numbers[name]], len(stream)) for name, stream in streams.items()}
+
+
+def _cut(costs: list[Cost], length: int) -> list[Cost]:
+    while costs and costs[-1].stop > length:
+        start, stop, size = costs.pop()
+        if start < length:
+            costs.append(Cost(start, length, size * (length - start) // (stop - start)))
+    return costs
+
+
+def epochs(stream: Stream) -> Iterator[Span]:
+    state = stream._state
+    for _, group in groupby((it for it in state.all_chunks() if it.context.epoch), lambda it: it.context.epoch):
+        chunks = list(group)
+        cores = state.epoch_of(chunks[0]).cores
+        yield Span(chunks[0].start, chunks[-1].stop, cores.geometry.layout, cores.ranks_by_modes())
