@@ -3,7 +3,7 @@
 from collections import defaultdict
 from typing import Any
 
-from htrise._formats.source import Attrs, Dims, Export
+from htrise._formats.source import Attrs, Dims
 
 
 def joined(group: str, name: str) -> str:
@@ -28,6 +28,6 @@ def attrs_by_group(attrs: Attrs) -> dict[str, dict[str, Any]]:
     return groups
 
 
-def named_dims(name: str, export: Export) -> Dims:
+def named_dims(name: str, dims: Dims | None, ndim: int) -> Dims:
     """For a format in which every axis has a name."""
-    return export.dims or tuple(f"{name}_dim_{axis}" for axis in range(len(export.shape)))
+    return dims or tuple(f"{name}_dim_{axis}" for axis in range(ndim))

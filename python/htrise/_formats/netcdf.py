@@ -112,7 +112,7 @@ def _group(file: Any, path: str) -> Any:
 
 def _create(file: Any, name: str, export: Export, exports: Exports) -> Any:
     dimensions = []
-    for path, size in zip(groups.named_dims(name, export), export.shape, strict=True):
+    for path, size in zip(groups.named_dims(name, export.dims, len(export.shape)), export.shape, strict=True):
         group, short = groups.split(path)
         owner = _group(file, group)
         if short not in owner.dimensions:

@@ -13,7 +13,7 @@ from htrise._stream import inspection
 from htrise._stream.file import File
 from htrise._stream.fixed import FixedArray
 from htrise._stream.stream import Stream
-from htrise._types import Array, DType, Shape
+from htrise._types import FLOAT64, Array, DType, Shape
 
 
 class Form(NamedTuple):
@@ -38,6 +38,8 @@ class Stored:
         self.shape: Shape = (*shape[1 : axis + 1], *shape[:1], *shape[axis + 1 :])[dropped:]
         self.dims: Dims | None = None if variable.dims is None else variable.dims[dropped:]
         self.dtype: DType = TEXT if data.dtype.kind == "O" else data.dtype
+        if data.dtype.kind in "iub" and inspection.is_masked(data):
+            self.dtype = FLOAT64  # for NaN
         if variable.is_text and variable.dtype is not None:
             self.dtype = TEXT if variable.dtype.kind == "U" else np.dtype(f"S{data.shape[-1]}")
 
@@ -53,22 +55,25 @@ class Stored:
             return inspection.source_bytes(self.data)
         return math.prod(self.shape) * self.variable.dtype.itemsize
 
-    def __getitem__(self, index: Sequence[int | slice]) -> Array:
-        """With an integer or a slice for each axis."""
-        index, axis = list(index), self.batch_axis
+    def __getitem__(self, index: Sequence[int | slice | Array]) -> Array:
+        """With an integer, a slice or an array of integers for each axis. Each acts on its axis alone."""
+        index, axis = _outer(index, self.shape), self.batch_axis
         if isinstance(self.data, FixedArray):
-            values = np.asanyarray(self.data[(*index, ...)])
-            if np.ma.isMaskedArray(values):
-                values = np.ma.filled(values, np.nan) if values.dtype.kind == "f" else np.ma.filled(values)
+            values = self._unmasked(self.data[(*index, ...)])
             return np.asarray(values, str if values.dtype.kind == "O" else None)
         samples = 0 if axis is None else index.pop(axis)
-        values = np.asarray(self.data[(samples, *index, ...)])
+        values = self._unmasked(self.data[(samples, *index, ...)])
         if self.variable.is_text:
             values = np.ascontiguousarray(values).view(f"S{values.shape[-1]}")[..., 0]
             values = np.asarray(np.char.decode(values, "utf-8", "surrogateescape")) if self.dtype == TEXT else values
-        if axis is None or not isinstance(samples, slice):
+        if axis is None or not isinstance(samples, slice):  # arrays broadcast in the source's order
             return values
         return np.moveaxis(values, 0, sum(isinstance(item, slice) for item in index[:axis]))
+
+    def _unmasked(self, values: Array) -> Array:
+        if not np.ma.isMaskedArray(values):
+            return np.asarray(values)
+        return np.asarray(np.ma.filled(values.astype(self.dtype), np.nan if self.dtype.kind == "f" else None))
 
     def as_values(self) -> Form:
         """Unpacked, with NaN where they are missing: for a reader that knows no attributes."""
@@ -116,6 +121,15 @@ class Stored:
             return encoding.encode(values) if encoding.attrs or values.dtype != encoding.dtype else values
 
         return encode
+
+
+def _outer(index: Sequence[int | slice | Array], shape: Shape) -> list[int | slice | Array]:
+    """NumPy would pair the arrays' indices, and could move their axes."""
+    if not any(isinstance(item, np.ndarray) for item in index):
+        return list(index)
+    spans = {axis: np.arange(shape[axis])[item] for axis, item in enumerate(index) if not isinstance(item, int)}
+    grids = dict(zip(spans, np.ix_(*spans.values()), strict=True))
+    return [grids.get(axis, item) for axis, item in enumerate(index)]
 
 
 def stored_variables(file: File, path: str) -> dict[str, Stored]:

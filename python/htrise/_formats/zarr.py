@@ -98,7 +98,7 @@ def write(path: str, exports: Exports) -> None:
             raise ValueError(f"Zarr cannot have a variable named {name!r}; write .h5 or .npz")
         attrs = dict(export.attrs)
         fill = np.ravel(attrs.pop("_FillValue"))[0] if "_FillValue" in attrs else None
-        attrs[_DIMS] = [groups.split(dim)[1] for dim in groups.named_dims(name, export)]
+        attrs[_DIMS] = [groups.split(dim)[1] for dim in groups.named_dims(name, export.dims, len(export.shape))]
         array = root.create_array(
             name,
             shape=export.shape,

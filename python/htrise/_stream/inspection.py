@@ -48,6 +48,10 @@ def source_bytes(stream: Stream) -> int:
     return stream._state.source_bytes
 
 
+def is_masked(data: Stream | FixedArray) -> bool:
+    return data._fixed.masked if isinstance(data, FixedArray) else data._state.settings.masked
+
+
 def was_closed(opened: Stream | File) -> bool:
     return _file(opened).ended
 

@@ -1,0 +1,155 @@
+"""The backend through which `xarray.open_dataset` reads .htr files. Only xarray imports it."""
+
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import xarray
+from xarray.backends import (
+    AbstractDataStore,
+    BackendArray,
+    BackendEntrypoint,
+    CachingFileManager,
+    StoreBackendEntrypoint,
+)
+from xarray.core import indexing
+
+from htrise._formats import groups
+from htrise._formats.stored import Stored, stored_variables
+from htrise._formats.variable import UNLIMITED, public
+from htrise._storage.records import MAGIC
+from htrise._stream import inspection
+from htrise._stream.file import File
+from htrise._stream.loading import listed
+from htrise._stream.stream import Stream
+from htrise._types import Array
+
+
+class _Opened:
+    """Variables as `htrise decompress` would write them to netCDF, so that xarray decodes each once."""
+
+    def __init__(self, file: File, path: str) -> None:
+        self.file, self.close = file, file.close
+        try:
+            self.variables = stored_variables(file, path)
+            self.forms = {name: one.as_file() for name, one in self.variables.items()}
+        except BaseException:
+            file.close()
+            raise
+
+
+class _Opener:
+    """Opens a file again as it first was, after xarray has closed it or in another process."""
+
+    def __init__(self) -> None:
+        self._first: tuple[Any, ...] | None = None
+
+    def __call__(self, path: str, mode: str) -> _Opened:
+        file = File(path, mode) if self._first is None else self._first[0](*self._first[1])
+        self._first = file.__reduce__()
+        return _Opened(file, path)
+
+
+class _Array(BackendArray):
+    def __init__(self, manager: Any, name: str, opened: _Opened) -> None:
+        self._manager, self._name = manager, name
+        self.shape, dtype = opened.variables[name].shape, opened.forms[name].dtype
+        self.dtype = np.dtype(object) if dtype.kind == "U" else dtype.newbyteorder("=")
+
+    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
+        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self._read)
+
+    def _read(self, key: tuple[int | slice | Array, ...]) -> Array:
+        with self._manager.acquire_context() as opened:
+            values = opened.variables[self._name][key]
+            return np.asarray(opened.forms[self._name].convert(values), self.dtype)
+
+
+class _Group(AbstractDataStore):
+    def __init__(self, manager: Any, path: str, group: str) -> None:
+        self._manager, self._path, self._group = manager, path, group
+
+    def get_variables(self) -> dict[str, xarray.Variable]:
+        with self._manager.acquire_context() as opened:
+            names = [name for name in opened.variables if groups.split(name)[0] == self._group]
+            return {groups.split(name)[1]: self._variable(name, opened) for name in names}
+
+    def get_attrs(self) -> dict[str, Any]:
+        with self._manager.acquire_context() as opened:
+            return groups.attrs_by_group(public(opened.file.attrs))[self._group]
+
+    def get_encoding(self) -> dict[str, Any]:
+        with self._manager.acquire_context() as opened:
+            unlimited = map(groups.split, np.ravel(opened.file.attrs.get(UNLIMITED, ())).tolist())
+        return {"source": self._path, "unlimited_dims": {name for group, name in unlimited if group == self._group}}
+
+    def close(self) -> None:
+        self._manager.close()
+
+    def _variable(self, name: str, opened: _Opened) -> xarray.Variable:
+        one, array = opened.variables[name], _Array(self._manager, name, opened)
+        dims = [groups.split(dim)[1] for dim in groups.named_dims(name, one.dims, len(one.shape))]
+        encoding: dict[str, Any] = {"source": self._path, "dtype": str if array.dtype.kind == "O" else array.dtype}
+        if one.batch_axis is not None and (sizes := _batch_sizes(one)):
+            encoding["preferred_chunks"] = {dims[one.batch_axis]: sizes}
+        return xarray.Variable(dims, indexing.LazilyIndexedArray(array), dict(opened.forms[name].attrs), encoding)
+
+
+def _batch_sizes(one: Stored) -> tuple[int, ...]:
+    assert isinstance(one.data, Stream)
+    cuts = {0, len(one.data), *(batch.start for batch in inspection.batches(one.data))}
+    return tuple(np.diff(sorted(cuts)).tolist())
+
+
+def _group_names(file: File) -> list[str]:
+    found = {"", *(groups.split(name)[0] for name in file), *groups.attrs_by_group(public(file.attrs))}
+    return sorted({"/".join(name.split("/")[:depth]) for name in found for depth in range(name.count("/") + 2)})
+
+
+class Backend(BackendEntrypoint):
+    description = "Open .htr files, which htrise writes"
+
+    def guess_can_open(self, filename_or_obj: Any) -> bool:
+        if not isinstance(filename_or_obj, str | os.PathLike):
+            return False
+        if (path := os.fsdecode(filename_or_obj)).lower().endswith(".htr"):
+            return True
+        if not os.path.isfile(path) or not os.access(path, os.R_OK):
+            return False
+        with open(path, "rb") as file:
+            return file.read(len(MAGIC)) == MAGIC
+
+    def open_dataset(
+        self,
+        filename_or_obj: Any,
+        *,
+        drop_variables: str | Iterable[str] | None = None,
+        mask_and_scale: Any = True,
+        decode_times: Any = True,
+        concat_characters: Any = True,
+        decode_coords: Any = True,
+        use_cftime: Any = None,
+        decode_timedelta: Any = None,
+        group: str | None = None,
+    ) -> xarray.Dataset:
+        if not isinstance(filename_or_obj, str | os.PathLike):
+            raise TypeError(f"htrise reads from a path, not from {type(filename_or_obj).__name__}; save it to a file")
+        path, group = os.path.abspath(os.path.expanduser(os.fsdecode(filename_or_obj))), (group or "").strip("/")
+        manager: Any = CachingFileManager(_Opener(), path, mode="r")
+        try:
+            if group not in (names := _group_names(manager.acquire().file)):
+                raise ValueError(f"{path} has no group {group!r}; choose from {listed([f'/{name}' for name in names])}")
+            return StoreBackendEntrypoint().open_dataset(
+                _Group(manager, path, group),
+                drop_variables=drop_variables,
+                mask_and_scale=mask_and_scale,
+                decode_times=decode_times,
+                concat_characters=concat_characters,
+                decode_coords=decode_coords,
+                use_cftime=use_cftime,
+                decode_timedelta=decode_timedelta,
+            )
+        except BaseException:
+            manager.close()
+            raise
