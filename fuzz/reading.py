@@ -63,15 +63,15 @@ def seeds(path: Path) -> Iterator[bytes]:
     """Small files that between them have every kind of record."""
     waves = np.sin(np.arange(72).reshape(6, 3, 4) / 9)
     holed = np.where(waves > 0.9, np.nan, waves)
-    options: dict[str, Any]
+    cases: list[tuple[float, Any, dict[str, Any]]] = [
+        (0.1, holed, {}),
+        (0.01, waves.astype(np.float32), {"field_axis": 0, "normalize": "zscore"}),
+        (0.1, waves, {"field_axis": 1, "reshape": (3, 2, 2), "tree": ((2, 0), 1)}),
+        (1e-17, np.ones((6, 3, 4)) * np.arange(4) / 7, {}),
+        (0, np.ma.array(np.ones((6, 3), ">i2"), mask=[[False, True, False]] * 6), {}),
+    ]
     for codec in CODECS:
-        for rtol, data, options in [
-            (0.1, holed, {}),
-            (0.01, waves.astype(np.float32), {"field_axis": 0, "normalize": "zscore"}),
-            (0.1, waves, {"field_axis": 1, "reshape": (3, 2, 2), "tree": ((2, 0), 1)}),
-            (1e-17, np.ones((6, 3, 4)) * np.arange(4) / 7, {}),
-            (0, np.ma.array(np.ones((6, 3), ">i2"), mask=[[False, True, False]] * 6), {}),
-        ]:
+        for rtol, data, options in cases:
             with htrise.File(path, "w") as file:
                 stream = file.create("u", rtol, **codec, **options)
                 stream.append(data[:4])
