@@ -66,7 +66,7 @@ def test_the_errors_are_those_of_the_samples(ok, data, stored):
     np.testing.assert_allclose(curve / limit, errors / 0.05, atol=2e-3)
     curve, largest = page.heights("largest absolute error")[-1], np.abs(difference).max(axis=1)
     np.testing.assert_allclose(curve / curve.max(), largest / largest.max(), atol=2e-3)
-    assert f"The sample with the largest error: [{errors.argmax()}, 1, :, :]" in page.text
+    assert f"The sample with the largest relative error: [{errors.argmax()}, 1, :, :]" in page.text
     assert ok("verify a.htr --against a.npy").splitlines()[-1] in page.texts
 
 
@@ -109,7 +109,8 @@ def test_a_data_set_with_missing_values_and_markup_in_its_names(ok):
     ok("compress a.nc -o <i>.htr --rtol 0.01")
     ok("report <i>.htr -o a.html --against a.nc")
     page = Page("a.html")
-    assert {"u", "v", "time", "x", "Missing values are grey."} <= set(page.texts)
+    assert {"u", "v", "time", "x"} <= set(page.texts)
+    assert "Missing values are grey." in page.text
     assert len(page.images("original")) >= 2
     for image in (*page.images("original"), *page.images("decoded"), *page.images("decoded - original")):
         np.testing.assert_array_equal(np.asarray(image) == 255, land[0])
@@ -156,7 +157,7 @@ def test_wrong_sources_fail_and_the_page_shows_where(fails, data, stored):
     assert "outside its bound" in fails(1, "report a.htr -o a.html --against b.npy")
     page = Page("a.html")
     assert "at sample 7, OUTSIDE the bound" in page.text
-    assert "largest error: [7, 1, :, :]" in page.text
+    assert "largest relative error: [7, 1, :, :]" in page.text
 
 
 def test_nothing_is_overwritten(ok, fails, stored):

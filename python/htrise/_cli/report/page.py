@@ -127,11 +127,12 @@ def _pictures(stream: Stream, found: Comparison) -> Iterator[Element]:
         yield tag("h3", f"All samples: [{', '.join(index)}]")
         yield pictures.comparison(*map(np.stack, zip(*found.planes.values(), strict=True)))
     for sample, pair in found.planes.items() if stream.ndim > 2 else ():
-        role = "The sample with the largest error" if sample == found.poorest else "The middle sample"
+        role = "The sample with the largest relative error" if sample == found.poorest else "The middle sample"
         yield tag("h3", f"{role}: [{', '.join([str(sample), *index])}]")
         yield pictures.comparison(*pair)
-    if not all(np.isfinite(original).all() for original, _ in found.planes.values()):
-        yield note("Missing values are grey.")
+    if found.planes:
+        whole = all(np.isfinite(original).all() for original, _ in found.planes.values())
+        yield note("The first row is at the top." + " Missing values are grey." * (not whole))
 
 
 def _trees(epochs: Sequence[Span]) -> Iterator[Element]:
