@@ -7,13 +7,13 @@ from pathlib import Path
 from htrise import _core
 from htrise._stream.options import check_threads
 
-from . import costs, kernels, machine, max_error, memory, sizes, streams, throughput, tucker
+from . import compat, costs, kernels, machine, max_error, memory, pca, sizes, streams, svd, throughput, tucker
 from .output import Plots
 from .tuning import Tuner
 from .workloads import contests, workloads
 
-_PARTS = ("machine", "kernels", "streams", "tucker", "costs", *(["memory"] if sys.platform == "linux" else []))
-_PARTS += ("sizes", "max-error", "throughput")
+_PARTS = ("machine", "kernels", "streams", "tucker", "costs", *(["memory", "pca"] if sys.platform == "linux" else []))
+_PARTS += ("sizes", "max-error", "throughput", "compat", "svd")
 
 
 def main() -> None:
@@ -37,6 +37,9 @@ def main() -> None:
         "tucker": lambda: tucker.run(options.data, options.seed, plots),
         "costs": lambda: costs.run(probe, options.seed, plots),
         "memory": lambda: memory.run(options.seed, plots),
+        "pca": lambda: pca.run(options.seed),
+        "compat": lambda: compat.run(options.seed),
+        "svd": lambda: svd.run(options.seed),
         "sizes": lambda: sizes.run(contests(options.data, options.seed), tuner, plots),
         "max-error": lambda: max_error.run(contests(options.data, options.seed), tuner, plots),
         "throughput": lambda: throughput.run(contests(options.data, options.seed), tuner, probe.threads, plots),

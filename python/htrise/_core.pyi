@@ -58,6 +58,9 @@ class Chain:
     ) -> _Doubles:
         """As `gram`, but return a triangular L with L L^T = X X^T."""
 
+def c_interface(threads: int) -> dict[str, object]:
+    """Capsules of the C functions in kernels.pxd, which use these threads by default."""
+
 def scratch(shape: Sequence[int], single: bool) -> _Array:
     """An uninitialised array in memory that this thread reuses once it is dropped."""
 

@@ -81,6 +81,7 @@ private:
   PyThreadState *thread_;
 };
 
+void bind_c_interface(py::module_ &module);
 void bind_chain(py::module_ &module);
 void bind_factor(py::module_ &module);
 void bind_fields(py::module_ &module);

@@ -4,6 +4,7 @@
 #include "htcore/support/blas.hpp"
 
 PYBIND11_MODULE(_core, module) {
+  htcore::bindings::bind_c_interface(module);
   htcore::bindings::bind_chain(module);
   htcore::bindings::bind_factor(module);
   htcore::bindings::bind_fields(module);

@@ -1,0 +1,1 @@
+from htrise cimport kernels
