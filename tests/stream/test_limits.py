@@ -13,7 +13,6 @@ import htrise
 from helpers import CODECS, exit_code, fork
 from htrise._storage.file_log import write_file
 from htrise._storage.records import START, Kind, Record, frame, preamble
-from htrise._stream import inspection
 
 pytestmark = [
     pytest.mark.skipif(sys.platform != "linux", reason="reads /proc"),
@@ -112,7 +111,8 @@ def test_reading_a_file_that_claims_too_much(path, name):
         variable = htrise.File(path)["u"]
         if isinstance(variable, htrise.FixedArray):
             return variable[...]
-        return list(inspection.check_records(variable))
+        reader = variable._reader()  # indexing would first make room for the samples that were asked for
+        return [reader.check(chunk) for chunk in reader.state.all_chunks()]
 
     write_file(path, [FILES[name][0]()])
     assert_refused_under_a_cap(read, htrise.FormatError, FILES[name][1])

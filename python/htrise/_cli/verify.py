@@ -65,7 +65,7 @@ def _check_records(file: File, path: str) -> None:
                 surveyed.append((samples, sound))
                 advance(done + samples.stop)
             runs[name], done = _runs(surveyed), done + len(stream)
-    damage = inspection.damage(file)
+    damage = inspection.all_damage(file)
     if not damage and not lost and all(sound for own in runs.values() for _, sound in own):
         if not inspection.was_closed(file):
             raise ValueError(paths.not_closed(path, file))

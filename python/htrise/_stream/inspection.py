@@ -113,18 +113,6 @@ def batches(stream: Stream) -> Iterator[Batch]:
         yield batch
 
 
-def check_records(stream: Stream) -> Iterator[int]:
-    """Reads every record of samples, and yields the number of samples so far. Raises for any damage."""
-    reader, log = stream._reader(), _file(stream)
-    if log.damage:
-        raise log.damaged(min(log.damage).offset)
-    for chunk in reader.state.all_chunks():
-        reader.check(chunk)
-        yield chunk.stop
-    if stream._state.rewinds and (found := all_damage(stream)):
-        raise log.damaged(found[0].offset)
-
-
 def measure(stream: Stream, start: int, original: Array, bound: Bound) -> Worst:
     """Compares decoded samples from `start` on with their originals: a whole batch, if the bound is a batch's.
 
