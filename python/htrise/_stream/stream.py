@@ -12,7 +12,7 @@ from htrise._model.layout import Layout
 from htrise._storage.file_log import FileLog, write_file
 from htrise._storage.log import MemoryLog
 from htrise._storage.records import Record
-from htrise._stream import intake, latents
+from htrise._stream import intake, latents, measures
 from htrise._stream.appending import Appender, Report
 from htrise._stream.archive import Archive
 from htrise._stream.basis import Basis
@@ -24,6 +24,7 @@ from htrise._stream.missing import StoredHoles
 from htrise._stream.options import Options, check_options, check_threads, integer
 from htrise._stream.payloads import Epoch, Settings
 from htrise._stream.reading import Reader
+from htrise._stream.shuffling import ShuffledLatents
 from htrise._stream.state import State
 from htrise._types import Array, DType, Path, Shape
 
@@ -72,7 +73,7 @@ class Stream:
 
     def _attach(self, archive: Archive, number: int, threads: int, owner: bool) -> "Stream":
         self._archive, self._number, self._owner = archive, number, owner
-        self._holes = StoredHoles(archive.log)
+        self._holes, self._shuffled = StoredHoles(archive.log), ShuffledLatents()
         self._frozen: tuple[Epoch, Settings, Basis] | None = None
         self._carry_on(self._state.settings.options, threads)
         return self
@@ -263,6 +264,27 @@ class Stream:
         """The bytes of the batches as they were given, over `stored_bytes`."""
         return self._state.source_bytes / max(self.stored_bytes, 1)
 
+    # Without decoding, where the latents allow
+
+    def mean(self, axis: Any = 0, dtype: Any = None, out: Any = None, **options: Any) -> Any:
+        """The mean sample. The arguments are those of `numpy.mean`, but `axis` defaults to that of the samples."""
+        return measures.mean(self._measures(), self, axis, dtype, out, **options)
+
+    def norms(self) -> Array:
+        """Each sample's Frobenius norm, over its valid values."""
+        return self._measures().norms()
+
+    def inner(self, batch: Any = None) -> Array:
+        """The inner products of the stored samples with a batch's, (len(stream), N), or with each other."""
+        return self._measures().inner(batch)
+
+    def nearest(self, batch: Any, k: int = 1) -> tuple[Array, Array]:
+        """(indices, distances), each (N, k), of the stored samples nearest to each of a batch's, nearest first."""
+        return self._measures().nearest(batch, k)
+
+    def _measures(self) -> measures.Measures:
+        return measures.Measures(self._reader(), self._threads)
+
     # The bases and latents
 
     def basis(self, max_rank: int | None = None) -> Basis:
@@ -300,7 +322,7 @@ class Stream:
         """The latents of the stored samples at `index`, padded with zeros to the present ranks."""
         with self._archive.lock:
             reader, basis = self._reader(), self.basis()
-        return latents.stored_latents(reader, basis, index)
+        return self._shuffled.read(reader, basis, index)
 
     def stored_scales(self, index: Any = slice(None)) -> Array:
         """How `normalize` scaled the stored samples at `index`, for `decode`."""
