@@ -148,7 +148,7 @@ def test_a_measurement_notices_a_hole_that_differs(codec):
         for index, value in [((4, 0, 16, 20), 1), ((4, 0, 16, 20), np.inf), ((4, 0, 0, 0), np.nan)]:
             other = data.copy()
             other[index] = value
-            assert inspection.measure(stream, 0, other, bound) == (math.inf, 4)
+            assert inspection.measure(stream, 0, other, bound)[:2] == (math.inf, 4)
 
 
 def test_finite_input_is_not_searched_for_holes(codec, monkeypatch):

@@ -88,6 +88,13 @@ def test_compress():
         ({"rtol": "0.1"}, TypeError, "rtol must be a number"),
         ({"rtol": True}, TypeError, "rtol must be a number"),
         *[({"rtol": rtol}, ValueError, "at least 0 and below 1") for rtol in (-0.1, 1, np.nan, np.inf)],
+        *[({"max_error": limit}, ValueError, "finite and above 0") for limit in (-1, np.nan, np.inf, (1, 0), ())],
+        ({"max_error": "1"}, TypeError, "max_error must be a number"),
+        ({"max_error": (1, 2)}, ValueError, "no field_axis"),
+        ({"max_error": (1, 2), "field_axis": 0, "sample_shape": (3, 2)}, ValueError, "2 numbers.*3 fields"),
+        ({"tile": (4, 0)}, ValueError, "at least 1"),
+        ({"tile": 4, "sample_shape": (8, 8)}, ValueError, "a size for each of its axes"),
+        ({"tile": (4, 9), "sample_shape": (8, 8), "reshape": (8, 8)}, ValueError, r"tile of shape \(4, 8\) holds 32"),
         ({"bound": "value"}, ValueError, "bound must be one of 'sample', 'batch'"),
         ({"budget": "even"}, ValueError, "budget must be one of"),
         ({"normalize": True}, ValueError, "normalize must be one of"),
@@ -134,6 +141,24 @@ def test_numpy_scalars_and_arrays_are_good_options():
     }
     stream = checked_stream([smooth(2, SHAPE)], np.float32(0.25), quantize=np.False_, **options)
     assert stream.layout == htrise.Layout((12, 30), (1, 0))
+
+
+@pytest.mark.parametrize(
+    ("first", "later", "rtol", "max_error"),
+    [
+        ({"rtol": 0.1}, {"max_error": 2}, 0.1, 2),
+        ({"max_error": 2}, {"rtol": 0.1}, 0.1, 2),
+        ({"max_error": 2}, {"max_error": np.array([1, 3])}, None, (1, 3)),
+        ({"max_error": [1, 3]}, {}, None, (1, 3)),
+        ({"max_error": 2}, {"max_error": 0}, 0, None),
+        ({"max_error": 0}, {"max_error": 2}, None, 2),
+        ({"rtol": 0}, {"max_error": 2, "rtol": 0.1}, 0.1, 2),
+    ],
+)
+def test_a_bound_that_is_left_out_on_reopening_stays(path, first, later, rtol, max_error):
+    htrise.open(path, "w", field_axis=0, sample_shape=(2, 5), tile=(1, 8), **first).close()
+    with htrise.open(path, "a", tile=(1, 8), **later) as stream:
+        assert [stream.options[name] for name in ("rtol", "max_error", "tile")] == [rtol, max_error, (1, 5)]
 
 
 def test_wrong_arguments_of_compress():

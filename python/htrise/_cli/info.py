@@ -78,9 +78,13 @@ def _facts(one: Stored) -> dict[str, Any]:
     return facts | {
         "batches": sum(1 for _ in inspection.batches(data)),
         "batch_axis": variable.batch_axis,
-        **{name: getattr(options, name) for name in ("rtol", "bound", "field_axis", "normalize", "budget")},
+        **{
+            name: getattr(options, name) for name in ("rtol", "bound", "max_error", "field_axis", "normalize", "budget")
+        },
         "bounds": [
-            {"rtol": bound.rtol, "bound": "sample" if bound.per_sample else "batch", "samples": samples}
+            {"rtol": None if bound.rtol == math.inf else bound.rtol, "bound": "sample" if bound.per_sample else "batch"}
+            | ({} if bound.max_error is None else {"max_error": bound.max_error})
+            | {"samples": samples}
             for bound, samples in _bounds(data).items()
         ],
         "reshape": None if layout is None else layout.reshape,

@@ -27,7 +27,7 @@ def measure(
     """
     worst: dict[Bound, Worst] = {}
     for first, stop, bound in inspection.batches(stream):
-        whole = bound.rtol and not bound.per_sample
+        whole = 0 < bound.rtol < math.inf and not bound.per_sample
         step = stop - first if whole else most_samples(joined.sample_shape, inputs.BATCH_VALUES)
         for start in range(max(first, begin), stop, step):
             original = joined.take(min(step, stop - start))
@@ -35,22 +35,29 @@ def measure(
             if watch is not None:
                 watch(start, original, bound)
             del original  # before the next is read
-            if bound not in worst or found.error > worst[bound].error or math.isnan(found.error):
-                worst[bound] = found
+            worst[bound] = worst.get(bound, found).joined(found)
             advance(min(start + step, stop))
     return worst
 
 
 def is_within(bound: Bound, found: Worst) -> bool:
-    return found.error <= bound.rtol
+    return found.error <= bound.rtol and found.absolute <= found.limit
 
 
 def finding(bound: Bound, found: Worst) -> str:
     if bound.rtol == 0:
         return f"{promise(bound)}: " + (f"{place(bound, found)} differs" if found.error else "all values are equal")
     verdict = "within" if is_within(bound, found) else "OUTSIDE"
-    return f"{promise(bound)}: worst error {found.error:.4g} at {place(bound, found)}, {verdict} the bound"
+    parts = [f"worst error {found.error:.4g} at {_rtol_place(bound, found)}"] * (bound.rtol < math.inf)
+    if bound.max_error is not None:
+        parts.append(f"worst absolute error {found.absolute:.4g} at sample {found.absolute_sample}")
+    return f"{promise(bound)}: {', '.join(parts)}, {verdict} the bound"
 
 
 def place(bound: Bound, found: Worst) -> str:
+    """Of an error that is outside the bound."""
+    return f"sample {found.absolute_sample}" if found.absolute > found.limit else _rtol_place(bound, found)
+
+
+def _rtol_place(bound: Bound, found: Worst) -> str:
     return f"sample {found.sample}" if bound.per_sample or not bound.rtol else f"the batch from sample {found.sample}"

@@ -14,7 +14,7 @@ _LOOSE = 0.25  # of the standard deviation
 
 
 def warn_of_offset(name: str, batch: Array, bound: Bound) -> None:
-    if not bound.rtol or bound.normalize == "zscore":
+    if not bound.rtol or bound.max_error is not None or bound.normalize == "zscore":
         return
     samples = batch[:: max(len(batch) // _SAMPLES, 1)]
     by_field = bound.per_sample and bound.field_axis is not None

@@ -1,5 +1,7 @@
 """Phrases that several commands print."""
 
+import math
+
 from htrise._codec.bound import Bound
 
 
@@ -7,7 +9,11 @@ def promise(bound: Bound) -> str:
     if bound.rtol == 0:
         return "rtol 0, lossless"
     scope = "each field of each sample" if bound.each_field else "each sample" if bound.per_sample else "each batch"
-    return f"rtol {bound.rtol:g} for {scope}" + (f", normalised by {bound.normalize}" if bound.normalize else "")
+    parts = [f"rtol {bound.rtol:g} for {scope}" + (f", normalised by {bound.normalize}" if bound.normalize else "")]
+    parts *= bound.rtol < math.inf
+    if bound.max_error is not None:
+        parts.append(f"max_error {','.join(f'{limit:g}' for limit in bound.max_error)}")
+    return " and ".join(parts)
 
 
 def counted(count: int, noun: str, plural: str | None = None) -> str:

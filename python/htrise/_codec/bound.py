@@ -7,7 +7,7 @@ import numpy as np
 
 from htrise import _core
 from htrise._codec.coded import Corrections
-from htrise._model.fields import FieldSizes, affine_maps, by_field, measure_fields, reciprocal
+from htrise._model.fields import FieldSizes, affine_maps, by_field, finite_extremes, measure_fields, reciprocal
 from htrise._model.precision import ROUNDOFF
 from htrise._types import Array
 
@@ -16,13 +16,18 @@ BOUNDS = ("sample", "batch")
 _MARGIN = 1 - 2e-6
 # Below this, squared errors could vanish unseen.
 LEAST_RTOL = 1e-100
+_LARGEST = np.finfo(float).max
+_OWN_TYPE = "a new stream that starts with values of this type"
+
+Box = tuple[slice, ...]  # over a sample's leading axes
 
 
 class Bound(NamedTuple):
-    rtol: float
+    rtol: float  # infinite where there is none
     per_sample: bool
     field_axis: int | None
     normalize: str | None
+    max_error: tuple[float, ...] | None = None  # one for all fields, or one for each
 
     @property
     def each_field(self) -> bool:
@@ -31,7 +36,13 @@ class Bound(NamedTuple):
 
 def _ratio(squared: Array, reference: Array) -> Array:
     with np.errstate(divide="ignore", over="ignore"):
-        return np.divide(squared, reference, out=np.zeros(squared.shape), where=squared > 0)
+        return np.divide(squared, reference, out=np.zeros(squared.shape), where=(squared > 0) & (reference != np.inf))
+
+
+def _part(batch: Array, samples: Array, box: Box) -> Array:
+    """A view, if the ascending samples are consecutive."""
+    first, last = samples[0], samples[-1]
+    return batch[(slice(first, last + 1) if last - first < len(samples) else samples, *box)]
 
 
 class Yardstick:
@@ -46,28 +57,72 @@ class Yardstick:
         """
         self._batch, self._bound, self._threads, self.holes = batch, bound, threads, holes
         self.sizes: FieldSizes = measure_fields(batch, bound.field_axis, bound.normalize, threads, holes)
+        self.allowed: Array = self._allowed(rounded)
+        # For each sample and field, the most that a value may be off, in the data's units. Infinite without max_error.
+        self.tolerance: Array = self._tolerance(rounded)
+
+    def _allowed(self, rounded: bool) -> Array:
+        batch, bound = self._batch, self._bound
+        if bound.rtol == math.inf:
+            return np.full(self.sizes.unit.shape, np.inf)
         reach = _MARGIN * bound.rtol * np.sqrt(self.sizes.energy)
         count = math.prod(by_field(batch, bound.field_axis).shape[2:])
         if rounded:
             reach -= ROUNDOFF[False] * np.sqrt(self.sizes.energy + count * self.sizes.centre**2)
             if (reach < 0).any():
-                raise self._unreachable("float64", "rtol=0 in a new stream")
-        self.allowed: Array = reach**2
+                raise self._unreachable("rtol", "float64", "rtol=0 in a new stream")
+        return np.asarray(reach**2)
 
-    def squared_errors(self, decoded: Array, samples: Array) -> Array:
-        """Of the ascending `samples`, whose decoded values are given."""
-        unit, axis = self.sizes.unit[samples], self._bound.field_axis
-        first, last = samples[0], samples[-1]
-        original = self._batch[first : last + 1] if last - first < len(samples) else self._batch[samples]
+    def _tolerance(self, rounded: bool) -> Array:
+        unit, limits = self.sizes.unit, self._bound.max_error
+        tolerance = np.full(unit.shape, np.inf if limits is None else _MARGIN * np.array(limits))
+        if rounded and limits is not None:
+            peak = np.abs(finite_extremes(self._batch, self._bound.field_axis, self._threads)).max(axis=-1)
+            tolerance -= ROUNDOFF[False] * peak
+            if (tolerance < 0).any():
+                raise self._unreachable("max_error", "float64", "rtol=0 in a new stream")
+        return tolerance
+
+    def squared_errors(self, decoded: Array, samples: Array, box: Box = ()) -> Array:
+        """Of the ascending `samples`, whose decoded values within `box` are given. Fields outside it get 0."""
+        axis, fields, original = self._bound.field_axis, self._fields_in(box), _part(self._batch, samples, box)
+        unit, squared = self.sizes.unit[samples, fields], np.zeros((len(samples), self.allowed.shape[1]))
         if self.holes is not None:
-            decoded = np.where(self._holes_of(samples), original, decoded)
+            decoded = np.where(self._holes_of(samples, box), original, decoded)
         maps = affine_maps(1 / unit, 0, 1, unit.shape)
-        sums = _core.moments(by_field(original, axis), by_field(decoded, axis), maps, self._threads)
-        return np.nan_to_num(sums[..., 1], nan=np.inf, posinf=np.inf)
+        sums = _core.moments(by_field(original, axis), by_field(decoded, axis), maps, self._threads)[..., 1]
+        squared[:, fields] = np.where(np.isnan(sums), np.inf, sums)
+        return squared
 
-    def _holes_of(self, samples: Array) -> Array:
+    def absolute_errors(self, decoded: Array, samples: Array, box: Box = ()) -> Array:
+        """Of each value that `squared_errors` takes, in float64 and the data's units. 0 in the holes."""
+        errors = np.empty(decoded.shape)
+        with np.errstate(over="ignore", invalid="ignore"):
+            np.abs(np.subtract(_part(self._batch, samples, box), decoded, out=errors, dtype=float), out=errors)
+        np.copyto(errors, np.inf, where=np.isnan(errors))
+        if self.holes is not None:
+            np.copyto(errors, 0, where=self._holes_of(samples, box))
+        return errors
+
+    def _fields_in(self, box: Box) -> slice:
+        axis = self._bound.field_axis
+        return slice(None) if axis is None or axis >= len(box) else box[axis]
+
+    def _holes_of(self, samples: Array, box: Box = ()) -> Array:
         assert self.holes is not None
-        return self.holes if len(self.holes) == 1 else self.holes[samples]
+        return self.holes[(slice(None), *box)] if len(self.holes) == 1 else _part(self.holes, samples, box)
+
+    def weights(self) -> Array:
+        """Turn squared errors into shares of `rtol`'s bound: each on its own, or summed under the batch bound.
+
+        They are 0 where `allowed` is 0 or infinite.
+        """
+        allowed = np.where(np.isinf(self.allowed), 0, self.allowed)
+        with np.errstate(over="ignore"):
+            if self._bound.per_sample:
+                return np.minimum(reciprocal(allowed), _LARGEST)
+            weights = np.where(allowed > 0, self._field_weights(None), 0)
+            return np.minimum(_ratio(weights, np.sum(weights * allowed)), _LARGEST)
 
     def relative_error(self, squared: Array) -> float:
         """The figure that `rtol` bounds: that of the worst sample and field, or of the batch."""
@@ -86,16 +141,19 @@ class Yardstick:
         return np.sqrt(self._joined(squared, self.sizes.energy, axis=1))
 
     def _joined(self, squared: Array, reference: Array, axis: int | None) -> Array:
-        """The ratio of sums over fields, each in the units that the bound is stated in."""
-        unit, scale = self.sizes.unit, self.sizes.scale
-        if self._bound.normalize is None:
-            weights = (unit / unit.max(axis=axis, keepdims=True)) ** 2
-        else:
-            # A constant field is normalised by a scale of 1, so its error counts in the data's units.
-            weights = np.where(scale > 0, reciprocal(scale), unit.clip(2.0**-300, 2.0**300)) ** 2
+        """The ratio of sums over fields."""
+        weights = self._field_weights(axis)
         with np.errstate(over="ignore"):
             sums = [np.sum(np.where(weights > 0, terms, 0) * weights, axis=axis) for terms in (squared, reference)]
         return _ratio(*map(np.atleast_1d, sums))
+
+    def _field_weights(self, axis: int | None) -> Array:
+        """From each field's unit to the one that the bound is stated in, squared, up to a factor along `axis`."""
+        unit, scale = self.sizes.unit, self.sizes.scale
+        if self._bound.normalize is None:
+            return np.asarray((unit / unit.max(axis=axis, keepdims=True)) ** 2)
+        # A constant field is normalised by a scale of 1, so its error counts in the data's units.
+        return np.where(scale > 0, reciprocal(scale), unit.clip(2.0**-300, 2.0**300)) ** 2
 
     def correct(self, decoded: Array, samples: Array) -> tuple[Corrections, Array]:
         """The fewest exact values that bring each field of these samples within the bound, and what error is left."""
@@ -113,7 +171,7 @@ class Yardstick:
             errors, least = squared_errors(decoded), squared_errors(exact)
             floor = least.sum(axis=-1, keepdims=True)
             if (floor > allowed).any():
-                raise self._unreachable(decoded.dtype.name, "a new stream that starts with values of this type")
+                raise self._unreachable("rtol", decoded.dtype.name, _OWN_TYPE)
             order = np.argsort(errors - least, axis=-1, kind="stable")
             spared = np.cumsum(np.take_along_axis(errors - least, order, -1), axis=-1) + floor <= allowed
         replaced = np.empty(errors.shape, bool)
@@ -126,8 +184,9 @@ class Yardstick:
         corrections = Corrections(samples[rows] * mask[0, ...].size + within, exact[mask])
         return corrections, np.where(replaced, least, errors).sum(axis=-1)
 
-    def _unreachable(self, name: str, way_out: str) -> ValueError:
+    def _unreachable(self, option: str, name: str, way_out: str) -> ValueError:
+        limit = self._bound.rtol if option == "rtol" else ", ".join(map(str, self._bound.max_error or ()))
         return ValueError(
-            f"these values decode to {name}, which cannot hold them within rtol={self._bound.rtol}; "
-            f"use a larger rtol, or {way_out}"
+            f"these values decode to {name}, which cannot hold them within {option}={limit}; "
+            f"use a larger {option}, or {way_out}"
         )

@@ -9,25 +9,42 @@ from htrise._model.tree import Nest, Tree, resolve_tree
 from htrise._types import Array, Shape
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, repr=False)
 class Layout:
-    """The modes' sizes, which are a C-order reshape of a sample, and the tree over them."""
+    """How samples are cut and folded.
+
+    Attributes:
+        reshape: The modes' sizes, which are a C-order reshape of a sample, or of a tile.
+        tree: The tree over the modes.
+        tile: The shape of the blocks that a sample is cut into, or None.
+        leaves: Under a flat tree with chosen leaves, the transform of each mode. None for growing bases.
+        batch_leaf: Likewise, the transform along the samples.
+    """
 
     __module__ = "htrise"
 
     reshape: Shape
     tree: Nest
+    tile: Shape | None = None
+    leaves: tuple[str, ...] | None = None
+    batch_leaf: str | None = None
+
+    def __repr__(self) -> str:
+        return f"Layout({', '.join(f'{name}={value!r}' for name, value in vars(self).items() if value is not None)})"
 
 
-def given_layout(sample_shape: Shape, reshape: Shape | None, tree: "str | Nest | None") -> Layout:
+def given_layout(
+    sample_shape: Shape, reshape: Shape | None, tree: "str | Nest | None", tile: Shape | None = None
+) -> Layout:
     """What is left out defaults to the axes as they are, or to the balanced tree."""
-    modes = (sample_shape if reshape is None else reshape) or (1,)
-    if math.prod(modes) != math.prod(sample_shape):
+    name, shape = ("sample", sample_shape) if tile is None else ("tile", tile)
+    modes = (shape if reshape is None else reshape) or (1,)
+    if math.prod(modes) != math.prod(shape):
         raise ValueError(
-            f"reshape {reshape} holds {math.prod(modes)} values, but a sample of shape {sample_shape} holds "
-            f"{math.prod(sample_shape)}; give sizes with that product, and no batch axis"
+            f"reshape {reshape} holds {math.prod(modes)} values, but a {name} of shape {shape} holds "
+            f"{math.prod(shape)}; give sizes with that product, and no batch axis"
         )
-    return Layout(modes, resolve_tree("balanced" if tree is None else tree, len(modes)))
+    return Layout(modes, resolve_tree("balanced" if tree is None else tree, len(modes)), tile)
 
 
 class Geometry:

@@ -107,6 +107,8 @@ class Appender:
         """The paper's codec: growing bases, and latents as floats."""
         values, state = batch.values, draft.state
         growing, epoch = state.epoch is None or (state.growing and values.size > _SMALL_BATCH), state.epoch
+        if state.settings.options.max_error is not None or state.settings.options.tile is not None:
+            raise ValueError("max_error and tile are not available with quantize=False in this version of htrise")
         if epoch is None:
             epoch = _first_epoch(batch, state.settings, self._threads)
             draft.begin_epoch(Kind.EPOCH, payloads.pack_epoch(epoch), epoch)
@@ -140,7 +142,7 @@ def _settings_for(batch: Array, settings: Settings) -> Settings:
     if settings.dtype is not None:
         return settings._replace(source_itemsize=batch.itemsize)
     options = settings.options.updated({"sample_shape": batch.shape[1:]})
-    return Settings(options, intake.decoded_dtype(batch.dtype) if options.rtol else batch.dtype, batch.itemsize)
+    return Settings(options, batch.dtype if options.rtol == 0 else intake.decoded_dtype(batch.dtype), batch.itemsize)
 
 
 def _for_codec(batch: Array, holes: Array | None, field_axis: int | None) -> Batch:

@@ -92,6 +92,8 @@ def decompose(
     The options are those of `Stream`. By default the array's axes are the modes, under the balanced tree.
     """
     array = intake.as_array(array)
+    if rtol is None:
+        raise TypeError("rtol is missing; give the relative error to allow, such as rtol=0.01")
     options = check_options(
         {"rtol": rtol, "sample_shape": array.shape, "reshape": reshape, "tree": tree, "budget": budget}
     )

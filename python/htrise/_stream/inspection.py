@@ -9,6 +9,7 @@ import numpy as np
 
 from htrise._codec.bound import Bound, Yardstick
 from htrise._codec.holes import cleared, find_holes
+from htrise._model.fields import by_field
 from htrise._storage.file_log import FileLog, check_file
 from htrise._storage.records import Damage, FormatError
 from htrise._stream import intake
@@ -37,6 +38,22 @@ class Worst(NamedTuple):
 
     error: float
     sample: int
+    # With max_error: the absolute error that is largest beside its limit, that limit, and its sample.
+    absolute: float = 0.0
+    limit: float = math.inf
+    absolute_sample: int = 0
+
+    @classmethod
+    def differing(cls, sample: int, bound: Bound) -> "Worst":
+        if bound.max_error is None:
+            return cls(math.inf, sample)
+        return cls(math.inf, sample, math.inf, min(bound.max_error), sample)
+
+    def joined(self, other: "Worst") -> "Worst":
+        """The worse of the two by each bound."""
+        relative = other if other.error > self.error or math.isnan(other.error) else self
+        absolute = other if other.absolute / other.limit > self.absolute / self.limit else self
+        return absolute._replace(error=relative.error, sample=relative.sample)
 
 
 def stored_options(stream: Stream) -> Options:
@@ -123,7 +140,7 @@ def measure(stream: Stream, start: int, original: Array, bound: Bound) -> Worst:
     original = np.asarray(original) if holes is None else cleared(original, holes)
     if bound.rtol:
         yardstick = Yardstick(intake.as_numbers(original), bound, stream._threads, holes=holes)
-        squared = np.empty(yardstick.allowed.shape)
+        squared, largest = np.empty(yardstick.allowed.shape), np.zeros(yardstick.allowed.shape)
     step = 1 + _DECODED_AT_ONCE // math.prod(original.shape[1:])
     for first in range(0, len(original), step):
         samples = np.arange(first, min(first + step, len(original)))
@@ -135,16 +152,25 @@ def measure(stream: Stream, start: int, original: Array, bound: Bound) -> Worst:
                 np.asarray((0 if found is None else found) != (0 if expected is None else expected))
             )
             if differs.any():
-                return Worst(math.inf, start + first + int(differs.argmax()))
+                return Worst.differing(start + first + int(differs.argmax()), bound)
         decoded = np.asarray(decoded) if found is None else cleared(decoded, found != 0)
         if bound.rtol:
             squared[samples] = yardstick.squared_errors(intake.as_numbers(decoded), samples)
+            if bound.max_error is not None:
+                errors = by_field(yardstick.absolute_errors(intake.as_numbers(decoded), samples), bound.field_axis)
+                largest[samples] = errors.max(axis=tuple(range(2, errors.ndim)))
         elif (differs := _differing(decoded, original[first : first + step])).any():
             return Worst(math.inf, start + first + int(differs.argmax()))
     if not bound.rtol:
         return Worst(0.0, start)
     ratios = yardstick.ratios(squared, yardstick.sizes.energy)
-    return Worst(math.sqrt(ratios.max()), start + int(ratios.argmax()))
+    relative = math.sqrt(ratios.max()), start + int(ratios.argmax())
+    if bound.max_error is None:
+        return Worst(*relative)
+    limits = np.broadcast_to(bound.max_error, largest.shape)
+    with np.errstate(over="ignore"):
+        at = np.unravel_index((largest / limits).argmax(), largest.shape)
+    return Worst(*relative, float(largest[at]), float(limits[at]), start + int(at[0]))
 
 
 def _differing(decoded: Array, original: Array) -> Array:

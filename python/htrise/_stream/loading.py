@@ -12,12 +12,12 @@ from htrise._storage.log import MemoryLog
 from htrise._storage.records import START, FormatError, Record
 from htrise._stream.archive import Archive
 from htrise._stream.contents import DEFAULT_NAME, check_name
-from htrise._stream.options import Options, check_options
+from htrise._stream.options import Options, check_options, check_tile
 from htrise._stream.replay import Replay
 from htrise._stream.state import State
 from htrise._types import Path
 
-_CHANGEABLE = ("rtol", "bound")
+_CHANGEABLE = ("rtol", "bound", "max_error")
 _MOST_LISTED = 50
 
 Handle = tuple[str, int, int]  # a file at one moment: its path, size and fingerprint
@@ -148,14 +148,16 @@ def reopen(place: Handle) -> Archive:
 def options_for_appending(state: State, given: Mapping[str, Any], name: str) -> Options:
     stored = state.settings.options
     # Checked apart from the file's shape and layout, so that a difference is named as one.
-    asked = check_options({"rtol": stored.rtol, **given})
+    asked = check_options({"rtol": 0, "field_axis": stored.field_axis, **given})
     for option in given.keys() - _CHANGEABLE:
         value, kept = getattr(asked, option), getattr(stored, option)
         if value not in (None, kept) and not _same_in_effect(state, option, value):
             raise ValueError(
                 f"{name} was written with {option}={kept!r}, not {value!r}; leave it out, or use a new file"
             )
-    return stored.updated({option: getattr(asked, option) for option in _CHANGEABLE if option in given})
+    # A bound that is left out stays in force, but for rtol=0, beside which a new max_error would mean nothing.
+    changes = {"rtol": None} if "max_error" in given and stored.rtol == 0 else {}
+    return stored.updated(changes | {option: given[option] for option in _CHANGEABLE if option in given})
 
 
 def _same_in_effect(state: State, option: str, value: Any) -> bool:
@@ -165,6 +167,8 @@ def _same_in_effect(state: State, option: str, value: Any) -> bool:
     layout = options.layout_for(shape) if state.epoch is None else state.epoch.cores.geometry.layout
     if option == "tree":
         return layout.tree == (resolve_tree(value, len(layout.reshape)) if isinstance(value, str) else value)
+    if option == "tile":
+        return len(value) == len(shape) and check_tile(value, shape) == layout.tile
     if option == "field_axis":
         return bool(value + len(shape) == options.field_axis)
     return option == "reshape" and value == layout.reshape

@@ -6,7 +6,7 @@ import operator
 import os
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cache
 from typing import Any
 
@@ -30,11 +30,13 @@ MOST_AXES = MOST_MODES - 1
 class Options:
     """The options that a file keeps, in one spelling each."""
 
-    rtol: float
+    rtol: float | None = None
     bound: str = "sample"
+    max_error: float | tuple[float, ...] | None = None
     field_axis: int | None = None
     quantize: bool = False
     sample_shape: Shape | None = None
+    tile: Shape | None = None
     reshape: Shape | None = None
     tree: "str | Nest | None" = None
     budget: str = "sequential"
@@ -44,12 +46,15 @@ class Options:
         return check_options(vars(self) | dict(changes))
 
     def error_bound(self) -> Bound:
-        return Bound(self.rtol, self.bound == "sample", self.field_axis, self.normalize)
+        limits = (self.max_error,) if isinstance(self.max_error, float | int) else self.max_error
+        rtol = math.inf if self.rtol is None else self.rtol
+        return Bound(rtol, self.bound == "sample", self.field_axis, self.normalize, limits if rtol else None)
 
     def layout_for(self, sample_shape: Shape) -> Layout:
+        """The one that is given, or else the plan from the shape alone."""
         if self.reshape is None and self.tree is None:
-            return plan_layout(sample_shape)
-        return given_layout(sample_shape, self.reshape, self.tree)
+            return replace(plan_layout(self.tile or sample_shape), tile=self.tile)
+        return given_layout(sample_shape, self.reshape, self.tree, self.tile)
 
 
 def without_none(given: Mapping[str, Any]) -> dict[str, Any]:
@@ -59,17 +64,27 @@ def without_none(given: Mapping[str, Any]) -> dict[str, Any]:
 def check_options(given: Mapping[str, Any]) -> Options:
     for name in given.keys() - Options.__dataclass_fields__.keys():
         raise TypeError(f"{name!r} is not an option; choose from {', '.join(Options.__dataclass_fields__)}, threads")
-    raw = Options(**{**given, "rtol": _check_rtol(given.get("rtol"))})
+    raw = Options(**given)
+    if raw.rtol is None and raw.max_error is None:
+        raise TypeError(
+            "rtol is missing; give the relative error to allow, such as rtol=0.01, or 0 for none, "
+            "or bound every value's error with max_error"
+        )
+    rtol = None if raw.rtol is None else _check_rtol(raw.rtol)
     if not isinstance(raw.quantize, bool | np.bool_):
         raise TypeError(f"quantize must be True or False, not {raw.quantize!r}")
     if raw.quantize:
         raise ValueError("quantize=True is not available in this version of htrise; leave it out")
     shape = None if raw.sample_shape is None else check_sample_shape(raw.sample_shape)
+    field_axis = _check_field_axis(raw.field_axis, shape)
+    max_error = None if raw.max_error is None else _check_max_error(raw.max_error, field_axis, shape)
     options = Options(
-        rtol=raw.rtol,
+        rtol=0.0 if max_error == 0 else rtol,
         bound=_choice("bound", raw.bound, BOUNDS),
-        field_axis=_check_field_axis(raw.field_axis, shape),
+        max_error=max_error or None,
+        field_axis=field_axis,
         sample_shape=shape,
+        tile=None if raw.tile is None else check_tile(raw.tile, shape),
         reshape=None if raw.reshape is None else _sizes("reshape", raw.reshape),
         tree=None if raw.tree is None else parse_tree(raw.tree),
         budget=_choice("budget", raw.budget, BUDGETS),
@@ -82,16 +97,40 @@ def check_options(given: Mapping[str, Any]) -> Options:
     return options
 
 
-def _check_rtol(rtol: object) -> float:
-    if rtol is None:
-        raise TypeError("rtol is missing; give the relative error to allow, such as rtol=0.01, or 0 for none")
-    if isinstance(rtol, np.ndarray) and rtol.ndim == 0:
-        rtol = rtol.item()
-    if isinstance(rtol, bool) or not isinstance(rtol, numbers.Real):
-        raise TypeError(f"rtol must be a number such as 0.01, not {rtol!r}")
-    if not 0 <= float(rtol) < 1:
-        raise ValueError(f"rtol must be at least 0 and below 1, not {rtol}; 0.01 allows an error of 1%")
-    return abs(float(rtol))
+def _number(name: str, value: object) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number such as 0.01, not {value!r}")
+    return float(value)
+
+
+def _check_rtol(given: object) -> float:
+    if not 0 <= (rtol := _number("rtol", given)) < 1:
+        raise ValueError(f"rtol must be at least 0 and below 1, not {given}; 0.01 allows an error of 1%")
+    return abs(rtol)
+
+
+def _is_sequence(given: Any) -> bool:
+    return isinstance(given, tuple | list | range) or np.ndim(given) == 1
+
+
+def _check_max_error(given: Any, field_axis: int | None, shape: Shape | None) -> float | tuple[float, ...]:
+    if not _is_sequence(given):
+        if not 0 <= (limit := _number("max_error", given)) < math.inf:
+            raise ValueError(f"max_error must be finite and above 0, or 0 for lossless, not {given}")
+        return limit
+    limits = tuple(_number("each max_error", limit) for limit in given)
+    if not limits or not all(0 < limit < math.inf for limit in limits):
+        raise ValueError(f"each max_error must be finite and above 0, not {limits}; a plain 0 is lossless")
+    if field_axis is None:
+        raise ValueError("max_error has a number for each field, but no field_axis says where they are; give it too")
+    if shape is not None and len(limits) != shape[field_axis]:
+        raise ValueError(
+            f"max_error has {len(limits)} numbers, but a sample of shape {shape} has {shape[field_axis]} fields "
+            f"along axis {field_axis}; give one for each, or a plain number for all"
+        )
+    return limits
 
 
 def _choice(name: str, value: object, choices: Sequence[str]) -> str:
@@ -109,7 +148,7 @@ def integer(name: str, value: Any, least: int | None = None) -> int:
 
 
 def _sizes(name: str, given: Any) -> Shape:
-    sizes = given if isinstance(given, tuple | list | range) or np.ndim(given) == 1 else [given]
+    sizes = given if _is_sequence(given) else [given]
     return tuple(integer(f"each size in {name} {given!r}", size, least=1) for size in sizes)
 
 
@@ -118,6 +157,16 @@ def check_sample_shape(given: object) -> Shape:
     if len(shape) > MOST_AXES or math.prod(shape) > MOST_SAMPLE_VALUES:
         raise ValueError(f"a sample of shape {shape} is past the limit of {MOST_AXES} axes or 2**40 values; split it")
     return shape
+
+
+def check_tile(given: object, shape: Shape | None) -> Shape:
+    """Clipped to the sample's shape, if that is known."""
+    tile = _sizes("tile", given)
+    if shape is None:
+        return tile
+    if len(tile) != len(shape):
+        raise ValueError(f"tile {tile} does not fit a sample of shape {shape}; give a size for each of its axes")
+    return tuple(map(min, tile, shape))
 
 
 def _check_field_axis(given: object, shape: Shape | None) -> int | None:

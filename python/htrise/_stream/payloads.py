@@ -129,7 +129,8 @@ def unpack_settings(payload: bytes) -> Settings:
 
 
 def pack_epoch(epoch: Epoch) -> bytes:
-    fields = vars(epoch.cores.geometry.layout)
+    layout = epoch.cores.geometry.layout
+    fields = {"reshape": layout.reshape, "tree": layout.tree}
     return pack_json(fields if epoch.gains is None else fields | {"gains": epoch.gains.tolist()})
 
 

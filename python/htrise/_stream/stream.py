@@ -35,10 +35,13 @@ class Stream:
     Args:
         rtol: The relative error to allow, in the Frobenius norm: 0 <= rtol < 1. 0 is lossless.
         bound: What `rtol` holds for: each "sample", or each "batch" as in the paper.
+        max_error: The absolute error to allow in every value: one number, or one for each field.
+            Give this, or `rtol`, or both.
         field_axis: The axis of a sample that counts physical fields. The "sample" bound then holds for each field.
         quantize: Must be False, the paper's method: one set of growing bases, and latents as floats.
         sample_shape: Fixes the samples' shape before the first batch does.
-        reshape: The modes' sizes, a C-order reshape of a sample.
+        tile: Cuts each sample into blocks of this shape, which share the bases.
+        reshape: The modes' sizes, a C-order reshape of a sample or tile.
         tree: "balanced", "flat", "train", or nested tuples of modes. The layout is planned unless this
             or `reshape` is given.
         budget: How the nodes share the error: "uniform", "adaptive" or "sequential".
@@ -54,9 +57,11 @@ class Stream:
         rtol: float | None = None,
         *,
         bound: str = Options.bound,
+        max_error: float | Sequence[float] | None = None,
         field_axis: int | None = None,
         quantize: bool = Options.quantize,
         sample_shape: Sequence[int] | None = None,
+        tile: Sequence[int] | None = None,
         reshape: Sequence[int] | None = None,
         tree: str | Sequence[Any] | None = None,
         budget: str = Options.budget,
@@ -64,8 +69,8 @@ class Stream:
         threads: int | None = None,
     ) -> None:
         given: dict[str, Any] = {"rtol": rtol, "bound": bound, "field_axis": field_axis, "quantize": quantize}
-        given |= {"sample_shape": sample_shape, "reshape": reshape, "tree": tree}
-        given |= {"budget": budget, "normalize": normalize}
+        given |= {"sample_shape": sample_shape, "tile": tile, "reshape": reshape, "tree": tree}
+        given |= {"max_error": max_error, "budget": budget, "normalize": normalize}
         archive = Archive(MemoryLog(), Contents())
         self._attach(
             archive, archive.add_stream(DEFAULT_NAME, None, check_options(given)), check_threads(threads), True
@@ -206,8 +211,10 @@ class Stream:
         log, closed = self._archive.log, " (closed)" * self._archive.closed
         place = f"{log.name!r}{closed}" if isinstance(log, FileLog) else "in memory"
         place = place if self.name == DEFAULT_NAME else f"{self.name!r} in {place}"
-        rtol = self._settings(self._state).options.rtol
-        text = f"<htrise.Stream {place}: shape {self.shape}, {self.dtype}, rtol {rtol:g}"
+        options = self._settings(self._state).options
+        text = f"<htrise.Stream {place}: shape {self.shape}, {self.dtype}"
+        text += "" if options.rtol is None else f", rtol {options.rtol:g}"
+        text += "" if options.max_error is None else f", max_error {options.max_error}"
         return f"{text}, {self.stored_bytes:,} bytes, ratio {self.compression_ratio:.3g}>"
 
     def _reader(self) -> Reader:

@@ -130,7 +130,7 @@ class HTucker:
         _link(tree.root, root)
 
     def _tolerance(self) -> float:
-        return _NO_RTOL if self.rtol is None else max(check_options({"rtol": self.rtol}).rtol, _LEAST_RTOL)
+        return _NO_RTOL if self.rtol is None else max(check_options({"rtol": self.rtol}).rtol or 0, _LEAST_RTOL)
 
     # Updating
 

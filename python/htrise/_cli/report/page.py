@@ -105,7 +105,8 @@ def _steps(track: Track, figure: str) -> str:
 def _errors(stream: Stream, found: Comparison | None, starts: Sequence[int]) -> Iterator[Element]:
     rtols, by_batch = Track(len(stream)), False
     for start, stop, bound in inspection.batches(stream):
-        rtols.add(start, stop, bound.rtol)
+        if bound.rtol < np.inf:
+            rtols.add(start, stop, bound.rtol)
         by_batch |= not bound.per_sample
     yield tag("h3", "Relative error of each sample")
     yield chart("relative error", rtols, found.relative.highest if found else np.empty(0), rtols.highest, starts)
