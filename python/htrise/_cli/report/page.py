@@ -23,7 +23,7 @@ from htrise._stream.stream import Stream
 from htrise._version import __version__
 
 _LONGEST_ATTRIBUTE = 2000
-_MOST_TREES = 4
+_MOST_TREES, _MOST_EPOCHS = 4, 50
 
 
 def page(path: str, file: File, variables: Mapping[str, Stored], compared: Mapping[str, Comparison]) -> bytes:
@@ -103,21 +103,27 @@ def _steps(track: Track, figure: str) -> str:
 
 
 def _errors(stream: Stream, found: Comparison | None, starts: Sequence[int]) -> Iterator[Element]:
-    rtols, by_batch = Track(len(stream)), False
+    rtols, limits, by_batch, by_field = Track(len(stream)), Track(len(stream)), False, False
     for start, stop, bound in inspection.batches(stream):
         if bound.rtol < np.inf:
             rtols.add(start, stop, bound.rtol)
-        by_batch |= not bound.per_sample
-    yield tag("h3", "Relative error of each sample")
-    yield chart("relative error", rtols, found.relative.highest if found else np.empty(0), rtols.highest, starts)
-    yield note(
-        "The dashed line is rtol."
-        + " It holds for whole batches, so a sample may lie above it." * by_batch
-        + (_steps(rtols, "worst") if found else " To measure the errors, name the sources with --against.")
-    )
-    if found is not None:
-        yield tag("h3", "Largest absolute error in each sample")
-        yield chart("largest absolute error", found.absolute, found.absolute.highest, None, starts)
+            by_batch |= not bound.per_sample
+        if bound.max_error is not None:
+            limits.add(start, stop, max(bound.max_error))
+            by_field |= len(set(bound.max_error)) > 1
+    kinds = {
+        "relative error": (rtols, "rtol" + ", which holds for whole batches: a sample may lie above it" * by_batch),
+        "largest absolute error": (limits, "max_error" + " of the field with the loosest" * by_field),
+    }
+    measured = (found.relative.highest, found.absolute.highest) if found else (np.empty(0),) * 2
+    hint = _steps(rtols, "worst") if found else " To measure the errors, name the sources with --against."
+    for (label, (bounds, name)), values in zip(kinds.items(), measured, strict=True):
+        bounded = not np.isnan(bounds.highest).all()
+        if bounded or found:
+            yield tag("h3", f"Each sample's {label}")
+            yield chart(label, bounds, values, bounds.highest if bounded else None, starts)
+            if text := (f"The dashed line is {name}." * bounded + hint).strip():
+                yield note(text)
 
 
 def _pictures(stream: Stream, found: Comparison) -> Iterator[Element]:
@@ -137,9 +143,30 @@ def _pictures(stream: Stream, found: Comparison) -> Iterator[Element]:
 
 
 def _trees(epochs: Sequence[Span]) -> Iterator[Element]:
-    longest = sorted(epochs, key=lambda epoch: epoch.start - epoch.stop)[:_MOST_TREES]
-    for number, epoch in enumerate(epochs, 1):
-        if epoch in longest:
-            samples = f" of epoch {number}, samples {epoch.start}:{epoch.stop}" * (len(epochs) > 1)
-            yield tag("h3", f"The tree{samples}")
-            yield trees.drawing(epoch.layout, {modes: f"rank {rank:,}" for modes, rank in epoch.ranks.items()})
+    numbered = list(enumerate(epochs, 1))
+    longest = sorted(numbered, key=lambda pair: pair[1].start - pair[1].stop)
+    if len(epochs) > 1:
+        yield tag(
+            "h3",
+            counted(len(epochs), "epoch")
+            + f", of which these are the {_MOST_EPOCHS} longest" * (len(epochs) > _MOST_EPOCHS),
+        )
+        rows = ([str(number), f"{it.start}:{it.stop}", *_choices(it)] for number, it in sorted(longest[:_MOST_EPOCHS]))
+        yield table(["epoch", "samples", "kind", "modes", "leaves or ranks"], rows)
+    for number, epoch in sorted(longest[:_MOST_TREES]):
+        yield tag("h3", "The tree" + f" of epoch {number}" * (len(epochs) > 1))
+        layout = epoch.layout
+        if layout.leaves is None:
+            yield trees.drawing(layout, {modes: f"rank {rank:,}" for modes, rank in epoch.ranks.items()})
+            text = "Growing bases, with the ranks that they reached."
+        else:
+            yield trees.drawing(layout, {(mode,): leaf for mode, leaf in enumerate(layout.leaves)})
+            text = f"A flat tree, with the transform of each mode. Along the samples: {layout.batch_leaf}."
+        yield note(text + f" The modes are those of a tile of shape {layout.tile}." * (layout.tile is not None))
+
+
+def _choices(epoch: Span) -> tuple[str, str, str]:
+    layout = epoch.layout
+    if layout.leaves is None:
+        return "growing bases", str(layout.reshape), ", ".join(map(str, epoch.ranks.values()))
+    return "flat tree", str(layout.reshape), f"{', '.join(layout.leaves)}; along the samples {layout.batch_leaf}"
