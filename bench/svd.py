@@ -17,9 +17,13 @@ def _errors(matrix: Array, factors: Any) -> tuple[float, float]:
 
 
 def _compare(matrix: Array) -> list[str]:
-    runs = (lambda: linalg.truncated_svd(matrix), lambda: np.linalg.svd(matrix, full_matrices=False))
-    ours, theirs = (_errors(matrix, run()) for run in runs)
-    times = race(*runs, rounds=2)
+    found: dict[str, Any] = {}
+    times = race(
+        lambda: found.update(ours=linalg.truncated_svd(matrix)),
+        lambda: found.update(theirs=np.linalg.svd(matrix, full_matrices=False)),
+        rounds=2,
+    )
+    ours, theirs = (_errors(matrix, factors) for factors in found.values())
     errors = (f"{our:.0e} / {their:.0e}" for our, their in zip(ours, theirs, strict=True))
     return [f"{1e3 * times[0]:.0f}", f"{times[1] / times[0]:.1f}", *errors]
 

@@ -75,6 +75,10 @@ def graded(rows, decades):
 
 MATRICES = {
     **{f"{decades} decades": graded(3000, decades) for decades in (0, 1, 4, 7, 8, 12, 15, 18, 40)},
+    **{f"{decades} decades, long": graded(13000, decades) for decades in (9, 14, 30)},
+    "a few loud rows": graded(13000, 14) + np.pad(noise(3, (12,)), ((500, 12497), (0, 0))),
+    "a few rows alone": np.pad(graded(12, 14), ((500, 12488), (0, 0))),
+    "long repeated columns": np.repeat(noise(13000, (4,)), 3, axis=1),
     "graded columns": noise(3000, (12,)) * np.logspace(0, -100, 12),
     "repeated columns": np.repeat(noise(3000, (4,)), 3, axis=1),
     "a zero column": noise(3000, (12,)) * np.arange(12),

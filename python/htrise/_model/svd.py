@@ -14,6 +14,7 @@ from htrise._model.fields import refuse_non_finite
 from htrise._types import Array, DType
 
 _WIDE = 4  # columns for each row, from which Gram matrices pay
+_DRAWN = 64  # columns for each row, for a first guess
 _SAFE_ENERGY = 2.0**400
 # Shares of the largest eigenvalue: below the first, one is noise; above the second, no digit is lost.
 _NOISE, _WHITE = 2.0**-46, 1 / 8
@@ -80,6 +81,21 @@ class ModeSvd:
         chain = mode_chain(self._tensor.shape, self._mode, self._whitenings)
         return chain.gram(self._tensor[None], None, self._mode, self._mode + 1, self._threads)
 
+    def _whiten_by_draw(self) -> tuple[Array, Array] | None:
+        """The SVD of a few columns does the work of two whitenings, unless others are unlike them."""
+        moved = np.moveaxis(self._tensor, self._mode, -1)
+        columns, count = moved[..., 0].size, _DRAWN * moved.shape[-1]
+        places = np.unravel_index(np.random.default_rng(0).integers(columns, size=count), moved.shape[:-1])
+        vectors, values, _ = np.linalg.svd(moved[places].T.astype(float), full_matrices=False)
+        norms = values.clip(_NOISE / 16 * values[0]) * math.sqrt(columns / count)
+        if norms[-1] > 1 / _SAFE_ENERGY:
+            self._whitenings = [(vectors / norms).T]
+            # Larger whitened rows would magnify the rounding of the steps to come.
+            if np.isfinite(gram := self._gram()).all() and np.linalg.eigvalsh(gram)[-1] < 4:
+                return vectors * norms, gram
+        self._whitenings = []
+        return None
+
     def _whiten(self) -> None:
         gram, exponent = self._gram(), 0
         if not 1 / _SAFE_ENERGY < gram.diagonal().max() < _SAFE_ENERGY:
@@ -88,6 +104,8 @@ class ModeSvd:
             self._tensor = np.ldexp(self._tensor, -exponent, dtype=float)
             gram = self._gram()
         factor = np.eye(len(gram))  # unfolding = factor @ whitened rows
+        if self._tensor.size >= 16 * _DRAWN * len(gram) ** 2 and np.linalg.eigvalsh(gram)[0] < _NOISE * gram.max():
+            factor, gram = self._whiten_by_draw() or (factor, gram)
         while True:
             energies, vectors = np.linalg.eigh(gram)
             present = energies > (_ABSENT if len(self._whitenings) >= 2 else -np.inf if energies[-1] > 0 else 0)
