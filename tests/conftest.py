@@ -3,6 +3,8 @@ from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("helpers")
 
+from helpers import CODECS  # noqa: E402
+
 settings.register_profile(
     "repeatable", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
 )
@@ -12,6 +14,12 @@ settings.load_profile("repeatable")
 @pytest.fixture
 def path(tmp_path):
     return tmp_path / "run.htr"
+
+
+@pytest.fixture(scope="session", params=CODECS, ids=str)
+def codec(request):
+    """Options for a test of what both codecs promise."""
+    return request.param
 
 
 @pytest.fixture(scope="module", params=["small", "large"])

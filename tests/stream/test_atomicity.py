@@ -65,11 +65,13 @@ def lines_of(action):
     [(True, [FIRST], {}), (False, [FIRST], {"normalize": "maxabs"}), (True, [], {"field_axis": 0})],
     ids=["file", "memory", "first batch"],
 )
-def test_ctrl_c_at_every_line_of_an_append(path, monkeypatch, in_file, earlier, options):
+def test_ctrl_c_at_every_line_of_an_append(codec, path, monkeypatch, in_file, earlier, options):
     monkeypatch.setattr(os, "fsync", lambda _: None)  # hundreds of files are closed
 
     def start():
-        stream = htrise.open(path, "w", 0.01, **options) if in_file else htrise.Stream(0.01, **options)
+        stream = (
+            htrise.open(path, "w", 0.01, **codec, **options) if in_file else htrise.Stream(0.01, **codec, **options)
+        )
         for batch in earlier:
             stream.append(batch)
         return stream
@@ -112,10 +114,10 @@ def test_ctrl_c_at_every_line_of_storing_an_attribute(path):
             assert stream.attrs["step"] == after in (before, step)
 
 
-def test_a_disk_that_fills_at_any_byte(path):
-    expected = checked_stream([FIRST, SECOND], 0.01)
-    needed = expected.stored_bytes - checked_stream([FIRST], 0.01).stored_bytes
-    with htrise.open(path, "w", 0.01) as stream:
+def test_a_disk_that_fills_at_any_byte(codec, path):
+    expected = checked_stream([FIRST, SECOND], 0.01, **codec)
+    needed = expected.stored_bytes - checked_stream([FIRST], 0.01, **codec).stored_bytes
+    with htrise.open(path, "w", 0.01, **codec) as stream:
         stream.append(FIRST)
         before, content = summary(stream), path.read_bytes()
         for room in range(needed):
@@ -157,9 +159,9 @@ def test_flush_and_close_reach_the_disk(path, monkeypatch):
 
 
 @pytest.mark.parametrize("writes", range(5))
-def test_kill_9_in_the_middle_of_a_write(path, writes):
+def test_kill_9_in_the_middle_of_a_write(codec, path, writes):
     def writer():
-        stream, count, pwrite = htrise.open(path, "w", 0.01), itertools.count(), os.pwrite
+        stream, count, pwrite = htrise.open(path, "w", 0.01, **codec), itertools.count(), os.pwrite
         stream.append(FIRST)
 
         def torn(file, data, offset):
@@ -176,7 +178,7 @@ def test_kill_9_in_the_middle_of_a_write(path, writes):
     assert exit_code(fork(writer)) == -signal.SIGKILL
     survivors = [FIRST, *(noise(2, SHAPE, seed) for seed in range(int(path.with_suffix(".count").read_text())))]
     with pytest.warns(UserWarning, match="was not closed"):
-        assert_same_bits(read(path), checked_stream(survivors, 0.01))
+        assert_same_bits(read(path), checked_stream(survivors, 0.01, **codec))
     with pytest.warns(UserWarning, match="was not closed"):
         write(path, [THIRD], None, "a")
-    assert_same_bits(read(path), checked_stream([*survivors, THIRD], 0.01))
+    assert_same_bits(read(path), checked_stream([*survivors, THIRD], 0.01, **codec))

@@ -39,14 +39,14 @@ def test_a_writer_that_is_dropped_releases_its_lock(path):
 
 
 @pytest.mark.filterwarnings("ignore:.*was not closed")
-def test_a_reader_between_any_two_writes_sees_whole_batches(path, monkeypatch):
+def test_a_reader_between_any_two_writes_sees_whole_batches(codec, path, monkeypatch):
     seen, pwrite = [], os.pwrite
 
     def in_pieces(file, data, offset):
         seen.append(read(path))
         return pwrite(file, data[:500], offset)
 
-    with htrise.open(path, "w", 0.01) as stream:
+    with htrise.open(path, "w", 0.01, **codec) as stream:
         monkeypatch.setattr(os, "pwrite", in_pieces)
         for batch in BATCHES[:3]:
             stream.append(batch)
@@ -58,9 +58,9 @@ def test_a_reader_between_any_two_writes_sees_whole_batches(path, monkeypatch):
 
 @pytest.mark.filterwarnings("ignore:.*was not closed")
 @pytest.mark.parametrize("in_file", [False, True])
-def test_readers_in_threads_during_appends(path, in_file):
-    expected, done = checked_stream(BATCHES * 3, 1e-4)[:, 3], threading.Event()
-    stream = htrise.open(path, "w", 1e-4) if in_file else htrise.Stream(1e-4)
+def test_readers_in_threads_during_appends(codec, path, in_file):
+    expected, done = checked_stream(BATCHES * 3, 1e-4, **codec)[:, 3], threading.Event()
+    stream = htrise.open(path, "w", 1e-4, **codec) if in_file else htrise.Stream(1e-4, **codec)
 
     def keep_reading(reopen):
         while True:
@@ -82,25 +82,28 @@ def test_readers_in_threads_during_appends(path, in_file):
         assert [reader.result() for reader in readers] == [72, 72]
 
 
-def test_two_streams_in_two_threads():
+def test_two_streams_in_two_threads(codec):
     def compress(rtol):
-        return checked_stream(BATCHES, rtol, threads=2)[...]
+        return checked_stream(BATCHES, rtol, threads=2, **codec)[...]
 
     with ThreadPoolExecutor(2) as pool:
         together = list(pool.map(compress, [1e-2, 1e-9]))
     assert_same_bits(together, [compress(1e-2), compress(1e-9)])
 
 
-def test_two_threads_append_to_one_stream(path):
+def test_two_threads_append_to_one_stream(codec, path):
     batches = [noise(2, (5, 6), seed) + 10 * seed for seed in range(20)]
-    with htrise.open(path, "w", 1e-4) as stream, ThreadPoolExecutor(2) as pool:
+    with htrise.open(path, "w", 1e-4, **codec) as stream, ThreadPoolExecutor(2) as pool:
         list(pool.map(stream.append, batches))
     found = sorted(np.split(read(path), 20), key=np.mean)
     assert_within(np.concatenate(batches), np.concatenate(found), 1e-4)
 
 
-def test_a_forked_child_appends_and_reads(path):
-    stream, expected = checked_stream(BATCHES[:1], 1e-3, threads=3), checked_stream(BATCHES[:2], 1e-3, threads=3)
+def test_a_forked_child_appends_and_reads(codec, path):
+    stream, expected = (
+        checked_stream(BATCHES[:1], 1e-3, threads=3, **codec),
+        checked_stream(BATCHES[:2], 1e-3, threads=3, **codec),
+    )
     expected.save(path)
 
     def child():

@@ -20,12 +20,12 @@ OPTIONS = [
 ]
 
 
-def test_write_then_read(path):
-    with htrise.open(path, "w", rtol=0.01) as stream:
+def test_write_then_read(codec, path):
+    with htrise.open(path, "w", rtol=0.01, **codec) as stream:
         report = stream.append(BATCHES[0])
         stream.append_sample(BATCHES[1][0])
         written = stream[...]
-    assert report.grew
+    assert report.grew or codec["quantize"]
     assert report.seconds > 0
     assert report.error == pytest.approx(assert_within(BATCHES[0], written[:3], 0.01), rel=0.01)
     assert stream.stored_bytes == path.stat().st_size
@@ -78,19 +78,19 @@ def test_a_reader_cannot_write_and_a_closed_stream_cannot_read(path):
     assert path.read_bytes() == content
 
 
-def test_a_file_without_samples(path):
-    assert read(write(path, [], 0.01, field_axis=-1)).shape == (0,)
+def test_a_file_without_samples(codec, path):
+    assert read(write(path, [], 0.01, field_axis=-1, **codec)).shape == (0,)
     with htrise.open(write(path, BATCHES, None, "a", field_axis=-1)) as stream:
         assert_holds(stream, BATCHES, 0.01, field_axis=-1)
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 @pytest.mark.parametrize("repeated", [False, True])
-def test_reopening_carries_on_as_if_never_closed(path, options, repeated):
-    write(path, BATCHES[:1], 1e-3, **options)
+def test_reopening_carries_on_as_if_never_closed(codec, path, options, repeated):
+    write(path, BATCHES[:1], 1e-3, **codec, **options)
     for batch in BATCHES[1:]:
         write(path, [batch], 1e-3 if repeated else None, "a", **(options if repeated else {}))
-    assert_same_bits(read(path), checked_stream(BATCHES, 1e-3, **options))
+    assert_same_bits(read(path), checked_stream(BATCHES, 1e-3, **codec, **options))
 
 
 @pytest.mark.parametrize(
@@ -120,12 +120,12 @@ def test_the_files_own_layout_may_be_given(path):
 
 
 @pytest.mark.parametrize("options", [{}, {"field_axis": 0}, {"normalize": "unitvec"}], ids=str)
-def test_bounds_change_on_reopening_and_are_then_kept(path, options):
+def test_bounds_change_on_reopening_and_are_then_kept(codec, path, options):
     bounds = [(0, "sample"), (0.3, "batch"), (1e-9, "sample"), (0, "batch"), (1e-3, "sample")]
     before = np.empty((0, *SHAPE))
     for seed, (rtol, bound) in enumerate(bounds):
         batches = [smooth(2, SHAPE, seed), noise(1, SHAPE, seed)]
-        write(path, batches[:1], rtol, "a", bound=bound, **options)
+        write(path, batches[:1], rtol, "a", bound=bound, **codec, **options)
         decoded = read(write(path, batches[1:], None, "a"))
         assert_same_bits(decoded[:-3], before)
         assert_within(batches[0], decoded[-3:-1], rtol, bound=bound, **options)
@@ -142,10 +142,10 @@ def test_error_follows_a_bound_changed_on_reopening(path):
 
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
-def test_save_writes_the_file_that_open_would_have(path, tmp_path, options):
-    stream = checked_stream(BATCHES, 1e-3, **options)
+def test_save_writes_the_file_that_open_would_have(codec, path, tmp_path, options):
+    stream = checked_stream(BATCHES, 1e-3, **codec, **options)
     stream.save(tmp_path / "saved.htr")
-    assert (tmp_path / "saved.htr").read_bytes() == write(path, BATCHES, 1e-3, **options).read_bytes()
+    assert (tmp_path / "saved.htr").read_bytes() == write(path, BATCHES, 1e-3, **codec, **options).read_bytes()
     assert stream.stored_bytes == path.stat().st_size
 
 
@@ -172,8 +172,8 @@ def test_save_takes_the_paths_that_open_does(path, tmp_path):
 
 @pytest.mark.parametrize("clone", [lambda it: pickle.loads(pickle.dumps(it)), copy.copy, copy.deepcopy])
 @pytest.mark.parametrize("count", [0, 2])
-def test_a_pickled_stream_carries_on_by_itself(clone, count):
-    stream = checked_stream(BATCHES[:count], 1e-3, field_axis=0)
+def test_a_pickled_stream_carries_on_by_itself(codec, clone, count):
+    stream = checked_stream(BATCHES[:count], 1e-3, field_axis=0, **codec)
     stream.attrs["step"] = 4
     before, twin = summary(stream), clone(stream)
     assert summary(twin) == before
@@ -183,8 +183,8 @@ def test_a_pickled_stream_carries_on_by_itself(clone, count):
     assert summary(stream) == summary(twin)
 
 
-def test_a_stream_in_a_file_pickles_as_a_reader_of_that_moment(path):
-    with htrise.open(path, "w", 0.01) as stream:
+def test_a_stream_in_a_file_pickles_as_a_reader_of_that_moment(codec, path):
+    with htrise.open(path, "w", 0.01, **codec) as stream:
         stream.append(BATCHES[0])
         pickled, expected = pickle.dumps(stream), stream[...]
         stream.append(BATCHES[1])

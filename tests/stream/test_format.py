@@ -226,7 +226,7 @@ STRIPED = np.where(np.arange(5) == 1, np.nan, SMOOTH)
     ],
 )
 def test_samples(path, batches, rtol, options, feature):
-    reader = Reader(write(path, batches, rtol, **options))
+    reader = Reader(write(path, batches, rtol, quantize=False, **options))
     assert feature in reader.seen
     assert_same_bits(reader.values, read(path))
 
@@ -235,14 +235,14 @@ def test_a_list_of_corrections_after_reopening(path):
     # Only eight values are not zero, so few need correcting.
     sparse = np.zeros((2, 8, 8, 8))
     sparse[:, :2, :2, :2] = noise(2, (2, 2, 2))
-    reader = Reader(write(write(path, [sparse[:1]], 0), [sparse[1:]], 1e-30, "a"))
+    reader = Reader(write(write(path, [sparse[:1]], 0, quantize=False), [sparse[1:]], 1e-30, "a", quantize=False))
     assert "list" in reader.seen
     assert_same_bits(reader.values, read(path))
 
 
 @pytest.mark.parametrize("rtol", [0.01, 1e-9])
 def test_sums_of_more_than_one_run(path, rtol):
-    htrise.compress(noise(400, (150,)), rtol, tree="flat").basis().save(path)
+    htrise.compress(noise(400, (150,)), rtol, tree="flat", quantize=False).basis().save(path)
     assert Reader(path).values is None
     reader = Reader(write(path, [noise(1, (150,), seed=1)], None, "a"))
     assert "runs" in reader.seen
@@ -253,7 +253,7 @@ def test_variables_and_rewinds(path):
     fixed = {"mask": np.ma.masked_less(np.arange(300).reshape(2, -1), 9), "text": np.array(["a", "b\xe9"], object)}
     with htrise.File(path, "w") as file:
         file.attrs["title"] = "run"
-        file.create("g/u", 0.01, dims=("t", "z", "y", "x"))
+        file.create("g/u", 0.01, quantize=False, dims=("t", "z", "y", "x"))
         file.create("t", 0)
         for name, array in fixed.items():
             file.store(name, array)
@@ -269,7 +269,7 @@ def test_variables_and_rewinds(path):
 
 
 def test_attributes(path):
-    with htrise.open(path, "w", 0.1) as stream:
+    with htrise.open(path, "w", 0.1, quantize=False) as stream:
         stream.attrs.update(units="m/s", gone=1, step=0.5, levels=np.array([[1, 2]], ">i2"), scale=np.uint8(3))
         del stream.attrs["gone"]
     assert Reader(path).attrs == {

@@ -25,8 +25,8 @@ def held():
 
 
 @pytest.mark.parametrize("rtol", [0.01, 0])
-def test_writing(path, held, rtol):
-    with htrise.open(path, "w", rtol) as stream:
+def test_writing(codec, path, held, rtol):
+    with htrise.open(path, "w", rtol, **codec) as stream:
         sizes = []
         for _ in range(2):
             for _ in range(200):
@@ -36,8 +36,8 @@ def test_writing(path, held, rtol):
     assert sizes[1] - sizes[0] < 200 * INDEX_BYTES
 
 
-def test_opening_reading_and_saving(path, held):
-    write(path, [BATCH] * 400, 0.01)
+def test_opening_reading_and_saving(codec, path, held):
+    write(path, [BATCH] * 400, 0.01, **codec)
     before = held()
     tracemalloc.reset_peak()
     with htrise.open(path, "a") as stream:
@@ -48,7 +48,7 @@ def test_opening_reading_and_saving(path, held):
 
 
 def test_a_thin_slice_does_not_decode_everything_at_once(held):
-    stream = htrise.compress(smooth(8, (256, 256)), 0.01, reshape=(128, 512))
+    stream = htrise.compress(smooth(8, (256, 256)), 0.01, reshape=(128, 512), quantize=False)
     for _ in range(15):
         stream.append(stream[:8])
     tracemalloc.reset_peak()
@@ -57,22 +57,22 @@ def test_a_thin_slice_does_not_decode_everything_at_once(held):
     assert tracemalloc.get_traced_memory()[1] - before < stream.nbytes / 4
 
 
-def test_compressing_many_scalars(held):
+def test_compressing_many_scalars(codec, held):
     values = noise(1 << 20, ())
     tracemalloc.reset_peak()
     before = held()
-    assert len(htrise.compress(values, 1e-9)) == len(values)
+    assert len(htrise.compress(values, 1e-9, **codec)) == len(values)
     assert tracemalloc.get_traced_memory()[1] - before < 3 * values.nbytes
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads /proc")
-def test_the_whole_process_stays_flat(path):
+def test_the_whole_process_stays_flat(codec, path):
     # tracemalloc does not see the kernels' workspaces.
     code = """if True:
         import os, sys, htrise
         from helpers import noise
         batch = noise(16, (32, 32))
-        with htrise.open(sys.argv[1], "w", 0.01) as stream:
+        with htrise.open(sys.argv[1], "w", 0.01, quantize=sys.argv[2] == "True") as stream:
             for count in (100, 500):
                 for _ in range(count):
                     stream.append(batch)
@@ -80,5 +80,5 @@ def test_the_whole_process_stays_flat(path):
                 with open("/proc/self/statm") as status:
                     print(int(status.read().split()[1]) * os.sysconf("SC_PAGESIZE"))
     """
-    early, late = map(int, run_python(code, path).stdout.split())
+    early, late = map(int, run_python(code, path, codec["quantize"]).stdout.split())
     assert late - early < 2 << 20

@@ -21,11 +21,6 @@ LAND = np.broadcast_to(np.hypot(Y - 9, X - 11) < 8, DATA.shape)
 CLOUDS = np.broadcast_to(np.array([np.hypot(Y - 4 * at, X - 20) < 6 for at in range(6)])[:, None], DATA.shape)
 
 
-@pytest.fixture(params=CODECS, ids=str)
-def codec(request):
-    return request.param
-
-
 def assert_kept(original, decoded, rtol, **options):
     """For one batch. Returns the worst error."""
     mask, values, found = np.ma.getmaskarray(original), np.asarray(original), np.asarray(decoded)

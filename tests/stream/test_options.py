@@ -44,30 +44,35 @@ def test_sample_shape_is_fixed_beforehand():
 def test_the_batch_bound_lets_a_faint_sample_go():
     batch = smooth(4, SHAPE)
     batch[2] = 1e-4 * noise(1, SHAPE)
-    loose, strict = checked_stream([batch], 0.01, quantize=False, bound="batch"), checked_stream([batch], 0.01)
+    loose, strict = (
+        checked_stream([batch], 0.01, quantize=False, bound="batch"),
+        checked_stream([batch], 0.01, quantize=False),
+    )
     assert reference.relative_errors(batch, loose[...]).max() > 0.5
     assert loose.stored_bytes < strict.stored_bytes
 
 
 @pytest.mark.parametrize("axis", [0, 2, -1])
-def test_pressure_cannot_drown_the_velocities(axis):
+def test_pressure_cannot_drown_the_velocities(codec, axis):
     batches = [np.moveaxis(smooth(4, SHAPE, seed), 1, axis % 4 + 1) for seed in range(3)]
     for batch in batches:
         fields = np.moveaxis(batch, axis % 4 + 1, 0)
         fields[0] += 1e5
         fields[2] = 1e-3 * np.sin(9 * fields[2])
-    checked_stream(batches, 0.01, field_axis=axis)
-    assert reference.relative_errors(batches[0], checked_stream(batches, 0.01)[:4], field_axis=axis).max() > 0.5
+    checked_stream(batches, 0.01, field_axis=axis, **codec)
+    assert (
+        reference.relative_errors(batches[0], checked_stream(batches, 0.01, **codec)[:4], field_axis=axis).max() > 0.5
+    )
 
 
 @pytest.mark.parametrize("bound", ["sample", "batch"])
 @pytest.mark.parametrize("field_axis", [None, 0])
 @pytest.mark.parametrize("normalize", NORMALISATIONS)
-def test_normalisation_is_undone_on_reading(normalize, field_axis, bound):
+def test_normalisation_is_undone_on_reading(codec, normalize, field_axis, bound):
     batch = smooth(4, SHAPE) * np.geomspace(1e-9, 1e9, 4).reshape(4, 1, 1, 1, 1)
     batch[:, 1] *= -50
     batch[1], batch[2, 0] = 7.5, 0
-    stream = checked_stream([batch], 1e-3, normalize=normalize, field_axis=field_axis, bound=bound)
+    stream = checked_stream([batch], 1e-3, normalize=normalize, field_axis=field_axis, bound=bound, **codec)
     assert (stream[1] == 7.5).all()
 
 

@@ -84,15 +84,16 @@ def cases(draw):
 
 @settings(max_examples=400)
 @given(cases())
-def test_the_bound_holds_and_is_reported(case):
-    stream = htrise.Stream(case.rtol, quantize=False, **case.options)
+def test_the_bound_holds_and_is_reported(codec, case):
+    stream = htrise.Stream(case.rtol, **codec, **case.options)
     for batch in case.batches:
         report, decoded = stream.append(batch), stream[-len(batch) :]
         error = assert_within(batch, decoded, case.rtol, **bound_of(case.options))
         assert report.error <= case.rtol
         assert report.error == pytest.approx(error, abs=case.rtol / 4)
         assert not decoded[~batch.reshape(len(batch), -1).any(axis=1)].any()
-    assert_orthonormal(stream.cores)
+    if not codec["quantize"]:
+        assert_orthonormal(stream.cores)
 
 
 @settings(max_examples=200)
@@ -107,14 +108,14 @@ def test_the_bound_holds_and_is_reported(case):
     st.sampled_from([None, 0]),
     st.none() | st.sampled_from(NORMALISATIONS),
 )
-def test_the_bound_holds_for_any_finite_values(array, rtol, bound, field_axis, normalize):
-    checked_stream([array[:1], array], rtol, bound=bound, field_axis=field_axis, normalize=normalize)
+def test_the_bound_holds_for_any_finite_values(codec, array, rtol, bound, field_axis, normalize):
+    checked_stream([array[:1], array], rtol, bound=bound, field_axis=field_axis, normalize=normalize, **codec)
 
 
 @settings(max_examples=120)
 @given(case=cases(), data=st.data())
-def test_a_stored_value_has_one_set_of_bits(tmp_path_factory, case, data):
-    stream, parts = htrise.Stream(case.rtol, **case.options), []
+def test_a_stored_value_has_one_set_of_bits(codec, tmp_path_factory, case, data):
+    stream, parts = htrise.Stream(case.rtol, **codec, **case.options), []
     for batch in case.batches:
         stream.append(batch)
         parts.append(stream[-len(batch) :])
@@ -130,9 +131,9 @@ def test_a_stored_value_has_one_set_of_bits(tmp_path_factory, case, data):
 
 
 @pytest.mark.parametrize(("dtype", "rtol"), [("f4", 0.02), ("f8", 1e-7)])
-def test_bits_of_a_stream_large_enough_for_threads(path, dtype, rtol):
+def test_bits_of_a_stream_large_enough_for_threads(codec, path, dtype, rtol):
     given = [smooth(4, (48, 40, 36), seed).astype(dtype) for seed in range(2)]
-    expected = read(write(path, given, rtol, threads=3))
+    expected = read(write(path, given, rtol, threads=3, **codec))
     assert_within(np.concatenate(given), expected, rtol)
     for threads, isa in enumerate(reversed(_core.available_isas()), 1):
         with using_isa(isa), htrise.open(path, threads=2 * threads - 1) as stream:
@@ -142,18 +143,20 @@ def test_bits_of_a_stream_large_enough_for_threads(path, dtype, rtol):
 
 @settings(max_examples=40)
 @given(case=cases(), threads=st.integers(1, 4))
-def test_a_run_repeats(case, threads):
-    first, second = (checked_stream(case.batches, case.rtol, threads=threads, **case.options) for _ in range(2))
+def test_a_run_repeats(codec, case, threads):
+    first, second = (
+        checked_stream(case.batches, case.rtol, threads=threads, **codec, **case.options) for _ in range(2)
+    )
     assert pickle.dumps(first) == pickle.dumps(second)
 
 
-def test_a_threaded_run_repeats_in_another_process(tmp_path):
+def test_a_threaded_run_repeats_in_another_process(codec, tmp_path):
     code = """if True:
         import sys
         from helpers import noise, smooth, write
         batches = [smooth(6, (48, 40, 36), seed) + 1e-3 * noise(6, (48, 40, 36), seed) for seed in range(3)]
-        write(sys.argv[1], batches, 0.01, threads=3)
+        write(sys.argv[1], batches, 0.01, threads=3, quantize=sys.argv[2] == "True")
     """
     for name in "12":
-        assert run_python(code, tmp_path / name, PYTHONHASHSEED=name).stderr == ""
+        assert run_python(code, tmp_path / name, codec["quantize"], PYTHONHASHSEED=name).stderr == ""
     assert (tmp_path / "1").read_bytes() == (tmp_path / "2").read_bytes()

@@ -37,8 +37,8 @@ def assert_refused(stream, batch, error, message):
         pytest.param(GOOD[0], ValueError, "use append_sample", id="one sample"),
     ],
 )
-def test_bad_batches(path, rtol, batch, error, message):
-    with htrise.open(path, "w", rtol) as stream:
+def test_bad_batches(codec, path, rtol, batch, error, message):
+    with htrise.open(path, "w", rtol, **codec) as stream:
         stream.append(GOOD)
         content = path.read_bytes()
         assert_refused(stream, batch, error, message)
@@ -74,8 +74,8 @@ def test_only_streams_take_missing_values(dtype, value, name):
         ({"field_axis": 3}, "not an axis of a sample"),
     ],
 )
-def test_options_that_do_not_fit_the_first_batch(options, message, rtol):
-    assert_refused(htrise.Stream(rtol, **options), GOOD, ValueError, message)
+def test_options_that_do_not_fit_the_first_batch(codec, options, message, rtol):
+    assert_refused(htrise.Stream(rtol, **codec, **options), GOOD, ValueError, message)
 
 
 def test_a_refused_first_batch_fixes_neither_shape_nor_type():
@@ -88,13 +88,13 @@ def test_a_refused_first_batch_fixes_neither_shape_nor_type():
 
 
 @pytest.mark.parametrize(("rtol", "scale"), [(1e-9, 1), (0.1, 1e200), (0.1, 1e-200)])
-def test_values_that_a_float32_stream_cannot_hold(rtol, scale):
-    stream = htrise.compress(GOOD.astype(np.float32), rtol)
+def test_values_that_a_float32_stream_cannot_hold(codec, rtol, scale):
+    stream = htrise.compress(GOOD.astype(np.float32), rtol, **codec)
     assert_refused(stream, scale * noise(2, SHAPE), ValueError, "decode to float32, which cannot hold them")
 
 
-def test_integers_that_float64_cannot_hold():
-    assert_refused(htrise.Stream(1e-18), np.array([[2**60 + 1]]), ValueError, "rtol=0 in a new stream")
+def test_integers_that_float64_cannot_hold(codec):
+    assert_refused(htrise.Stream(1e-18, **codec), np.array([[2**60 + 1]]), ValueError, "rtol=0 in a new stream")
 
 
 @pytest.mark.parametrize(

@@ -224,8 +224,8 @@ def test_rewinding_a_file(run):
 
 @pytest.mark.parametrize("rtol", [0, 0.01])
 @pytest.mark.parametrize("length", range(7))
-def test_rewinding_a_stream_to_any_sample(path, rtol, length):
-    with htrise.open(write(path, [U[:3], U[3:4], U[4:]], rtol), "a") as stream:
+def test_rewinding_a_stream_to_any_sample(codec, path, rtol, length):
+    with htrise.open(write(path, [U[:3], U[3:4], U[4:]], rtol, **codec), "a") as stream:
         before, old = stream[...], iter(stream)
         next(old)
         stream.rewind(length)
@@ -240,8 +240,8 @@ def test_rewinding_a_stream_to_any_sample(path, rtol, length):
     assert_same_bits(read(path.with_name("copy.htr")), expected)
 
 
-def test_rewinding_in_memory():
-    stream = htrise.compress(U, 0.01)
+def test_rewinding_in_memory(codec):
+    stream = htrise.compress(U, 0.01, **codec)
     for n, error in [(7, ValueError), (-1, ValueError), (1.0, TypeError)]:
         with pytest.raises(error, match=r"must be|at most"):
             stream.rewind(n)
