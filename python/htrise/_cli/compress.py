@@ -25,7 +25,7 @@ from htrise._stream.loading import listed
 SUMMARY = "compress netCDF, HDF5, Zarr, NumPy, image, video or other files into one .htr file"
 EXAMPLES = """\
   htrise compress run.npy -o run.htr --rtol 0.01
-  htrise compress output/ -o run.htr --rtol 0.01 --rtol salt=0.001
+  htrise compress output/ -o run.htr --rtol 0.01 --max-error temperature=0.05
   htrise compress 'step*.h5' -o run.htr --rtol 0.05 --var fields/u --batch-axis new
   htrise compress march.nc -o run.htr --append
   htrise compress cube.raw -o cube.htr --rtol 0.02 --shape 91,91,91 --dtype '<f4'
@@ -50,7 +50,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     output, choices = arguments.output, options.Choices(arguments)
     if not choices.has_bound and not (arguments.append and os.path.exists(output)):
-        raise UsageError("--rtol is missing; give the relative error to allow, such as --rtol 0.01, or 0 for none")
+        raise UsageError("a bound is missing; give --rtol 0.01 for 1%, --rtol 0 for no error, or --max-error E")
     given = inputs.expand(arguments.inputs, arguments.shape is not None)
     allowed = arguments.force or arguments.append
     exists = paths.check_output(output, given, allowed, "--force replaces it, and --append adds to it")
@@ -156,7 +156,8 @@ def _summary(
     for job in bounded:
         name, bound = job.stream.name, inspection.stored_options(job.stream).error_bound()
         if name in worst:
-            rows["worst error" + f" in {name}" * (len(variables) > 1)] = f"{worst[name]:.4g} ({promise(bound)})"
+            kind = " relative" * (bound.max_error is not None)
+            rows["worst error" + f" in {name}" * (len(variables) > 1)] = f"{worst[name]:.4g}{kind} ({promise(bound)})"
     if exact := [name for name in variables if name not in names]:
         rows["kept exactly"] = listed(exact)
     return rows

@@ -43,7 +43,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
         help="a variable to write, with its coordinates (default: all)",
     )
     add("--select", type=selection.parse, default=[], metavar="INDEX", help="as in NumPy, over the source's axes")
-    add("--dtype", choices=["source"], help="round to the source's type and packing; this can add to --rtol's error")
+    add("--dtype", choices=["source"], help="round to the source's type and packing; --max-error still holds")
     add_force(parser)
     add_threads(parser)
 

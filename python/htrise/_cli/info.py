@@ -4,6 +4,7 @@ import argparse
 import json
 import math
 from collections import Counter
+from dataclasses import fields
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,10 @@ from htrise._cli.wording import counted, promise, sizes
 from htrise._codec.bound import Bound
 from htrise._formats.stored import Stored, stored_variables
 from htrise._formats.variable import public
-from htrise._stream import inspection
+from htrise._model.layout import Layout
+from htrise._stream import history, inspection
 from htrise._stream.stream import Stream
+from htrise._types import Shape
 
 SUMMARY = "describe an .htr file without decoding it"
 EXAMPLES = """\
@@ -22,6 +25,8 @@ EXAMPLES = """\
   htrise info run.htr --json
 """
 _LONGEST_ATTRIBUTE = 100
+_MOST_EPOCHS = 4
+_OPTIONS = ("rtol", "bound", "max_error", "quantize", "field_axis", "normalize", "budget")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -74,23 +79,29 @@ def _facts(one: Stored) -> dict[str, Any]:
     }
     if not isinstance(data, Stream):
         return facts
-    options, layout = inspection.stored_options(data), data.layout
+    options = inspection.stored_options(data)
     return facts | {
         "batches": sum(1 for _ in inspection.batches(data)),
         "batch_axis": variable.batch_axis,
-        **{
-            name: getattr(options, name) for name in ("rtol", "bound", "max_error", "field_axis", "normalize", "budget")
-        },
+        **{name: getattr(options, name) for name in _OPTIONS},
         "bounds": [
             {"rtol": None if bound.rtol == math.inf else bound.rtol, "bound": "sample" if bound.per_sample else "batch"}
             | ({} if bound.max_error is None else {"max_error": bound.max_error})
             | {"samples": samples}
             for bound, samples in _bounds(data).items()
         ],
-        "reshape": None if layout is None else layout.reshape,
-        "tree": None if layout is None else layout.tree,
-        "ranks": [{"modes": modes, "rank": rank} for modes, rank in data.ranks.items()],
+        **_layout_facts(data.layout, data.ranks),
+        "epochs": [
+            {"start": start, "stop": stop, **_layout_facts(layout, ranks)}
+            for start, stop, layout, ranks in history.epochs(data)
+        ],
     }
+
+
+def _layout_facts(layout: Layout | None, ranks: dict[Shape, int]) -> dict[str, Any]:
+    kind = None if layout is None else "growing bases" if layout.leaves is None else "flat tree with chosen leaves"
+    facts = {field.name: getattr(layout, field.name, None) for field in fields(Layout)}
+    return {"kind": kind, **facts, "ranks": [{"modes": modes, "rank": rank} for modes, rank in ranks.items()]}
 
 
 def plain(value: Any) -> Any:
@@ -122,11 +133,24 @@ def description(one: Stored, alone: bool) -> dict[str, object]:
             promise(bound) + f" ({counted(samples, 'sample')})" * (len(bounds) > 1) for bound, samples in bounds.items()
         ),
         "stored": None if alone else f"{stored:,} bytes, ratio {facts['source_bytes'] / stored:,.2f}",
+        "method": facts["kind"] and facts["kind"] + (", quantised" if facts["quantize"] else ", as floats"),
+        "epochs": _epochs(facts["epochs"]),
+        "tile": facts["tile"],
         "modes": facts["reshape"],
-        "tree": facts["tree"],
-        "ranks": "  ".join(f"{','.join(map(str, node['modes']))}: {node['rank']}" for node in facts["ranks"]),
     }
+    if facts["leaves"] is not None:
+        rows["leaves"] = f"{', '.join(facts['leaves'])}; along the samples {facts['batch_leaf']}"
+    else:
+        ranks = "  ".join(f"{','.join(map(str, node['modes']))}: {node['rank']}" for node in facts["ranks"])
+        rows |= {"tree": facts["tree"], "ranks": ranks}
     return {name: value for name, value in rows.items() if value not in (None, "")}
+
+
+def _epochs(epochs: list[dict[str, Any]]) -> str | None:
+    if len(epochs) < 2:
+        return None
+    shown = "; ".join(f"{epoch['start']}:{epoch['stop']} {epoch['kind']}" for epoch in epochs[-_MOST_EPOCHS:])
+    return f"{len(epochs):,} ({'...; ' * (len(epochs) > _MOST_EPOCHS)}{shown})"
 
 
 def _attribute_rows(attrs: dict[str, Any]) -> dict[str, object]:

@@ -14,9 +14,9 @@ from htrise._model.tree import NAMED_TREES
 from htrise._stream.loading import listed
 from htrise._stream.options import check_options
 
-_BOUNDS = ("rtol",)
-_FOR_ANY_SHAPE = ("bound", "budget", "normalize")
-_FOR_SAMPLES = ("field_axis", "reshape", "tree")
+_BOUNDS = ("rtol", "max_error")
+_FOR_ANY_SHAPE = ("bound", "budget", "normalize", "quantize")
+_FOR_SAMPLES = ("field_axis", "tile", "reshape", "tree")
 
 
 def add_bounds(parser: argparse.ArgumentParser) -> None:
@@ -28,6 +28,14 @@ def add_bounds(parser: argparse.ArgumentParser) -> None:
         metavar="[NAME=]R",
         help="the relative error to allow, in all variables or in one: 0.01 is 1%%, and 0 is lossless",
     )
+    parser.add_argument(
+        "--max-error",
+        type=_named_number,
+        action="append",
+        default=[],
+        metavar="[NAME=]E",
+        help="the most that any value may be off, in the data's units; E,E,... gives one a field",
+    )
 
 
 def add_method(parser: argparse.ArgumentParser) -> None:
@@ -35,15 +43,24 @@ def add_method(parser: argparse.ArgumentParser) -> None:
     add("--bound", choices=BOUNDS, help="what --rtol holds for (default: sample)")
     add("--field-axis", type=int, metavar="K", help="a sample's axis of physical fields, each with its own bound")
     add("--normalize", choices=NORMALISATIONS, help="scale each sample and field; --rtol applies to the result")
+    add(
+        "--no-quantize",
+        dest="quantize",
+        action="store_const",
+        const=False,
+        help="the paper's method, with latents as floats",
+    )
+    add("--tile", type=sizes, metavar="N,N,...", help="cut samples into blocks of this shape (default: planned)")
     add("--reshape", type=sizes, metavar="N,N,...", help="the modes' sizes (default: planned)")
     add("--tree", type=_tree, help=f"{', '.join(NAMED_TREES)}, or groups such as '((0,1),(2,3))' (default: planned)")
     add("--budget", choices=BUDGETS, help="how the tree's nodes share the error (default: sequential)")
 
 
-def _named_number(text: str) -> tuple[str | None, float]:
+def _named_number(text: str) -> tuple[str | None, float | tuple[float, ...]]:
     name, named, number = text.rpartition("=")
     try:
-        return name.removeprefix("/") if named else None, float(number)
+        value = tuple(map(float, number.split(","))) if "," in number else float(number)
+        return name.removeprefix("/") if named else None, value
     except ValueError:
         raise argparse.ArgumentTypeError(f"give a number such as 0.01, or NAME=0.01, not {text!r}") from None
 
@@ -84,9 +101,16 @@ class Choices:
     def of(self, name: str, variable: Variable) -> dict[str, Any]:
         """For a gridded variable. One with no batch axis has samples of another shape than the rest."""
         options = {key: value for key, value in self._method.items() if key in _FOR_ANY_SHAPE or not variable.is_static}
-        for option, values in self._bounds.items():
-            if (value := values.get(name, values.get(None))) is not None:
-                options[option] = value
+        own = {option: values[name] for option, values in self._bounds.items() if name in values}
+        # Both kinds of bound hold, but a general 0 would leave nothing of the variable's own.
+        general = {option: values[None] for option, values in self._bounds.items() if None in values}
+        options |= {option: value for option, value in general.items() if value or not own} | own
+        limits = options.get("max_error")
+        if isinstance(limits, tuple) and variable.is_static:
+            limits = options["max_error"] = min(limits)
+        if limits and (encoding := variable.encoding) is not None:
+            stricter = encoding.bound_before_encoding
+            options["max_error"] = tuple(map(stricter, limits)) if isinstance(limits, tuple) else stricter(limits)
         return options
 
     def check_bounds(self, names: Collection[str]) -> None:
