@@ -3,6 +3,9 @@
 import json
 import os
 import shutil
+import signal
+import subprocess
+import sys
 from pathlib import Path
 
 import h5py
@@ -229,6 +232,47 @@ def test_netcdf4_masks_the_same_values_afterwards(ok):
         assert back["u"].ncattrs() == ["valid_range"]
 
 
+def test_categories_are_kept_exactly(ok):
+    save(month(1)[["u"]], "a.nc")
+    kinds = np.random.default_rng(0).integers(2, size=(4, 70, 60), dtype=np.uint8)
+    with netCDF4.Dataset("a.nc", "a") as file:
+        surface = file.createEnumType(np.uint8, "surface", {"sea": 0, "ice": 1})
+        file.createVariable("kind", surface, ("time", "y", "x"), fill_value=0)[:] = kinds
+    ok("compress a.nc -o a.htr --rtol 0.1")
+    with htrise.File("a.htr") as file:
+        np.testing.assert_array_equal(file["kind"][...], kinds, strict=True)
+        assert file["kind"].attrs["flag_meanings"] == "sea ice"
+
+
+def test_netcdf_refuses_a_dimension_of_two_lengths(fails):
+    with htrise.File("a.htr", "w") as file:
+        for name, count in (("u", 2), ("v", 3)):
+            file.create(name, rtol=0, dims=("time", "x")).append(np.ones((count, 4)))
+    assert "differ in the length of 'time'" in fails(1, "decompress a.htr -o b.nc")
+
+
+@pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGKILL], ids=["Ctrl-C", "kill"])
+def test_a_signal_leaves_whole_samples_and_append_finishes_the_run(run, ok, months, stop):
+    script = f"""
+import os, signal, sys, htrise, htrise._cli
+signal.signal(signal.SIGINT, signal.default_int_handler)
+append = htrise.File.append
+def stopping(file, batches):
+    if len(file["u"]) == 6:
+        os.kill(os.getpid(), {int(stop)})
+    return append(file, batches)
+htrise.File.append = stopping
+sys.exit(htrise._cli.main())
+"""
+    line = "compress run -o a.htr --rtol 0.01 --batch-size 3"
+    done = subprocess.run([sys.executable, "-c", script, *line.split()], capture_output=True)
+    assert done.returncode == (130 if stop == signal.SIGINT else -stop)
+    assert run("decompress a.htr -o part.nc --select 0:6").status == 0
+    assert_restored(load("part.nc"), joined(*months).isel(time=slice(6)))
+    ok(f"{line} --append")
+    ok("verify a.htr --against run")
+
+
 def test_groups(ok):
     save(month(1)[["mean"]], "a.nc")
     save(month(1)[["u", "v"]].drop_vars("time").assign_attrs(title="sea"), "a.nc", mode="a", group="model/ocean")
@@ -271,6 +315,14 @@ def test_batch_axis_takes_a_name(ok, fails):
         assert (file["u"].dims, file["v"].dims) == (("x", "time", "y"), ("x", "y", "time"))
     ok("decompress a.htr -o b.nc")
     xr.testing.assert_identical(load("b.nc"), load("a.nc"))
+
+
+def test_a_snapshot_with_no_time_is_not_appended_along_its_grid(ok, fails):
+    save(month(1)[["u"]].isel(time=0, drop=True).transpose("x", "y"), "a.nc")
+    ok("compress a.nc -o a.htr --rtol 0.01")
+    assert "--batch-axis new" in fails(2, "compress a.nc -o a.htr --append")
+    ok("compress a.nc -o b.htr --rtol 0.01 --batch-axis new")
+    assert "2 samples of shape (60, 70)" in ok("compress a.nc -o b.htr --append")
 
 
 def test_the_members_of_an_ensemble(ok):

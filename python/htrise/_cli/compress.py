@@ -84,7 +84,7 @@ def _appending(
 def _append_all(file: File, jobs: Sequence[Job], batch_size: int | None) -> dict[str, float]:
     """Returns each variable's worst error. Those with the same samples go into the same commits."""
     tracks = defaultdict(list)
-    for job in jobs:
+    for job in sorted(jobs, key=lambda job: not job.variable.is_static):  # so that a run that stops has its grid
         if len(job.stream) < job.stop:
             tracks[job.variable.is_static, job.stop - len(job.stream), job.feed.joined.length].append(job)
     steps = {key: batch_size or _batch_size(track) for key, track in tracks.items()}

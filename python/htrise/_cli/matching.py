@@ -103,6 +103,15 @@ def check_times(given: Sequence[Input], matcher: Matcher, stored: Array, path: s
         )
 
 
+def check_new_places(matcher: Matcher, stored: Array, name: str, path: str) -> None:
+    """Samples that lie along depth, say, only because the first file was a single snapshot, cannot take another."""
+    if stored.ndim == 1 and any(np.isin(own, stored).any() for own in matcher.times(name)):
+        raise UsageError(
+            f"{path} has its samples along {name!r}, and these values of it already; if each file is one sample, "
+            f"start anew with --batch-axis {NEW_AXIS}, or else confirm with --batch-axis {name}"
+        )
+
+
 def against(
     variables: dict[str, Stored], paths: Sequence[str], arguments: argparse.Namespace
 ) -> tuple[list[str], dict[str, Feed]]:

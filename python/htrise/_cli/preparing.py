@@ -149,6 +149,8 @@ def appending(file: File, paths: Sequence[str], arguments: argparse.Namespace, c
     for job in jobs:
         if job.stream.name == matcher.timekeeper():
             matching.check_times(given, matcher, job.stream[: job.start], path)
+        elif arguments.batch_axis is None and job.variable.dims == (job.stream.name,):
+            matching.check_new_places(matcher, job.stream[: job.start], job.stream.name, path)
         if job.variable.is_static and 0 < len(job.stream) < job.stop:
             measuring.measure(job.stream, job.feed.joined, 0, lambda _: None)  # passes over those that it has
     return jobs

@@ -40,6 +40,13 @@ def _attrs(holder: Any) -> dict[str, Any]:
     return {name: holder.getncattr(name) for name in holder.ncattrs()}
 
 
+def _categories(variable: Any) -> dict[str, Any]:
+    """An enumeration, as CF's flags."""
+    if not (members := getattr(variable.datatype, "enum_dict", None)):
+        return {}
+    return {"flag_values": np.array(list(members.values()), variable.dtype), "flag_meanings": " ".join(members)}
+
+
 def _dtype(variable: Any) -> DType:
     if variable.dtype is str:
         return TEXT
@@ -56,7 +63,8 @@ def read(path: str) -> Contents:
                 name = groups.joined(group.path, variable.name)
                 label, dims = variable_label(path, name), tuple(map(_dimension, variable.get_dims()))
                 reading = partial(slicing, partial(_find, path, name), label, _KIND)
-                sources[name] = Source(label, variable.shape, _dtype(variable), reading, dims, _attrs(variable))
+                own = _categories(variable) | _attrs(variable)
+                sources[name] = Source(label, variable.shape, _dtype(variable), reading, dims, own)
         least = _least_size(file) if file.disk_format == "NETCDF3" else 0
     # The library reads zeros past the end of a netCDF 3 file.
     if (size := os.path.getsize(path)) < least:
@@ -117,6 +125,8 @@ def _create(file: Any, name: str, export: Export, exports: Exports) -> Any:
         owner = _group(file, group)
         if short not in owner.dimensions:
             owner.createDimension(short, None if path in exports.unlimited else size)
+        if path not in exports.unlimited and len(owner.dimensions[short]) != size:
+            raise ValueError(f"{name!r} and another variable differ in the length of {path!r}; choose with --var")
         dimensions.append(owner.dimensions[short])
     attrs, (group, short) = dict(export.attrs), groups.split(name)
     dtype = _storable(export.dtype)
