@@ -9,6 +9,7 @@ from htrise import _core
 from htrise._codec.coded import Corrections
 from htrise._model.fields import FieldSizes, affine_maps, by_field, finite_extremes, measure_fields, reciprocal
 from htrise._model.precision import ROUNDOFF
+from htrise._model.tiling import Box
 from htrise._types import Array
 
 BOUNDS = ("sample", "batch")
@@ -18,8 +19,6 @@ _MARGIN = 1 - 2e-6
 LEAST_RTOL = 1e-100
 _LARGEST = np.finfo(float).max
 _OWN_TYPE = "a new stream that starts with values of this type"
-
-Box = tuple[slice, ...]  # over a sample's leading axes
 
 
 class Bound(NamedTuple):
@@ -70,7 +69,7 @@ class Yardstick:
         if rounded:
             reach -= ROUNDOFF[False] * np.sqrt(self.sizes.energy + count * self.sizes.centre**2)
             if (reach < 0).any():
-                raise self._unreachable("rtol", "float64", "rtol=0 in a new stream")
+                raise self.unreachable("rtol", "float64", "rtol=0 in a new stream")
         return np.asarray(reach**2)
 
     def _tolerance(self, rounded: bool) -> Array:
@@ -80,7 +79,7 @@ class Yardstick:
             peak = np.abs(finite_extremes(self._batch, self._bound.field_axis, self._threads)).max(axis=-1)
             tolerance -= ROUNDOFF[False] * peak
             if (tolerance < 0).any():
-                raise self._unreachable("max_error", "float64", "rtol=0 in a new stream")
+                raise self.unreachable("max_error", "float64", "rtol=0 in a new stream")
         return tolerance
 
     def squared_errors(self, decoded: Array, samples: Array, box: Box = ()) -> Array:
@@ -103,6 +102,14 @@ class Yardstick:
         if self.holes is not None:
             np.copyto(errors, 0, where=self._holes_of(samples, box))
         return errors
+
+    def strays(self, decoded: Array, samples: Array, box: Box = ()) -> Array:
+        """Which of those values are outside `max_error`."""
+        axis, strays = self._bound.field_axis, np.empty(decoded.shape, bool)
+        errors, tolerance = by_field(self.absolute_errors(decoded, samples, box), axis), self.tolerance[samples]
+        tolerance = tolerance[:, self._fields_in(box)].reshape(*errors.shape[:2], *[1] * (errors.ndim - 2))
+        np.greater(errors, tolerance, out=by_field(strays, axis))
+        return strays
 
     def _fields_in(self, box: Box) -> slice:
         axis = self._bound.field_axis
@@ -155,36 +162,61 @@ class Yardstick:
         # A constant field is normalised by a scale of 1, so its error counts in the data's units.
         return np.where(scale > 0, reciprocal(scale), unit.clip(2.0**-300, 2.0**300)) ** 2
 
-    def correct(self, decoded: Array, samples: Array) -> tuple[Corrections, Array]:
-        """The fewest exact values that bring each field of these samples within the bound, and what error is left."""
-        axis, original = self._bound.field_axis, self._batch[samples]
+    def correct(
+        self, decoded: Array, samples: Array, box: Box = (), allowed: Array | None = None
+    ) -> tuple[Corrections, Array]:
+        """The fewest exact values that bring each field of these samples within the bound, and what error is left.
+
+        `allowed`, for these samples, takes the place of the squared errors that `rtol` allows.
+        """
+        allowed = self.allowed[samples] if allowed is None else allowed
+        with np.errstate(over="ignore", invalid="ignore"):
+            exact = _part(self._batch, samples, box).astype(decoded.dtype)
         if self.holes is not None:
-            original = np.where(self._holes_of(samples), decoded, original)
-        unit, allowed = self.sizes.unit[samples, :, None], self.allowed[samples, :, None]
+            np.copyto(exact, decoded, where=self._holes_of(samples, box))
+        mask, values = np.zeros(decoded.shape, bool), decoded
+        if self._bound.max_error is not None:
+            mask = self.strays(decoded, samples, box)
+            values = np.where(mask, exact, decoded)
+            if not np.can_cast(self._batch.dtype, decoded.dtype) and self.strays(values, samples, box).any():
+                raise self.unreachable("max_error", decoded.dtype.name)
+        if (allowed < np.inf).any():
+            mask |= self._worst(values, exact, samples, box, allowed)
+        mask &= decoded != exact
+
+        rows, *within = np.nonzero(mask)
+        positions = samples[rows]
+        for axis, (size, indices) in enumerate(zip(self._batch.shape[1:], within, strict=True)):
+            positions = positions * size + indices + (box[axis].start if axis < len(box) else 0)
+        return Corrections(positions, exact[mask]), self.squared_errors(np.where(mask, exact, decoded), samples, box)
+
+    def _worst(self, decoded: Array, exact: Array, samples: Array, box: Box, allowed: Array) -> Array:
+        """The fewest values to replace by `exact` ones, for each field's squared error to be within `allowed`."""
+        axis, fields, original = self._bound.field_axis, self._fields_in(box), _part(self._batch, samples, box)
+        if self.holes is not None:
+            original = np.where(self._holes_of(samples, box), decoded, original)
+        unit = self.sizes.unit[samples, fields, None]
 
         def squared_errors(values: Array) -> Array:
             given, found = (by_field(array, axis).reshape(*unit.shape[:2], -1) / unit for array in (original, values))
             return np.nan_to_num((given - found) ** 2, nan=np.inf, posinf=np.inf)
 
         with np.errstate(over="ignore", invalid="ignore"):
-            exact = original.astype(decoded.dtype)
             errors, least = squared_errors(decoded), squared_errors(exact)
             floor = least.sum(axis=-1, keepdims=True)
-            if (floor > allowed).any():
-                raise self._unreachable("rtol", decoded.dtype.name, _OWN_TYPE)
+            if (floor > self.allowed[samples, fields, None]).any():
+                raise self.unreachable("rtol", decoded.dtype.name)
             order = np.argsort(errors - least, axis=-1, kind="stable")
-            spared = np.cumsum(np.take_along_axis(errors - least, order, -1), axis=-1) + floor <= allowed
+            spared = (
+                np.cumsum(np.take_along_axis(errors - least, order, -1), axis=-1) + floor <= allowed[:, fields, None]
+            )
         replaced = np.empty(errors.shape, bool)
         np.put_along_axis(replaced, order, ~spared | (self._bound.rtol < LEAST_RTOL), -1)
-
         mask = np.empty(decoded.shape, bool)
         by_field(mask, axis)[...] = replaced.reshape(by_field(mask, axis).shape)
-        mask &= decoded != exact
-        rows, within = np.divmod(np.flatnonzero(mask), mask[0, ...].size)
-        corrections = Corrections(samples[rows] * mask[0, ...].size + within, exact[mask])
-        return corrections, np.where(replaced, least, errors).sum(axis=-1)
+        return mask
 
-    def _unreachable(self, option: str, name: str, way_out: str) -> ValueError:
+    def unreachable(self, option: str, name: str, way_out: str = _OWN_TYPE) -> ValueError:
         limit = self._bound.rtol if option == "rtol" else ", ".join(map(str, self._bound.max_error or ()))
         return ValueError(
             f"these values decode to {name}, which cannot hold them within {option}={limit}; "

@@ -6,9 +6,9 @@ import numpy as np
 
 from htrise import _core
 from htrise._codec.bound import Yardstick
+from htrise._codec.checker import Checker
 from htrise._codec.coded import Coded
 from htrise._codec.growth import Growth
-from htrise._codec.measured import Checker
 from htrise._codec.method import Fitted
 from htrise._model.cores import Cores, corner
 from htrise._model.fields import in_single_range, squared_norms
@@ -68,6 +68,6 @@ class Estimated(Growth):
     def _corrected(self, coded: Coded) -> Fitted:
         outside = self.excess(None) > 1
         checker = Checker(Yardstick(self.values, self.method.bound, self.method.threads), self.method)
-        coded = checker.correct(self.cores, coded, np.flatnonzero(outside))
+        coded = checker.correct(self.cores, coded, outside)
         others = self._losses().max(where=~outside, initial=0)
         return Fitted(self.cores, coded, max(checker.error(), math.sqrt(others)))

@@ -3,6 +3,7 @@
 from htrise._codec.estimated import Estimated
 from htrise._codec.measured import Measured
 from htrise._codec.method import Fitted, Method
+from htrise._codec.tiled import Tiled
 from htrise._model.cores import Cores
 from htrise._types import Array
 
@@ -13,8 +14,10 @@ def fit(batch: Array, rounded: bool, cores: Cores, method: Method, growing: bool
     `rounded` says that the batch loses digits as float64. While the bases are `growing`, a projection
     before the sweep would be wasted. The bound is over the values outside `holes`.
     """
-    fitted = None
-    plain = holes is None and method.bound.normalize is None and not method.bound.each_field
+    if cores.geometry.tiling is not None:
+        return Tiled(batch, rounded, cores, method, holes).fit()
+    bound, fitted = method.bound, None
+    plain = holes is None and bound.normalize is None and bound.max_error is None and not bound.each_field
     if plain and not method.precision.exact:
         fitted = Estimated(batch, cores, method).fit(growing)
     return fitted or Measured(batch, rounded, cores, method, holes).fit()

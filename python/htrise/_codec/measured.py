@@ -1,90 +1,92 @@
 """The careful way to fit a batch: scale it as needed, and decode it to know the error."""
 
 import math
-from collections.abc import Iterator
 
 import numpy as np
 
-from htrise._codec.bound import LEAST_RTOL, Yardstick
-from htrise._codec.coded import Coded, Corrections, Decoder
+from htrise._codec.bound import LEAST_RTOL, Bound, Yardstick
+from htrise._codec.checker import Checker
+from htrise._codec.coded import Coded
+from htrise._codec.deviations import deviations, differ_by_field, stray_excess, tightening
 from htrise._codec.growth import Growth
 from htrise._codec.method import Fitted, Method
 from htrise._model import scaling
 from htrise._model.cores import Cores
-from htrise._model.fields import FieldSizes, reciprocal
-from htrise._model.precision import LEAST_ENERGY, MOST_ENERGY
+from htrise._model.fields import FieldSizes, affine_maps, measure_fields, reciprocal
+from htrise._model.precision import LEAST_ENERGY, MOST_ENERGY, precision_for
 from htrise._types import Array
 
-_DECODED_AT_ONCE = 1 << 20  # values
+
+def first_gains(batch: Array, bound: Bound, threads: int, holes: Array | None) -> Array | None:
+    """What `encode` divides each field by, if the fields are scaled apart."""
+    if not differ_by_field(bound):
+        return None
+    if bound.max_error is None:
+        return scaling.field_gains(measure_fields(batch, bound.field_axis, None, threads, holes))
+    yardstick = Yardstick(batch, bound, threads, holes=holes)
+    aims = deviations(yardstick, bound, batch.size // yardstick.allowed.size, bound.rtol**2)
+    return scaling.field_gains(yardstick.sizes._replace(scale=np.where(yardstick.sizes.energy > 0, aims, 0)))
 
 
-class Checker:
-    """Decodes samples as a reader will, and keeps their squared errors."""
-
-    def __init__(self, yardstick: Yardstick, method: Method) -> None:
-        self.yardstick, self._method = yardstick, method
-        self.squared = np.zeros(yardstick.allowed.shape)
-
-    def excess(self) -> Array:
-        return self.yardstick.ratios(self.squared, self.yardstick.allowed)
-
-    def error(self) -> float:
-        return self.yardstick.relative_error(self.squared)
-
-    def check(self, cores: Cores, coded: Coded, samples: Array) -> None:
-        for picks, decoded in self._decode(cores, coded, samples):
-            self.squared[picks] = self.yardstick.squared_errors(decoded, picks)
-
-    def correct(self, cores: Cores, coded: Coded, samples: Array) -> Coded:
-        parts = []
-        for picks, decoded in self._decode(cores, coded, samples):
-            corrections, self.squared[picks] = self.yardstick.correct(decoded, picks)
-            parts.append(corrections)
-        if not any(len(part.positions) for part in parts):
-            return coded
-        return coded._replace(corrections=Corrections(*map(np.concatenate, zip(*parts, strict=True))))
-
-    def _decode(self, cores: Cores, coded: Coded, samples: Array) -> Iterator[tuple[Array, Array]]:
-        method, shape = self._method, cores.geometry.sample_shape
-        decoder = Decoder(cores, cores.generation, method.bound.field_axis, method.threads)
-        count = 1 + _DECODED_AT_ONCE // math.prod(shape)
-        decoded = np.empty((min(count, len(samples)), *shape), method.dtype)
-        for start in range(0, len(samples), count):
-            picks = samples[start : start + count]
-            decoder.decode(coded, picks, decoded[: len(picks)])
-            yield picks, decoded[: len(picks)]
-
-
-def _maps_for(sizes: FieldSizes, method: Method) -> Array | None:
+def _maps_for(sizes: FieldSizes, method: Method, aims: Array | None) -> Array | None:
     bound = method.bound
     if bound.normalize is not None:
         return scaling.normalising_maps(sizes)
-    if bound.each_field:
-        return scaling.balancing_maps(sizes, method.gains)
+    if differ_by_field(bound):
+        if aims is None:
+            return scaling.balancing_maps(sizes, method.gains)
+        return affine_maps(np.where(sizes.energy > 0, aims, 0), 0, sizes.unit, aims.shape)
     units = sizes.unit[sizes.energy > 0]
     if ((units >= math.sqrt(LEAST_ENERGY)) & (units <= math.sqrt(MOST_ENERGY / 2**40))).all():
         return None
-    return scaling.balancing_maps(sizes, None) if bound.per_sample else scaling.common_maps(sizes)
+    return scaling.balancing_maps(sizes, None) if bound.per_sample or aims is not None else scaling.common_maps(sizes)
 
 
 class Measured(Growth):
     def __init__(self, batch: Array, rounded: bool, cores: Cores, method: Method, holes: Array | None) -> None:
-        self._checker = Checker(Yardstick(batch, method.bound, method.threads, rounded, holes), method)
-        self._checked_order: tuple[int, ...] = ()
-        self._maps = _maps_for(self._checker.yardstick.sizes, method)
+        bound, self._size = method.bound, batch.size // len(batch)
+        yardstick = Yardstick(batch, bound, method.threads, rounded, holes)
+        self._checker, self._checked_order = Checker(yardstick, method), tuple[int, ...]()
+        count = batch.size // yardstick.allowed.size
+        aims = None if bound.max_error is None else deviations(yardstick, bound, count, method.precision.aim)
+        self._maps = _maps_for(yardstick.sizes, method, aims)
+        self._aimed = None if aims is None else self._allowances_for(aims)
+        self._take(batch, cores, method if self._aimed is None else self._refined(method, cores, self._aimed))
+
+    def _take(self, batch: Array, cores: Cores, method: Method) -> None:
         if self._maps is not None:
             dtype = method.precision.latent_dtype
             batch = scaling.scaled(batch, method.bound.field_axis, self._maps, dtype, method.threads)
         super().__init__(batch, cores, method)
 
+    def _to_values(self) -> Array:
+        """From squares in each field's unit to squares of the values that the bases see."""
+        sizes, maps = self._checker.yardstick.sizes, self._maps
+        factors = sizes.unit if maps is None else sizes.unit / maps[..., 2] * reciprocal(maps[..., 0])
+        return np.where(sizes.energy > 0, factors, 0) ** 2
+
+    def _allowances_for(self, aims: Array) -> Array:
+        """Errors are taken to spread evenly, so the most exacting field sets them."""
+        to_values = self._to_values()
+        least = (aims**2 * to_values).min(axis=1, where=to_values > 0, initial=np.inf)
+        return np.where(least < np.inf, self._size * least, 0)
+
+    def _refined(self, method: Method, cores: Cores, allowances: Array) -> Method:
+        """With the arithmetic that `max_error` needs on these values."""
+        energy = (self._checker.yardstick.sizes.energy * self._to_values()).sum(axis=1)
+        share = np.divide(allowances, energy, out=np.ones(len(energy)), where=energy > 0).min(initial=1)
+        # Later sweeps aim lower.
+        precision = precision_for(math.sqrt(share) / 2, cores.geometry.sizes, False, method.budget == "sequential")
+        return method._replace(precision=precision)
+
     def fit(self) -> Fitted:
         if any(self.cores.ranks):
             self.project()
-            excess = self.grow(self.excess(None))
+            self.grow(self.excess(None))
         else:
             self.measure_energy()
-            excess = self.grow(np.full(len(self.energy), np.inf))
-        outside = np.flatnonzero((excess > 1) | (self.method.bound.rtol < LEAST_RTOL))
+            self.grow(np.full(len(self.energy), np.inf))
+        outside = (self._checker.excess() > 1) | (self.method.bound.rtol < LEAST_RTOL)
         return Fitted(self.cores, self._checker.correct(self.cores, self._coded(), outside), self._checker.error())
 
     def excess(self, picks: Array | None) -> Array:
@@ -92,17 +94,33 @@ class Measured(Growth):
         if picks is None or self.cores.generation.order != self._checked_order:
             picks, self._checked_order = np.arange(len(self.latents)), self.cores.generation.order
         self._checker.check(self.cores, self._coded(), picks)
-        return self._checker.excess()
+        excess = self._checker.excess()
+        return excess if self._aimed is None else np.maximum(excess, self._stray_excess())
+
+    def _stray_excess(self) -> Array:
+        latent_size = math.prod((*self.cores.geometry.tiles, *self.cores.latent_shape))
+        return stray_excess(self._checker.strays, latent_size, self._size)
+
+    def _weighs(self, samples: int) -> bool:
+        return super()._weighs(samples) if self._aimed is None else samples > 1
+
+    def _tightened(self, aimed: Array) -> Array:
+        """Lower, for samples that came near their aim and are still outside: their errors do not spread evenly."""
+        with np.errstate(all="ignore"):
+            measured = (self._checker.squared * self._to_values()).sum(axis=1)
+            excess, strays = self._checker.excess(), self._stray_excess()
+            lower = measured * np.minimum(np.where(strays > 1, tightening(strays), 1), 1 / excess.clip(1))
+        return np.where((measured > 0) & (measured < 2 * aimed), np.fmin(lower, aimed), aimed)
 
     def allowances(self) -> Array:
+        if self._aimed is not None:
+            return self._tightened(self._aimed)
         if self._maps is None or not self.method.bound.each_field:
-            if self._checker.yardstick.holes is None:
+            if self._checker.yardstick.holes is None and self.cores.geometry.tiling is None:
                 return super().allowances()
-            # What fills the holes has errors like the rest, but adds nothing to the norm.
-            sizes = self._checker.yardstick.sizes
-            maps = self._maps
-            to_values = sizes.unit if maps is None else sizes.unit / maps[..., 2] * reciprocal(maps[..., 0])
-            return np.asarray(self.method.precision.aim * (sizes.energy * to_values**2).sum(axis=1))
+            # What fills the holes has errors like the rest, but adds nothing to the norm; nor do overlaps.
+            energy = self._checker.yardstick.sizes.energy * self._to_values()
+            return np.asarray(self.method.precision.aim * energy.sum(axis=1))
         # The faintest field sets the bound. Errors are taken to spread evenly, until they have been measured.
         checker, to_values = self._checker, reciprocal(self._maps[..., 0]) ** 2
         energies = checker.yardstick.sizes.energy * to_values

@@ -23,7 +23,9 @@ def method_for(
     bound: Bound, budget: str, dtype: DType, geometry: Geometry, gains: Array | None, threads: int
 ) -> Method:
     # The paper's budgets keep to float64, so that they give its ranks.
-    precision = precision_for(bound.rtol, geometry.sizes, dtype == FLOAT32, budget == "sequential")
+    # What max_error needs depends on the values: fitting works that out for each batch, and all else takes float64.
+    single = budget == "sequential" and bound.max_error is None
+    precision = precision_for(min(bound.rtol, 1), geometry.sizes, dtype == FLOAT32, single)
     return Method(bound, budget, dtype, precision, gains, threads)
 
 

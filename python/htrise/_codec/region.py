@@ -12,14 +12,17 @@ from htrise._types import Array
 class Region:
     """A box around the wanted indices that the leaves can give by leaving out rows.
 
-    `wanted` has ascending indices for each axis of a sample, or None for all of them.
+    `wanted` has ascending indices for each axis of a sample, or None for all of them. With tiles, the box is
+    just those indices.
     """
 
     def __init__(self, geometry: Geometry, wanted: Sequence[Array | None] = ()) -> None:
         self.kept: dict[int, Array] = {}  # by mode
         self.indices: dict[int, Array] = {}  # by axis
         sizes = geometry.layout.reshape
-        for axes, modes in geometry.groups if wanted else ():
+        if geometry.tiling is not None:
+            self.indices = {axis: indices for axis, indices in enumerate(wanted) if indices is not None}
+        for axes, modes in geometry.groups if wanted and geometry.tiling is None else ():
             indices = wanted[axes[0]]
             if len(axes) > 1 or not modes or indices is None:
                 continue

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+from htrise._model.tiling import Tiling
 from htrise._model.tree import Nest, Tree, resolve_tree
 from htrise._types import Array, Shape
 
@@ -53,6 +54,9 @@ class Geometry:
     def __init__(self, sample_shape: Shape, layout: Layout) -> None:
         self.sample_shape = sample_shape
         self.layout = layout
+        self.tiling = None if layout.tile is None else Tiling(sample_shape, layout.tile)
+        # What a sample's latent has before the ranks of the root's children.
+        self.tiles: Shape = () if self.tiling is None else (self.tiling.count,)
         self.tree = Tree(layout.tree)
         # The values below each node, which bound its rows.
         self.sizes = tuple(math.prod(layout.reshape[mode] for mode in modes) for modes in self.tree.modes)
@@ -61,7 +65,7 @@ class Geometry:
         self._axes = None if list(order) == sorted(order) else (0, *(1 + mode for mode in order))
 
     def tensor(self, batch: Array, modes: Shape | None = None) -> Array:
-        """The batch with an axis for each leaf, from left to right. A view, if the strides allow."""
+        """Samples, or tiles, with an axis for each leaf, from left to right. A view, if the strides allow."""
         tensor = batch.reshape(len(batch), *(modes or self.layout.reshape))
         return tensor if self._axes is None else tensor.transpose(self._axes)
 

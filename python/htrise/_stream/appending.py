@@ -12,11 +12,11 @@ from htrise._codec.coded import Coded
 from htrise._codec.filling import fill
 from htrise._codec.fit import fit
 from htrise._codec.holes import cleared, find_holes
+from htrise._codec.measured import first_gains
 from htrise._codec.method import Method, method_for
 from htrise._model.cores import Cores
-from htrise._model.fields import NonFiniteError, measure_fields
+from htrise._model.fields import NonFiniteError
 from htrise._model.layout import Geometry
-from htrise._model.scaling import field_gains
 from htrise._storage.records import Kind
 from htrise._stream import intake, payloads
 from htrise._stream.draft import Draft
@@ -107,8 +107,6 @@ class Appender:
         """The paper's codec: growing bases, and latents as floats."""
         values, state = batch.values, draft.state
         growing, epoch = state.epoch is None or (state.growing and values.size > _SMALL_BATCH), state.epoch
-        if state.settings.options.max_error is not None or state.settings.options.tile is not None:
-            raise ValueError("max_error and tile are not available with quantize=False in this version of htrise")
         if epoch is None:
             epoch = _first_epoch(batch, state.settings, self._threads)
             draft.begin_epoch(Kind.EPOCH, payloads.pack_epoch(epoch), epoch)
@@ -155,9 +153,8 @@ def _for_codec(batch: Array, holes: Array | None, field_axis: int | None) -> Bat
 
 
 def _first_epoch(batch: Batch, settings: Settings, threads: int) -> Epoch:
-    options, shape, gains = settings.options, batch.values.shape[1:], None
-    if options.normalize is None and options.error_bound().each_field:
-        gains = field_gains(measure_fields(batch.values, options.field_axis, None, threads, batch.holes))
+    options, shape = settings.options, batch.values.shape[1:]
+    gains = first_gains(batch.values, options.error_bound(), threads, batch.holes)
     return Epoch(Cores.empty(Geometry(shape, options.layout_for(shape))), gains)
 
 

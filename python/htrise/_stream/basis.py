@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from htrise._codec.bound import Yardstick
+from htrise._codec.coded import Coded, Decoder
 from htrise._codec.method import method_for
+from htrise._codec.tiled import Tiles
 from htrise._model import scaling
 from htrise._model.cores import padded
 from htrise._model.fields import (
@@ -50,8 +52,8 @@ class Basis:
 
     @property
     def latent_shape(self) -> Shape:
-        """The shape of one sample's latent: the ranks of the root's children."""
-        return self._cores.latent_shape
+        """The shape of one sample's latent: the number of its tiles, if any, and the ranks of the root's children."""
+        return (*self._cores.geometry.tiles, *self._cores.latent_shape)
 
     @property
     def layout(self) -> Layout:
@@ -80,7 +82,9 @@ class Basis:
         `scales(batch)` or `Stream.stored_scales(index)`.
         """
         latents, shape = intake.as_numbers(intake.as_array(latents)), self.latent_shape
-        if latents.ndim != len(shape) + 1 or any(map(int.__gt__, latents.shape[1:], shape)):
+        tiles = self._cores.geometry.tiles
+        fits = latents.ndim == len(shape) + 1 and latents.shape[1 : 1 + len(tiles)] == tiles
+        if not fits or any(map(int.__gt__, latents.shape[1:], shape)):
             raise ValueError(f"latents of shape {latents.shape} do not fit (N, *{shape}); for one, use latent[None]")
         return self._decode(padded(latents, (len(latents), *shape)), self._maps_from(scales, len(latents)))
 
@@ -152,6 +156,8 @@ class Basis:
         return scaling.maps_from_public(scales)
 
     def _encode(self, batch: Array, maps: Array | None) -> Array:
+        if self._cores.geometry.tiling is not None:
+            return self._encode_tiles(batch, maps)
         values, single = batch, self._precision.sweep_single
         if maps is not None:
             finite_extremes(batch, None, self._threads)
@@ -164,6 +170,15 @@ class Basis:
             in_range(latents, "latents")
         return latents
 
+    def _encode_tiles(self, batch: Array, maps: Array | None) -> Array:
+        finite_extremes(batch, None, self._threads)
+        tiles = Tiles(batch, self._cores.geometry, self._options.field_axis, maps, FLOAT64, self._threads)
+        latents, samples = np.empty((len(batch), *self.latent_shape), self._dtype), np.arange(len(batch))
+        energy = tiles.project(self._cores, False, samples, latents)
+        if self._dtype != FLOAT64 and energy.max(initial=0) > MOST_ENERGY:
+            tiles.project(self._cores, False, samples, latents := np.empty(latents.shape))
+        return in_range(latents, "latents")
+
     def _decode(self, latents: Array, maps: Array | None) -> Array:
         cores, single = self._cores, self._precision.decode_single
         values = out = np.empty((len(latents), *self.sample_shape), self._dtype)
@@ -173,7 +188,10 @@ class Basis:
             unit = measure_fields(latents, None, None, self._threads).unit
             unit_maps, values, single = affine_maps(1, 0, unit, unit.shape), np.empty(out.shape), False
             latents = scaling.scaled(latents, None, unit_maps, FLOAT64, self._threads)
-        cores.decoder(cores.generation, single, {}).apply(latents, cores.geometry.tensor(values), self._threads)
+        if cores.geometry.tiling is None:
+            cores.decoder(cores.generation, single, {}).apply(latents, cores.geometry.tensor(values), self._threads)
+        else:
+            Decoder(cores, cores.generation, None, self._threads).decode(Coded(latents, single), None, values)
         if unit_maps is not None:
             scaling.unscale(values, None, unit_maps, out if maps is None else values, self._threads)
         if maps is not None:

@@ -85,9 +85,9 @@ class Measures:
     def __init__(self, reader: Reader, threads: int) -> None:
         self._reader, state = reader, reader.state
         self._length, self._shape, self.masked = state.length, state.sample_shape, state.settings.masked
-        self._space = (
-            None if state.epoch is None or state.settings.options.quantize else _Space(state.epoch.cores, threads)
-        )
+        options = state.settings.options
+        plain = not options.quantize and options.tile is None  # tiles can overlap, so their latents are no isometry
+        self._space = _Space(state.epoch.cores, threads) if plain and state.epoch is not None else None
 
     def mean(self) -> Array:
         """As NumPy's along the first axis, in float64."""

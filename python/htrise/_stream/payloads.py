@@ -142,7 +142,8 @@ def unpack_epoch(payload: bytes, options: Options) -> Epoch:
     gains = None
     if "gains" in fields and axis is not None:
         gains = np.array(fields["gains"], float).reshape(shape[axis])
-    return Epoch(Cores.empty(Geometry(shape, given_layout(shape, reshape, parse_tree(fields["tree"])))), gains)
+    layout = given_layout(shape, reshape, parse_tree(fields["tree"]), options.tile)
+    return Epoch(Cores.empty(Geometry(shape, layout)), gains)
 
 
 def check_ranks(geometry: Geometry, ranks: Sequence[int]) -> None:

@@ -50,7 +50,8 @@ class Reader:
                 return payloads.unpack_values(payload, chunk.samples, context.settings)
             if context.generation is None:
                 raise ValueError("latents have no bases")
-            latent_shape = self.state.epoch_of(chunk).cores.latent_shape_at(context.generation)
+            cores = self.state.epoch_of(chunk).cores
+            latent_shape = (*cores.geometry.tiles, *cores.latent_shape_at(context.generation))
             return payloads.unpack_latents(payload, chunk.samples, latent_shape, context.settings)
 
     def check(self, chunk: Chunk) -> None:

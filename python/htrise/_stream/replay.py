@@ -183,4 +183,4 @@ class Replay:
 
 def _lasting(settings: Settings) -> tuple[object, ...]:
     options = settings.options
-    return str(settings.dtype), options.sample_shape, options.field_axis, options.normalize
+    return str(settings.dtype), options.sample_shape, options.field_axis, options.normalize, options.tile
