@@ -15,8 +15,8 @@ if(CMAKE_CXX_COMPILER_ID STREQUAL "GNU" AND CMAKE_CXX_COMPILER_VERSION VERSION_L
   message(FATAL_ERROR "htrise needs GCC 9 or later, or Clang; set CXX to a newer compiler")
 endif()
 
-# The compiler must fuse nothing itself: stored values are defined to the bit.
-add_compile_options(-ffp-contract=off -fno-fast-math -Wall -Wextra $<$<BOOL:${HTRISE_WERROR}>:-Werror>)
+# The compiler must fuse nothing itself: stored values are defined to the bit. Nothing traps, so choices vectorise.
+add_compile_options(-ffp-contract=off -fno-fast-math -fno-trapping-math -Wall -Wextra $<$<BOOL:${HTRISE_WERROR}>:-Werror>)
 include_directories(src)
 if(HTRISE_SANITIZE)
   add_compile_options(-fsanitize=address,undefined -fno-sanitize-recover=all -fno-omit-frame-pointer -g1 -O1)
@@ -28,7 +28,8 @@ find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
-file(GLOB sources CONFIGURE_DEPENDS src/htcore/support/*.cpp src/htcore/kernels/*.cpp src/htcore/factor/*.cpp)
+file(GLOB sources CONFIGURE_DEPENDS src/htcore/support/*.cpp src/htcore/kernels/*.cpp src/htcore/factor/*.cpp
+     src/htcore/coding/*.cpp)
 add_library(htcore STATIC ${sources})
 target_link_libraries(htcore PUBLIC Threads::Threads ${CMAKE_DL_LIBS})
 include(cmake/InstructionSets.cmake)

@@ -21,7 +21,7 @@ from htrise._storage.file_log import FileLog
 from htrise._storage.records import START, Kind, Record, frame, preamble
 from htrise._stream import inspection
 
-CODECS: list[dict[str, Any]] = [{"quantize": False}]
+CODECS: list[dict[str, Any]] = [{"quantize": False}, {"quantize": True}]
 SEPARATOR = b"\xfeREC"
 FRONT = 9  # bytes: the kind, flags, and the seven numbers of a `Record`
 COMMITS, BAD_HEADER, BAD_PAYLOAD, UNFRAMED = 1, 2, 4, 8

@@ -15,7 +15,7 @@ import htrise
 import reference
 from htrise import _core
 
-CODECS = [{"quantize": False}]
+CODECS = [{"quantize": False}, {"quantize": True}]
 BUDGETS = ["uniform", "adaptive", "sequential"]
 BOUNDS = ["sample", "batch"]
 NORMALISATIONS = ["maxabs", "unitvec", "zscore"]
@@ -108,6 +108,14 @@ def checked_stream(batches, rtol, **options):
         assert stream.append(batch).error <= rtol
     assert_holds(stream, batches, rtol, **options)
     return stream
+
+
+def assert_carried_on(found, batches, reopened_at, rtol, **options):
+    """As if never closed. With `quantize` the planner starts afresh, so later samples only keep their bound."""
+    expected = checked_stream(batches, rtol, **options)[...]
+    same = sum(map(len, batches[:reopened_at])) if options.get("quantize", True) else len(expected)
+    assert_same_bits(found[:same], expected[:same])
+    assert_holds(found, batches, rtol, **options)
 
 
 def write(path, batches, rtol, mode="w", **options):

@@ -5,17 +5,31 @@ import itertools
 import os
 import signal
 import sys
+from collections import Counter
 from contextlib import contextmanager, suppress
 
 import numpy as np
 import pytest
 
 import htrise
-from helpers import assert_same_bits, checked_stream, exit_code, fork, noise, read, room_for, smooth, summary, write
+from helpers import (
+    assert_carried_on,
+    assert_same_bits,
+    checked_stream,
+    exit_code,
+    fork,
+    noise,
+    read,
+    room_for,
+    smooth,
+    summary,
+    write,
+)
 
 SHAPE = (4, 5)
 FIRST, SECOND, THIRD = smooth(1, SHAPE), noise(2, SHAPE), noise(1, SHAPE, 1)
 PACKAGE = os.path.dirname(htrise.__file__)
+STATEFUL = ("planner.py", "schedule.py", "bases.py")
 
 
 @contextmanager
@@ -53,11 +67,13 @@ def interrupted(action, place, visit):
 
 
 def lines_of(action):
-    """The first two visits to each line."""
+    """The first two visits to each line. Of the many in the coder that keep nothing, a tenth."""
     places = []
     with tracing(places.append):
         action()
-    return [(place, visit) for place in dict.fromkeys(places) for visit in range(min(places.count(place), 2))]
+    visits = [(place, visit) for place, count in Counter(places).items() for visit in range(min(count, 2))]
+    stateless = [it for it in visits if "quantised" in it[0][0] and not it[0][0].endswith(STATEFUL)]
+    return [it for it in visits if it not in stateless] + stateless[::10]
 
 
 @pytest.mark.parametrize(
@@ -181,4 +197,4 @@ def test_kill_9_in_the_middle_of_a_write(codec, path, writes):
         assert_same_bits(read(path), checked_stream(survivors, 0.01, **codec))
     with pytest.warns(UserWarning, match="was not closed"):
         write(path, [THIRD], None, "a")
-    assert_same_bits(read(path), checked_stream([*survivors, THIRD], 0.01, **codec))
+    assert_carried_on(read(path), [*survivors, THIRD], len(survivors), 0.01, **codec)

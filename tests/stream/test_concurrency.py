@@ -10,7 +10,18 @@ import numpy as np
 import pytest
 
 import htrise
-from helpers import assert_same_bits, assert_within, checked_stream, exit_code, fork, noise, read, smooth, write
+from helpers import (
+    assert_carried_on,
+    assert_same_bits,
+    assert_within,
+    checked_stream,
+    exit_code,
+    fork,
+    noise,
+    read,
+    smooth,
+    write,
+)
 
 SHAPE = (24, 20, 18)
 BATCHES = [smooth(4, SHAPE, seed) for seed in range(6)]
@@ -28,7 +39,7 @@ def test_a_second_writer_is_refused_and_harms_nothing(path):
         try_to_write()
         assert exit_code(fork(try_to_write)) == 0
         stream.append(BATCHES[1])
-    assert_same_bits(read(write(path, BATCHES[2:3], None, "a")), checked_stream(BATCHES[:3], 0.01))
+    assert_carried_on(read(write(path, BATCHES[2:3], None, "a")), BATCHES[:3], 2, 0.01)
 
 
 def test_a_writer_that_is_dropped_releases_its_lock(path):

@@ -8,7 +8,18 @@ import numpy as np
 import pytest
 
 import htrise
-from helpers import assert_holds, assert_same_bits, assert_within, checked_stream, noise, read, smooth, summary, write
+from helpers import (
+    assert_carried_on,
+    assert_holds,
+    assert_same_bits,
+    assert_within,
+    checked_stream,
+    noise,
+    read,
+    smooth,
+    summary,
+    write,
+)
 
 SHAPE = (3, 6, 8)
 BATCHES = [smooth(count, SHAPE, seed) for seed, count in enumerate([3, 1, 4, 2])]
@@ -90,7 +101,7 @@ def test_reopening_carries_on_as_if_never_closed(codec, path, options, repeated)
     write(path, BATCHES[:1], 1e-3, **codec, **options)
     for batch in BATCHES[1:]:
         write(path, [batch], 1e-3 if repeated else None, "a", **(options if repeated else {}))
-    assert_same_bits(read(path), checked_stream(BATCHES, 1e-3, **codec, **options))
+    assert_carried_on(read(path), BATCHES, 1, 1e-3, **codec, **options)
 
 
 @pytest.mark.parametrize(
@@ -180,7 +191,8 @@ def test_a_pickled_stream_carries_on_by_itself(codec, clone, count):
     twin.append(BATCHES[2])
     assert summary(stream) == before
     stream.append(BATCHES[2])
-    assert summary(stream) == summary(twin)
+    assert_carried_on(twin[...], [*BATCHES[:count], BATCHES[2]], count, 1e-3, field_axis=0, **codec)
+    assert codec["quantize"] or summary(stream) == summary(twin)
 
 
 def test_a_stream_in_a_file_pickles_as_a_reader_of_that_moment(codec, path):

@@ -63,7 +63,7 @@ def text(kind, value, **numbers):
 
 
 def stream_of(shape, *more):
-    settings = {"rtol": 0.1, "sample_shape": shape, "dtype": "<f8", "source_itemsize": 8}
+    settings = {"rtol": 0.1, "sample_shape": shape, "dtype": "<f8", "source_itemsize": 8, "quantize": False}
     return [text(Kind.VARIABLE, {"name": "u"}), text(Kind.SETTINGS, settings), *more]
 
 

@@ -28,23 +28,28 @@ def held():
 def test_writing(codec, path, held, rtol):
     with htrise.open(path, "w", rtol, **codec) as stream:
         sizes = []
-        for _ in range(2):
-            for _ in range(200):
-                stream.append(BATCH)
+        for count in (200, 500):
+            for _ in range(count):
+                stream.append(noise(8, (16, 16), len(stream)))
             sizes.append(held())
-    assert path.stat().st_size > 400 * 20 * INDEX_BYTES
-    assert sizes[1] - sizes[0] < 200 * INDEX_BYTES
+    assert path.stat().st_size > 700 * 15 * INDEX_BYTES
+    assert sizes[1] - sizes[0] < 500 * INDEX_BYTES
 
 
 def test_opening_reading_and_saving(codec, path, held):
-    write(path, [BATCH] * 400, 0.01, **codec)
-    before = held()
-    tracemalloc.reset_peak()
-    with htrise.open(path, "a") as stream:
-        for sample in range(0, len(stream), 40):
-            stream[sample]
-        stream.save(path.with_name("copy.htr"))
-        assert tracemalloc.get_traced_memory()[1] - before < 400 * INDEX_BYTES + 10 * BATCH.nbytes
+    def peak_after(appends):
+        write(path, [BATCH] * appends, 0.01, "a", **codec)
+        before = held()
+        tracemalloc.reset_peak()
+        with htrise.open(path, "a") as stream:
+            for sample in range(0, len(stream), len(stream) // 80):
+                stream[sample]
+            stream.save(path.with_name("copy.htr"))
+            return tracemalloc.get_traced_memory()[1] - before
+
+    short = peak_after(100)
+    assert short < 20 * BATCH.nbytes
+    assert peak_after(400) - short < 400 * INDEX_BYTES
 
 
 def test_a_thin_slice_does_not_decode_everything_at_once(held):

@@ -97,6 +97,14 @@ class Frontier:
             matrix *= self._weights.reshape(-1, *[1] * (len(others) - 1))
         return matrix.reshape(math.prod(rows), math.prod(others))
 
+    def along(self, node: int, vectors: Array) -> Array:
+        """The weighted energy of the node's unfolding along each of these vectors."""
+        first, last = self._rows_of(node)
+        chain = _core.Chain(
+            self._array.shape[1:], [*self._waiting, (first, last, (len(vectors),), vectors)], self._single
+        )
+        return chain.gram(self._array, None, first, first + 1, self._threads, self._picks, self._weights).diagonal()
+
     def energy(self) -> float:
         """The weighted squared norm."""
         out = self._store()

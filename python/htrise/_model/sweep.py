@@ -1,20 +1,34 @@
 """The one sweep from the leaves to the root: BHT-l2r on empty bases, HT-RISE on existing ones."""
 
 import math
+from collections.abc import Callable
+from typing import TypeAlias
 
 from htrise._model.budget import budget_for
 from htrise._model.cores import Cores, as_matrix, extended_core
 from htrise._model.directions import new_directions, wants_gram
 from htrise._model.frontier import Frontier, Samples
 from htrise._model.precision import Precision
-from htrise._types import Array
+from htrise._types import Array, Shape
+
+# Takes a node, its basis, its new vectors, the energy that each carries, and a vector's shape. Returns the
+# orthonormal vectors to use instead, as many.
+Rounding: TypeAlias = Callable[[int, Array, Array, Array, Shape], Array]
 
 
 class Sweep:
     """Grows the bases to fit some samples, and changes nothing that is passed in. Runs once."""
 
-    def __init__(self, cores: Cores, samples: Samples, budget: str, precision: Precision, threads: int) -> None:
-        self._cores, self._precision, self._threads = cores, precision, threads
+    def __init__(
+        self,
+        cores: Cores,
+        samples: Samples,
+        budget: str,
+        precision: Precision,
+        threads: int,
+        rounding: Rounding | None = None,
+    ) -> None:
+        self._cores, self._precision, self._threads, self._rounding = cores, precision, threads, rounding
         self._budget = budget_for(budget, cores.geometry)
         self._frontier = Frontier(cores.geometry.tree, samples, precision.sweep_single, threads)
 
@@ -44,6 +58,8 @@ class Sweep:
                 core = extended_core(arrays[node], rows)
                 if len(core) < math.prod(rows) and frontier.size:
                     vectors, dropped = new_directions(frontier, node, as_matrix(core), share, precision, self._threads)
+                    if self._rounding is not None and len(vectors):
+                        vectors = self._rounding(node, as_matrix(core), vectors, frontier.along(node, vectors), rows)
                     core, lost = extended_core(core, rows, vectors), lost + dropped
                 arrays[node], ranks[node] = core, len(core)
             for node in stage:

@@ -37,6 +37,10 @@ class Kind(IntEnum):
     ARRAY = 9
     REWIND = 10
     HOLES = 11
+    CODEBOOK = 12
+    REVISION = 13
+    CODED = 14
+    LOSSLESS = 15
 
 
 class Record(NamedTuple):

@@ -4,7 +4,6 @@ import math
 import time
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 
@@ -17,13 +16,18 @@ from htrise._codec.method import Method, method_for
 from htrise._model.cores import Cores
 from htrise._model.fields import NonFiniteError
 from htrise._model.layout import Geometry
+from htrise._storage.log import Log
 from htrise._storage.records import Kind
 from htrise._stream import intake, payloads
+from htrise._stream.coded_reading import CodedReader
+from htrise._stream.coded_writing import CodedWriter, add_lossless, is_worth_coding
 from htrise._stream.draft import Draft
+from htrise._stream.intake import Batch
 from htrise._stream.missing import StoredHoles
 from htrise._stream.payloads import Epoch, Settings
-from htrise._stream.state import State
-from htrise._types import FLOAT32, FLOAT64, Array
+from htrise._stream.reading import Reader
+from htrise._stream.state import State, ranks_of
+from htrise._types import FLOAT32, FLOAT64, Array, DType
 
 # A chunk is read and checked whole: this bounds the waste in reading one sample.
 _CHUNK_BYTES = 1 << 17
@@ -51,26 +55,16 @@ class Report:
 
     @classmethod
     def _of(cls, draft: Draft, began: float) -> "Report":
-        epoch = draft.state.epoch
-        ranks = {} if epoch is None else epoch.cores.ranks_by_modes()
-        return cls(draft.error, draft.grew, ranks, time.perf_counter() - began)
-
-
-class Batch(NamedTuple):
-    """As a codec takes it. For a value that is not finite, the codec raises `NonFiniteError`."""
-
-    exact: Array  # in the type that it was given in, with anything finite in the holes
-    values: Array  # as the kernels read them, with the holes filled
-    rounded: bool  # `values` have lost digits
-    holes: Array | None  # where values are missing, as `Yardstick` takes it
+        return cls(draft.error, draft.grew, ranks_of(draft.state.latest), time.perf_counter() - began)
 
 
 class Appender:
     """Remembers how the last batch was fitted, since working that out takes as long as a small batch."""
 
-    def __init__(self, threads: int, holes: StoredHoles) -> None:
+    def __init__(self, threads: int, holes: StoredHoles, log: Log) -> None:
         self._threads, self._holes = threads, holes
         self._expects_holes = False
+        self._coded = CodedWriter(threads, lambda state: Reader(log, state, threads, holes, CodedReader()).chain())
         self._last: tuple[Settings, Geometry, Method] | None = None
 
     def prepare(self, variable: int, state: State, settings: Settings, batch: Array) -> Draft:
@@ -98,7 +92,13 @@ class Appender:
             holes = kinds != 0
         if settings.options.rtol == 0:
             same_type = batch.dtype.newbyteorder("<") == np.dtype(settings.dtype).newbyteorder("<")
-            _add_exact(draft, batch if holes is None or same_type else cleared(batch, holes))
+            exact = batch if holes is None or same_type else cleared(batch, holes)
+            if settings.options.quantize and is_worth_coding(exact, np.dtype(settings.dtype)):
+                add_lossless(draft, exact, self._threads)
+            else:
+                _add_exact(draft, exact)
+        elif settings.options.quantize:
+            self._coded.add(draft, _for_codec(batch, holes, settings.options.field_axis), _lossy_dtype(settings))
         else:
             self._add_latents(draft, _for_codec(batch, holes, settings.options.field_axis))
         return draft
@@ -128,12 +128,17 @@ class Appender:
     def _method(self, settings: Settings, epoch: Epoch) -> Method:
         geometry, last = epoch.cores.geometry, self._last
         if last is None or last[0] is not settings or last[1] is not geometry:
-            options, dtype = settings.options, np.dtype(settings.dtype).newbyteorder("=")
-            if dtype not in (FLOAT32, FLOAT64):
-                raise ValueError(f"this stream holds {dtype} values exactly, and cannot hold rounded ones; keep rtol=0")
+            options, dtype = settings.options, _lossy_dtype(settings)
             method = method_for(options.error_bound(), options.budget, dtype, geometry, epoch.gains, self._threads)
             last = self._last = settings, geometry, method
         return last[2]
+
+
+def _lossy_dtype(settings: Settings) -> DType:
+    dtype = np.dtype(settings.dtype).newbyteorder("=")
+    if dtype not in (FLOAT32, FLOAT64):
+        raise ValueError(f"this stream holds {dtype} values exactly, and cannot hold rounded ones; keep rtol=0")
+    return dtype
 
 
 def _settings_for(batch: Array, settings: Settings) -> Settings:

@@ -27,7 +27,7 @@ def grown(start: Basis | Options, batch: Array, threads: int) -> Basis:
         state = State(Settings(start), Index())
     else:
         state = State(start._settings, Index(), (start._epoch,), growing=False)
-    draft = Appender(threads, StoredHoles(MemoryLog())).prepare(0, state, state.settings, batch)
+    draft = Appender(threads, StoredHoles(log := MemoryLog()), log).prepare(0, state, state.settings, batch)
     assert draft.state.epoch is not None
     return Basis(draft.state.settings, draft.state.epoch, threads)
 

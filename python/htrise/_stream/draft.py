@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Sequence
 
+from htrise._codec.quantised.codebook import Codebook
 from htrise._storage.records import Entry, Kind, Record
 from htrise._stream import payloads
 from htrise._stream.payloads import Epoch, Settings
@@ -23,11 +24,11 @@ class Draft:
         self.state = self.state._replace(settings=settings)
         self.records.append(Record(Kind.SETTINGS, payloads.pack_settings(settings), variable=self.variable))
 
-    def begin_epoch(self, kind: Kind, payload: bytes, epoch: Epoch) -> None:
+    def begin_epoch(self, kind: Kind, payload: bytes, epoch: Epoch | Codebook) -> None:
         self.state = self.state.with_epoch(epoch)
         self._add_bases(kind, payload)
 
-    def revise_epoch(self, kind: Kind, payload: bytes, epoch: Epoch) -> None:
+    def revise_epoch(self, kind: Kind, payload: bytes, epoch: Epoch | Codebook) -> None:
         """For a record that changes the bases, and so is needed by all later samples of the epoch."""
         self.state = self.state.with_revision(epoch)
         self._add_bases(kind, payload)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from htrise._model.layout import Layout
 from htrise._storage.records import START, Kind, frame
 from htrise._stream.file import File
-from htrise._stream.state import SAMPLE_KINDS
+from htrise._stream.state import SAMPLE_KINDS, ranks_of
 from htrise._stream.stream import Stream
 from htrise._types import Shape
 
@@ -56,5 +56,6 @@ def epochs(stream: Stream) -> Iterator[Span]:
     state = stream._state
     for _, group in groupby((it for it in state.all_chunks() if it.context.epoch), lambda it: it.context.epoch):
         chunks = list(group)
-        cores = state.epoch_of(chunks[0]).cores
-        yield Span(chunks[0].start, chunks[-1].stop, cores.geometry.layout, cores.ranks_by_modes())
+        epoch = state.epochs[chunks[0].context.epoch - 1]
+        assert epoch is not None
+        yield Span(chunks[0].start, chunks[-1].stop, state.layout_of(epoch), ranks_of(epoch))

@@ -4,6 +4,7 @@ from array import array
 from bisect import bisect_left, bisect_right
 from typing import NamedTuple
 
+from htrise._codec.quantised.codebook import Codebook
 from htrise._model.cores import Generation
 from htrise._storage.records import Entry
 from htrise._stream.payloads import Settings
@@ -19,6 +20,7 @@ class Context(NamedTuple):
     epoch: int = 0  # counted from 1; 0 if it needs no bases
     generation: Generation | None = None
     holes: tuple[Entry, ...] = ()  # the records that say which of its values are missing
+    book: Codebook | None = None
 
 
 class Chunk(NamedTuple):

@@ -164,6 +164,8 @@ def _same_in_effect(state: State, option: str, value: Any) -> bool:
     shape, options = state.sample_shape, state.settings.options
     if shape is None:
         return False
+    if options.quantize and options.reshape is options.tree is None and option in ("reshape", "tree"):
+        return False  # the planner may change its mind
     layout = options.layout_for(shape) if state.epoch is None else state.epoch.cores.geometry.layout
     if option == "tree":
         return layout.tree == (resolve_tree(value, len(layout.reshape)) if isinstance(value, str) else value)

@@ -34,7 +34,7 @@ class Options:
     bound: str = "sample"
     max_error: float | tuple[float, ...] | None = None
     field_axis: int | None = None
-    quantize: bool = False
+    quantize: bool = True
     sample_shape: Shape | None = None
     tile: Shape | None = None
     reshape: Shape | None = None
@@ -73,8 +73,6 @@ def check_options(given: Mapping[str, Any]) -> Options:
     rtol = None if raw.rtol is None else _check_rtol(raw.rtol)
     if not isinstance(raw.quantize, bool | np.bool_):
         raise TypeError(f"quantize must be True or False, not {raw.quantize!r}")
-    if raw.quantize:
-        raise ValueError("quantize=True is not available in this version of htrise; leave it out")
     shape = None if raw.sample_shape is None else check_sample_shape(raw.sample_shape)
     field_axis = _check_field_axis(raw.field_axis, shape)
     max_error = None if raw.max_error is None else _check_max_error(raw.max_error, field_axis, shape)
@@ -83,6 +81,7 @@ def check_options(given: Mapping[str, Any]) -> Options:
         bound=_choice("bound", raw.bound, BOUNDS),
         max_error=max_error or None,
         field_axis=field_axis,
+        quantize=bool(raw.quantize),
         sample_shape=shape,
         tile=None if raw.tile is None else check_tile(raw.tile, shape),
         reshape=None if raw.reshape is None else _sizes("reshape", raw.reshape),

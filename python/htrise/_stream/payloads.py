@@ -25,7 +25,7 @@ MOST_BASIS_VALUES = 1 << 28
 _LATENTS = struct.Struct("<Bf")  # flags, error
 _SINGLE_LATENTS, _SINGLE_ARITHMETIC, _SCALED, _CORRECTED = 1, 2, 4, 8
 # What a settings record means by leaving an option out. These are the format's, whatever the defaults become.
-_UNSAID = {"bound": "sample", "quantize": False, "budget": "sequential", "masked": False}
+_UNSAID = {"bound": "sample", "quantize": True, "budget": "sequential", "masked": False}
 _DTYPE_NAME = re.compile(r"[<>|](\w)[1-9]\d{0,8}(\[\w+\]|:\d+)?", re.ASCII)
 
 

@@ -2,16 +2,19 @@
 
 import math
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
 from htrise._codec.coded import Coded, Decoder
 from htrise._codec.holes import Hole, punch
+from htrise._codec.quantised.record import Chain
 from htrise._codec.region import Region
 from htrise._storage.file_log import DamageError
 from htrise._storage.log import Log
-from htrise._storage.records import Kind
+from htrise._storage.records import FormatError, Kind
 from htrise._stream import payloads
+from htrise._stream.coded_reading import CODED_KINDS, CodedReader, chain_at_end
 from htrise._stream.index import LOST, Chunk
 from htrise._stream.missing import StoredHoles
 from htrise._stream.payloads import parsing
@@ -22,8 +25,8 @@ _DECODED_AT_ONCE = 1 << 20  # values, where they are not decoded straight into t
 
 
 class Reader:
-    def __init__(self, log: Log, state: State, threads: int, holes: StoredHoles) -> None:
-        self._log, self.state, self._threads, self._holes = log, state, threads, holes
+    def __init__(self, log: Log, state: State, threads: int, holes: StoredHoles, coded: CodedReader) -> None:
+        self._log, self.state, self._threads, self._holes, self._coded = log, state, threads, holes, coded
 
     def chunks(self, samples: Array) -> Iterator[tuple[Chunk, Array, slice]]:
         """For ascending samples: each chunk, its samples among them, and their place among them."""
@@ -56,7 +59,10 @@ class Reader:
 
     def check(self, chunk: Chunk) -> None:
         """Raises `FormatError` unless its samples can be read."""
-        self.load(chunk)
+        if chunk.context.kind in CODED_KINDS:
+            self._read_coded(chunk, np.arange(chunk.samples), {}, None)
+        else:
+            self.load(chunk)
         if entries := chunk.context.holes:
             shape, stop = self.state.sample_shape or (), chunk.stop if entries[0].samples else chunk.start + 1
             for start in range(chunk.start, stop, step := 1 + _DECODED_AT_ONCE // math.prod(shape)):
@@ -75,8 +81,9 @@ class Reader:
         mask = np.zeros(box.shape, bool) if state.settings.masked and not filled else None
         regions: dict[int, Region] = {}  # by epoch
         for chunk, picks, place in self.chunks(samples) if box.size else ():
-            stored = self.load(chunk)
-            if isinstance(stored, Coded):
+            if chunk.context.kind in CODED_KINDS:
+                self._read_coded(chunk, picks, chosen, box[place])
+            elif isinstance(stored := self.load(chunk), Coded):
                 if (epoch := chunk.context.epoch) not in regions:
                     regions[epoch] = Region(state.epoch_of(chunk).cores.geometry, wanted if chosen else ())
                 self._decode(chunk, stored, picks, regions[epoch], chosen, box[place])
@@ -90,6 +97,16 @@ class Reader:
                         mask[part] = kinds == Hole.MASKED.value
         box = box.astype(dtype, copy=False)
         return box if mask is None else np.ma.MaskedArray(box, mask)
+
+    def chain(self) -> Chain | None:
+        """What the next coded record could follow, if that can be read."""
+        with suppress(FormatError), parsing(self._log):
+            return chain_at_end(self.state, self.payload, self._threads)
+        return None
+
+    def _read_coded(self, chunk: Chunk, picks: Array, chosen: dict[int, Array], out: Array | None) -> None:
+        with parsing(self._log):
+            self._coded.read(self.state, self.payload, chunk, picks, chosen, out, self._threads)
 
     def _kinds(
         self, chunk: Chunk, samples: Array, place: slice, chosen: dict[int, Array]

@@ -1,8 +1,9 @@
 """From stored records to what a file holds. What depends on damage is marked as lost, and the rest is kept."""
 
 import json
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 
+from htrise._codec.quantised.codebook import Codebook
 from htrise._storage.file_log import DamageError
 from htrise._storage.log import Log
 from htrise._storage.records import START, Damage, Entry, FormatError, Kind, Mark
@@ -12,15 +13,10 @@ from htrise._stream.attributes import Encoded, merged, unpack_changes
 from htrise._stream.contents import MOST_VARIABLES, Contents, Variable, check_axes, unpack_variable
 from htrise._stream.index import Index
 from htrise._stream.options import Options
-from htrise._stream.payloads import Epoch, Settings, parsing
+from htrise._stream.payloads import Settings, parsing
 from htrise._stream.state import MOST_SAMPLES, SAMPLE_KINDS, State
 from htrise._types import FLOAT32, FLOAT64
 
-# How the records that begin an epoch, and those that change its bases, are read.
-_EPOCHS: dict[int, Callable[[bytes, Options], Epoch]] = {Kind.EPOCH: payloads.unpack_epoch}
-_REVISIONS: dict[int, Callable[[bytes, Epoch], Epoch]] = {
-    Kind.GROWTH: lambda payload, epoch: epoch._replace(cores=payloads.unpack_growth(payload, epoch.cores))
-}
 _SHORTEST_RECORD = 11  # bytes
 _KNOWN = frozenset(Kind)
 _UNKNOWN = Settings(Options(0.0))
@@ -102,12 +98,16 @@ class Replay:
             if entry.rewinds != state.rewinds + 1:  # its repetition, unless an earlier one is lost
                 return self._up_to(state, entry.start, entry.rewinds)
             return self._up_to(state, max(entry.start, state.length), state.rewinds).rewound(entry.start, shared=False)
-        if entry.kind in _EPOCHS:
+        if entry.kind in (Kind.EPOCH, Kind.CODEBOOK):
             return self._with_epoch(state, entry, payload)
-        if state.epoch is None or (entry.epoch, entry.revision) != (len(state.epochs), state.revision + 1):
+        if state.latest is None or (entry.epoch, entry.revision) != (len(state.epochs), state.revision + 1):
             self._blame("bases are out of order")
             return state
-        return state.with_revision(_REVISIONS[entry.kind](payload, state.epoch))
+        if entry.kind == Kind.REVISION and state.book is not None:
+            return state.with_revision(state.book.unpack_changes(payload))
+        if entry.kind == Kind.GROWTH and (epoch := state.epoch) is not None:
+            return state.with_revision(epoch._replace(cores=payloads.unpack_growth(payload, epoch.cores)))
+        raise ValueError("bases change in the way of another codec")
 
     def _with_epoch(self, state: State, entry: Entry, payload: bytes) -> State:
         if not len(state.epochs) < entry.epoch <= entry.offset // _SHORTEST_RECORD:
@@ -120,14 +120,19 @@ class Replay:
             return state
         if state.settings.dtype.newbyteorder("=") not in (FLOAT32, FLOAT64):
             raise ValueError("bases are for a type that is only stored exactly")
-        return state.with_epoch(_EPOCHS[entry.kind](payload, state.settings.options))
+        options = state.settings.options
+        if options.quantize != (entry.kind == Kind.CODEBOOK):
+            raise ValueError("bases are those of another codec")
+        if options.quantize:
+            return state.with_epoch(Codebook.unpack(payload, options.sample_shape or (), options.field_axis))
+        return state.with_epoch(payloads.unpack_epoch(payload, options))
 
     def _with_samples(self, state: State, entry: Entry) -> State:
         if not 0 < entry.samples <= MOST_SAMPLES - entry.start:
             raise ValueError("a number of samples is out of range")
         if (entry.start, entry.rewinds) != (state.length, state.rewinds):
             state = self._up_to(state, entry.start, entry.rewinds)
-        has_bases = state.epoch is not None and (entry.epoch, entry.revision) == (len(state.epochs), state.revision)
+        has_bases = state.latest is not None and (entry.epoch, entry.revision) == (len(state.epochs), state.revision)
         has_holes = not entry.holes or (state.holes and state.holes[0].holes == entry.holes)
         if state.settings.dtype is None or (entry.epoch and not has_bases) or not has_holes:
             return state.with_lost(entry.samples, self._blame("samples come before what they need"))
@@ -183,4 +188,11 @@ class Replay:
 
 def _lasting(settings: Settings) -> tuple[object, ...]:
     options = settings.options
-    return str(settings.dtype), options.sample_shape, options.field_axis, options.normalize, options.tile
+    return (
+        str(settings.dtype),
+        options.sample_shape,
+        options.field_axis,
+        options.normalize,
+        options.tile,
+        options.quantize,
+    )

@@ -4,12 +4,14 @@ import math
 from collections.abc import Iterator
 from typing import NamedTuple
 
+from htrise._codec.quantised.codebook import Codebook
+from htrise._model.layout import Layout
 from htrise._storage.records import Entry, Kind
 from htrise._stream.index import LOST, Chunk, Context, Index
 from htrise._stream.payloads import Epoch, Settings
 from htrise._types import Shape
 
-SAMPLE_KINDS = frozenset({Kind.LATENTS, Kind.VALUES})
+SAMPLE_KINDS = frozenset({Kind.LATENTS, Kind.VALUES, Kind.CODED, Kind.LOSSLESS})
 MOST_SAMPLES = 1 << 48
 MOST_HOLE_RECORDS = 1 << 10  # in a set
 
@@ -17,7 +19,7 @@ MOST_HOLE_RECORDS = 1 << 10  # in a set
 class State(NamedTuple):
     settings: Settings
     chunk_index: Index
-    epochs: tuple[Epoch | None, ...] = ()  # each with its latest bases; None if lost to damage
+    epochs: tuple[Epoch | Codebook | None, ...] = ()  # each with its latest bases; None if lost to damage
     revision: int = 0  # of the last epoch
     holes: tuple[Entry, ...] = ()  # the latest set, which the next batch may share
     rewinds: int = 0
@@ -32,22 +34,35 @@ class State(NamedTuple):
         return self.settings.options.sample_shape
 
     @property
-    def epoch(self) -> Epoch | None:
-        """The one that the next batch would join."""
+    def latest(self) -> Epoch | Codebook | None:
+        """The epoch that the next batch would join."""
         return self.epochs[-1] if self.epochs else None
+
+    @property
+    def epoch(self) -> Epoch | None:
+        """That one, with `quantize=False`."""
+        return latest if isinstance(latest := self.latest, Epoch) else None
+
+    @property
+    def book(self) -> Codebook | None:
+        """That one, with `quantize=True`."""
+        return latest if isinstance(latest := self.latest, Codebook) else None
 
     def epoch_of(self, chunk: Chunk) -> Epoch:
         epoch = self.epochs[chunk.context.epoch - 1]
-        assert epoch is not None
+        assert isinstance(epoch, Epoch)
         return epoch
+
+    def layout_of(self, epoch: Epoch | Codebook) -> Layout:
+        return epoch.layout(self.settings.options.tile) if isinstance(epoch, Codebook) else epoch.cores.geometry.layout
 
     def all_chunks(self) -> Iterator[Chunk]:
         return map(self.chunk_index.chunk, range(self.chunks))
 
-    def with_epoch(self, epoch: Epoch | None) -> "State":
+    def with_epoch(self, epoch: Epoch | Codebook | None) -> "State":
         return self._replace(epochs=(*self.epochs, epoch), revision=0)
 
-    def with_revision(self, epoch: Epoch) -> "State":
+    def with_revision(self, epoch: Epoch | Codebook) -> "State":
         """With changed bases in the last epoch."""
         return self._replace(epochs=(*self.epochs[:-1], epoch), revision=self.revision + 1)
 
@@ -61,7 +76,8 @@ class State(NamedTuple):
         """After a record of samples, which was written under this state."""
         epoch = self.epoch
         generation = epoch.cores.generation if entry.epoch and epoch is not None else None
-        context = Context(entry.kind, self.settings, entry.epoch, generation, self.holes if entry.holes else ())
+        holes, book = self.holes if entry.holes else (), self.book if entry.epoch and epoch is None else None
+        context = Context(entry.kind, self.settings, entry.epoch, generation, holes, book)
         self.chunk_index.add(self.chunks, entry.samples, entry.offset, entry.checksum, context, opens_batch)
         rank_sum = 0 if epoch is None else sum(epoch.cores.ranks)
         growing = rank_sum > 1.05 * self.rank_sum if opens_batch else self.growing
@@ -87,6 +103,10 @@ class State(NamedTuple):
         return self._replace(
             chunk_index=index, chunks=chunks, length=length, source_bytes=source_bytes, rewinds=rewinds
         )
+
+
+def ranks_of(epoch: Epoch | Codebook | None) -> dict[tuple[int, ...], int]:
+    return {} if epoch is None else epoch.ranks if isinstance(epoch, Codebook) else epoch.cores.ranks_by_modes()
 
 
 def _source_sample_bytes(settings: Settings) -> int:

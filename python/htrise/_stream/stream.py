@@ -16,6 +16,7 @@ from htrise._stream import intake, latents, measures
 from htrise._stream.appending import Appender, Report
 from htrise._stream.archive import Archive
 from htrise._stream.basis import Basis
+from htrise._stream.coded_reading import CodedReader
 from htrise._stream.contents import DEFAULT_NAME, Contents, check_axes, end_mark
 from htrise._stream.draft import Draft
 from htrise._stream.indexing import select
@@ -25,7 +26,7 @@ from htrise._stream.options import Options, check_options, check_threads, intege
 from htrise._stream.payloads import Epoch, Settings
 from htrise._stream.reading import Reader
 from htrise._stream.shuffling import ShuffledLatents
-from htrise._stream.state import State
+from htrise._stream.state import State, ranks_of
 from htrise._types import Array, DType, Path, Shape
 
 
@@ -38,7 +39,8 @@ class Stream:
         max_error: The absolute error to allow in every value: one number, or one for each field.
             Give this, or `rtol`, or both.
         field_axis: The axis of a sample that counts physical fields. The "sample" bound then holds for each field.
-        quantize: Must be False, the paper's method: one set of growing bases, and latents as floats.
+        quantize: True gives the fewest bytes. False is the paper's method: one set of growing bases, and
+            latents as floats, which `encode`, `basis` and `latents` need.
         sample_shape: Fixes the samples' shape before the first batch does.
         tile: Cuts each sample into blocks of this shape, which share the bases.
         reshape: The modes' sizes, a C-order reshape of a sample or tile.
@@ -79,6 +81,7 @@ class Stream:
     def _attach(self, archive: Archive, number: int, threads: int, owner: bool) -> "Stream":
         self._archive, self._number, self._owner = archive, number, owner
         self._holes, self._shuffled = StoredHoles(archive.log), ShuffledLatents()
+        self._coded = CodedReader()
         self._frozen: tuple[Epoch, Settings, Basis] | None = None
         self._carry_on(self._state.settings.options, threads)
         return self
@@ -92,7 +95,7 @@ class Stream:
         stored = self._state.settings
         # Bounds given on reopening, until a batch stores them.
         self._reopened = None if options == stored.options else (stored, options)
-        self._threads, self._appender = threads, Appender(threads, self._holes)
+        self._threads, self._appender = threads, Appender(threads, self._holes, self._archive.log)
 
     @property
     def _state(self) -> State:
@@ -219,7 +222,7 @@ class Stream:
 
     def _reader(self) -> Reader:
         self._archive.readable()
-        return Reader(self._archive.log, self._state, self._threads, self._holes)
+        return Reader(self._archive.log, self._state, self._threads, self._holes, self._coded)
 
     # What is stored
 
@@ -245,21 +248,22 @@ class Stream:
 
     @property
     def layout(self) -> Layout | None:
-        """The modes' sizes (`reshape`) and the `tree`; None until a batch has been compressed."""
-        epoch = self._state.epoch
-        return None if epoch is None else epoch.cores.geometry.layout
+        """The layout that was given or is now planned; None until a batch has been compressed."""
+        state = self._state
+        return None if state.latest is None else state.layout_of(state.latest)
 
     @property
     def ranks(self) -> dict[tuple[int, ...], int]:
         """The rank of each node below the root, keyed by its modes."""
-        epoch = self._state.epoch
-        return {} if epoch is None else epoch.cores.ranks_by_modes()
+        return ranks_of(self._state.latest)
 
     @property
     def cores(self) -> dict[tuple[int, ...], Array]:
         """Each node's read-only core, keyed by its modes: (size, rank), or (*its children's ranks, rank)."""
-        epoch = self._state.epoch
-        return {} if epoch is None else epoch.cores.by_modes()
+        state = self._state
+        if state.book is not None:
+            return state.book.cores_by_modes()
+        return {} if state.epoch is None else state.epoch.cores.by_modes()
 
     @property
     def stored_bytes(self) -> int:
@@ -297,6 +301,8 @@ class Stream:
     def basis(self, max_rank: int | None = None) -> Basis:
         """The present bases, frozen and without the data. With `max_rank` they are cut, and promise no error."""
         state = self._state
+        if state.settings.options.quantize:
+            raise ValueError("bases and latents need quantize=False, the paper's method; make the stream with that")
         if state.epoch is None:
             lossless = self._settings(state).options.rtol == 0
             cause = "rtol=0 stores values as they are; use rtol > 0" if lossless else "append a batch first"

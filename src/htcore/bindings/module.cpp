@@ -6,6 +6,8 @@
 PYBIND11_MODULE(_core, module) {
   htcore::bindings::bind_c_interface(module);
   htcore::bindings::bind_chain(module);
+  htcore::bindings::bind_coder(module);
+  htcore::bindings::bind_leaves(module);
   htcore::bindings::bind_factor(module);
   htcore::bindings::bind_fields(module);
   module.def("available_isas", &htcore::available_isas);

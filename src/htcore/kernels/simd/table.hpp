@@ -98,9 +98,12 @@ template <class T> struct Kernels {
 
 // NOLINTEND(modernize-avoid-c-arrays)
 
+struct Coding;
+
 struct Table {
   Kernels<float> f32;
   Kernels<double> f64;
+  const Coding *coding;
 };
 
 } // namespace htcore::simd

@@ -35,7 +35,8 @@ constexpr Kernels<T> kKernels{
 
 } // namespace
 
+extern const Coding HTCORE_CODING;
 extern const Table HTCORE_TABLE;
-constexpr Table HTCORE_TABLE{kKernels<float>, kKernels<double>};
+constexpr Table HTCORE_TABLE{kKernels<float>, kKernels<double>, &HTCORE_CODING};
 
 } // namespace htcore::simd

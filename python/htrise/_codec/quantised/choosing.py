@@ -1,0 +1,133 @@
+"""Chooses the leaf for each axis of a latent, by trying each on a few of its fibres."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from htrise import _core
+from htrise._codec.quantised.leaves import COSINE, IDENTITY, LONGEST_DENSE, Family, Leaf
+from htrise._codec.quantised.sampling import places_in
+from htrise._model.cores import mode_product
+from htrise._types import Array
+
+_LENGTHS = (4, 6, 8, 12, 16, 24, 32, 64)
+_TRIED_VALUES = 1 << 16
+_LEAST_FIBRES = 320
+_STRONGEST = 96
+# A leaf must save this share of the bytes for each multiply-add that it takes for a value.
+_PRICE_OF_TIME = 0.0001
+# And this share to replace another, which costs two passes and may be the sample's luck.
+_INERTIA = 0.003
+# Bytes saved for each estimated bit.
+_BYTES = 1.2 / 8
+_LONGEST_COSINE = 256
+
+
+class Choice(NamedTuple):
+    leaves: list[Leaf]  # in the latent's order
+    fixed: list[Leaf]  # the best that need not be learned
+    saving: float  # the estimated share of the bytes
+
+
+def first_leaf(size: int) -> Leaf:
+    """Where the search starts."""
+    return Leaf(Family.LAPPED, 16 if size >= 64 else 8).on(size) if size >= 48 else COSINE
+
+
+def _fixed_leaves(size: int) -> list[Leaf]:
+    lapped = [Leaf(Family.LAPPED, length) for length in _LENGTHS if size >= 2 * length - 2]
+    return [IDENTITY, *[COSINE] * (size <= _LONGEST_COSINE), *lapped]
+
+
+def _bits(fibres: Array, step: float) -> Array:
+    return np.asarray(_core.estimates(fibres, np.full(len(fibres), step))[1])
+
+
+class _Axis:
+    """Fibres along one axis, drawn by their share of the bits, so that the mean of their ratios is the whole's."""
+
+    def __init__(self, latent: Array, axis: int, leaf: Leaf, step: float, threads: int) -> None:
+        self._latent, self._axis, self._leaf, self._step, self._threads = latent, axis, leaf, step, threads
+        self.size = size = latent.shape[axis]
+        places = places_in(latent.shape, ())[0]
+        with np.errstate(over="ignore"):
+            costs = np.cumsum(np.log2(1 + 1.8 * np.square(latent.take(places) / step).clip(max=1e30)), dtype=float)
+        self.bytes = float(costs[-1]) / 2 * latent.size / len(places) * _BYTES
+        count = max(_TRIED_VALUES // size, _LEAST_FIBRES)
+        drawn = places[costs.searchsorted((np.arange(count) + 0.5) / count * costs[-1])]
+        slabs = latent.reshape(-1, size, int(np.prod(latent.shape[axis + 1 :])))
+        after = slabs.shape[2]
+        numbers, times = np.unique(drawn // (size * after) * after + drawn % after, return_counts=True)
+        self._fibres = slabs[numbers // after, :, numbers % after]
+        self._weights = times / count / (_bits(self._fibres, step) + 1e-9) * self.bytes
+        self._single = latent.itemsize == 4
+        leaf.apply(self._fibres, self._fibres, 1, True, self._single, threads)
+
+    def cost(self, leaf: Leaf) -> float:
+        """In bytes. A new leaf must repay its own at once, since part of what it learns is this block's luck."""
+        found = np.empty_like(self._fibres)
+        leaf.apply(self._fibres, found, 1, False, self._single, self._threads)
+        time = 0 if leaf == IDENTITY else 8 + self.size // leaf.blocks(self.size)
+        own = 0 if leaf == self._leaf else len(leaf.levels) + _INERTIA * self.bytes
+        return float((_bits(found, self._step) * self._weights).sum()) * (1 + _PRICE_OF_TIME * time) + own
+
+    def estimated_cost_of_learned(self) -> float:
+        """That of the cosines, less what the correlations among the strongest of them promise."""
+        found = np.empty(self._fibres.shape)
+        COSINE.apply(self._fibres, found, 1, False, False, self._threads)
+        cost = float((_bits(found, self._step) * self._weights).sum())
+        # Each fibre counts by how many it stands for, however loud it is, as it does in the bits.
+        shares = self._weights / (np.square(found).mean(axis=1) + self._step**2)
+        found *= np.sqrt(shares)[:, None]
+        count = min(_STRONGEST, len(found) // 4 + 1, self.size)
+        strongest = found[:, np.argsort(-np.square(found).sum(axis=0), kind="stable")[:count]]
+        # What lies under the step costs nothing either way.
+        matrix = np.concatenate([strongest, 0.75 * self._step * np.sqrt(shares.sum()) * np.eye(count)])
+        triangle = _core.Chain((count,), [], False).tsqr(matrix, None, 0, 1, 1)
+        bits = np.log2(np.sqrt(np.square(matrix).sum(axis=0)) / np.abs(triangle.diagonal())).sum()
+        return cost - float(bits * self._weights.sum())
+
+    def learned(self) -> Iterator[Leaf]:
+        """The leading eigenvectors of the fibres, each as fine as the energy that it would leak calls for."""
+        size, threads, step = self.size, self._threads, self._step
+        tensor = self._latent[None]
+        gram = _core.Chain(tensor.shape[1:], [], self._single).gram(tensor, None, self._axis, self._axis + 1, threads)
+        gram /= step**2 * (self._latent.size // size)
+        if not np.isfinite(gram).all():
+            return
+        # From the latent's coordinates to the cosines'.
+        for axis in (0, 1):
+            self._leaf.apply(gram, gram, axis, True, False, threads)
+            COSINE.apply(gram, gram, axis, False, False, threads)
+        vectors = _core.leading_eigenvectors(gram, gram[:0], 0.001, size - 1, False, threads)[0]
+        if not len(vectors):
+            return
+        energies = (mode_product(vectors, [gram], threads) * vectors).sum(axis=1).clip(1e-9)
+        rest = np.concatenate([energies[1:], np.zeros(size - len(energies))]) + 0.25
+        floors = np.arange(size - 1, 0, -1) / np.cumsum(1 / rest[::-1])[::-1]
+        steps = 2 * np.sqrt(12 * floors[: len(energies)] / (energies * (self._latent.size // size)))
+        levels = _core.learned_levels(vectors, steps)
+        for count in sorted({len(levels), -(-len(levels) // 4), -(-len(levels) // 16)}):
+            yield Leaf.learned(levels[:count])
+
+
+def choose_leaves(latent: Array, leaves: Sequence[Leaf], axes: Sequence[int], step: float, threads: int) -> Choice:
+    """For `axes`, in that order. The latent has `leaves`, and is changed to have the chosen ones."""
+    chosen, fixed, kept = list(leaves), list(leaves), 1.0
+    single = latent.itemsize == 4
+    for axis in (axis for axis in axes if latent.shape[axis] > 1):
+        trial = _Axis(latent, axis, chosen[axis], step, threads)
+        if trial.bytes < 1:
+            break
+        costs = {leaf: trial.cost(leaf) for leaf in {chosen[axis]: 0} | dict.fromkeys(_fixed_leaves(trial.size))}
+        fixed[axis] = min((leaf for leaf in costs if not leaf.levels), key=costs.__getitem__)
+        if trial.size <= LONGEST_DENSE and trial.estimated_cost_of_learned() < 1.04 * min(costs.values()):
+            costs |= {leaf: trial.cost(leaf) for leaf in trial.learned()}
+        best = min(costs, key=costs.__getitem__)
+        if best != chosen[axis]:
+            kept *= costs[best] / costs[chosen[axis]]
+            chosen[axis].apply(latent, latent, axis, True, single, threads)
+            best.apply(latent, latent, axis, False, single, threads)
+            chosen[axis] = best
+    return Choice(chosen, fixed, 1 - kept)

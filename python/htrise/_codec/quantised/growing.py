@@ -1,0 +1,106 @@
+"""Grows quantised bases to fit a batch, by the one sweep."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from htrise._codec.quantised.bases import MOST_RANK, Bases, orthonormalised
+from htrise._codec.quantised.blocks import Box, shape_of
+from htrise._codec.quantised.codebook import Codebook
+from htrise._codec.quantised.demand import Demand
+from htrise._codec.quantised.leaves import IDENTITY
+from htrise._codec.quantised.record import Flags, Head, synthesise
+from htrise._codec.quantised.trees import Growing
+from htrise._model.fields import reciprocal
+from htrise._model.frontier import Samples
+from htrise._model.precision import precision_for
+from htrise._model.sweep import Sweep
+from htrise._types import FLOAT32, Array, Shape
+
+# Shares of the squared bound: what truncation may take before the bases grow, what it takes after,
+# and what the rounding of the new vectors adds. The quantiser has the rest.
+_TOLERATED, _TRUNCATED, _ROUNDED = 0.4, 0.1, 0.05
+_MOST_SWEEPS = 4
+
+
+class OutgrownError(Exception):
+    """The bases cannot serve this batch, as they would have to grow more than they may."""
+
+
+class _Rounding:
+    """Turns a sweep's new vectors into whole numbers, each as fine as the energy that it carries calls for."""
+
+    def __init__(self, allowance: float, room: int) -> None:
+        self._allowance, self._room = allowance, room
+        self.levels: dict[int, Array] = {}
+
+    def __call__(self, node: int, basis: Array, vectors: Array, energies: Array, rows: Shape) -> Array:
+        self._room -= vectors.size
+        if self._room < 0 or len(basis) + len(vectors) > MOST_RANK:
+            raise OutgrownError
+        steps = np.sqrt(12 * self._allowance / vectors.size * reciprocal(energies))
+        steps = steps.clip(2.0**-50, 0.7 * np.abs(vectors).max(axis=1))
+        while True:
+            levels = np.rint(vectors / steps[:, None]) + 0.0
+            rounded, kept = orthonormalised(basis, levels)
+            if kept >= 0.5:
+                self.levels[node] = levels.reshape(len(levels), *rows)
+                return rounded
+            if steps.max() < 2.0**-30:
+                raise OutgrownError
+            steps = np.maximum(steps / 2, 2.0**-50)
+
+
+def grow(demand: Demand, samples: slice, head: Head, budget: str, limit: int) -> Codebook:
+    """The head's codebook, with bases that truncate these samples little enough, in `limit` elements at most."""
+    book = head.book
+    for box in book.blocks.boxes():
+        for sweeps in range(_MOST_SWEEPS + 1):
+            current = head._replace(book=book, across=IDENTITY)
+            bases = _swept(demand, samples, current, box, budget, limit, 0.25**sweeps)
+            if bases is None:
+                break
+            if sweeps == _MOST_SWEEPS:
+                raise OutgrownError
+            book = replace(book, bases=bases)
+    return book
+
+
+def _swept(
+    demand: Demand, samples: slice, head: Head, box: Box, budget: str, limit: int, strictness: float
+) -> Bases | None:
+    """The bases after a sweep over the samples that they do not fit in this block, if there are any."""
+    bases, threads, sizes = head.book.bases, demand.threads, demand.sizes(samples, head.scaling)
+    assert bases is not None
+    assert Flags.GROWING in head.flags
+    transform = Growing(head.book, IDENTITY, (head.samples, *shape_of(box)), head.single, threads)
+    values = head.scaling.apply(demand.values[(samples, *box)], head.book.field_axis, head.single, threads)
+    decoded = np.empty(transform.block, demand.dtype)
+    synthesise(head, transform, transform.analyse(values), decoded)
+    squared = demand.yardstick.squared_errors(decoded, np.arange(samples.start, samples.stop), box)
+    errors = squared * reciprocal(sizes.to_bound)
+    allowed = sizes.allowed * (math.prod(shape_of(box)) / math.prod(head.book.blocks.sample_shape))
+    if not demand.bound.per_sample and not demand.each_field and np.isfinite(allowed).any():
+        errors, allowed = (
+            np.full((head.samples, 1), it.sum(where=np.isfinite(allowed)) / head.samples) for it in (errors, allowed)
+        )
+    outside = np.flatnonzero(~(errors <= _TOLERATED * allowed).all(axis=1))
+    if not len(outside):
+        return None
+
+    # Each sample is weighted so that it may lose 1; its faintest field sets that.
+    weights = 1 / np.sqrt(allowed[outside].min(axis=1).clip(2.0**-200) * allowed.shape[1])
+    tiles = transform.shape[1]
+    picks = (outside[:, None] * tiles + np.arange(tiles)).ravel()
+    tolerance = max(sizes.tolerance * math.sqrt(_TRUNCATED * strictness), 1e-17)
+    precision = precision_for(min(tolerance, 0.5), bases.geometry.sizes, demand.dtype == FLOAT32, head.single)
+    rounding = _Rounding(_ROUNDED * strictness * len(outside) / len(bases.geometry.sizes), limit - bases.elements)
+    chosen = Samples(transform.tensor(values), picks, np.repeat(weights, tiles))
+    sweep = Sweep(bases.cores(), chosen, budget, precision, threads, rounding)
+    energy = float(np.sum(sweep.energies() * np.repeat(weights, tiles) ** 2))
+    cores = sweep.run(energy, _TRUNCATED * strictness * len(outside))[0]
+    grown = bases.grown(cores, [levels for _, levels in sorted(rounding.levels.items())]) if rounding.levels else bases
+    if grown.elements > limit:
+        raise OutgrownError
+    return grown

@@ -1,0 +1,163 @@
+"""One block of a record while it is being written: its latent, and the error that some steps leave in it."""
+
+import math
+
+import numpy as np
+
+from htrise import _core
+from htrise._codec.quantised.blocks import Box
+from htrise._codec.quantised.demand import Demand, Sizes
+from htrise._codec.quantised.leaves import IDENTITY, Family
+from htrise._codec.quantised.record import Flags, Head, Trace, dequantised, predict, rescale_units, synthesise
+from htrise._codec.quantised.sampling import Sample, places_in
+from htrise._codec.quantised.scales import GAIN_BITS, STEP_BITS, value_of
+from htrise._codec.quantised.steps import StuckError, Trial
+from htrise._codec.quantised.trees import Flat
+from htrise._model.fields import affine_maps
+from htrise._model.precision import ROUNDOFF
+from htrise._types import FLOAT32, Array, Shape
+
+# Rounding may take this share of the tolerance unmeasured.
+_MOST_ROUNDING = 1 / 256
+# The error of sums of squares in float32.
+_SUMMING = 1e-4
+
+
+class Piece:
+    sample: Sample
+
+    def __init__(self, demand: Demand, samples: slice, head: Head, sizes: Sizes, box: Box, free: Shape) -> None:
+        """`free` is the shape of the steps that the search sets apart."""
+        self._demand, self._samples, self._head, self._sizes, self.box = demand, samples, head, sizes, box
+        self.transform = transform = head.transform(box, demand.threads)
+        self.grid = transform.grid
+        self.before: Trace | None = None
+        self._axes = (transform.sample_axis,) * (free[0] > 1) + (transform.field_axis or 0,) * (free[1] > 1)
+        self._latent: Array | None = None
+        self._rounding = self._unmeasured_rounding()
+
+    def _unmeasured_rounding(self) -> float | None:
+        """Its share of the tolerance at worst, or None if the error must be measured on decoded values."""
+        demand, head, transform, worth = self._demand, self._head, self.transform, self._sizes.worth
+        if not isinstance(transform, Flat) or demand.holes is not None or not demand.relative or demand.rounded:
+            return None
+        uneven = not demand.bound.per_sample and np.ptp(worth) > 1e-9 * worth.max()
+        mixed = demand.bound.each_field and transform.field_axis is None
+        codes, varying, centres = head.scaling
+        scaled_far = centres.any() or not varying.all() or np.abs(codes).max() > 60 << GAIN_BITS
+        if uneven or mixed or scaled_far or self._sizes.tolerance == 0:
+            return None
+        # Every addition's error is counted with one sign, both ways, and the loudest sample's may reach the faintest.
+        lengths = (
+            size // leaf.blocks(size)
+            for leaf, size in zip(transform.leaves, transform.shape, strict=True)
+            if leaf.family
+        )
+        depth = 8 + 2 * sum(min(length, _core.RUN) + 8 for length in lengths)
+        apart = demand.bound.per_sample and transform.across.family != Family.IDENTITY
+        spread = math.sqrt(worth.max() / worth.min()) if apart else 1
+        rounding = (ROUNDOFF[head.single] * depth * spread + ROUNDOFF[demand.dtype == FLOAT32]) / self._sizes.tolerance
+        return rounding if rounding <= _MOST_ROUNDING else None
+
+    def latent(self) -> Array:
+        """Less its prediction."""
+        if self._latent is None:
+            demand, head = self._demand, self._head
+            data = demand.values[(self._samples, *self.box)]
+            self._latent = self.transform.analyse(
+                head.scaling.apply(data, head.book.field_axis, head.single, demand.threads)
+            )
+            predict(head, self._latent, self.before, -1, demand.threads)
+        return self._latent
+
+    def release(self) -> None:
+        self._latent = None
+
+    def take_sample(self, most: int, keep: bool) -> int:
+        """Returns the number of values that it keeps."""
+        latent = self.latent()
+        self._places = places_in(latent.shape, self._axes, max(most, 1 << 10))
+        self.sample = Sample(latent.take(self._places), latent.size)
+        self._latent = latent if keep else None
+        return latent.size * keep
+
+    def paired(self, trace: Trace) -> tuple[Array, Array, Array]:
+        """The sample and the values before it, in the key's steps; and which of them lie in the first plane."""
+        before = trace.latent.take(self._places)
+        first = self._places < trace.latent.size // (len(trace.latent) if self._head.samples > 1 else 1)
+        return self.sample.values.astype(np.float64) / trace.key_step, before.astype(np.float64) / trace.key_step, first
+
+    def follow(self, head: Head, before: Trace, sample: Sample) -> None:
+        self._head, self.before, self.sample = head, before, sample
+        if self._latent is not None:
+            predict(head, self._latent, before, -1, self._demand.threads)
+
+    def floor(self) -> Array:
+        """The shares of the bound that truncation takes."""
+        if Flags.GROWING not in self._head.flags:
+            return self.shares(np.zeros(self._sizes.worth.shape))
+        return self.shares(self.squared_errors(self._synthesised(self.latent().copy())))
+
+    def prepare(self, steps: Array) -> None:
+        """For trials near these steps."""
+        latent, usual = self.latent(), float(np.median(steps))
+        limit = 2.0**22 if self._head.single else 2.0**51
+        if math.sqrt(latent.size) > limit * self._sizes.tolerance / 4:
+            units = self.transform.by_unit(latent) if steps.size > 1 else latent.reshape(1, 1, -1)
+            if not (np.abs(_core.extremes(units, self._demand.threads)).max(axis=-1) < limit * steps).all():
+                raise StuckError
+        self.grid = self.transform.grid.cut(latent, usual, self.sample.bits(np.full(len(self.sample.values), usual)))
+
+    def quantised(self, codes: Array) -> tuple[Array, float]:
+        """The levels and, if there is one step, their squared error."""
+        latent, steps, threads = self.latent(), value_of(codes, STEP_BITS), self._demand.threads
+        if steps.size == 1:
+            levels, error = self.grid.coder().quantise(latent, steps.item(), threads)
+            return levels, error * steps.item() ** 2
+        scaled = _core.scratch(latent.shape, self._head.single)
+        rescale_units(self.transform, latent, 1 / steps, scaled)
+        return self.grid.coder().quantise(scaled, 1.0, threads)[0], math.nan
+
+    def attempt(self, codes: Array) -> Trial:
+        (levels, error), worth = self.quantised(codes), self._sizes.worth
+        if not self._demand.relative:
+            return Trial(codes, levels, self.shares(np.zeros(worth.shape)), None)
+        if self._rounding is None:
+            squared = self.squared_errors(self.decoded(levels, codes))
+            return Trial(codes, levels, self.shares(squared), squared)
+        # The transforms are orthonormal, so the error is the latent's.
+        if worth.size == 1 or (not self._demand.bound.per_sample and codes.size == 1):
+            shares = np.full((1, 1), error * worth.max())
+        else:
+            shares = self.shares(self._latent_errors(levels, codes) * self._sizes.to_bound)
+        return Trial(codes, levels, shares * (1 + _SUMMING) / (1 - self._rounding) ** 2, None)
+
+    def _latent_errors(self, levels: Array, codes: Array) -> Array:
+        transform = self.transform
+        found, wanted = dequantised(transform, levels, codes), self.latent()
+        other: Array | None = transform.by_unit(wanted)
+        if transform.across != IDENTITY:
+            np.subtract(found, wanted, out=found)
+            transform.unmix_samples(found)
+            other = None
+        view = transform.by_unit(found)
+        sums = _core.moments(view, other, affine_maps(1, 0, 1, view.shape[:2]), transform.threads)[..., 1]
+        return np.asarray(sums / (self._sizes.worth.size // sums.size))
+
+    def decoded(self, levels: Array, codes: Array) -> Array:
+        return self._synthesised(dequantised(self.transform, levels, codes))
+
+    def _synthesised(self, latent: Array) -> Array:
+        predict(self._head, latent, self.before, 1, self._demand.threads)
+        out = _core.scratch(self.transform.block, self._demand.dtype == FLOAT32)
+        synthesise(self._head, self.transform, latent, out)
+        return out
+
+    def squared_errors(self, decoded: Array) -> Array:
+        samples = np.arange(self._samples.start, self._samples.stop)
+        return self._demand.yardstick.squared_errors(decoded, samples, self.box)
+
+    def shares(self, squared: Array) -> Array:
+        """Of the yardstick's errors."""
+        shares = squared.clip(max=1e300) * self._sizes.weights
+        return np.asarray(shares if self._demand.bound.per_sample else shares.sum(keepdims=True))

@@ -1,0 +1,166 @@
+"""The planner's trials: of leaves, of the step under `max_error`, and of fresh growing bases."""
+
+import math
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from htrise._codec.quantised.bases import MOST_ELEMENTS, Bases
+from htrise._codec.quantised.choosing import choose_leaves, first_leaf
+from htrise._codec.quantised.codebook import Codebook
+from htrise._codec.quantised.corrections import UnreachableError
+from htrise._codec.quantised.demand import Demand
+from htrise._codec.quantised.drafting import Candidate, draft, followable, key_head
+from htrise._codec.quantised.encoding import Encoding, Habits
+from htrise._codec.quantised.growing import OutgrownError, grow
+from htrise._codec.quantised.leaves import IDENTITY, Leaf
+from htrise._codec.quantised.levels import row_order
+from htrise._codec.quantised.record import Chain, Flags, rescale_units
+from htrise._codec.quantised.trees import Flat
+from htrise._model.layout import Geometry, Layout
+
+# New leaves must save this share of the bytes: more if they end a chain of predictions.
+_LEAST_SAVING, _LEAST_SAVING_IN_CHAIN = 0.008, 0.04
+# After a saving of this share, the step and the other axes' choices are out of date.
+_LARGE_SAVING = 0.12
+_REACH_FACTOR = 1.35
+
+
+class Leaves(NamedTuple):
+    book: Codebook
+    across: Leaf  # for this batch alone, if it is learned
+
+
+def with_first_leaves(book: Codebook, count: int, each_field: bool) -> Codebook:
+    shape = (book.blocks.groups(count)[0].stop, *book.blocks.shape)
+    leaves = [
+        IDENTITY if each_field and axis - 1 == book.field_axis else first_leaf(size) for axis, size in enumerate(shape)
+    ]
+    return replace(book, order=row_order(shape), leaves=tuple(leaves))
+
+
+def review_leaves(
+    demand: Demand, book: Codebook, chain: Chain | None, habits: Habits, fresh: bool, across_only: bool = False
+) -> Leaves:
+    """Better leaves for a flat tree, if there are any. Unless they are `fresh`, the present ones have a claim."""
+    samples, across = book.blocks.groups(len(demand.values))[0], book.leaves[0]
+
+    def encoding_with(book: Codebook, across: Leaf, mixed: bool = False) -> Encoding:
+        head = key_head(demand, samples, book, False, across, habits, mixed)
+        return Encoding(demand, samples, head, followable(head, chain), habits)
+
+    for _ in range(2):
+        encoding = encoding_with(book, across, mixed=True)
+        piece, steps = encoding.pilot()
+        latent, transform = piece.latent(), piece.transform
+        assert isinstance(transform, Flat)
+        by_field = np.exp(np.log(steps).mean(axis=0, keepdims=True))
+        if by_field.size > 1:
+            rescale_units(transform, latent, 1 / by_field, latent)
+        barred = transform.field_axis if demand.each_field else None
+        axes = [axis for axis in np.argsort(latent.shape, kind="stable").tolist() if axis != barred]
+        step = by_field.item() if by_field.size == 1 else 1.0
+        choice = choose_leaves(
+            latent, transform.leaves, [transform.sample_axis] if across_only else axes, step, demand.threads
+        )
+        if not fresh and choice.saving < (
+            _LEAST_SAVING_IN_CHAIN if Flags.PREDICTS in encoding.head.flags else _LEAST_SAVING
+        ):
+            break
+        leaves = [choice.leaves[book.order.index(axis)] for axis in range(len(book.order))]
+        across = leaves[0]
+        if not across_only:
+            book = replace(book, leaves=(choice.fixed[transform.sample_axis], *leaves[1:]))
+        if across_only or choice.saving < _LARGE_SAVING:
+            break
+    return Leaves(book, across)
+
+
+def review_across(demand: Demand, book: Codebook, habits: Habits) -> Codebook:
+    """With the best fixed leaf across the latents of its growing bases."""
+    samples = book.blocks.groups(len(demand.values))[0]
+
+    def bits(across: Leaf) -> float:
+        return Encoding(
+            demand, samples, key_head(demand, samples, book, True, across, habits), None, habits
+        ).estimated_bits()
+
+    options = dict.fromkeys([IDENTITY, first_leaf(samples.stop).on(samples.stop)])
+    best = min(options, key=lambda leaf: bits(leaf) * (1 + 0.03 * (leaf != IDENTITY))) if len(options) > 1 else IDENTITY
+    return replace(book, leaves=(best, *book.leaves[1:]))
+
+
+def review_reach(best: Candidate, redraft: Callable[[Habits], Candidate]) -> Candidate:
+    """A larger step leaves more values to correct."""
+    for factor in (_REACH_FACTOR, 1 / _REACH_FACTOR):
+        start = best
+        for _ in range(8):
+            other = redraft(replace(best.habits, reach=best.habits.reach * factor))
+            if other.size >= 0.998 * best.size:
+                break
+            best = other
+        if best is not start:
+            break
+    return best
+
+
+def grown(demand: Demand, book: Codebook, habits: Habits, budget: str, room: int) -> Codebook:
+    """Raises `OutgrownError` past `room` more elements."""
+    assert book.bases is not None
+    limit = min(book.bases.elements + room, MOST_ELEMENTS)
+    for samples in book.blocks.groups(len(demand.values)):
+        book = grow(demand, samples, key_head(demand, samples, book, True, IDENTITY, habits), budget, limit)
+    if book.bases is None or not math.prod(book.bases.latent_shape):
+        raise OutgrownError  # nothing has been seen but constants
+    return book
+
+
+def growth_bytes(book: Codebook, earlier: Bases | None) -> int:
+    return 0 if book.bases is None else sum(len(bases.levels) for bases in book.bases.since(earlier))
+
+
+class Challenger:
+    """Growing bases that are trained on a few samples at each trial, and stored only once they would pay."""
+
+    _TRIAL_VALUES, _TRIAL_SAMPLES, _LARGEST_SAMPLE = 1 << 19, 32, 1 << 22
+    _MOST_TRIALS = 24
+
+    def __init__(self, layout: Layout, budget: str) -> None:
+        self._layout, self._budget = layout, budget
+        self._bases: Bases | None = None
+        self._trials = 0
+
+    @property
+    def promising(self) -> bool:
+        return self._bases is not None
+
+    def trial(self, demand: Demand, book: Codebook, habits: Habits, rival: float) -> Codebook | None:
+        """The codebook with these bases, if on samples that they had not seen they beat `rival` bytes for each."""
+        size = math.prod(book.blocks.sample_shape)
+        count = min(max(self._TRIAL_VALUES // size, 2), self._TRIAL_SAMPLES, len(demand.values))
+        bases, self._bases = self._bases, None
+        if size > self._LARGEST_SAMPLE or rival < 24:
+            return None
+        room, habits = int(min(4096 + 4 * rival * count, 1 << 16) + size // 32), habits.copy()
+        try:
+            if bases is None:
+                self._trials, seen = 0, -(-count // 2)
+                book = replace(book, bases=Bases(Geometry(book.tile, self._layout)))
+                book = grown(demand.part(0, seen), book, habits, self._budget, room)
+            else:
+                seen, book = 0, replace(book, bases=bases)
+            if seen == count:
+                self._bases = book.bases
+                return None
+            unseen, bases = demand.part(seen, count), book.bases
+            book = grown(unseen, book, habits, self._budget, room)
+            latents = draft(unseen, book, True, IDENTITY, None, habits).size / (count - seen)
+        except (OutgrownError, UnreachableError):
+            return None
+        if latents + growth_bytes(book, bases) / (count - seen) / 3 < 0.8 * rival:
+            return book
+        self._trials += 1
+        self._bases = book.bases if latents < 0.6 * rival and self._trials < self._MOST_TRIALS else None
+        return None

@@ -1,0 +1,136 @@
+"""Adds a batch to a draft with `quantize=True`: as coded latents, or losslessly where that is smaller or needed."""
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from htrise._codec.quantised.codebook import Codebook
+from htrise._codec.quantised.corrections import UnreachableError
+from htrise._codec.quantised.demand import Demand
+from htrise._codec.quantised.drafting import Candidate
+from htrise._codec.quantised.lossless import pack_lossless
+from htrise._codec.quantised.planner import Planner
+from htrise._codec.quantised.record import Chain
+from htrise._storage.records import Kind
+from htrise._stream import intake
+from htrise._stream.draft import Draft
+from htrise._stream.intake import Batch
+from htrise._stream.state import State
+from htrise._types import Array, DType
+
+# Whole numbers are smaller kept exactly than within a root mean square error under the first figure.
+# Up to the second they may be, and so may any values whose latents take this share of their bytes.
+_SURELY_EXACT, _PERHAPS_EXACT, _LARGE_SHARE = 0.1, 0.6, 0.4
+# Fewer values than this are not worth coding.
+_LEAST_VALUES = 24
+
+
+class _Memory(NamedTuple):
+    """The planner as it was when the stream had some length and number of rewinds, and the record before that."""
+
+    planner: Planner
+    chain: Chain | None
+    place: tuple[int, int]
+
+
+def is_worth_coding(batch: Array, dtype: DType) -> bool:
+    """Without loss."""
+    return batch.size >= _LEAST_VALUES and dtype.itemsize <= 8
+
+
+def add_lossless(draft: Draft, batch: Array, threads: int) -> None:
+    draft.add_samples(Kind.LOSSLESS, _lossless(draft.state, batch, threads), needs_bases=False)
+
+
+def _lossless(state: State, batch: Array, threads: int) -> list[tuple[bytes, int]]:
+    """Raises ValueError if the stream's type cannot hold the values."""
+    dtype = np.dtype(state.settings.dtype)
+    if batch.dtype != dtype:
+        step = 1 + (1 << 22) // batch[0, ...].size
+        for start in range(0, len(batch), step):
+            intake.as_exact(batch[start : start + step], dtype)
+        if dtype.kind != "f" or batch.itemsize > dtype.itemsize:
+            batch = batch.astype(dtype)
+    return pack_lossless(batch, dtype, state.settings.options.tile, threads)
+
+
+class CodedWriter:
+    """A batch that is never stored leaves no mark on how later ones are coded."""
+
+    def __init__(self, threads: int, resume: Callable[[State], Chain | None]) -> None:
+        """`resume` reads the chain at a stream's end."""
+        self._threads, self._resume = threads, resume
+        self._memory: _Memory | None = None
+        self._if_stored: _Memory | None = None
+
+    def add(self, draft: Draft, batch: Batch, dtype: DType) -> None:
+        state, whole, raw = draft.state, batch.exact.dtype.kind != "f", batch.exact.nbytes
+        bound = state.settings.options.error_bound()
+        demand = Demand(batch.values, bound, dtype, self._threads, batch.rounded, batch.holes)
+
+        @cache
+        def exact() -> list[tuple[bytes, int]] | None:
+            with suppress(ValueError):
+                return _lossless(state, batch.exact, self._threads)
+            return None
+
+        planner, chain, _ = self._recall(state)
+        planner, candidate, size = planner.copy(), None, math.inf
+        if not demand.is_hopeless and not (whole and demand.largest_error < _SURELY_EXACT and exact()):
+            with suppress(UnreachableError):
+                candidate = planner.encode(demand, state.book, chain, state.length)
+                # A codebook serves later batches too, so it counts by half, unless that hides growth past the raw size.
+                shared = len(_changes(candidate.book, state.book)[1])
+                size = candidate.size + (shared / 2 if candidate.size + shared < raw else shared)
+        doubtful = size > _LARGE_SHARE * raw or (whole and demand.largest_error < _PERHAPS_EXACT)
+        if doubtful and (parts := exact()) and sum(len(payload) for payload, _ in parts) <= size:
+            draft.add_samples(Kind.LOSSLESS, parts, needs_bases=False)
+            chain = None
+        elif candidate is None:
+            raise demand.unreachable()
+        else:
+            _add_coded(draft, demand, candidate)
+            chain = candidate.chain
+        self._if_stored = _Memory(planner, chain, (state.length + len(batch.values), state.rewinds))
+
+    def _recall(self, state: State) -> _Memory:
+        place, options = (state.length, state.rewinds), state.settings.options
+        pending, self._if_stored = self._if_stored, None
+        memory = pending if pending is not None and pending.place == place else self._memory
+        if memory is None or memory.place != place:
+            given = options.reshape is not None or options.tree is not None
+            layout = options.layout_for(state.sample_shape or ()) if given else None
+            chain = self._resume(state)
+            memory = _Memory(Planner(options.tile, layout, options.budget, chain), chain, place)
+        # Before the first batch, an append that fails may also have had another shape.
+        self._memory = memory if state.length else None
+        return memory
+
+
+def _add_coded(draft: Draft, demand: Demand, candidate: Candidate) -> None:
+    old, book = draft.state.book, candidate.book
+    kind, payload = _changes(book, old)
+    if kind == Kind.CODEBOOK:
+        if old is not None and old.bases is not None:
+            old.bases.forget()
+        draft.begin_epoch(kind, payload, book)
+    elif payload:
+        draft.revise_epoch(kind, payload, book)
+    draft.grew = book.bases is not None and book.bases.elements > 0 and (old is None or book.bases is not old.bases)
+    draft.error = demand.yardstick.relative_error(candidate.squared)
+    errors, parts = demand.yardstick.sample_errors(candidate.squared), []
+    for record in candidate.records:
+        own, errors = errors[: record.head.samples], errors[record.head.samples :]
+        error = float(own.max()) if demand.bound.per_sample else draft.error
+        parts.append((record._replace(error=error).pack(), len(own)))
+    draft.add_samples(Kind.CODED, parts, needs_bases=True)
+
+
+def _changes(book: Codebook, old: Codebook | None) -> tuple[Kind, bytes]:
+    if old is not None and book.revises(old):
+        return Kind.REVISION, book.pack_changes(old)
+    return Kind.CODEBOOK, book.pack()

@@ -1,0 +1,191 @@
+#include "htcore/coding/context.hpp"
+
+#include <cstring>
+
+namespace htcore::coding {
+namespace {
+
+static_assert(kNeighbours == kGroup, "sums over the neighbours are group sums");
+
+constexpr int kPrior = kNeighbours - 1;
+// The axis along which each neighbour lies before the row. Its gain starts afresh with each step along that axis.
+constexpr std::array<int, kNeighbours> kAxisOf{0, 0, 0, 1, 1, 1, 2, 2, 2, 0, 0, 0, 0, 1, 1, -1};
+constexpr float kGainMemory = 0.875F;
+constexpr float kGainInertia = 4;
+constexpr float kLeastMeanRate = 0.1F;
+constexpr float kFloor = 0x1p-40F;
+// For a row with no neighbours.
+constexpr InRowWeights kAlone{0.25F, 0.1875F, 0.125F, 0.4375F};
+
+// Beyond a row's ends lie the values that are `reach` further in.
+void fill_margins(float *row, Index length, Index reach) {
+  std::memcpy(row - reach, row, reach * sizeof(float));
+  std::memcpy(row + length, row + length - reach, reach * sizeof(float));
+}
+
+} // namespace
+
+Weights weights_of(const WeightCodes &codes) {
+  Weights weights{};
+  for (int at = 0; at < kWeights; ++at) {
+    const float root = static_cast<float>(codes[at]) / kCodesPerUnit;
+    weights[at] = root * root;
+  }
+  return weights;
+}
+
+Context::Context(const Model &model, const Chunk &chunk)
+    : model_(model), chunk_(chunk), kernels_(*kernel_table().coding), pitch_(round_up(chunk.length, kGroup)),
+      period_(std::min(model.grid.period(kOuter), chunk.length)),
+      strides_{chunk.shape[1] * chunk.shape[2], chunk.shape[2], 1}, taps_((3 * (pitch_ + kGroup)) + (2 * period_)),
+      zeros_(chunk.rows()) {
+  // Weights are small whole numbers over 1024, so their sums are exact in any order.
+  for (int term = 0; term < kWeights; ++term) {
+    const bool outer = term < kTaps * kNeighbours;
+    (outer ? totals_[term % kNeighbours] : in_row_total_) += model.weights[term];
+    total_ += model.weights[term];
+    if (outer && model.weights[term] > 0) {
+      weighted_[term / kNeighbours].push_back(term % kNeighbours);
+    }
+  }
+  for (int axis = 0; axis < kOuter; ++axis) {
+    keeps_mean_[axis] = chunk.shape[axis] > 1 && totals_[(3 * axis) + 2] > 0;
+    first_means_[axis] = zeros_;
+    zeros_ += keeps_mean_[axis] ? strides_[axis] : 0;
+  }
+  rows_ = Workspace<float>((zeros_ + 2) * pitch_);
+  sums_ = Workspace<float>(zeros_ + 2);
+  std::fill(row(chunk.rows()), row(zeros_ + 2), 0.0F);
+  std::fill(sums_.data() + chunk.rows(), sums_.data() + zeros_ + 2, 0.0F);
+  std::fill_n(taps_.data(), (3 * (pitch_ + kGroup)) + (2 * period_), 0.0F);
+}
+
+Index Context::mean_number(int axis) const {
+  return first_means_[axis] + (axis == 0 ? (place_[1] * strides_[1]) + place_[2] : 0) + (axis == 1 ? place_[2] : 0);
+}
+
+float Context::sum_of(const float *values) const {
+  std::array<float, kGroup> sums{};
+  for (Index first = 0; first < pitch_; first += kGroup) {
+    for (Index lane = 0; lane < kGroup; ++lane) {
+      sums[lane] += values[first + lane];
+    }
+  }
+  return group_sum(sums.data());
+}
+
+void Context::find_neighbours(Index offset) {
+  int pair = 3 * kOuter;
+#pragma GCC unroll 3
+  for (int axis = 0; axis < kOuter; ++axis) {
+    const bool any = place_[axis] > 0;
+    const Index before = any ? number_ - strides_[axis] : zeros_;
+    const Index period = model_.grid.period(axis);
+    Index *const own = neighbours_.data() + (Index{3} * axis);
+    own[0] = before;
+    own[1] = place_[axis] >= period ? number_ - (period * strides_[axis]) : before;
+    own[2] = any && keeps_mean_[axis] ? mean_number(axis) : zeros_;
+    for (int other = axis + 1; other < kOuter; ++other) {
+      const auto ahead = [&](Index reach) {
+        return before + (any && place_[other] + reach < chunk_.shape[other] ? reach * strides_[other] : 0);
+      };
+      neighbours_[pair++] = ahead(1);
+      neighbours_[pair++] = ahead(model_.grid.period(other));
+    }
+  }
+  neighbours_[kPrior] = zeros_;
+  if (model_.prior != nullptr) {
+    std::memcpy(row(zeros_ + 1), model_.prior + offset, chunk_.length * sizeof(float));
+    sums_[++neighbours_[kPrior]] = sum_of(row(zeros_ + 1));
+  }
+}
+
+void Context::begin(Place place, Index offset) {
+  place_ = place;
+  ++number_;
+  find_neighbours(offset);
+  if (place[2] < 2) { // otherwise the same neighbours exist as for the last row
+    float present = 0;
+    for (int neighbour = 0; neighbour < kNeighbours; ++neighbour) {
+      const int axis = kAxisOf[neighbour];
+      if (place[2] == 0 && (axis > 0 || (axis == 0 && place[1] == 0))) {
+        ours_[neighbour] = theirs_[neighbour] = 0;
+      }
+      present += neighbours_[neighbour] != zeros_ ? totals_[neighbour] : 0;
+    }
+    // The weights of absent neighbours are shared among the rest.
+    scale_ = present > 0 ? total_ / (present + in_row_total_) : 0;
+    outer_share_ = present > 0 ? present / (present + in_row_total_) : 0;
+    for (int term = 0; term < kInRow; ++term) {
+      in_row_[term] = present > 0 ? model_.weights[kWeights - kInRow + term] * scale_ : kAlone[term];
+    }
+  }
+#pragma GCC unroll 16
+  for (int neighbour = 0; neighbour < kNeighbours; ++neighbour) {
+    their_sums_[neighbour] = sums_[neighbours_[neighbour]];
+  }
+  PerNeighbour shares;
+  for (int neighbour = 0; neighbour < kNeighbours; ++neighbour) {
+    const float gain = (ours_[neighbour] + kGainInertia) / (theirs_[neighbour] + kGainInertia);
+    gains_[neighbour] = kAxisOf[neighbour] == 2 ? 1 : gain;
+    shares[neighbour] = totals_[neighbour] * gains_[neighbour] * their_sums_[neighbour];
+  }
+  expected_sum_ = outer_share_ > 0 ? group_sum(shares.data()) * scale_ / outer_share_ : -1;
+}
+
+const float *Context::guesses() {
+  float *const below = taps_.data();
+  float *const beside = below + pitch_ + kGroup;
+  float *const band = beside + pitch_ + kGroup + period_;
+  const std::array<float *, kTaps> sums{below, beside, band};
+  for (Index tap = 0; tap < kTaps; ++tap) {
+    std::array<simd::Term, kNeighbours> terms;
+    int count = 0;
+    for (const int neighbour : weighted_[tap]) {
+      const float weight = model_.weights[(tap * kNeighbours) + neighbour] * gains_[neighbour] * scale_;
+      terms[count] = {row(neighbours_[neighbour]), weight};
+      count += their_sums_[neighbour] > 0 ? 1 : 0;
+    }
+    kernels_.mix(terms.data(), count, pitch_, sums[tap]);
+  }
+  beside[-1] = beside[0];
+  beside[chunk_.length] = beside[chunk_.length - 1];
+  fill_margins(band, chunk_.length, period_);
+  kernels_.spread(below, beside, band, pitch_, period_);
+  std::fill(below + chunk_.length, below + pitch_, 0.0F);
+  return below;
+}
+
+void Context::end(bool empty) {
+  const float *const values = row(empty ? zeros_ : number_);
+  const float sum = sums_[number_] = empty ? 0 : sum_of(values);
+  for (int neighbour = 0; neighbour < kNeighbours; ++neighbour) {
+    ours_[neighbour] = (ours_[neighbour] * kGainMemory) + (sum + kFloor);
+    theirs_[neighbour] = (theirs_[neighbour] * kGainMemory) + (their_sums_[neighbour] + kFloor);
+  }
+  for (int axis = 0; axis < kOuter; ++axis) {
+    if (keeps_mean_[axis]) {
+      const Index mean = mean_number(axis);
+      const float rate = std::clamp(2.0F / static_cast<float>(place_[axis] + 1), kLeastMeanRate, 1.0F);
+      kernels_.blend(row(mean), values, pitch_, rate);
+      sums_[mean] = (sums_[mean] * (1 - rate)) + ((sum * rate) + kFloor);
+    }
+  }
+}
+
+void Context::terms(Index column, float *found) const {
+  const Index length = chunk_.length;
+  for (int neighbour = 0; neighbour < kNeighbours; ++neighbour) {
+    const float *const values = row(neighbours_[neighbour]);
+    const float absent = neighbours_[neighbour] == zeros_ ? -1 : 0;
+    const std::array<Index, kTaps> reaches{0, 1, period_};
+    for (int tap = 0; tap < kTaps; ++tap) {
+      const Index left = column >= reaches[tap] ? column - reaches[tap] : column;
+      const Index right = column + reaches[tap] < length ? column + reaches[tap] : column;
+      found[(tap * kNeighbours) + neighbour] =
+          their_sums_[neighbour] > 0 ? 0.5F * gains_[neighbour] * (values[left] + values[right]) : absent;
+    }
+  }
+}
+
+} // namespace htcore::coding

@@ -1,0 +1,147 @@
+// Guesses each magnitude from those coded before it. Every operation's order is part of the format.
+#pragma once
+
+#include "htcore/coding/grid.hpp"
+#include "htcore/support/workspace.hpp"
+
+namespace htcore::coding {
+
+using simd::kGroup;
+
+// For each outer axis the row before, the row a period before and a running mean; for each pair of them
+// two rows that lie ahead in the plane before; and the row of the prior.
+constexpr int kNeighbours = (3 * kOuter) + 6 + 1;
+// Of each neighbour: the value in the same column, those beside it, and those a period away.
+constexpr int kTaps = 3;
+// Within the row: the value before, the one before that, the one a period before, and a running mean.
+constexpr int kInRow = 4;
+constexpr int kWeights = (kTaps * kNeighbours) + kInRow;
+
+using Weights = std::array<float, kWeights>;
+using InRowWeights = std::array<float, kInRow>;
+using WeightCodes = std::array<std::uint8_t, kWeights>;
+
+constexpr float kCodesPerUnit = 32;
+Weights weights_of(const WeightCodes &codes);
+
+// What the guesses rest on, beside the magnitudes themselves.
+struct Model {
+  Grid grid;
+  Weights weights;
+  const float *prior; // magnitudes of earlier latents, in the grid's shape, or null
+};
+
+// The sum of a group, in an order that no CPU changes.
+inline float group_sum(const float *values) {
+  using Four = float __attribute__((vector_size(16), aligned(4), may_alias));
+  const auto *quarters = reinterpret_cast<const Four *>(values);
+  const Four sums = (quarters[0] + quarters[1]) + (quarters[2] + quarters[3]);
+  return (sums[0] + sums[2]) + (sums[1] + sums[3]);
+}
+
+// Takes the rows of a chunk in order: `begin`, perhaps `guesses` and `magnitudes`, then `end`.
+class Context {
+public:
+  Context(const Model &model, const Chunk &chunk);
+
+  void begin(Place place, Index offset);
+  // The sum of the row's guesses, roughly, or -1 if it has no neighbours.
+  [[nodiscard]] float expected_sum() const { return expected_sum_; }
+  // What the rows before say of each magnitude, and zeros up to a whole group.
+  const float *guesses();
+  // The share of the guesses that comes from other rows. The caller adds the rest, with these weights.
+  [[nodiscard]] float outer_share() const { return outer_share_; }
+  [[nodiscard]] const InRowWeights &in_row() const { return in_row_; }
+  // Room for the row's magnitudes, and zeros up to a whole group. An empty row need not be written.
+  [[nodiscard]] float *magnitudes() const { return row(number_); }
+  void end(bool empty);
+
+  // The terms of one guess before their weights, for fitting these. A term that does not exist is -1.
+  void terms(Index column, float *found) const;
+  [[nodiscard]] Index period() const { return period_; }
+
+private:
+  using PerNeighbour = std::array<float, kNeighbours>;
+
+  [[nodiscard]] float *row(Index number) const { return rows_.data() + (number * pitch_); }
+  [[nodiscard]] Index mean_number(int axis) const;
+  [[nodiscard]] float sum_of(const float *values) const;
+  void find_neighbours(Index offset);
+
+  const Model &model_;
+  const Chunk &chunk_;
+  const simd::Coding &kernels_;
+  Index pitch_;
+  Index period_;
+  Place strides_; // in rows
+  Place first_means_{};
+  std::array<bool, kOuter> keeps_mean_{};
+  PerNeighbour totals_{}; // of each neighbour's weights
+  float in_row_total_ = 0;
+  float total_ = 0;
+  std::array<std::vector<int>, kTaps> weighted_; // the neighbours that each tap gives any weight
+
+  Workspace<float> rows_; // all of the chunk's, the running means, one of zeros, and the prior's
+  Workspace<float> sums_; // likewise
+  Workspace<float> taps_; // three rows, with margins
+  Index zeros_ = 0;
+
+  Place place_{};
+  Index number_ = -1;
+  std::array<Index, kNeighbours> neighbours_{}; // absent ones are `zeros_`
+  PerNeighbour their_sums_{};
+  // Recent sums of each neighbour, and of the rows that it was the neighbour of. Their ratio is its gain.
+  PerNeighbour theirs_{};
+  PerNeighbour ours_{};
+  PerNeighbour gains_{};
+  InRowWeights in_row_{};
+  float scale_ = 0;
+  float outer_share_ = 0;
+  float expected_sum_ = 0;
+};
+
+// The terms of a guess that lie within its row.
+class InRow {
+public:
+  // Before a row's first value stands what the other rows say of that one.
+  InRow(const Context &context, const float *guesses)
+      : period_(context.period()),
+        before_(context.outer_share() > 0 ? guesses[0] / context.outer_share() : kFirstGuess), earlier_(before_),
+        mean_(before_) {}
+
+  [[nodiscard]] InRowWeights terms(const float *magnitudes, Index column) const {
+    return {before_, earlier_, column >= period_ ? magnitudes[column - period_] : earlier_, mean_};
+  }
+
+  // The newest magnitude comes last, since the reader waits for it.
+  [[nodiscard]] float guess(float outer, const InRowWeights &weights, const float *magnitudes, Index column) const {
+    const InRowWeights found = terms(magnitudes, column);
+    return (((outer + (weights[2] * found[2])) + (weights[3] * found[3])) + (weights[1] * found[1])) +
+           (weights[0] * found[0]);
+  }
+
+  void push(float magnitude) {
+    mean_ = (mean_ * (1 - kRate)) + ((before_ * kRate) + kFloor);
+    earlier_ = before_;
+    before_ = magnitude;
+  }
+
+  void skip_group() {
+    mean_ = (mean_ * kRate) + kFloor;
+    before_ = earlier_ = 0;
+  }
+
+  [[nodiscard]] float recent() const { return mean_ + before_; }
+
+private:
+  static constexpr float kFirstGuess = 8;
+  static constexpr float kRate = 0.125F;
+  static constexpr float kFloor = 0x1p-40F;
+
+  Index period_;
+  float before_;
+  float earlier_;
+  float mean_; // of the values up to `earlier_`
+};
+
+} // namespace htcore::coding

@@ -1,0 +1,11 @@
+// What quantising would cost, judged from a few of a latent's values. Only the writer runs this.
+#pragma once
+
+#include "htcore/support/view.hpp"
+
+namespace htcore::coding {
+
+// For each vector of values, at its own step: the squared error, and a figure that grows as the bits do.
+void estimate(Vectors<const float> values, const double *steps, double *errors, double *bits);
+
+} // namespace htcore::coding
