@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent.parent
-PAGES = ["compat", "latents", "linalg", "sklearn"]
+PAGES = ["compat", "latents", "linalg", "recompress", "sklearn"]
 
 
 def run(folder, *arguments):

@@ -18,6 +18,9 @@ CASES = {
     "noise among them": (np.where(np.arange(40)[:, None, None, None] == 20, noise(40, SHAPE), DATA), {}),
     "exact": ((99 * DATA).astype("i2"), {"rtol": 0}),
     "zeros first": (DATA * (np.arange(40) > 9)[:, None, None, None], {}),
+    "quantised": (DATA, {"quantize": True}),
+    "tiles": (DATA, {"tile": (3, 5, 4)}),
+    "max_error": (DATA, {"rtol": None, "max_error": 1e-3}),
     "NaN": (np.where(LAND & (np.arange(40) > 30)[:, None, None, None], np.nan, DATA), {}),
     "masked": (np.ma.MaskedArray(DATA, LAND | (np.arange(10) == 0)), {}),
 }

@@ -21,7 +21,9 @@ def saved(path):
     return saved
 
 
-@pytest.mark.parametrize("options", [{}, {"normalize": "maxabs"}, {"field_axis": 0}])
+@pytest.mark.parametrize(
+    "options", [{}, {"normalize": "maxabs"}, {"field_axis": 0}, {"tile": (3, 5, 4)}, {"max_error": 1e-3}]
+)
 @pytest.mark.parametrize("notes", [0, 1 << 25])
 def test_latents_in_any_order(saved, path, options, notes, monkeypatch):
     monkeypatch.setattr("htrise._stream.shuffling._MOST_BYTES", notes)

@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
-from htrise._cli import compress, decompress, demo, info, report, terminal, verify
+from htrise._cli import compress, decompress, demo, info, recompress, report, terminal, verify
 from htrise._cli.arguments import UsageError
 from htrise._formats.library import MissingLibraryError
 from htrise._formats.source import ChoiceError
@@ -17,6 +17,7 @@ from htrise._version import __version__
 _COMMANDS = {
     "demo": demo,
     "compress": compress,
+    "recompress": recompress,
     "decompress": decompress,
     "info": info,
     "verify": verify,

@@ -25,6 +25,7 @@ from htrise._stream.missing import StoredHoles
 from htrise._stream.options import Options, check_options, check_threads, integer
 from htrise._stream.payloads import Epoch, Settings
 from htrise._stream.reading import Reader
+from htrise._stream.recompression import recompressed
 from htrise._stream.shuffling import ShuffledLatents
 from htrise._stream.state import State, ranks_of
 from htrise._types import Array, DType, Path, Shape
@@ -158,6 +159,15 @@ class Stream:
         with self._archive.lock:
             commits, end = self._archive.copy_of(self._number), end_mark([self._state])
         write_file(path, itertools.chain(commits, [[end]]))
+
+    def recompress(self, rtol: float | None = None, *, max_error: Any = None, **options: Any) -> "Stream":
+        """A smaller stream in memory, within these looser bounds of the original samples, not of the decoded ones.
+
+        `options` may change `quantize`, `tile`, `reshape`, `tree`, `budget` and `threads`.
+        """
+        threads = check_threads(options.pop("threads", self._threads))
+        given = {"rtol": rtol, "max_error": max_error, **options}
+        return Stream._of(recompressed(self._archive, self._number, given, threads), 0, threads, owner=True)
 
     def __enter__(self) -> "Stream":
         return self

@@ -1,0 +1,100 @@
+"""htrise recompress"""
+
+import argparse
+import os
+import tempfile
+import warnings
+from collections.abc import Iterator
+from contextlib import ExitStack
+
+from htrise._cli import options, paths, terminal
+from htrise._cli.arguments import UsageError, add_force, add_threads
+from htrise._cli.output import keeping
+from htrise._cli.wording import promise
+from htrise._formats.stored import Stored, gridded, stored_variables
+from htrise._storage.file_log import write_file
+from htrise._storage.records import Kind, Record
+from htrise._stream import inspection
+from htrise._stream.contents import end_mark
+from htrise._stream.file import File
+from htrise._stream.fixed import FixedArray
+from htrise._stream.payloads import pack_json
+from htrise._stream.recompression import WAY_OUT, Recompression
+from htrise._stream.stream import Stream
+
+SUMMARY = "make a smaller .htr file, within a looser bound of the original data"
+EXAMPLES = """\
+  htrise recompress run.htr -o small.htr --rtol 0.05
+  htrise recompress run.htr -o small.htr --rtol salt=0.01 --max-error temp=0.5
+"""
+
+
+def configure(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("file", metavar="IN.htr")
+    parser.add_argument("-o", "--output", required=True, metavar="OUT.htr", help="the file to write")
+    options.add_bounds(parser)
+    parser.set_defaults(**dict.fromkeys((*options._FOR_ANY_SHAPE, *options._FOR_SAMPLES)))  # as in the file
+    parser.add_argument("--quantize", action="store_const", const=True, help="even what had --no-quantize")
+    add_force(parser)
+    add_threads(parser)
+
+
+def run(arguments: argparse.Namespace) -> None:
+    path, output = arguments.file, arguments.output
+    if not arguments.rtol and not arguments.max_error:
+        raise UsageError("--rtol is missing; give the relative error to allow against the original data, such as 0.05")
+    with paths.open_file(path, threads=arguments.threads) as file, ExitStack() as stack:
+        paths.check_output(output, [path], arguments.force)
+        if inspection.damage(file):
+            raise ValueError(f"{path} is damaged; `htrise verify` lists what can still be read")
+        paths.warn_if_unsound(path, file)
+        jobs, chosen, done = _jobs(stored_variables(file, path), arguments), dict(file), 0
+        stack.enter_context(keeping(output))
+        # Each is written apart first, since one that does not shrink stays as it is.
+        folder = stack.enter_context(tempfile.TemporaryDirectory(".partial", ".", os.path.dirname(output) or "."))
+        with terminal.progress("recompressing", sum(len(file[name]) for name in jobs)) as advance:
+            for place, (name, job) in enumerate(jobs.items()):
+                part = stack.enter_context(File(os.path.join(folder, str(place)), "x"))
+                if job.write(part._archive, lambda count, done=done: advance(done + count)):  # type: ignore[misc]
+                    chosen[name] = part[name]
+                else:
+                    warnings.warn(f"this bound gains nothing for {name!r}, which is copied; {WAY_OUT}", stacklevel=1)
+                done += len(file[name])
+        write_file(output, _commits(file, list(chosen.values())))
+        before, after = file.stored_bytes, os.path.getsize(output)
+        rows = {"wrote": output, "before": f"{before:,} bytes", "stored": f"{after:,} bytes"}
+        for name, stream in chosen.items():
+            if name in jobs and isinstance(stream, Stream):
+                bounds = dict.fromkeys(promise(batch.bound) for batch in inspection.batches(stream))
+                rows["bound" + f" of {name}" * (len(file) > 1)] = f"{'; '.join(bounds)}, against the original data"
+    terminal.show_table(rows)
+
+
+def _jobs(variables: dict[str, Stored], arguments: argparse.Namespace) -> dict[str, Recompression]:
+    choices, jobs, usual = options.Choices(arguments), {}, gridded(variables)
+    streams = {name: one for name, one in variables.items() if isinstance(one.data, Stream) and not one.variable.kept}
+    choices.check_names(streams, variables)
+    for name, one in streams.items():
+        given = choices.of(name, one.variable)
+        if (
+            given
+            and (name in usual or name in choices.named)
+            and isinstance(stream := one.data, Stream)
+            and len(stream)
+        ):
+            try:
+                jobs[name] = Recompression(stream._archive, stream._number, given, stream._threads)
+            except (ValueError, TypeError) as error:
+                raise UsageError(f"in {name!r}: " * (len(variables) > 1) + str(error)) from None
+    return jobs
+
+
+def _commits(file: File, variables: list[Stream | FixedArray]) -> Iterator[list[Record]]:
+    """Each variable's records as they are, but for its number."""
+    for name, value in file._archive.contents.attributes.items():
+        yield [Record(Kind.FILE_ATTRIBUTES, pack_json({name: value}))]
+    for number, one in enumerate(variables):
+        for records in one._archive.copy_of(one._number):
+            if own := [record._replace(variable=number) for record in records if record.kind != Kind.FILE_ATTRIBUTES]:
+                yield own
+    yield [end_mark([one._archive.contents.variables[one._number].body for one in variables])]
