@@ -101,7 +101,9 @@ def test_names_that_the_terminal_cannot_encode(stored):
 
 def test_the_demo_prints_what_its_file_holds(ok):
     output = ok("demo -o wave.htr")
-    ratio, error = (float(re.search(rf"{name} +([\d.]+)", output)[1]) for name in ("ratio", "worst error"))
+    ratio, error = (
+        float(re.search(rf"{name} +([\d.,]+\d)", output)[1].replace(",", "")) for name in ("ratio", "worst error")
+    )
     values = np.concatenate(list(demo.simulate()))
     with htrise.open("wave.htr") as stream:
         errors = [

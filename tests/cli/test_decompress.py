@@ -44,7 +44,7 @@ def test_dtype_source_gives_the_nearest_values_of_that_type(ok, dtype):
     limits = np.finfo("f2") if kind == "f" else np.iinfo(dtype if kind != "b" else "u1")
     values = np.array([limits.min, limits.max], dtype)[np.random.default_rng(0).integers(2, size=(6, 9, 9))]
     np.save("a.npy", values)
-    ok("compress a.npy -o a.htr --rtol 0.3")
+    ok("compress a.npy -o a.htr --rtol 0.3 --no-quantize")  # whose errors overshoot every type
     ok("decompress a.htr -o floats.npy")
     ok("decompress a.htr -o out.npy --dtype source")
     ok("decompress a.htr -o one.npy --dtype source --select 1,2,3")

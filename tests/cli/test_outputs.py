@@ -85,7 +85,7 @@ def test_bad_data_late_in_a_run_changes_no_file(fails, data, stored, output):
 )
 def test_a_full_disk_changes_no_file(fails, stored, line):
     before = contents()
-    with no_room_past(10_000):
+    with no_room_past(5000):
         message = fails(1, line)
     assert message.startswith(f"htrise: {line.split()[-1]}: file too large")
     assert contents() == before

@@ -39,7 +39,7 @@ def test_a_batch_of_several_records_is_measured_as_one(ok):
     values[1200:] *= 1e-6  # these lose far more than 1%
     values[:1200, :8] = 0
     np.save("a.npy", values)
-    ok("compress a.npy -o a.htr --rtol 0.01 --bound batch --tree flat")
+    ok("compress a.npy -o a.htr --rtol 0.01 --bound batch --tree flat --no-quantize")
     assert Path("a.htr").stat().st_size > 1 << 18
     assert figures(ok("verify a.htr --against a.npy"))[0] <= 0.01
 
