@@ -74,8 +74,11 @@ def _run(peer: Peer, batches: Sequence[Array], folding: Folding, tolerance: floa
     return Tuned(folding, tolerance, sum(it.size for it in packed), relative_error(zip(decoded, arrays, strict=True)))
 
 
-def _search(run: Callable[[float], Tuned], tolerance: float, rtol: float, slack: float) -> Tuned:
-    """By secants through the logarithms, within the tolerances that are known to lie on either side."""
+def _search(run: Callable[[float], Tuned], tolerance: float, rtol: float, slack: float) -> list[Tuned]:
+    """By secants through the logarithms, within the tolerances that are known to lie on either side.
+
+    Returns the smallest run within `rtol`, or none: SPERR misses its tolerance along a very long axis.
+    """
     runs: list[Tuned] = []
     low, high, slope = 0.0, math.inf, 1.0
     for _ in range(_MOST_STEPS):
@@ -88,10 +91,11 @@ def _search(run: Callable[[float], Tuned], tolerance: float, rtol: float, slack:
         tolerance *= ((1 - slack / 2) * rtol / last.error) ** (1 / slope) if last.error else 4
         if not low < tolerance < high:
             tolerance = math.sqrt(low * high)
-    within = [it for it in runs if it.error <= rtol]
-    if not within:
-        raise SystemExit(f"a peer does not reach rtol {rtol:g} on this data")
-    return min(within, key=lambda it: it.size)
+    return _smallest((it for it in runs if it.error <= rtol), 1)
+
+
+def _smallest(runs: Iterable[Tuned], count: int) -> list[Tuned]:
+    return sorted(runs, key=lambda it: it.size)[:count]
 
 
 def _trial(batch: Array) -> Array:
@@ -106,10 +110,14 @@ def _tune(peer: Peer, batches: Sequence[Array], rtol: float) -> Tuned:
     """Every folding is tried on part of a batch, and the best two on the stream."""
     trial = _trial(batches[0])
     tolerance = 2 * rtol * math.sqrt(_energy(batches[0]) / batches[0].size)
-    trials = []
+    trials: list[Tuned] = []
     for folding in foldings(batches[0].shape, peer.most_axes):
-        trials.append(_search(partial(_run, peer, [trial], folding), tolerance, rtol, _TRIAL_SLACK))
-        tolerance = trials[-1].tolerance
-    best = sorted(trials, key=lambda it: it.size)[:2]
-    finals = (_search(partial(_run, peer, batches, it.folding), it.tolerance, rtol, _SLACK) for it in best)
-    return min(finals, key=lambda it: it.size)
+        trials += _search(partial(_run, peer, [trial], folding), tolerance, rtol, _TRIAL_SLACK)
+        tolerance = trials[-1].tolerance if trials else tolerance
+    finals: list[Tuned] = []
+    for tried in _smallest(trials, len(trials)):
+        if len(finals) < 2:
+            finals += _search(partial(_run, peer, batches, tried.folding), tried.tolerance, rtol, _SLACK)
+    if not finals:
+        raise SystemExit(f"{peer.name} does not reach rtol {rtol:g} on this data")
+    return _smallest(finals, 1)[0]
