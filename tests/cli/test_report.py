@@ -58,6 +58,37 @@ def test_the_tree_has_its_ranks(ok, data):
     assert not page.images("original")
 
 
+def test_each_epoch_has_its_leaves_or_ranks(ok):
+    """An ensemble starts under a flat tree, and goes on with growing bases."""
+    rng = np.random.default_rng(0)
+    factors = [rng.normal(size=(size, 3)) for size in (70, 60, 20, 12)]
+    with htrise.open("a.htr", "w", 0.01) as stream:
+        for sample in np.einsum("nr,ir,jr,kr->nijk", *factors):
+            stream.append_sample(sample)
+        epochs = list(history.epochs(stream))
+    assert {epoch.layout.leaves is None for epoch in epochs} == {True, False}
+    ok("report a.htr -o a.html")
+    page = Page("a.html")
+    assert sum(attrs.get("class") == "epoch" for _, attrs in page.tags) == 2 * (len(epochs) - 1)
+    for number, (start, stop, layout, ranks) in enumerate(epochs, 1):
+        assert f"{start}:{stop}" in page.texts
+        drawn = page.text.split(f"The tree of epoch {number}\n")[1].split("\nlatent")[0].splitlines()
+        labels = [line for line in drawn if not line.startswith(("mode", "size"))]
+        assert labels == list(layout.leaves or (f"rank {rank}" for rank in ranks.values()))
+
+
+def test_max_error_is_the_limit_of_the_absolute_errors(ok, data):
+    ok("compress a.npy -o a.htr --max-error 0.03 --tile 3,4,4")
+    ok("report a.htr -o a.html --against a.npy")
+    with htrise.open("a.htr") as stream:
+        largest = np.abs(stream[...] - data).reshape(12, -1).max(axis=1)
+    page = Page("a.html")
+    limit, curve = page.heights("largest absolute error")
+    np.testing.assert_allclose(curve / limit, largest / 0.03, atol=2e-3)
+    assert len(page.heights("relative error")) == 1
+    assert "tiles of shape (3, 4, 4)" in page.text
+
+
 def test_the_errors_are_those_of_the_samples(ok, data, stored):
     ok("report a.htr -o a.html --against a.npy")
     page, difference = Page("a.html"), (stored - data).reshape(12, -1)

@@ -161,8 +161,8 @@ def _trees(epochs: Sequence[Span]) -> Iterator[Element]:
             text = "Growing bases, with the ranks that they reached."
         else:
             yield trees.drawing(layout, {(mode,): leaf for mode, leaf in enumerate(layout.leaves)})
-            text = f"A flat tree, with the transform of each mode. Along the samples: {layout.batch_leaf}."
-        yield note(text + f" The modes are those of a tile of shape {layout.tile}." * (layout.tile is not None))
+            text = f"A flat tree, with the transform that each mode last had. Along the samples: {layout.batch_leaf}."
+        yield note(text + f" Samples are cut into tiles of shape {layout.tile}." * (layout.tile is not None))
 
 
 def _choices(epoch: Span) -> tuple[str, str, str]:
