@@ -37,8 +37,13 @@ Weights weights_of(const WeightCodes &codes) {
 Context::Context(const Model &model, const Chunk &chunk)
     : model_(model), chunk_(chunk), kernels_(*kernel_table().coding), pitch_(round_up(chunk.length, kGroup)),
       period_(std::min(model.grid.period(kOuter), chunk.length)),
-      strides_{chunk.shape[1] * chunk.shape[2], chunk.shape[2], 1}, taps_((3 * (pitch_ + kGroup)) + (2 * period_)),
-      zeros_(chunk.rows()) {
+      strides_{chunk.shape[1] * chunk.shape[2], chunk.shape[2], 1}, taps_((3 * (pitch_ + kGroup)) + (2 * period_)) {
+  Index reach = 1; // how many rows back a neighbour may lie
+  for (int axis = 0; axis < kOuter; ++axis) {
+    const Index period = model.grid.period(axis);
+    reach = std::max(reach, chunk.shape[axis] > 1 ? (period < chunk.shape[axis] ? period : 1) * strides_[axis] : 1);
+  }
+  zeros_ = ring_ = reach + 1;
   // Weights are small whole numbers over 1024, so their sums are exact in any order.
   for (int term = 0; term < kWeights; ++term) {
     const bool outer = term < kTaps * kNeighbours;
@@ -55,8 +60,8 @@ Context::Context(const Model &model, const Chunk &chunk)
   }
   rows_ = Workspace<float>((zeros_ + 2) * pitch_);
   sums_ = Workspace<float>(zeros_ + 2);
-  std::fill(row(chunk.rows()), row(zeros_ + 2), 0.0F);
-  std::fill(sums_.data() + chunk.rows(), sums_.data() + zeros_ + 2, 0.0F);
+  std::fill(row(ring_), row(zeros_ + 2), 0.0F);
+  std::fill(sums_.data() + ring_, sums_.data() + zeros_ + 2, 0.0F);
   std::fill_n(taps_.data(), (3 * (pitch_ + kGroup)) + (2 * period_), 0.0F);
 }
 
@@ -75,19 +80,20 @@ float Context::sum_of(const float *values) const {
 }
 
 void Context::find_neighbours(Index offset) {
+  const auto back = [&](Index rows) { return slot_ - rows + (slot_ < rows ? ring_ : 0); };
   int pair = 3 * kOuter;
 #pragma GCC unroll 3
   for (int axis = 0; axis < kOuter; ++axis) {
     const bool any = place_[axis] > 0;
-    const Index before = any ? number_ - strides_[axis] : zeros_;
     const Index period = model_.grid.period(axis);
     Index *const own = neighbours_.data() + (Index{3} * axis);
-    own[0] = before;
-    own[1] = place_[axis] >= period ? number_ - (period * strides_[axis]) : before;
+    own[0] = any ? back(strides_[axis]) : zeros_;
+    own[1] = place_[axis] >= period ? back(period * strides_[axis]) : own[0];
     own[2] = any && keeps_mean_[axis] ? mean_number(axis) : zeros_;
     for (int other = axis + 1; other < kOuter; ++other) {
       const auto ahead = [&](Index reach) {
-        return before + (any && place_[other] + reach < chunk_.shape[other] ? reach * strides_[other] : 0);
+        const bool exists = any && place_[other] + reach < chunk_.shape[other];
+        return exists ? back(strides_[axis] - (reach * strides_[other])) : own[0];
       };
       neighbours_[pair++] = ahead(1);
       neighbours_[pair++] = ahead(model_.grid.period(other));
@@ -102,7 +108,7 @@ void Context::find_neighbours(Index offset) {
 
 void Context::begin(Place place, Index offset) {
   place_ = place;
-  ++number_;
+  slot_ = slot_ + 1 == ring_ ? 0 : slot_ + 1;
   find_neighbours(offset);
   if (place[2] < 2) { // otherwise the same neighbours exist as for the last row
     float present = 0;
@@ -157,8 +163,8 @@ const float *Context::guesses() {
 }
 
 void Context::end(bool empty) {
-  const float *const values = row(empty ? zeros_ : number_);
-  const float sum = sums_[number_] = empty ? 0 : sum_of(values);
+  const float *const values = row(empty ? zeros_ : slot_);
+  const float sum = sums_[slot_] = empty ? 0 : sum_of(values);
   for (int neighbour = 0; neighbour < kNeighbours; ++neighbour) {
     ours_[neighbour] = (ours_[neighbour] * kGainMemory) + (sum + kFloor);
     theirs_[neighbour] = (theirs_[neighbour] * kGainMemory) + (their_sums_[neighbour] + kFloor);

@@ -53,7 +53,7 @@ public:
   [[nodiscard]] float outer_share() const { return outer_share_; }
   [[nodiscard]] const InRowWeights &in_row() const { return in_row_; }
   // Room for the row's magnitudes, and zeros up to a whole group. An empty row need not be written.
-  [[nodiscard]] float *magnitudes() const { return row(number_); }
+  [[nodiscard]] float *magnitudes() const { return row(slot_); }
   void end(bool empty);
 
   // The terms of one guess before their weights, for fitting these. A term that does not exist is -1.
@@ -81,13 +81,14 @@ private:
   float total_ = 0;
   std::array<std::vector<int>, kTaps> weighted_; // the neighbours that each tap gives any weight
 
-  Workspace<float> rows_; // all of the chunk's, the running means, one of zeros, and the prior's
+  Workspace<float> rows_; // a ring of the latest, the running means, one of zeros, and the prior's
   Workspace<float> sums_; // likewise
   Workspace<float> taps_; // three rows, with margins
+  Index ring_ = 0;
   Index zeros_ = 0;
 
   Place place_{};
-  Index number_ = -1;
+  Index slot_ = -1; // of this row in the ring
   std::array<Index, kNeighbours> neighbours_{}; // absent ones are `zeros_`
   PerNeighbour their_sums_{};
   // Recent sums of each neighbour, and of the rows that it was the neighbour of. Their ratio is its gain.

@@ -74,6 +74,7 @@ public:
     chunk_.each_row([&](Place place, Index offset) {
       context_.begin(place, offset);
       if constexpr (!Coder::kReads) {
+        coder_.reserve((chunk_.length + 2) * kMostBytes / 4);
         kernels_.split(levels + offset, chunk_.length, trellis_, words_.data(), context_.magnitudes());
       }
       const bool any = code_row();
@@ -243,14 +244,10 @@ template <class T> std::vector<std::string> encode(const T *levels, const Model 
   std::vector<std::string> chunks(model.grid.chunks());
   parallel_for(model.grid.chunks(), threads, [&](Index number) {
     const Chunk chunk = model.grid.chunk(number);
-    const Index size = chunk.rows() * chunk.length;
-    // Pages that stay unused cost nothing.
-    const Workspace<std::uint32_t> words(size + (2 * chunk.rows()) + 8);
-    const Workspace<std::uint32_t> plain_words((size * Index{sizeof(T)} / 2) + 8);
-    words[0] = 0;
-    RangeEncoder coder(words.data() + 1, plain_words.data());
+    RangeEncoder::Words words;
+    RangeEncoder coder(words);
     Walk<RangeEncoder, T>(coder, model, chunk, trellis).run(levels);
-    chunks[number] = coder.finish(words.data() + 1, plain_words.data());
+    chunks[number] = coder.finish();
   });
   return chunks;
 }

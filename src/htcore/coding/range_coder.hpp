@@ -8,6 +8,8 @@
 #include <stdexcept>
 #include <string>
 #include <string_view>
+#include <utility>
+#include <vector>
 
 namespace htcore::coding {
 
@@ -23,8 +25,25 @@ class RangeEncoder {
 public:
   static constexpr bool kReads = false;
 
-  // The buffers must have room for all that is coded. `words` must follow a spare one.
-  RangeEncoder(std::uint32_t *words, std::uint32_t *plain_words) : next_(words), next_plain_(plain_words) {}
+  // What has been written. It grows as needed, since fresh pages cost more than coding into them.
+  struct Words {
+    std::vector<std::uint32_t> modelled{0}; // after a spare one, which takes no carry
+    std::vector<std::uint32_t> plain;
+  };
+
+  explicit RangeEncoder(Words &words)
+      : words_(&words), next_(words.modelled.data() + 1), next_plain_(words.plain.data()) {}
+
+  // Makes room for that many more words of each kind.
+  void reserve(Index count) {
+    for (auto [all, next] : {std::pair{&words_->modelled, &next_}, std::pair{&words_->plain, &next_plain_}}) {
+      const Index used = *next - all->data();
+      if (used + count > static_cast<Index>(all->size())) {
+        all->resize((2 * used) + count);
+        *next = all->data() + used;
+      }
+    }
+  }
 
   // Narrows the range to [start, start + width) of kCertain.
   void narrow(std::uint32_t start, std::uint32_t width) {
@@ -46,8 +65,10 @@ public:
     return value;
   }
 
-  // Takes the buffers that the constructor took.
-  std::string finish(const std::uint32_t *words, const std::uint32_t *plain_words) {
+  std::string finish() {
+    reserve(4);
+    const std::uint32_t *const words = words_->modelled.data() + 1;
+    const std::uint32_t *const plain_words = words_->plain.data();
     // The fewest bytes that stay within the range whatever follows them.
     Index tail = 1;
     std::uint64_t free = ~std::uint64_t{0} >> 8;
@@ -60,15 +81,21 @@ public:
     emit();
     emit();
     *next_plain_ = static_cast<std::uint32_t>(waiting_);
-    std::string bytes(modelled + plain, '\0');
-    char *const out = bytes.data();
-    for (Index at = 0; at < modelled; ++at) {
-      out[at] = static_cast<char>(words[at >> 2] >> (24 - (8 * (at & 3))));
+    std::string bytes(modelled + plain + 8, '\0');
+    const auto put = [out = bytes.data() + 4](Index at, std::uint32_t word) {
+      word = __builtin_bswap32(word);
+      __builtin_memcpy(out + at, &word, sizeof word);
+    };
+    for (Index at = 0; at < plain; at += 4) {
+      put(modelled + plain - 4 - at, plain_words[at / 4]);
     }
-    for (Index at = 0; at < plain; ++at) {
-      out[modelled + plain - 1 - at] = static_cast<char>(plain_words[at >> 2] >> (8 * (at & 3)));
+    for (Index at = 0; at + 4 <= modelled; at += 4) {
+      put(at, words[at / 4]);
     }
-    return bytes;
+    for (Index at = modelled / 4 * 4; at < modelled; ++at) {
+      bytes[4 + at] = static_cast<char>(words[at / 4] >> (24 - (8 * (at % 4))));
+    }
+    return bytes.substr(4, modelled + plain);
   }
 
 private:
@@ -86,6 +113,7 @@ private:
   std::uint64_t carry_ = 0;
   std::uint64_t waiting_ = 0;
   std::uint64_t waiting_bits_ = 0;
+  Words *words_;
   std::uint32_t *next_;
   std::uint32_t *next_plain_;
 };

@@ -14,7 +14,7 @@ namespace {
 #ifdef HTCORE_SANITIZE
 constexpr Index kKeptBytes = 0; // a reused, larger block would hide an overrun
 #else
-constexpr Index kKeptBytes = 128 * kMiB;
+constexpr Index kKeptBytes = 192 * kMiB;
 #endif
 constexpr Index kHugePage = 2 * kMiB;
 
