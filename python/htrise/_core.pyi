@@ -109,6 +109,7 @@ def orthonormalise_in_order(matrix: _Doubles, first: int) -> float:
     """The rows from `first` on, in place and to the bit. Returns the least share of its norm that one kept."""
 
 WEIGHTS: int  # of the coder's guesses
+FINE_ERROR: float  # the trellis's squared error, in steps, for values that are not small
 GAINS: int  # of a prediction
 
 class DamagedError(ValueError): ...
@@ -142,6 +143,9 @@ class Coder:
 def dequantise(levels: _Array, step: float, threads: int) -> _Array: ...
 def estimates(values: _Array, steps: _Array) -> _Doubles:
     """For each row at its own step: the squared error, and a figure that grows as the bits do."""
+
+def steps_for(samples: Sequence[tuple[_Array, float]], errors: _Array) -> _Doubles:
+    """For each row, the step at which the samples, each with its weight, together leave that squared error."""
 
 def fit_gains(latent: _Array, before: _Array, step: float) -> list[int]: ...
 def add_prediction(

@@ -37,19 +37,17 @@ def test_writing(codec, path, held, rtol):
 
 
 def test_opening_reading_and_saving(codec, path, held):
-    def peak_after(appends):
-        write(path, [BATCH] * appends, 0.01, "a", **codec)
-        before = held()
-        tracemalloc.reset_peak()
-        with htrise.open(path, "a") as stream:
-            for sample in range(0, len(stream), len(stream) // 80):
-                stream[sample]
-            stream.save(path.with_name("copy.htr"))
-            return tracemalloc.get_traced_memory()[1] - before
-
-    short = peak_after(100)
-    assert short < 20 * BATCH.nbytes
-    assert peak_after(400) - short < 400 * INDEX_BYTES
+    write(path, [BATCH] * 400, 0.01, **codec)
+    before = held()
+    tracemalloc.reset_peak()
+    with htrise.open(path, "a") as stream:
+        for sample in range(0, len(stream), 40):
+            stream[sample]
+        stream.save(path.with_name("copy.htr"))
+        peak = tracemalloc.get_traced_memory()[1]
+        assert held() - before < 400 * INDEX_BYTES + 4 * BATCH.nbytes
+        # A chain of records is in flight at once with `quantize`.
+        assert peak - before < 400 * INDEX_BYTES + (20 if codec["quantize"] else 10) * BATCH.nbytes
 
 
 def test_a_thin_slice_does_not_decode_everything_at_once(held):

@@ -137,6 +137,20 @@ py::array estimates(const Dense<float> &values, const Dense<double> &steps) {
                         [&, given = steps.data()](double *out) { estimate(vectors, given, out, out + vectors.count); });
 }
 
+py::array solve_steps(const std::vector<std::pair<Dense<float>, double>> &given, const Dense<double> &errors) {
+  std::vector<Sample> samples;
+  for (const auto &[values, weight] : given) {
+    samples.push_back({vectors_of(values), weight});
+    if (samples.back().values.count != errors.size()) {
+      throw py::value_error("expected one error for each row");
+    }
+  }
+  if (samples.empty()) {
+    throw py::value_error("expected a sample");
+  }
+  return filled<double>({errors.size()}, [&, wanted = errors.data()](double *out) { steps_for(samples, wanted, out); });
+}
+
 } // namespace
 
 void bind_coder(py::module_ &module) {
@@ -149,6 +163,8 @@ void bind_coder(py::module_ &module) {
   bind_latents<float>(module);
   bind_latents<double>(module);
   module.def("estimates", &estimates, "values"_a, "steps"_a);
+  module.def("steps_for", &solve_steps, "samples"_a, "errors"_a);
+  module.attr("FINE_ERROR") = simd::kFineError;
   module.attr("WEIGHTS") = kWeights;
   module.attr("GAINS") = kGains;
 }

@@ -1,52 +1,71 @@
 #include "htcore/coding/estimates.hpp"
 
+#include "htcore/coding/simd/table.hpp"
+#include "htcore/kernels/isa.hpp"
+
 #include <algorithm>
-#include <cstring>
+#include <cmath>
 
 namespace htcore::coding {
 namespace {
 
-using Floats = float __attribute__((vector_size(16)));
-using Integers = std::int32_t __attribute__((vector_size(16)));
+// The squared error and the bits.
+std::array<double, 2> estimate_one(const float *values, Index size, double step) {
+  constexpr Index kRun = 4096; // values summed in float32
+  const auto inverse = static_cast<float>(std::min(1 / step, 1e30));
+  std::array<double, 2> sums{};
+  for (Index first = 0; first < size; first += kRun) {
+    std::array<float, 2> pair{};
+    kernel_table().coding->estimate(values + first, std::min(kRun, size - first), inverse, pair.data());
+    sums = {sums[0] + (pair[0] * step * step), sums[1] + pair[1]};
+  }
+  return sums;
+}
 
-Floats smaller(Floats a, Floats b) { return a < b ? a : b; }
-Floats larger(Floats a, Floats b) { return a > b ? a : b; }
-
-// To within 0.01, for values from 1 up.
-Floats log2_of(Floats value) {
-  const auto bits = (Integers)value - (127 << 23);
-  const Floats part = __builtin_convertvector(bits & ((1 << 23) - 1), Floats) * 0x1p-23F;
-  return (__builtin_convertvector(bits, Floats) * 0x1p-23F) + (0.346F * part * (1 - part));
+// Secants in logarithms, kept within a bracket.
+double step_for(const std::vector<Sample> &samples, Index number, double error) {
+  error = std::clamp(error, 0x1p-190, 0x1p190);
+  double count = 0;
+  for (const Sample &sample : samples) {
+    count += sample.weight * static_cast<double>(sample.values.length);
+  }
+  double step = std::log(error / (simd::kFineError * count)) / 2;
+  double low = step - 0.5;
+  // With a larger step, one value that is not zero could use up all that is allowed.
+  double high = (std::log(error) / 2) + 0.5;
+  double slope = 1.5;
+  std::array<double, 2> last{};
+  for (int round = 0; round < 16 && high - low > 0.004; ++round) {
+    double found = 0;
+    for (const Sample &sample : samples) {
+      found += sample.weight * estimate_one(sample.values[number], sample.values.length, std::exp(step))[0];
+    }
+    const double lacking = -std::log(std::clamp(found / error, 1e-6, 1e6));
+    if (std::abs(lacking) < 0.002) {
+      break;
+    }
+    (lacking > 0 ? low : high) = step;
+    slope = round > 0 ? std::clamp((last[1] - lacking) / (step - last[0]), 0.01, 2.0) : slope;
+    last = {step, lacking};
+    const double guess = step + std::clamp(lacking / slope, -2.0, 2.0);
+    step = guess > low && guess < high ? guess : (low + high) / 2;
+  }
+  return std::exp(step);
 }
 
 } // namespace
 
 void estimate(Vectors<const float> values, const double *steps, double *errors, double *bits) {
-  constexpr Index kRun = 1024; // values summed in float32
   for (Index number = 0; number < values.count; ++number) {
-    const auto inverse = static_cast<float>(std::min(1 / steps[number], 1e30));
-    errors[number] = bits[number] = 0;
-    for (Index first = 0; first < values.length; first += kRun) {
-      Floats error{};
-      Floats logs{};
-      const Index end = std::min(first + kRun, values.length);
-      for (Index at = first; at < end; at += 4) {
-        Floats found{};
-        if (at + 4 <= end) {
-          std::memcpy(&found, values[number] + at, sizeof found);
-        } else {
-          std::copy(values[number] + at, values[number] + end, reinterpret_cast<float *>(&found));
-        }
-        found *= inverse;
-        const Floats square = smaller(found * found, Floats{} + 1e30F);
-        // Small values become zeros; the others keep the trellis's usual error.
-        error += smaller(smaller(square, Floats{} + 0.53F), larger(1 - (0.46F * square), Floats{} + 0.228F));
-        logs += log2_of(1 + (1.8F * square));
-      }
-      errors[number] += (error[0] + error[1]) + (error[2] + error[3]);
-      bits[number] += 0.5 * ((logs[0] + logs[1]) + (logs[2] + logs[3]));
-    }
-    errors[number] *= steps[number] * steps[number];
+    const std::array<double, 2> sums = estimate_one(values[number], values.length, steps[number]);
+    errors[number] = sums[0];
+    bits[number] = sums[1];
+  }
+}
+
+void steps_for(const std::vector<Sample> &samples, const double *errors, double *steps) {
+  for (Index number = 0; number < samples.front().values.count; ++number) {
+    steps[number] = step_for(samples, number, errors[number]);
   }
 }
 

@@ -10,6 +10,7 @@ namespace {
 
 // No level takes more bytes than this on either side of a string, flags included.
 constexpr Index kMostBytes = 16;
+constexpr std::size_t kSizeBytes = 4;
 // Rows of zeros bring the trellis back to where it was after this many.
 constexpr int kCycle = 7;
 // A row or group whose magnitudes are expected to sum to less first says whether it has any.
@@ -37,11 +38,9 @@ __attribute__((noinline)) std::pair<Coder, std::uint64_t> code_long(Coder coder,
   return {coder, (found << 1) | sign};
 }
 
-// A symbol for the index's leading bits; then its other bits and, unless it is zero, its sign.
+// A symbol stands for an index's leading bits. The rest follow, and the sign unless the index is zero.
 template <class Coder>
-__attribute__((always_inline)) inline std::uint64_t code_word(Coder &coder, Distribution &table, int shift,
-                                                              std::uint64_t word) {
-  const int symbol = table.code(coder, static_cast<int>(std::min<std::uint64_t>(word >> 1 >> shift, kEscape)));
+__attribute__((always_inline)) inline std::uint64_t code_rest(Coder &coder, int symbol, int shift, std::uint64_t word) {
   if (__builtin_expect(symbol == kEscape || shift >= kMostPlainBits - 1, 0)) {
     std::tie(coder, word) = code_long(coder, word, symbol, shift);
     return word;
@@ -59,27 +58,54 @@ __attribute__((always_inline)) inline std::uint64_t code_word(Coder &coder, Dist
   }
 }
 
+template <class Coder>
+__attribute__((always_inline)) inline std::uint64_t code_word(Coder &coder, Distribution &table, int shift,
+                                                              std::uint64_t word) {
+  const int symbol = table.code(coder, static_cast<int>(std::min<std::uint64_t>(word >> 1 >> shift, kEscape)));
+  return code_rest(coder, symbol, shift, word);
+}
+
+// Whether the guesses take nothing from within their rows. Such a chunk starts with the bytes of a second coder.
+bool is_paired(const Model &model) {
+  return std::all_of(model.weights.end() - kInRow, model.weights.end(), [](float weight) { return weight == 0; });
+}
+
+// A copy with room on both sides for a decoder to stray into.
+class Padded {
+public:
+  Padded(std::string_view bytes, Index margin) : text_((2 * margin) + bytes.size(), '\0'), margin_(margin) {
+    bytes.copy(text_.data() + margin, bytes.size());
+  }
+  [[nodiscard]] std::string_view part(std::size_t from, std::size_t size) const { return {text_.data() + margin_ + from, size}; }
+
+private:
+  std::string text_;
+  Index margin_;
+};
+
 // One walk serves both directions: each call on the coder takes what the writer knows, and returns it.
 template <class Coder, class T> class Walk {
 public:
   using Level = std::conditional_t<Coder::kReads, T, const T>;
   using Word = simd::Word<T>;
 
-  Walk(Coder &coder, const Model &model, const Chunk &chunk, bool trellis)
-      : coder_(coder), kernels_(level_kernels<T>()), context_(model, chunk), chunk_(chunk), trellis_(trellis),
+  Walk(Coder &coder, Coder &twin, const Model &model, const Chunk &chunk, bool trellis)
+      : coder_(coder), twin_(twin), kernels_(level_kernels<T>()), context_(model, chunk), chunk_(chunk), trellis_(trellis),
         pitch_(round_up(chunk.length, kGroup)), statistics_(std::make_unique<Statistics>(initial_statistics())),
-        words_(pitch_), zeros_(pitch_), states_(pitch_), choices_(pitch_) {}
+        words_(pitch_), zeros_(pitch_), states_(pitch_), choices_(pitch_), places_(pitch_), plain_(pitch_) {}
 
   void run(Level *levels) {
     chunk_.each_row([&](Place place, Index offset) {
       context_.begin(place, offset);
       if constexpr (!Coder::kReads) {
         coder_.reserve((chunk_.length + 2) * kMostBytes / 4);
+        twin_.reserve(chunk_.length + 2);
         kernels_.split(levels + offset, chunk_.length, trellis_, words_.data(), context_.magnitudes());
       }
       const bool any = code_row();
       if constexpr (Coder::kReads) {
         coder_.check(false);
+        twin_.check(false);
         if (any) {
           const std::int32_t *const states = trellis_ ? states_.data() : nullptr;
           kernels_.join(words_.data(), chunk_.length, states, levels + offset, context_.magnitudes());
@@ -120,6 +146,9 @@ private:
     const float share = context_.outer_share();
     if (share == 1) {
       kernel_table().coding->classify(guesses, states_.data(), pitch_, choices_.data());
+      if constexpr (!Coder::kReads) {
+        kernels_.symbolise(words_.data(), choices_.data(), pitch_, places_.data(), plain_.data());
+      }
     }
     InRow in_row(context_, guesses);
     const float to_whole = share > 0 ? 1 / share : 0;
@@ -196,17 +225,60 @@ private:
     }
   }
 
-  // Twice as fast as in turn, for the same bits: with no weights within the row, all tables are known ahead.
+  // With no weights within the row all tables are known ahead, and the columns alternate between two range
+  // coders, so that the reader need not wait for each symbol.
   __attribute__((noinline)) void code_classified(Index at, Index end) {
+    code_symbols(at, end);
+    if constexpr (Coder::kReads) {
+      read_plain(at, end);
+    } else {
+      write_plain(at, end);
+    }
+  }
+
+  void code_symbols(Index at, Index end) {
+    const bool odd = (at & 1) != 0;
+    Coder first = odd ? twin_ : coder_;
+    Coder second = odd ? coder_ : twin_;
+    const std::int32_t *const choices = choices_.data();
+    std::uint32_t *const places = places_.data();
+    Distribution *const tables = statistics_->magnitudes.data();
+    const auto code = [=](Coder &coder, Index column) __attribute__((always_inline)) {
+      if constexpr (Coder::kReads) {
+        places[column] = tables[static_cast<std::uint32_t>(choices[column]) >> 8].code(coder, 0);
+      } else {
+        tables[places[column] >> 8].code(coder, places[column] & 255);
+      }
+    };
+    for (; at + 1 < end; at += 2) {
+      code(first, at);
+      code(second, at + 1);
+    }
+    if (at < end) {
+      code(first, at);
+    }
+    (odd ? twin_ : coder_) = first;
+    (odd ? coder_ : twin_) = second;
+  }
+
+  void read_plain(Index at, Index end) {
     Coder coder = coder_;
     Word *const words = words_.data();
     const std::int32_t *const choices = choices_.data();
-    Distribution *const tables = statistics_->magnitudes.data();
+    const std::uint32_t *const symbols = places_.data();
     for (; at < end; ++at) {
-      const auto choice = static_cast<std::uint32_t>(choices[at]);
-      const std::uint64_t word = code_word(coder, tables[choice >> 8], choice & 63, words[at]);
-      if constexpr (Coder::kReads) {
-        words[at] = static_cast<Word>(word);
+      words[at] = static_cast<Word>(code_rest(coder, static_cast<int>(symbols[at]), choices[at] & 63, 0));
+    }
+    coder_ = coder;
+  }
+
+  void write_plain(Index at, Index end) {
+    Coder coder = coder_;
+    for (const std::uint32_t *const plain = plain_.data(); at < end; ++at) {
+      if (__builtin_expect((plain[at] & 31) == simd::kLong, 0)) {
+        code_rest(coder, static_cast<int>(places_[at] & 255), choices_[at] & 63, words_[at]);
+      } else {
+        coder.plain(plain[at] >> 5, plain[at] & 31);
       }
     }
     coder_ = coder;
@@ -225,6 +297,7 @@ private:
   }
 
   Coder &coder_;
+  Coder &twin_;
   const simd::LevelKernels<T> &kernels_;
   Context context_;
   const Chunk &chunk_;
@@ -235,6 +308,8 @@ private:
   std::vector<Word> zeros_;
   std::vector<std::int32_t> states_;
   std::vector<std::int32_t> choices_;
+  std::vector<std::uint32_t> places_; // the reader keeps only their symbols
+  std::vector<std::uint32_t> plain_;
   int rows_behind_ = 0; // empty rows that the states have not followed yet
 };
 
@@ -244,10 +319,19 @@ template <class T> std::vector<std::string> encode(const T *levels, const Model 
   std::vector<std::string> chunks(model.grid.chunks());
   parallel_for(model.grid.chunks(), threads, [&](Index number) {
     const Chunk chunk = model.grid.chunk(number);
-    RangeEncoder::Words words;
-    RangeEncoder coder(words);
-    Walk<RangeEncoder, T>(coder, model, chunk, trellis).run(levels);
-    chunks[number] = coder.finish();
+    std::array<RangeEncoder::Words, 2> words;
+    RangeEncoder coder(words[0]);
+    RangeEncoder twin(words[1]);
+    Walk<RangeEncoder, T>(coder, twin, model, chunk, trellis).run(levels);
+    std::string &bytes = chunks[number];
+    if (is_paired(model)) {
+      const std::string second = twin.finish();
+      for (std::size_t byte = 0; byte < kSizeBytes; ++byte) {
+        bytes.push_back(static_cast<char>(second.size() >> (8 * byte)));
+      }
+      bytes += second;
+    }
+    bytes += coder.finish();
   });
   return chunks;
 }
@@ -259,12 +343,22 @@ void decode(const std::vector<std::string_view> &chunks, const Model &model, boo
   }
   parallel_for(model.grid.chunks(), threads, [&](Index number) {
     const Chunk chunk = model.grid.chunk(number);
-    const Index margin = kMostBytes * (chunk.length + 2);
-    std::string padded((2 * margin) + chunks[number].size(), '\0');
-    chunks[number].copy(padded.data() + margin, chunks[number].size());
-    RangeDecoder coder({padded.data() + margin, chunks[number].size()});
-    Walk<RangeDecoder, T>(coder, model, chunk, trellis).run(levels);
+    const std::string_view bytes = chunks[number];
+    const Padded padded(bytes, kMostBytes * (chunk.length + 2));
+    const bool paired = is_paired(model);
+    std::size_t second = 0;
+    for (std::size_t byte = 0; paired && byte < kSizeBytes; ++byte) {
+      second |= std::size_t{static_cast<std::uint8_t>(padded.part(byte, 1)[0])} << (8 * byte);
+    }
+    const std::size_t first = paired ? kSizeBytes + second : 0;
+    if (first > bytes.size()) {
+      throw Damaged("coded levels are shorter than they say");
+    }
+    RangeDecoder coder(padded.part(first, bytes.size() - first));
+    RangeDecoder twin(paired ? padded.part(kSizeBytes, second) : padded.part(0, 1));
+    Walk<RangeDecoder, T>(coder, twin, model, chunk, trellis).run(levels);
     coder.check(true);
+    twin.check(true);
   });
 }
 

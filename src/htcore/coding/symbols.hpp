@@ -14,7 +14,7 @@
 
 namespace htcore::coding {
 
-constexpr int kSymbols = 16;
+using simd::kSymbols;
 constexpr int kEscape = kSymbols - 1;
 
 // As the kernel `classify` has them.
@@ -55,7 +55,8 @@ struct alignas(128) Distribution {
     if constexpr (Coder::kReads) {
       symbol = find(coder.position());
     }
-    coder.narrow(starts[symbol], starts[symbol + 1] - starts[symbol]);
+    const std::uint16_t *const interval = starts.data() + symbol;
+    coder.narrow(interval[0], interval[1] - interval[0]);
     counts[symbol] += kCount;
     if (--left == 0) {
       refresh();

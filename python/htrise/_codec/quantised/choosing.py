@@ -27,6 +27,7 @@ _LONGEST_COSINE = 256
 class Choice(NamedTuple):
     leaves: list[Leaf]  # in the latent's order
     fixed: list[Leaf]  # the best that need not be learned
+    learned_savings: list[float]  # over those
     saving: float  # the estimated share of the bytes
 
 
@@ -50,7 +51,7 @@ class _Axis:
     def __init__(self, latent: Array, axis: int, leaf: Leaf, step: float, threads: int) -> None:
         self._latent, self._axis, self._leaf, self._step, self._threads = latent, axis, leaf, step, threads
         self.size = size = latent.shape[axis]
-        places = places_in(latent.shape, ())[0]
+        places = places_in(latent.shape, (), 1 << 15)[0]
         with np.errstate(over="ignore"):
             costs = np.cumsum(np.log2(1 + 1.8 * np.square(latent.take(places) / step).clip(max=1e30)), dtype=float)
         self.bytes = float(costs[-1]) / 2 * latent.size / len(places) * _BYTES
@@ -72,7 +73,14 @@ class _Axis:
         own = 0 if leaf == self._leaf else len(leaf.levels) + _INERTIA * self.bytes
         return float((_bits(found, self._step) * self._weights).sum()) * (1 + _PRICE_OF_TIME * time) + own
 
-    def estimated_cost_of_learned(self) -> float:
+    def may_gain_by_learning(self, costs: dict[Leaf, float]) -> bool:
+        """Finding out takes a Gram matrix of the whole latent."""
+        if self.size > LONGEST_DENSE or self.size > self.bytes / 8:
+            return False
+        # Along a long axis the estimate sees only some of the correlations.
+        return self._estimated_cost_of_learned() < (1.04 if self.size > 1.6 * _STRONGEST else 0.99) * min(costs.values())
+
+    def _estimated_cost_of_learned(self) -> float:
         """That of the cosines, less what the correlations among the strongest of them promise."""
         found = np.empty(self._fibres.shape)
         COSINE.apply(self._fibres, found, 1, False, False, self._threads)
@@ -89,32 +97,32 @@ class _Axis:
         return cost - float(bits * self._weights.sum())
 
     def learned(self) -> Iterator[Leaf]:
-        """The leading eigenvectors of the fibres, each as fine as the energy that it would leak calls for."""
-        size, threads, step = self.size, self._threads, self._step
-        tensor = self._latent[None]
-        gram = _core.Chain(tensor.shape[1:], [], self._single).gram(tensor, None, self._axis, self._axis + 1, threads)
-        gram /= step**2 * (self._latent.size // size)
-        if not np.isfinite(gram).all():
-            return
-        # From the latent's coordinates to the cosines'.
-        for axis in (0, 1):
-            self._leaf.apply(gram, gram, axis, True, False, threads)
-            COSINE.apply(gram, gram, axis, False, False, threads)
-        vectors = _core.leading_eigenvectors(gram, gram[:0], 0.001, size - 1, False, threads)[0]
-        if not len(vectors):
-            return
-        energies = (mode_product(vectors, [gram], threads) * vectors).sum(axis=1).clip(1e-9)
-        rest = np.concatenate([energies[1:], np.zeros(size - len(energies))]) + 0.25
-        floors = np.arange(size - 1, 0, -1) / np.cumsum(1 / rest[::-1])[::-1]
-        steps = 2 * np.sqrt(12 * floors[: len(energies)] / (energies * (self._latent.size // size)))
-        levels = _core.learned_levels(vectors, steps)
-        for count in sorted({len(levels), -(-len(levels) // 4), -(-len(levels) // 16)}):
+        levels = learned_levels(self._latent, self._axis, self._leaf, self._step, self._single, self._threads)
+        for count in sorted({len(levels), -(-len(levels) // 4), -(-len(levels) // 16)} - {0}):
             yield Leaf.learned(levels[:count])
+
+
+def learned_levels(latent: Array, axis: int, leaf: Leaf, step: float, single: bool, threads: int) -> Array:
+    """The leading eigenvectors along an axis that has `leaf`, each as fine as the energy that it would leak asks."""
+    size, fibres = latent.shape[axis], latent.size // latent.shape[axis]
+    gram = _core.Chain(latent.shape, [], single).gram(latent[None], None, axis, axis + 1, threads) / (step**2 * fibres)
+    if not np.isfinite(gram).all():
+        return gram[:0]
+    for side in (0, 1):
+        leaf.apply(gram, gram, side, True, False, threads)
+        COSINE.apply(gram, gram, side, False, False, threads)
+    vectors = _core.leading_eigenvectors(gram, gram[:0], 0.001, size - 1, False, threads)[0]
+    if not len(vectors):
+        return vectors
+    energies = (mode_product(vectors, [gram], threads) * vectors).sum(axis=1).clip(1e-9)
+    rest = np.concatenate([energies[1:], np.zeros(size - len(energies))]) + 0.25
+    floors = np.arange(size - 1, 0, -1) / np.cumsum(1 / rest[::-1])[::-1]
+    return _core.learned_levels(vectors, 2 * np.sqrt(12 * floors[: len(energies)] / (energies * fibres)))
 
 
 def choose_leaves(latent: Array, leaves: Sequence[Leaf], axes: Sequence[int], step: float, threads: int) -> Choice:
     """For `axes`, in that order. The latent has `leaves`, and is changed to have the chosen ones."""
-    chosen, fixed, kept = list(leaves), list(leaves), 1.0
+    chosen, fixed, savings, kept = list(leaves), list(leaves), [0.0] * len(leaves), 1.0
     single = latent.itemsize == 4
     for axis in (axis for axis in axes if latent.shape[axis] > 1):
         trial = _Axis(latent, axis, chosen[axis], step, threads)
@@ -122,12 +130,13 @@ def choose_leaves(latent: Array, leaves: Sequence[Leaf], axes: Sequence[int], st
             break
         costs = {leaf: trial.cost(leaf) for leaf in {chosen[axis]: 0} | dict.fromkeys(_fixed_leaves(trial.size))}
         fixed[axis] = min((leaf for leaf in costs if not leaf.levels), key=costs.__getitem__)
-        if trial.size <= LONGEST_DENSE and trial.estimated_cost_of_learned() < 1.04 * min(costs.values()):
+        if trial.may_gain_by_learning(costs):
             costs |= {leaf: trial.cost(leaf) for leaf in trial.learned()}
         best = min(costs, key=costs.__getitem__)
+        savings[axis] = 1 - costs[best] / costs[fixed[axis]]
         if best != chosen[axis]:
             kept *= costs[best] / costs[chosen[axis]]
             chosen[axis].apply(latent, latent, axis, True, single, threads)
             best.apply(latent, latent, axis, False, single, threads)
             chosen[axis] = best
-    return Choice(chosen, fixed, 1 - kept)
+    return Choice(chosen, fixed, savings, 1 - kept)

@@ -2,12 +2,13 @@
 
 import math
 from enum import Enum
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from htrise._codec.bound import Bound, Yardstick
-from htrise._codec.quantised.sampling import positions
+from htrise._codec.quantised.sampling import indices_in
 from htrise._codec.quantised.scales import GAIN_BITS, MOST_GAIN, UNSCALED, Scaling, code_of, narrowed
 from htrise._model.fields import by_field, reciprocal
 from htrise._types import Array, DType
@@ -50,6 +51,7 @@ class Demand:
         self.values, self.bound, self.dtype, self.threads, self.holes = values, bound, dtype, threads, holes
         self.rounded, self.relative = rounded, math.isfinite(bound.rtol)
         self.yardstick = Yardstick(values, bound, threads, rounded, holes)
+        self._last: tuple[slice, Scaling, Sizes] | None = None
         sizes = self.yardstick.sizes
         self.count = values.size // sizes.unit.size  # in a field of a sample
         self.limits = self.yardstick.tolerance.min(axis=0)
@@ -57,11 +59,11 @@ class Demand:
             self._absolute = self.count * np.square((_USUAL_ERROR * self.limits / sizes.unit).clip(max=2))
         self.allowed = np.minimum(self.yardstick.allowed, self._absolute if bound.max_error else np.inf)
 
-    @property
+    @cached_property
     def each_field(self) -> bool:
         return self.bound.each_field or len(set(self.bound.max_error or ())) > 1
 
-    @property
+    @cached_property
     def largest_error(self) -> float:
         """The largest root mean square error that is allowed anywhere, in the data's units."""
         with np.errstate(over="ignore"):
@@ -121,9 +123,14 @@ class Demand:
         to_gain = unit / np.ldexp(1.0, (codes >> GAIN_BITS).astype(np.int32))
         centres = self._centres(samples, to_gain, varying, earlier)
         scaling = Scaling(narrowed(codes), narrowed(varying), narrowed(np.where(varying, centres, centre * to_gain)))
-        return UNSCALED if scaling.plain else scaling
+        return scaling if codes.any() or scaling.centres.any() or not varying.all() else UNSCALED
 
     def sizes(self, samples: slice, scaling: Scaling) -> Sizes:
+        if (last := self._last) is None or last[0] != samples or last[1] is not scaling:
+            last = self._last = samples, scaling, self._sizes(samples, scaling)
+        return last[2]
+
+    def _sizes(self, samples: slice, scaling: Scaling) -> Sizes:
         unit, centre, _, energy = (matrix[samples] for matrix in self.yardstick.sizes)
         with np.errstate(all="ignore"):
             to_bound = scaling.varying * np.square((scaling.gains / unit).clip(2.0**-400, 2.0**400))
@@ -151,13 +158,14 @@ class Demand:
         unit, centre, scale, _ = (matrix[samples] for matrix in self.yardstick.sizes)
         if self.bound.normalize == "zscore" and (np.abs(centre) > 1000 * scale).any(where=varying):
             return np.asarray(centre * to_gain)
-        if np.ptp(to_gain / unit, axis=0).any():  # an offset is then another number in each sample
+        if (to_gain / unit != to_gain[0] / unit[0]).any():  # an offset is then another number in each sample
             return UNSCALED.centres
         fields = by_field(self.values[samples], self.bound.field_axis)
-        picked = np.unravel_index(positions(self.count * len(fields), 256), (len(fields), *fields.shape[2:]))
+        picked = indices_in((len(fields), *fields.shape[2:]), 256)
         # (values, fields)
         seen = np.moveaxis(fields, 1, -1)[picked] / unit[picked[0]] * to_gain[picked[0]]
-        mean, spread = seen.mean(axis=0), seen.std(axis=0)
+        mean = seen.sum(axis=0) / len(seen)
+        spread = np.sqrt(np.square(seen - mean).sum(axis=0) / len(seen))
         wanted = np.where(np.abs(mean) > _LARGE_OFFSET * spread, mean, 0)[None]
         if earlier is not None and len(earlier.centres) == 1:
             near = np.abs(mean - earlier.centres) <= np.where(earlier.centres == 0, 4 * _LARGE_OFFSET, 2) * spread

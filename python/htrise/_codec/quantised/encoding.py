@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,9 +17,8 @@ from htrise._codec.quantised.levels import pack_levels
 from htrise._codec.quantised.pieces import Piece
 from htrise._codec.quantised.record import Chain, Flags, Head, Record, Trace, dequantised, predict, trace_of
 from htrise._codec.quantised.sampling import Sample, steps_for
-from htrise._codec.quantised.scales import STEP_BITS, Scaling, code_of, pack_codes, value_of
+from htrise._codec.quantised.scales import LARGEST_STEP, LEAST_STEP, STEP_BITS, Scaling, code_of, pack_codes, value_of
 from htrise._codec.quantised.steps import StuckError, Target, Trial, search, worst
-from htrise._model.fields import reciprocal
 from htrise._types import Array
 
 # A prediction must save this share of the bits, since it makes a sample slower to read.
@@ -37,6 +37,7 @@ class Habits:
     reach: float = 1.3  # the step over `max_error`
     scalings: dict[bool, Scaling] = field(default_factory=dict)  # for a flat tree and for growing bases
     double: bool = False  # float32 has proved too coarse
+    step: float = 1.0  # the last block's
     refusals: int = 0  # records in a row that could have followed another, and did not
 
     def copy(self) -> "Habits":
@@ -81,6 +82,7 @@ class Encoding:
         flags |= Flags.CORRECTED * (demand.bound.max_error is not None) | Flags.SCALED * (not head.scaling.plain)
         return head._replace(flags=Flags(flags))
 
+    @cached_property
     def _worth(self) -> Array:
         """For each step, the share of the bound that its values' squared error takes, if it is spread evenly."""
         worth = self._sizes.worth
@@ -88,21 +90,24 @@ class Encoding:
             return np.full((1, 1), worth.mean(where=worth > 0) if worth.any() else 0)
         return worst(worth, self._free) * (math.prod(self._free) / worth.size)
 
+    @cached_property
     def _caps(self) -> Array:
+        if self._demand.bound.max_error is None:
+            return np.full((1, 1), LARGEST_STEP)
         limits = np.where(self._sizes.to_bound > 0, self._sizes.limits, np.inf)
-        return np.asarray(-worst(-limits, self.head.steps_shape).clip(max=-(2.0**-100)) * self._habits.reach)
+        return np.asarray(-worst(-limits, self.head.steps_shape).clip(-LARGEST_STEP) * self._habits.reach).clip(LEAST_STEP, LARGEST_STEP)
 
     def common_steps(self, samples: list[Sample], share: Array | float = 1.0) -> Array:
         """The steps at which these blocks are estimated to take that share of the bound."""
-        caps = worst(self._caps(), self._free).clip(max=2.0**99)
+        caps = np.broadcast_to(worst(self._caps, self._free), self._free)
         if not self._demand.relative:
             return caps
-        worth = self._worth()
-        errors = np.where(worth > 0, share * reciprocal(worth), 1) / self._habits.bias.get(self.head.use, 1)
+        worth = self._worth
+        errors = share / np.maximum(worth, 1e-200) / self._habits.bias.get(self.head.use, 1)
         steps = steps_for(samples, errors.ravel()).reshape(self._free)
-        # A sample of zeros takes any step, and the usual one is the cheapest to store.
-        usual = np.median(steps[worth > 0]) if worth.any() else 1
-        return np.asarray(np.minimum(np.where(worth > 0, steps, usual), caps))
+        if not worth.all():  # a sample of zeros takes any step, and the usual one is the cheapest to store
+            steps[worth == 0] = np.median(steps[worth > 0]) if worth.any() else 1
+        return np.asarray(np.minimum(steps, caps))
 
     def estimated_bits(self, samples: list[Sample] | None = None) -> float:
         samples = samples or [piece.sample for piece in self._pieces]
@@ -113,7 +118,7 @@ class Encoding:
         """Of the blocks that have the full shape, the one that will take the most bytes; and its steps."""
         steps, full = self.common_steps([piece.sample for piece in self._pieces]), self._pieces[0].transform.block
         pieces = (piece for piece in self._pieces if piece.transform.block == full)
-        return max(pieces, key=lambda piece: piece.sample.bits(steps.ravel())), np.minimum(steps, self._caps())
+        return max(pieces, key=lambda piece: piece.sample.bits(steps.ravel())), np.minimum(steps, self._caps)
 
     def _consider(self, chain: Chain) -> None:
         head = self.head._replace(flags=self.head.flags | Flags.FOLLOWS, depth=chain.head.depth + 1)
@@ -178,10 +183,11 @@ class Encoding:
         return Written(record, squared, Chain(self.head, kept) if traced else None)
 
     def _search(self, piece: Piece, steps: Array, target: Target) -> Trial:
-        piece.prepare(np.minimum(steps, self._caps()))
-        trial = search(piece.attempt, piece.sample, steps, self._caps().clip(max=2.0**99), target)
+        piece.prepare(np.minimum(steps, self._caps))
+        trial = search(piece.attempt, piece.sample, steps, self._caps, target)
         found = worst(value_of(trial.codes, STEP_BITS), self._free)
-        estimate = (piece.sample.errors(found.ravel()).reshape(self._free) * self._worth()).sum()
+        self._habits.step = float(found.flat[0])
+        estimate = (piece.sample.errors(found.ravel()).reshape(self._free) * self._worth).sum()
         if estimate > 0.05 * found.size / len(self._pieces):
             ratio = worst(trial.shares - target.floor, self._free).sum() / estimate
             self._habits.bias[self.head.use] = float(np.clip(ratio, 0.25, 8))

@@ -100,7 +100,7 @@ class Piece:
 
     def prepare(self, steps: Array) -> None:
         """For trials near these steps."""
-        latent, usual = self.latent(), float(np.median(steps))
+        latent, usual = self.latent(), float(steps.min() if steps.size == 1 else np.median(steps))
         limit = 2.0**22 if self._head.single else 2.0**51
         if math.sqrt(latent.size) > limit * self._sizes.tolerance / 4:
             units = self.transform.by_unit(latent) if steps.size > 1 else latent.reshape(1, 1, -1)

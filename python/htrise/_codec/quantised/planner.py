@@ -13,12 +13,13 @@ from htrise._codec.quantised.demand import Demand
 from htrise._codec.quantised.drafting import Candidate, draft
 from htrise._codec.quantised.encoding import Habits
 from htrise._codec.quantised.growing import OutgrownError
+from htrise._codec.quantised.leaves import Leaf
 from htrise._codec.quantised.record import Chain
 from htrise._codec.quantised.reviewing import (
     Challenger,
-    Leaves,
     grown,
     growth_bytes,
+    relearned,
     review_across,
     review_leaves,
     review_reach,
@@ -45,7 +46,7 @@ class Planner:
         self._schedule, self._habits = Schedule(), Habits()
         self._challenger: Challenger | None = None
         self._misses = 0
-        self._relearns = False  # the leaf across the samples, for each batch
+        self._learned: Leaf | None = None  # the leaf across the samples, if each batch is to have its own
         if chain is not None:
             self._habits.scalings[chain.head.use >= Use.GROWING] = chain.head.scaling
 
@@ -67,8 +68,9 @@ class Planner:
         if best is None or drifted:
             self._habits = replace(self._habits, fitted=set(), refusals=0, double=False)
             best = self._reviewed(demand, book, chain, fresh)
-            self._schedule.reviewed(count, best.records[0].head.samples * math.prod(book.blocks.shape), drifted)
-            self._schedule.drifted(best.use, best.size / count)
+            block, changed = best.records[0].head.samples * math.prod(book.blocks.shape), best.book.leaves != book.leaves
+            self._schedule.reviewed(count, block, drifted, changed)
+            self._schedule.suits(best.use, best.size / count)
         if review or drifted or (self._challenger is not None and self._challenger.promising):
             best = self._challenged(demand, best, stored)
         best = self._counting_misses(best)
@@ -97,9 +99,7 @@ class Planner:
     def _usual(self, demand: Demand, book: Codebook, chain: Chain | None) -> Candidate | None:
         """With the present choices. None if they look doubtful."""
         if book.bases is None:
-            across = book.leaves[0]
-            if self._relearns and len(demand.values) > 1:
-                across = review_leaves(demand, book, None, self._habits, False, across_only=True).across
+            across = book.leaves[0] if self._learned is None else relearned(demand, book, self._habits, self._learned)
             return draft(demand, book, False, across, chain, self._habits)
         found = self._with_bases(demand, book, chain, False)
         if found is None or self._misses:
@@ -120,9 +120,9 @@ class Planner:
     def _reviewed(self, demand: Demand, book: Codebook, chain: Chain | None, fresh: bool) -> Candidate:
         growing = None if book.bases is None else self._with_bases(demand, book, chain, True)
         leaves = review_leaves(demand, book, chain, self._habits, fresh)
-        self._relearns = bool(leaves.across.levels)
+        self._learned = leaves.across if leaves.relearns else None
         if (leaves.book.order, leaves.book.leaves) != (book.order, book.leaves) and book.bases is None:
-            leaves = Leaves(replace(leaves.book, weights={}), leaves.across)
+            leaves = leaves._replace(book=replace(leaves.book, weights={}))
         best = draft(demand, leaves.book, False, leaves.across, chain, self._habits)
         if growing is not None:
             cost = growing.size + growth_bytes(growing.book, book.bases) / _GROWTH_SERVES

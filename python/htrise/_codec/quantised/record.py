@@ -130,7 +130,7 @@ def trace_of(head: Head, latent: Array, levels: Array, codes: Array, before: Tra
     afresh = before is None or (head.depth == 1 and Flags.PREDICTS in head.flags)
     rate = max(1 / (head.depth + 1), _LEAST_PRIOR_RATE)
     prior = _core.next_prior(levels, None if afresh or before is None else before.prior, rate, threads)
-    key_step = float(value_of(codes.min(), STEP_BITS)) if before is None else before.key_step
+    key_step = float(value_of(codes, STEP_BITS).min()) if before is None else before.key_step
     return Trace(latent, prior, key_step, int(codes.flat[0]))
 
 

@@ -7,8 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from htrise import _core
 from htrise._codec.quantised.bases import MOST_ELEMENTS, Bases
-from htrise._codec.quantised.choosing import choose_leaves, first_leaf
+from htrise._codec.quantised.choosing import choose_leaves, first_leaf, learned_levels
 from htrise._codec.quantised.codebook import Codebook
 from htrise._codec.quantised.corrections import UnreachableError
 from htrise._codec.quantised.demand import Demand
@@ -18,19 +19,23 @@ from htrise._codec.quantised.growing import OutgrownError, grow
 from htrise._codec.quantised.leaves import IDENTITY, Leaf
 from htrise._codec.quantised.levels import row_order
 from htrise._codec.quantised.record import Chain, Flags, rescale_units
+from htrise._codec.quantised.sampling import positions
 from htrise._codec.quantised.trees import Flat
 from htrise._model.layout import Geometry, Layout
 
 # New leaves must save this share of the bytes: more if they end a chain of predictions.
 _LEAST_SAVING, _LEAST_SAVING_IN_CHAIN = 0.008, 0.04
 # After a saving of this share, the step and the other axes' choices are out of date.
-_LARGE_SAVING = 0.12
+_LARGE_SAVING = 0.2
+_WORTH_RELEARNING = 0.025
 _REACH_FACTOR = 1.35
+_LARGEST_PART = 160
 
 
 class Leaves(NamedTuple):
     book: Codebook
     across: Leaf  # for this batch alone, if it is learned
+    relearns: bool  # that is worth doing for each batch
 
 
 def with_first_leaves(book: Codebook, count: int, each_field: bool) -> Codebook:
@@ -41,11 +46,10 @@ def with_first_leaves(book: Codebook, count: int, each_field: bool) -> Codebook:
     return replace(book, order=row_order(shape), leaves=tuple(leaves))
 
 
-def review_leaves(
-    demand: Demand, book: Codebook, chain: Chain | None, habits: Habits, fresh: bool, across_only: bool = False
-) -> Leaves:
+def review_leaves(demand: Demand, book: Codebook, chain: Chain | None, habits: Habits, fresh: bool) -> Leaves:
     """Better leaves for a flat tree, if there are any. Unless they are `fresh`, the present ones have a claim."""
     samples, across = book.blocks.groups(len(demand.values))[0], book.leaves[0]
+    relearns = False
 
     def encoding_with(book: Codebook, across: Leaf, mixed: bool = False) -> Encoding:
         head = key_head(demand, samples, book, False, across, habits, mixed)
@@ -62,20 +66,29 @@ def review_leaves(
         barred = transform.field_axis if demand.each_field else None
         axes = [axis for axis in np.argsort(latent.shape, kind="stable").tolist() if axis != barred]
         step = by_field.item() if by_field.size == 1 else 1.0
-        choice = choose_leaves(
-            latent, transform.leaves, [transform.sample_axis] if across_only else axes, step, demand.threads
-        )
+        choice = choose_leaves(latent, transform.leaves, axes, step, demand.threads)
         if not fresh and choice.saving < (
             _LEAST_SAVING_IN_CHAIN if Flags.PREDICTS in encoding.head.flags else _LEAST_SAVING
         ):
             break
         leaves = [choice.leaves[book.order.index(axis)] for axis in range(len(book.order))]
-        across = leaves[0]
-        if not across_only:
-            book = replace(book, leaves=(choice.fixed[transform.sample_axis], *leaves[1:]))
-        if across_only or choice.saving < _LARGE_SAVING:
+        across, book = leaves[0], replace(book, leaves=(choice.fixed[transform.sample_axis], *leaves[1:]))
+        relearns = choice.learned_savings[transform.sample_axis] > _WORTH_RELEARNING
+        if choice.saving < _LARGE_SAVING:
             break
-    return Leaves(book, across)
+    return Leaves(book, across, relearns and bool(across.levels))
+
+
+def relearned(demand: Demand, book: Codebook, habits: Habits, like: Leaf) -> Leaf:
+    """A leaf across this batch's samples with as many vectors. Their Gram matrix is the latent's too."""
+    samples = book.blocks.groups(len(demand.values))[0]
+    if samples.stop != like.length:
+        return book.leaves[0]
+    head = key_head(demand, samples, book, False, like, habits)
+    data = demand.values[(samples, *book.blocks.box((0,) * len(book.tile)))]
+    values = head.scaling.apply(data, book.field_axis, head.single, demand.threads)
+    levels = learned_levels(values, 0, IDENTITY, habits.step, head.single, demand.threads)
+    return Leaf.learned(levels[: like.vectors]) if len(levels) else book.leaves[0]
 
 
 def review_across(demand: Demand, book: Codebook, habits: Habits) -> Codebook:
@@ -121,6 +134,21 @@ def growth_bytes(book: Codebook, earlier: Bases | None) -> int:
     return 0 if book.bases is None else sum(len(bases.levels) for bases in book.bases.since(earlier))
 
 
+def _rank_is_small(demand: Demand, book: Codebook, layout: Layout, most: float) -> bool:
+    """Whether a tile's rank between the root's children may be under `most`, judged from a part of one."""
+    geometry = Geometry(book.tile, layout)
+    tensor = geometry.tensor(demand.values[(slice(-1, None), *map(slice, book.tile))])
+    rows = geometry.sizes[geometry.tree.top[0]]
+    side = min(int(2 * most) + 8, _LARGEST_PART)
+    places = positions(rows, side)[:, None] * (tensor.size // rows) + positions(tensor.size // rows, side)
+    part = tensor[np.unravel_index(places, tensor.shape)] / demand.yardstick.sizes.unit[-1].max()
+    allowed = float(demand.allowed[-1].sum() / demand.values[0, ...].size) * part.size
+    gram = _core.Chain(part.shape, [], False).gram(part[None], None, 0, 1, 1)
+    # A Gram matrix cannot tell what lies further below its trace.
+    allowance = max(0.3 * allowed, 1e-14 * float(gram.trace()))
+    return len(_core.leading_eigenvectors(gram, gram[:0], allowance, len(gram), False, 1)[0]) < min(most, side / 2)
+
+
 class Challenger:
     """Growing bases that are trained on a few samples at each trial, and stored only once they would pay."""
 
@@ -146,6 +174,10 @@ class Challenger:
         room, habits = int(min(4096 + 4 * rival * count, 1 << 16) + size // 32), habits.copy()
         try:
             if bases is None:
+                # Its latents would have at least the square of that rank.
+                tiles = size / math.prod(book.tile)
+                if not _rank_is_small(demand, book, self._layout, math.sqrt(rival / tiles) + 1):
+                    return None
                 self._trials, seen = 0, -(-count // 2)
                 book = replace(book, bases=Bases(Geometry(book.tile, self._layout)))
                 book = grown(demand.part(0, seen), book, habits, self._budget, room)

@@ -1,5 +1,6 @@
 """Steps and gains as short floating-point numbers, whose values need no arithmetic that could differ."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -14,13 +15,17 @@ from htrise._types import Array, Shape, float_type
 STEP_BITS, GAIN_BITS = 9, 20  # of their mantissas
 # Steps stay well within float32's range; gains bring the values there.
 MOST_STEP = 100 << STEP_BITS
+LEAST_STEP, LARGEST_STEP = 2.0**-100, 2.0**99
 MOST_GAIN = 1000 << GAIN_BITS
 _BY_SAMPLE, _BY_FIELD = 1, 2
 
 
-def value_of(codes: Array | int, bits: int) -> Array:
+def value_of(codes: Array, bits: int) -> Array:
+    if codes.size == 1:  # NumPy takes ten times as long over it
+        exponent, mantissa = divmod(codes.item(), 1 << bits)
+        return np.array(math.ldexp(mantissa + (1 << bits), exponent - bits), ndmin=codes.ndim)
     exponents, mantissas = np.divmod(codes, 1 << bits)
-    return np.asarray(np.ldexp(mantissas + float(1 << bits), np.int32(exponents - bits)))
+    return np.asarray(np.ldexp(mantissas + float(1 << bits), (exponents - bits).astype(np.int32)))
 
 
 def code_of(values: Array | float, bits: int) -> Array:
@@ -71,14 +76,14 @@ class Scaling(NamedTuple):
 
     @property
     def plain(self) -> bool:
-        return not self.codes.any() and bool(self.varying.all()) and not self.centres.any()
+        return self is UNSCALED
 
     @property
     def gains(self) -> Array:
         return value_of(self.codes, GAIN_BITS)
 
     def same(self, other: "Scaling") -> bool:
-        return all(np.array_equal(ours, theirs) for ours, theirs in zip(self, other, strict=True))
+        return self is other or all(np.array_equal(ours, theirs) for ours, theirs in zip(self, other, strict=True))
 
     def _maps(self, units: Shape) -> Array:
         powers = value_of(self.codes >> GAIN_BITS << GAIN_BITS, GAIN_BITS)

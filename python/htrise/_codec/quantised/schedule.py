@@ -2,9 +2,11 @@
 
 from htrise._codec.quantised.codebook import Use
 
-# A review is charged as coding this many times its block would be, in values.
-_PRICE, _LEAST_BLOCK = 40, 1 << 16
-_FIRST_CREDIT = 3 << 23
+# Time is counted in values coded. An append takes at least this long, however small.
+_LEAST_APPEND = 1 << 18
+# Reviews take one part in this many, after the first few.
+_THRIFT = 16
+_FIRST_CREDIT = 1 << 26
 _LONGEST_PAUSE = 256  # appends
 # The data has changed if its bytes have, by this factor.
 _DRIFT = 1.4
@@ -14,27 +16,33 @@ class Schedule:
     def __init__(self) -> None:
         self.appends = 0
         self._credit, self._next, self._count, self._price = _FIRST_CREDIT, 0, 0, 0
-        self._usual: dict[Use, float] = {}  # bytes for a sample, since the last review
+        self._usual: dict[Use, tuple[float, float]] = {}  # the range of a sample's bytes that the leaves suit
 
     def begin(self, count: int, values: int) -> bool:
         """Counts an append. Returns whether it is due for a review."""
         self.appends += 1
-        self._credit = min(self._credit + values, max(_FIRST_CREDIT, self._price))
+        self._credit = min(self._credit + max(values, _LEAST_APPEND), max(_FIRST_CREDIT, self._price))
         # The leaf across the samples was chosen for another number of them.
         recounted = not self._count / 3 < count < 3 * self._count or (count == 1) != (self._count == 1)
         return (self.appends >= self._next and self._credit >= 0) or (recounted and self._can_borrow)
 
     def drifted(self, use: Use, sample_bytes: float) -> bool:
-        self._usual = {use: sample_bytes} | self._usual  # a new one, since copies share it
-        usual = self._usual[use]
-        return self._can_borrow and not usual / _DRIFT - 16 < sample_bytes < usual * _DRIFT + 16
+        least, most = self._usual.get(use, (sample_bytes, sample_bytes))
+        if use not in self._usual:
+            self.suits(use, sample_bytes)
+        return self._can_borrow and not least / _DRIFT - 16 < sample_bytes < most * _DRIFT + 16
 
-    def reviewed(self, count: int, block_values: int, drifted: bool) -> None:
-        self._price = _PRICE * max(block_values, _LEAST_BLOCK)
+    def suits(self, use: Use, sample_bytes: float) -> None:
+        least, most = self._usual.get(use, (sample_bytes, sample_bytes))
+        # A new dict, since copies of the schedule share it.
+        self._usual = self._usual | {use: (min(least, sample_bytes), max(most, sample_bytes))}
+
+    def reviewed(self, count: int, block_values: int, drifted: bool, changed: bool) -> None:
+        self._price = _THRIFT * (2 * block_values + min(6 * block_values, 1 << 22) + 2 * _LEAST_APPEND)
         self._credit -= self._price
         self._next = self.appends + (2 if drifted else min(self.appends, _LONGEST_PAUSE))
-        self._count, self._usual = count, {}
+        self._count, self._usual = count, self._usual if drifted and not changed else {}
 
     @property
     def _can_borrow(self) -> bool:
-        return self._credit >= -2 * self._price
+        return self._credit >= -self._price

@@ -22,10 +22,15 @@ constexpr int kFirstClass = 117 << 2; // its float32's leading bits
 constexpr int kLastClass = (179 << 2) - kFirstClass;
 constexpr int kFirstShifted = 48;
 constexpr int kTables = kFirstShifted + 16;
+constexpr int kSymbols = 16;
+constexpr int kLong = 31;
 
 // A level stands for the mean of the values that get it, which lies this much nearer to zero.
 constexpr float kOffsetOfOne = -0.15625F;
 constexpr float kOffsetOfOthers = 0.03125F;
+
+// The trellis's squared error, in steps, for values that are not small.
+constexpr float kFineError = 0.228F;
 
 // A level's index, times two, plus one if it is negative.
 template <class T> using Word = std::conditional_t<sizeof(T) == 4, std::uint32_t, std::uint64_t>;
@@ -65,6 +70,10 @@ template <class T> struct LevelKernels {
   void (*join)(const Word<T> *words, Index size, const std::int32_t *states, T *levels, float *magnitudes);
   // Moves the states on by the parities of the indices.
   void (*follow)(const Word<T> *words, Index pitch, std::int32_t *states);
+  // For the writer: each word's place in the table that `classify` chose, and its plain bits over their number.
+  // A word that needs a long code gets kLong for that number.
+  void (*symbolise)(const Word<T> *words, const std::int32_t *choices, Index pitch, std::uint32_t *places,
+                    std::uint32_t *plain);
 
   // (left, right) = (cosine left - sine right, cosine right + sine left), on whole vectors.
   void (*rotate)(T *left, T *right, Index size, T cosine, T sine);
@@ -74,6 +83,8 @@ struct Coding {
   LevelKernels<float> f32;
   LevelKernels<double> f64;
   void (*search)(const Segment &segment);
+  // The squared error in steps, and a figure that grows as the bits do.
+  void (*estimate)(const float *values, Index size, float inverse_step, float *pair);
   // On whole groups.
   void (*mix)(const Term *terms, int count, Index pitch, float *sums);
   void (*spread)(float *below, const float *beside, const float *band, Index pitch, Index period);

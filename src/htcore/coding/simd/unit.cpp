@@ -1,5 +1,6 @@
 // The coder's kernels, compiled once for each instruction set as kernels/simd/unit.cpp is.
 #include "htcore/coding/simd/context.hpp"
+#include "htcore/coding/simd/estimates.hpp"
 #include "htcore/coding/simd/trellis.hpp"
 
 namespace htcore::simd {
@@ -15,11 +16,11 @@ template <class T> void rotate(T *left, T *right, Index size, T cosine, T sine) 
 }
 
 template <class T>
-constexpr LevelKernels<T> kLevelKernels{enter<T>, leave<T>, dequantise<T>, split<T>, join<T>, follow<T>, rotate<T>};
+constexpr LevelKernels<T> kLevelKernels{enter<T>, leave<T>, dequantise<T>, split<T>, join<T>, follow<T>, symbolise<T>, rotate<T>};
 
 } // namespace
 
 extern const Coding HTCORE_CODING;
-constexpr Coding HTCORE_CODING{kLevelKernels<float>, kLevelKernels<double>, search, mix, spread, blend, classify};
+constexpr Coding HTCORE_CODING{kLevelKernels<float>, kLevelKernels<double>, search, estimate, mix, spread, blend, classify};
 
 } // namespace htcore::simd

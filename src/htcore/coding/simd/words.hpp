@@ -45,6 +45,24 @@ void join(const Word<T> *words, Index size, const std::int32_t *states, T *level
   });
 }
 
+template <class T>
+void symbolise(const Word<T> *words, const std::int32_t *choices, Index pitch, std::uint32_t *places, std::uint32_t *plain) {
+  using Words = Like<T, Word<T>>;
+  using Naturals = Like<T, std::uint32_t>;
+  constexpr int kMostShift = 25; // that leaves room for a sign and the number
+  for (Index at = 0; at < pitch; at += kLanes<T>) {
+    const auto word = load_as<Words>(words + at);
+    const auto choice = convert<Words>(load_as<Naturals>(choices + at));
+    const Words shift = smaller(choice & 63, Words{} + ((8 * sizeof(T)) - 1));
+    const Words leading = word >> 1 >> shift;
+    const Words symbol = smaller(leading, Words{} + (kSymbols - 1));
+    const Words bits = ((word >> 1) - (leading << shift)) | ((word & 1) << shift);
+    const Words usual = (bits << 5) | (shift - (Words)(word != 0));
+    store(places + at, convert<Naturals>((choice >> 8 << 8) | symbol));
+    store(plain + at, convert<Naturals>((symbol == kSymbols - 1) | (shift > kMostShift) ? Words{} + kLong : usual));
+  }
+}
+
 // Ungerboeck's code of eight states.
 template <class T> void follow(const Word<T> *words, Index pitch, std::int32_t *states) {
   using Integers = Like<T, std::int32_t>;
