@@ -141,7 +141,7 @@ class Coder:
     def decode(self, chunks: Sequence[bytes], trellis: bool, out: _Array, threads: int) -> None: ...
 
 def dequantise(levels: _Array, step: float, threads: int) -> _Array: ...
-def estimates(values: _Array, steps: _Array) -> _Doubles:
+def estimates(values: _Array, steps: _Array, threads: int) -> _Doubles:
     """For each row at its own step: the squared error, and a figure that grows as the bits do."""
 
 def steps_for(samples: Sequence[tuple[_Array, float]], errors: _Array) -> _Doubles:

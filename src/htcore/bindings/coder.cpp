@@ -128,13 +128,13 @@ template <class T> void bind_latents(py::module_ &module) {
   module.def("next_prior", prior, "levels"_a.noconvert(), "prior"_a, "rate"_a, "threads"_a);
 }
 
-py::array estimates(const Dense<float> &values, const Dense<double> &steps) {
+py::array estimates(const Dense<float> &values, const Dense<double> &steps, int threads) {
   const Vectors<const float> vectors = vectors_of(values);
   if (steps.size() != vectors.count) {
     throw py::value_error("expected one step for each row");
   }
   return filled<double>({2, vectors.count},
-                        [&, given = steps.data()](double *out) { estimate(vectors, given, out, out + vectors.count); });
+                        [&, given = steps.data()](double *out) { estimate(vectors, given, out, out + vectors.count, threads); });
 }
 
 py::array solve_steps(const std::vector<std::pair<Dense<float>, double>> &given, const Dense<double> &errors) {
@@ -162,7 +162,7 @@ void bind_coder(py::module_ &module) {
   bind_levels<double>(coder);
   bind_latents<float>(module);
   bind_latents<double>(module);
-  module.def("estimates", &estimates, "values"_a, "steps"_a);
+  module.def("estimates", &estimates, "values"_a, "steps"_a, "threads"_a);
   module.def("steps_for", &solve_steps, "samples"_a, "errors"_a);
   module.attr("FINE_ERROR") = simd::kFineError;
   module.attr("WEIGHTS") = kWeights;

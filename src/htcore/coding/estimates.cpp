@@ -2,12 +2,15 @@
 
 #include "htcore/coding/simd/table.hpp"
 #include "htcore/kernels/isa.hpp"
+#include "htcore/support/pool.hpp"
 
 #include <algorithm>
 #include <cmath>
 
 namespace htcore::coding {
 namespace {
+
+constexpr Index kPiece = 1 << 16; // the unit of work
 
 // The squared error and the bits.
 std::array<double, 2> estimate_one(const float *values, Index size, double step) {
@@ -55,11 +58,22 @@ double step_for(const std::vector<Sample> &samples, Index number, double error) 
 
 } // namespace
 
-void estimate(Vectors<const float> values, const double *steps, double *errors, double *bits) {
-  for (Index number = 0; number < values.count; ++number) {
-    const std::array<double, 2> sums = estimate_one(values[number], values.length, steps[number]);
-    errors[number] = sums[0];
-    bits[number] = sums[1];
+void estimate(Vectors<const float> values, const double *steps, double *errors, double *bits, int threads) {
+  const Index pieces = ceil_div(values.length, kPiece);
+  std::vector<std::array<double, 2>> sums(values.count * pieces);
+  const int parts = threads_for(16.0 * static_cast<double>(values.size()), threads);
+  parallel_for(parts, parts, [&](Index part) {
+    const Range mine = share_of(values.count * pieces, parts, part);
+    for (Index at = mine.first; at < mine.first + mine.count; ++at) {
+      const Index first = at % pieces * kPiece;
+      sums[at] = estimate_one(values[at / pieces] + first, std::min(kPiece, values.length - first), steps[at / pieces]);
+    }
+  });
+  std::fill_n(errors, values.count, 0.0);
+  std::fill_n(bits, values.count, 0.0);
+  for (Index at = 0; at < values.count * pieces; ++at) {
+    errors[at / pieces] += sums[at][0];
+    bits[at / pieces] += sums[at][1];
   }
 }
 

@@ -6,7 +6,7 @@
 namespace htcore::coding {
 
 // For each vector of values, at its own step: the squared error, and a figure that grows as the bits do.
-void estimate(Vectors<const float> values, const double *steps, double *errors, double *bits);
+void estimate(Vectors<const float> values, const double *steps, double *errors, double *bits, int threads);
 
 // Each value stands for `weight` of its latent.
 struct Sample {

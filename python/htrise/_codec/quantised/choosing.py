@@ -42,7 +42,7 @@ def _fixed_leaves(size: int) -> list[Leaf]:
 
 
 def _bits(fibres: Array, step: float) -> Array:
-    return np.asarray(_core.estimates(fibres, np.full(len(fibres), step))[1])
+    return np.asarray(_core.estimates(fibres, np.full(len(fibres), step), 1)[1])
 
 
 class _Axis:
@@ -78,7 +78,9 @@ class _Axis:
         if self.size > LONGEST_DENSE or self.size > self.bytes / 8:
             return False
         # Along a long axis the estimate sees only some of the correlations.
-        return self._estimated_cost_of_learned() < (1.04 if self.size > 1.6 * _STRONGEST else 0.99) * min(costs.values())
+        return self._estimated_cost_of_learned() < (1.04 if self.size > 1.6 * _STRONGEST else 0.99) * min(
+            costs.values()
+        )
 
     def _estimated_cost_of_learned(self) -> float:
         """That of the cosines, less what the correlations among the strongest of them promise."""

@@ -95,7 +95,9 @@ class Encoding:
         if self._demand.bound.max_error is None:
             return np.full((1, 1), LARGEST_STEP)
         limits = np.where(self._sizes.to_bound > 0, self._sizes.limits, np.inf)
-        return np.asarray(-worst(-limits, self.head.steps_shape).clip(-LARGEST_STEP) * self._habits.reach).clip(LEAST_STEP, LARGEST_STEP)
+        return np.asarray(-worst(-limits, self.head.steps_shape).clip(-LARGEST_STEP) * self._habits.reach).clip(
+            LEAST_STEP, LARGEST_STEP
+        )
 
     def common_steps(self, samples: list[Sample], share: Array | float = 1.0) -> Array:
         """The steps at which these blocks are estimated to take that share of the bound."""
@@ -145,11 +147,11 @@ class Encoding:
         for piece, trace, residual in zip(self._pieces, traces, residuals, strict=True):
             piece.follow(head, trace, residual if Flags.PREDICTS in head.flags else piece.sample)
 
-    def run(self, traced: bool, share: float = 1.0) -> Written:
-        """Uses `share` of the bound. If `traced`, the next record can follow this one."""
+    def run(self, traced: bool) -> Written:
+        """If `traced`, the next record can follow this one."""
         pieces, demand = self._pieces, self._demand
         floors = [piece.floor() for piece in pieces]
-        left = np.asarray(share - sum(floors), float)
+        left = np.asarray(1 - sum(floors), float)
         if not (left > 0.05).all():
             raise StuckError
         steps = self.common_steps([piece.sample for piece in pieces], -worst(-left, self._free))
@@ -170,8 +172,10 @@ class Encoding:
             most = wanted + np.minimum(0.15 * wanted, 0.2 * (left - wanted))
             target = Target(wanted + floors[number], most + floors[number], floors[number], not last)
             start = steps
-            if number != turns[0] and demand.relative:
-                start = self.common_steps([piece.sample], -worst(-wanted, self._free)).clip(steps / 2, steps * 1.5)
+            if demand.relative:
+                piece.calibrate(steps)
+                start = self.common_steps([piece.sample], -worst(-wanted, self._free))
+                start = start.clip(steps / 2, steps * 1.5)
             trial = self._search(piece, start, target)
             if self.head.use not in self._habits.fitted:
                 self._fit(piece, trial.levels)
@@ -184,7 +188,9 @@ class Encoding:
 
     def _search(self, piece: Piece, steps: Array, target: Target) -> Trial:
         piece.prepare(np.minimum(steps, self._caps))
-        trial = search(piece.attempt, piece.sample, steps, self._caps, target)
+        trial = None
+        while trial is None:
+            trial = piece.confirmed(search(piece.attempt, piece.sample, steps, self._caps, target), target.most)
         found = worst(value_of(trial.codes, STEP_BITS), self._free)
         self._habits.step = float(found.flat[0])
         estimate = (piece.sample.errors(found.ravel()).reshape(self._free) * self._worth).sum()

@@ -1,13 +1,14 @@
 """One block of a record while it is being written: its latent, and the error that some steps leave in it."""
 
 import math
+from functools import cached_property
 
 import numpy as np
 
 from htrise import _core
 from htrise._codec.quantised.blocks import Box
 from htrise._codec.quantised.demand import Demand, Sizes
-from htrise._codec.quantised.leaves import IDENTITY, Family
+from htrise._codec.quantised.leaves import IDENTITY
 from htrise._codec.quantised.record import Flags, Head, Trace, dequantised, predict, rescale_units, synthesise
 from htrise._codec.quantised.sampling import Sample, places_in
 from htrise._codec.quantised.scales import GAIN_BITS, STEP_BITS, value_of
@@ -34,30 +35,38 @@ class Piece:
         self.before: Trace | None = None
         self._axes = (transform.sample_axis,) * (free[0] > 1) + (transform.field_axis or 0,) * (free[1] > 1)
         self._latent: Array | None = None
-        self._rounding = self._unmeasured_rounding()
+        # The transforms are orthonormal, so trials can mostly take the latent's error for the values'.
+        self._decodes_trials = not self._has_latent_errors()
 
-    def _unmeasured_rounding(self) -> float | None:
-        """Its share of the tolerance at worst, or None if the error must be measured on decoded values."""
+    def _has_latent_errors(self) -> bool:
+        demand, worth = self._demand, self._sizes.worth
+        if not isinstance(self.transform, Flat) or demand.holes is not None or self._sizes.tolerance == 0:
+            return False
+        if demand.bound.per_sample:
+            return not demand.bound.each_field or self.transform.field_axis is not None
+        return bool(worth.max() <= (1 + 1e-9) * worth.min(where=worth > 0, initial=worth.max()))
+
+    def _worst_rounding(self) -> float:
+        """Its share of the tolerance, with every addition's error counted with one sign, both ways."""
         demand, head, transform, worth = self._demand, self._head, self.transform, self._sizes.worth
-        if not isinstance(transform, Flat) or demand.holes is not None or not demand.relative or demand.rounded:
-            return None
-        uneven = not demand.bound.per_sample and np.ptp(worth) > 1e-9 * worth.max()
-        mixed = demand.bound.each_field and transform.field_axis is None
+        assert isinstance(transform, Flat)
         codes, varying, centres = head.scaling
-        scaled_far = centres.any() or not varying.all() or np.abs(codes).max() > 60 << GAIN_BITS
-        if uneven or mixed or scaled_far or self._sizes.tolerance == 0:
-            return None
-        # Every addition's error is counted with one sign, both ways, and the loudest sample's may reach the faintest.
-        lengths = (
-            size // leaf.blocks(size)
-            for leaf, size in zip(transform.leaves, transform.shape, strict=True)
-            if leaf.family
-        )
-        depth = 8 + 2 * sum(min(length, _core.RUN) + 8 for length in lengths)
-        apart = demand.bound.per_sample and transform.across.family != Family.IDENTITY
-        spread = math.sqrt(worth.max() / worth.min()) if apart else 1
-        rounding = (ROUNDOFF[head.single] * depth * spread + ROUNDOFF[demand.dtype == FLOAT32]) / self._sizes.tolerance
-        return rounding if rounding <= _MOST_ROUNDING else None
+        scaled_far = not head.scaling.plain and (centres.any() or not varying.all() or np.abs(codes).max() > 60 << GAIN_BITS)
+        if scaled_far or demand.rounded or Flags.PREDICTS in head.flags:
+            return math.inf
+        leaves = [pair for pair in zip(transform.leaves, transform.shape, strict=True) if pair[0] != IDENTITY]
+        depth = 8 + 2 * sum(min(size // leaf.blocks(size), _core.RUN) + 8 for leaf, size in leaves)
+        # The loudest sample's may reach the faintest.
+        spread = math.sqrt(worth.max() / worth.min()) if demand.bound.per_sample and transform.across != IDENTITY else 1
+        return (ROUNDOFF[head.single] * depth * spread + ROUNDOFF[demand.dtype == FLOAT32]) / self._sizes.tolerance
+
+    @cached_property
+    def _margin(self) -> tuple[float, bool]:
+        """The factor by which rounding raises the latent's squared error, and whether that is sure."""
+        if (rounding := self._worst_rounding()) <= _MOST_ROUNDING:
+            return (1 + _SUMMING) / (1 - rounding) ** 2, True
+        usual = 8 * ROUNDOFF[self._head.single] + ROUNDOFF[self._demand.dtype == FLOAT32]
+        return 1 + 3 * _SUMMING + min((usual / self._sizes.tolerance) ** 2, 1), False
 
     def latent(self) -> Array:
         """Less its prediction."""
@@ -122,15 +131,32 @@ class Piece:
         (levels, error), worth = self.quantised(codes), self._sizes.worth
         if not self._demand.relative:
             return Trial(codes, levels, self.shares(np.zeros(worth.shape)), None)
-        if self._rounding is None:
-            squared = self.squared_errors(self.decoded(levels, codes))
-            return Trial(codes, levels, self.shares(squared), squared)
-        # The transforms are orthonormal, so the error is the latent's.
+        if self._decodes_trials:
+            return self._measured(codes, levels)
         if worth.size == 1 or (not self._demand.bound.per_sample and codes.size == 1):
             shares = np.full((1, 1), error * worth.max())
         else:
             shares = self.shares(self._latent_errors(levels, codes) * self._sizes.to_bound)
-        return Trial(codes, levels, shares * (1 + _SUMMING) / (1 - self._rounding) ** 2, None)
+        return Trial(codes, levels, shares * self._margin[0], None)
+
+    def confirmed(self, trial: Trial, most: Array) -> Trial | None:
+        """With errors that are sure. None if those pass `most`; later trials are then all decoded."""
+        if not self._demand.relative or self._decodes_trials or self._margin[1]:
+            return trial
+        trial = self._measured(trial.codes, trial.levels)
+        self._decodes_trials = not (trial.shares <= most).all()
+        return None if self._decodes_trials else trial
+
+    def _measured(self, codes: Array, levels: Array) -> Trial:
+        squared = self.squared_errors(self.decoded(levels, codes))
+        return Trial(codes, levels, self.shares(squared), squared)
+
+    def calibrate(self, steps: Array) -> None:
+        """Takes the sample's luck out of its errors near these steps, which is cheaper than one more trial."""
+        latent, sample = self.latent(), self.sample
+        if sample.stands_for > 1 and latent.itemsize == 4 and self._axes == tuple(range(len(self._axes))):
+            exact = _core.estimates(latent.reshape(steps.size, -1), steps.ravel(), self._demand.threads)[0]
+            sample.luck = sample.luck * ((exact + 1e-300) / (sample.errors(steps.ravel()) + 1e-300)).clip(0.25, 4)
 
     def _latent_errors(self, levels: Array, codes: Array) -> Array:
         transform = self.transform

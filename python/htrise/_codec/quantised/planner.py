@@ -68,7 +68,10 @@ class Planner:
         if best is None or drifted:
             self._habits = replace(self._habits, fitted=set(), refusals=0, double=False)
             best = self._reviewed(demand, book, chain, fresh)
-            block, changed = best.records[0].head.samples * math.prod(book.blocks.shape), best.book.leaves != book.leaves
+            block, changed = (
+                best.records[0].head.samples * math.prod(book.blocks.shape),
+                best.book.leaves != book.leaves,
+            )
             self._schedule.reviewed(count, block, drifted, changed)
             self._schedule.suits(best.use, best.size / count)
         if review or drifted or (self._challenger is not None and self._challenger.promising):

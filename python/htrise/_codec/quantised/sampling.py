@@ -53,11 +53,12 @@ class Sample:
     def __init__(self, values: Array, size: int) -> None:
         """The rows together stand for `size` values."""
         self.values, self.stands_for = values.astype(np.float32, copy=False), size / values.size
+        self.luck: Array | float = 1.0  # the latent's errors over those of these values
 
     def estimates(self, steps: Array) -> tuple[Array, float]:
         """The squared errors, and the bits in all."""
-        errors, bits = _core.estimates(self.values, steps) * self.stands_for
-        return errors, float(bits.sum()) * _BITS
+        errors, bits = _core.estimates(self.values, steps, 1) * self.stands_for
+        return errors * self.luck, float(bits.sum()) * _BITS
 
     def errors(self, steps: Array) -> Array:
         return self.estimates(steps)[0]
@@ -67,5 +68,5 @@ class Sample:
 
 
 def steps_for(samples: list[Sample], errors: Array) -> Array:
-    """The steps at which these blocks together leave those squared errors."""
-    return _core.steps_for([(sample.values, sample.stands_for) for sample in samples], errors)
+    """The steps at which these blocks together leave those squared errors. Only a lone one may know its luck."""
+    return _core.steps_for([(sample.values, sample.stands_for) for sample in samples], errors / samples[0].luck)

@@ -13,7 +13,7 @@ from htrise._types import Array, Shape
 
 _MOST_TRIALS = 20
 # The share of the bytes that one more trial is not worth.
-_WASTE = 0.004
+_WASTE = 0.005
 # The squared error, in steps, that a bit buys.
 _ERROR_PER_BIT = 0.33
 
