@@ -133,8 +133,9 @@ py::array estimates(const Dense<float> &values, const Dense<double> &steps, int 
   if (steps.size() != vectors.count) {
     throw py::value_error("expected one step for each row");
   }
-  return filled<double>({2, vectors.count},
-                        [&, given = steps.data()](double *out) { estimate(vectors, given, out, out + vectors.count, threads); });
+  return filled<double>({2, vectors.count}, [&, given = steps.data()](double *out) {
+    estimate(vectors, given, out, out + vectors.count, threads);
+  });
 }
 
 py::array solve_steps(const std::vector<std::pair<Dense<float>, double>> &given, const Dense<double> &errors) {

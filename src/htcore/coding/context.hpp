@@ -88,7 +88,7 @@ private:
   Index zeros_ = 0;
 
   Place place_{};
-  Index slot_ = -1; // of this row in the ring
+  Index slot_ = -1;                             // of this row in the ring
   std::array<Index, kNeighbours> neighbours_{}; // absent ones are `zeros_`
   PerNeighbour their_sums_{};
   // Recent sums of each neighbour, and of the rows that it was the neighbour of. Their ratio is its gain.

@@ -76,7 +76,9 @@ public:
   Padded(std::string_view bytes, Index margin) : text_((2 * margin) + bytes.size(), '\0'), margin_(margin) {
     bytes.copy(text_.data() + margin, bytes.size());
   }
-  [[nodiscard]] std::string_view part(std::size_t from, std::size_t size) const { return {text_.data() + margin_ + from, size}; }
+  [[nodiscard]] std::string_view part(std::size_t from, std::size_t size) const {
+    return {text_.data() + margin_ + from, size};
+  }
 
 private:
   std::string text_;
@@ -90,9 +92,10 @@ public:
   using Word = simd::Word<T>;
 
   Walk(Coder &coder, Coder &twin, const Model &model, const Chunk &chunk, bool trellis)
-      : coder_(coder), twin_(twin), kernels_(level_kernels<T>()), context_(model, chunk), chunk_(chunk), trellis_(trellis),
-        pitch_(round_up(chunk.length, kGroup)), statistics_(std::make_unique<Statistics>(initial_statistics())),
-        words_(pitch_), zeros_(pitch_), states_(pitch_), choices_(pitch_), places_(pitch_), plain_(pitch_) {}
+      : coder_(coder), twin_(twin), kernels_(level_kernels<T>()), context_(model, chunk), chunk_(chunk),
+        trellis_(trellis), pitch_(round_up(chunk.length, kGroup)),
+        statistics_(std::make_unique<Statistics>(initial_statistics())), words_(pitch_), zeros_(pitch_),
+        states_(pitch_), choices_(pitch_), places_(pitch_), plain_(pitch_) {}
 
   void run(Level *levels) {
     chunk_.each_row([&](Place place, Index offset) {
@@ -149,6 +152,10 @@ private:
       if constexpr (!Coder::kReads) {
         kernels_.symbolise(words_.data(), choices_.data(), pitch_, places_.data(), plain_.data());
       }
+    }
+    if (share == 1 && rest >= static_cast<float>(chunk_.length)) { // too full for flags to pay
+      code_classified(0, chunk_.length);
+      return true;
     }
     InRow in_row(context_, guesses);
     const float to_whole = share > 0 ? 1 / share : 0;

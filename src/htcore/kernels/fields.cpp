@@ -88,17 +88,23 @@ Pair enclose(Pair a, Pair b) {
   return {std::min(a[0], b[0]), std::max(a[1], b[1])};
 }
 
+template <class T> Pair extremes_of(const Fields &fields, Index first, Index count) {
+  std::array<T, kBlock> values;
+  fields.values().load(first, count, values.data(), count);
+  std::fill_n(values.begin() + count, round_up(count, simd::kMostLanes) - count, values[0]);
+  std::array<T, 2> found;
+  kernels<T>().extremes(values.data(), count, found.data());
+  return {found[0], found[1]};
+}
+
 } // namespace
 
 void extremes(const View &in, double *pairs, int threads) {
   const Fields fields(in);
   const auto measure = [&](Index /*field*/, Index first, Index count) {
-    Values values;
-    fields.values().load(first, count, values.data(), count);
-    std::fill_n(values.begin() + count, round_up(count, simd::kMostLanes) - count, values[0]);
-    Pair found;
-    kernels<double>().extremes(values.data(), count, found.data());
-    return found;
+    // float32 holds every narrower type, and takes half the time.
+    const bool narrow = in.type == Scalar::f32 || size_of(in.type) < 4;
+    return (narrow ? extremes_of<float> : extremes_of<double>)(fields, first, count);
   };
   fields.reduce(threads, {kInfinity, -kInfinity}, measure, enclose, pairs);
 }

@@ -1,5 +1,6 @@
 """Chooses the leaf for each axis of a latent, by trying each on a few of its fibres."""
 
+import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
@@ -7,16 +8,18 @@ import numpy as np
 
 from htrise import _core
 from htrise._codec.quantised.leaves import COSINE, IDENTITY, LONGEST_DENSE, Family, Leaf
-from htrise._codec.quantised.sampling import places_in
 from htrise._model.cores import mode_product
 from htrise._types import Array
 
 _LENGTHS = (4, 6, 8, 12, 16, 24, 32, 64)
 _TRIED_VALUES = 1 << 16
-_LEAST_FIBRES = 320
-_STRONGEST = 96
+_LEAST_FIBRES, _MOST_FIBRES = 320, 2048
+_CELL = 127
+_SHORT, _STRONGEST = 32, 96
 # A leaf must save this share of the bytes for each multiply-add that it takes for a value.
 _PRICE_OF_TIME = 0.0001
+# And this for each doubling of its length, as the coder gains more from outputs that have a place.
+_PRICE_OF_REACH = 0.006
 # And this share to replace another, which costs two passes and may be the sample's luck.
 _INERTIA = 0.003
 # Bytes saved for each estimated bit.
@@ -45,23 +48,34 @@ def _bits(fibres: Array, step: float) -> Array:
     return np.asarray(_core.estimates(fibres, np.full(len(fibres), step), 1)[1])
 
 
+def _drawn(latent: Array, step: float, count: int, threads: int) -> tuple[Array, float]:
+    """Flat positions, each as likely as its value is costly: first a cell, then a value in it. Also all the bits."""
+    size = min(_CELL, latent.size)
+    cells = latent.reshape(-1)[: latent.size // size * size].reshape(-1, size)
+    costs = _core.estimates(cells, np.full(len(cells), step), threads)[1] + 1e-30
+    ends = np.cumsum(costs)
+    marks = (np.arange(count) + 0.5) / count * ends[-1]
+    found = ends.searchsorted(marks).clip(max=len(cells) - 1)
+    with np.errstate(over="ignore"):
+        within = np.cumsum(np.log1p(1.8 * np.square(cells[found] / step).clip(max=1e30)), axis=1)
+    rest = 1 - (ends[found] - marks) / costs[found]
+    return found * size + (within < (rest * within[:, -1])[:, None]).sum(axis=1).clip(max=size - 1), float(ends[-1])
+
+
 class _Axis:
     """Fibres along one axis, drawn by their share of the bits, so that the mean of their ratios is the whole's."""
 
     def __init__(self, latent: Array, axis: int, leaf: Leaf, step: float, threads: int) -> None:
         self._latent, self._axis, self._leaf, self._step, self._threads = latent, axis, leaf, step, threads
         self.size = size = latent.shape[axis]
-        places = places_in(latent.shape, (), 1 << 15)[0]
-        with np.errstate(over="ignore"):
-            costs = np.cumsum(np.log2(1 + 1.8 * np.square(latent.take(places) / step).clip(max=1e30)), dtype=float)
-        self.bytes = float(costs[-1]) / 2 * latent.size / len(places) * _BYTES
         count = max(_TRIED_VALUES // size, _LEAST_FIBRES)
-        drawn = places[costs.searchsorted((np.arange(count) + 0.5) / count * costs[-1])]
+        drawn, bits = _drawn(latent, step, min(count, _MOST_FIBRES), threads)
+        self.bytes = bits * _BYTES
         slabs = latent.reshape(-1, size, int(np.prod(latent.shape[axis + 1 :])))
         after = slabs.shape[2]
         numbers, times = np.unique(drawn // (size * after) * after + drawn % after, return_counts=True)
         self._fibres = slabs[numbers // after, :, numbers % after]
-        self._weights = times / count / (_bits(self._fibres, step) + 1e-9) * self.bytes
+        self._weights = times / len(drawn) / (_bits(self._fibres, step) + 1e-9) * self.bytes
         self._single = latent.itemsize == 4
         leaf.apply(self._fibres, self._fibres, 1, True, self._single, threads)
 
@@ -69,18 +83,17 @@ class _Axis:
         """In bytes. A new leaf must repay its own at once, since part of what it learns is this block's luck."""
         found = np.empty_like(self._fibres)
         leaf.apply(self._fibres, found, 1, False, self._single, self._threads)
-        time = 0 if leaf == IDENTITY else 8 + self.size // leaf.blocks(self.size)
+        length = 1 if leaf == IDENTITY else self.size // leaf.blocks(self.size)
+        handicap = _PRICE_OF_TIME * (length + 8 * (leaf != IDENTITY)) + _PRICE_OF_REACH * math.log2(length)
         own = 0 if leaf == self._leaf else len(leaf.levels) + _INERTIA * self.bytes
-        return float((_bits(found, self._step) * self._weights).sum()) * (1 + _PRICE_OF_TIME * time) + own
+        return float((_bits(found, self._step) * self._weights).sum()) * (1 + handicap) + own
 
     def may_gain_by_learning(self, costs: dict[Leaf, float]) -> bool:
         """Finding out takes a Gram matrix of the whole latent."""
         if self.size > LONGEST_DENSE or self.size > self.bytes / 8:
             return False
-        # Along a long axis the estimate sees only some of the correlations.
-        return self._estimated_cost_of_learned() < (1.04 if self.size > 1.6 * _STRONGEST else 0.99) * min(
-            costs.values()
-        )
+        # That is cheap for a short axis. For a long one, the estimate sees only some of the correlations.
+        return self.size <= _SHORT or self._estimated_cost_of_learned() < 1.03 * min(costs.values())
 
     def _estimated_cost_of_learned(self) -> float:
         """That of the cosines, less what the correlations among the strongest of them promise."""
@@ -109,7 +122,7 @@ def learned_levels(latent: Array, axis: int, leaf: Leaf, step: float, single: bo
     size, fibres = latent.shape[axis], latent.size // latent.shape[axis]
     gram = _core.Chain(latent.shape, [], single).gram(latent[None], None, axis, axis + 1, threads) / (step**2 * fibres)
     if not np.isfinite(gram).all():
-        return gram[:0]
+        return np.empty((0, size))
     for side in (0, 1):
         leaf.apply(gram, gram, side, True, False, threads)
         COSINE.apply(gram, gram, side, False, False, threads)

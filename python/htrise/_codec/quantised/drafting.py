@@ -65,8 +65,7 @@ def followable(head: Head, chain: Chain | None) -> Chain | None:
         alike = book.bases is not None and was.bases is not None and book.bases.geometry is was.bases.geometry
     else:
         alike = (book.order, book.leaves[1:]) == (was.order, was.leaves[1:])
-    same_leaf = head.across.on(head.samples) == before.across.on(head.samples)
-    return chain if alike and same_leaf and head.scaling.same(before.scaling) else None
+    return chain if alike and head.scaling.same(before.scaling) else None
 
 
 def draft(
@@ -82,7 +81,7 @@ def draft(
             encoding = Encoding(demand, samples, head, offered := followable(head, chain), habits)
             if offered is not None:
                 habits.refusals = 0 if Flags.FOLLOWS in encoding.head.flags else habits.refusals + 1
-            hopeful = habits.refusals < (4 if head.samples == 1 else 1) and not across.levels
+            hopeful = habits.refusals < (4 if head.samples == 1 else 1)
             traced = hopeful and _is_open(encoding.head) and demand.values[samples].size <= RECORD_VALUES
             record, found, chain = encoding.run(traced)
         except StuckError:

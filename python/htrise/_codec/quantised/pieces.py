@@ -9,8 +9,9 @@ from htrise import _core
 from htrise._codec.quantised.blocks import Box
 from htrise._codec.quantised.demand import Demand, Sizes
 from htrise._codec.quantised.leaves import IDENTITY
+from htrise._codec.quantised.levels import Grid
 from htrise._codec.quantised.record import Flags, Head, Trace, dequantised, predict, rescale_units, synthesise
-from htrise._codec.quantised.sampling import Sample, places_in
+from htrise._codec.quantised.sampling import Sample, places_in, positions
 from htrise._codec.quantised.scales import GAIN_BITS, STEP_BITS, value_of
 from htrise._codec.quantised.steps import StuckError, Trial
 from htrise._codec.quantised.trees import Flat
@@ -22,6 +23,8 @@ from htrise._types import FLOAT32, Array, Shape
 _MOST_ROUNDING = 1 / 256
 # The error of sums of squares in float32.
 _SUMMING = 1e-4
+# One in this many runs of this many rows is quantised ahead.
+_TRIED, _RUN = 16, 4
 
 
 class Piece:
@@ -51,7 +54,9 @@ class Piece:
         demand, head, transform, worth = self._demand, self._head, self.transform, self._sizes.worth
         assert isinstance(transform, Flat)
         codes, varying, centres = head.scaling
-        scaled_far = not head.scaling.plain and (centres.any() or not varying.all() or np.abs(codes).max() > 60 << GAIN_BITS)
+        scaled_far = not head.scaling.plain and (
+            centres.any() or not varying.all() or np.abs(codes).max() > 60 << GAIN_BITS
+        )
         if scaled_far or demand.rounded or Flags.PREDICTS in head.flags:
             return math.inf
         leaves = [pair for pair in zip(transform.leaves, transform.shape, strict=True) if pair[0] != IDENTITY]
@@ -153,10 +158,18 @@ class Piece:
 
     def calibrate(self, steps: Array) -> None:
         """Takes the sample's luck out of its errors near these steps, which is cheaper than one more trial."""
-        latent, sample = self.latent(), self.sample
-        if sample.stands_for > 1 and latent.itemsize == 4 and self._axes == tuple(range(len(self._axes))):
-            exact = _core.estimates(latent.reshape(steps.size, -1), steps.ravel(), self._demand.threads)[0]
-            sample.luck = sample.luck * ((exact + 1e-300) / (sample.errors(steps.ravel()) + 1e-300)).clip(0.25, 4)
+        latent, sample, threads = self.latent(), self.sample, self._demand.threads
+        if sample.stands_for < 4 or latent.itemsize > 4 or self._axes != tuple(range(len(self._axes))):
+            return
+        errors = _core.estimates(latent.reshape(steps.size, -1), steps.ravel(), threads)[0]
+        rows = latent.reshape(-1, self.grid.shape[-1])
+        if steps.size == 1 and len(rows) >= 64 * _RUN:
+            # How far the estimate is off depends on the data, and a few runs of rows through the trellis show it.
+            tried = rows[positions(len(rows) - _RUN, len(rows) // _RUN // _TRIED)[:, None] + np.arange(_RUN)]
+            grid = Grid.of(tried.shape, (2, 2, self.grid.periods[-1]))
+            found = grid.coder().quantise(tried, steps.item(), 1)[1] * steps.item() ** 2
+            errors *= (found + 1e-300) / (_core.estimates(tried.reshape(1, -1), steps.ravel(), 1)[0] + 1e-300)
+        sample.luck = sample.luck * ((errors + 1e-300) / (sample.errors(steps.ravel()) + 1e-300)).clip(0.25, 4)
 
     def _latent_errors(self, levels: Array, codes: Array) -> Array:
         transform = self.transform

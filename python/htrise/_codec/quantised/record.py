@@ -26,7 +26,7 @@ _LEAST_PRIOR_RATE = 0.125
 
 
 class Flags(IntFlag):
-    FOLLOWS = 1  # needs the record before it, whose leaf and scaling it shares
+    FOLLOWS = 1  # needs the record before it, whose scaling it shares
     PREDICTS = 2
     GROWING = 4
     DOUBLE = 8
@@ -149,8 +149,10 @@ class Record(NamedTuple):
     def pack(self) -> bytes:
         head = self.head
         parts = [bytes([head.flags]), struct.pack("<f", min(self.error, 1e38))[2:]]
-        if Flags.FOLLOWS not in head.flags:
-            parts += [head.across.pack()] * (head.samples > 1) + [head.scaling.pack()] * (Flags.SCALED in head.flags)
+        if head.samples > 1:
+            parts.append(head.across.pack())
+        if Flags.SCALED in head.flags and Flags.FOLLOWS not in head.flags:
+            parts.append(head.scaling.pack())
         return b"".join([*parts, signed(head.gains), *map(sized, self.blocks[:-1]), self.blocks[-1]])
 
     @staticmethod
@@ -164,12 +166,11 @@ class Record(NamedTuple):
     @classmethod
     def unpack(cls, payload: bytes, book: Codebook, count: int, before: Head | None) -> "Record":
         cursor = Cursor(payload)
-        head = Head(book, count, Flags(cursor.take(3)[0]))
+        head = Head(book, count, Flags(cursor.take(3)[0]), Leaf.unpack(cursor) if count > 1 else IDENTITY)
         if Flags.FOLLOWS not in head.flags:
-            head = head._replace(across=Leaf.unpack(cursor) if count > 1 else IDENTITY)
             head = head._replace(scaling=Scaling.unpack(cursor, head.units)) if Flags.SCALED in head.flags else head
         elif before is not None and head.can_follow(before):
-            head = head._replace(across=before.across, scaling=before.scaling, depth=before.depth + 1)
+            head = head._replace(scaling=before.scaling, depth=before.depth + 1)
         else:
             raise ValueError("a record follows none that it can")
         if Flags.PREDICTS in head.flags:

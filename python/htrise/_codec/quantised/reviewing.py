@@ -174,9 +174,9 @@ class Challenger:
         room, habits = int(min(4096 + 4 * rival * count, 1 << 16) + size // 32), habits.copy()
         try:
             if bases is None:
-                # Its latents would have at least the square of that rank.
+                # Many samples have a higher rank than one, and a latent has its square.
                 tiles = size / math.prod(book.tile)
-                if not _rank_is_small(demand, book, self._layout, math.sqrt(rival / tiles) + 1):
+                if not _rank_is_small(demand, book, self._layout, math.sqrt(rival / tiles / 3) + 2):
                     return None
                 self._trials, seen = 0, -(-count // 2)
                 book = replace(book, bases=Bases(Geometry(book.tile, self._layout)))

@@ -64,6 +64,7 @@ def search(attempt: Callable[[Array], Trial], sample: Sample, steps: Array, caps
     coarseness = max(STEP_BITS - int(total / steps.size).bit_length(), 0)
     loosest, room = worst(caps, shape), target.wanted - target.floor
     patience = 2 if target.loose else 3 if steps.size > 1 or total > 1e4 else 5
+    steps = np.where(steps < loosest, steps * aim**0.55, steps)
     best = last = slopes = None
     for number in range(_MOST_TRIALS):
         trial = attempt(_snapped(np.minimum(steps, caps), coarseness))

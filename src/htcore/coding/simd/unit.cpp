@@ -16,11 +16,13 @@ template <class T> void rotate(T *left, T *right, Index size, T cosine, T sine) 
 }
 
 template <class T>
-constexpr LevelKernels<T> kLevelKernels{enter<T>, leave<T>, dequantise<T>, split<T>, join<T>, follow<T>, symbolise<T>, rotate<T>};
+constexpr LevelKernels<T> kLevelKernels{enter<T>, leave<T>,  dequantise<T>, split<T>,
+                                        join<T>,  follow<T>, symbolise<T>,  rotate<T>};
 
 } // namespace
 
 extern const Coding HTCORE_CODING;
-constexpr Coding HTCORE_CODING{kLevelKernels<float>, kLevelKernels<double>, search, estimate, mix, spread, blend, classify};
+constexpr Coding HTCORE_CODING{
+    kLevelKernels<float>, kLevelKernels<double>, search, estimate, mix, spread, blend, classify};
 
 } // namespace htcore::simd

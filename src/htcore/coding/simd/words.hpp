@@ -46,7 +46,8 @@ void join(const Word<T> *words, Index size, const std::int32_t *states, T *level
 }
 
 template <class T>
-void symbolise(const Word<T> *words, const std::int32_t *choices, Index pitch, std::uint32_t *places, std::uint32_t *plain) {
+void symbolise(const Word<T> *words, const std::int32_t *choices, Index pitch, std::uint32_t *places,
+               std::uint32_t *plain) {
   using Words = Like<T, Word<T>>;
   using Naturals = Like<T, std::uint32_t>;
   constexpr int kMostShift = 25; // that leaves room for a sign and the number
