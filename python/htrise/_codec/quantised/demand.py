@@ -93,14 +93,14 @@ class Demand:
         ranges = logs.max(axis=0, where=some, initial=-1e4) - logs.min(axis=0, where=some, initial=1e4)
         return bool(ranges.max() > math.log2(_UNEVEN))
 
-    def scaling(self, samples: slice, evened: Evened, earlier: Scaling | None) -> Scaling:
-        """The `earlier` one is kept while it will do."""
+    def scaling(self, samples: slice, evened: Evened, earlier: Scaling | None, leeway: Array | float = 1.0) -> Scaling:
+        """The `earlier` one is kept while it will do. Evened samples' gains are multiplied by `leeway`."""
         unit, centre, scale, energy = (matrix[samples] for matrix in self.yardstick.sizes)
         varying, bits = energy > 0, 2
         if not varying.any():
             gains = np.where(centre != 0, unit, 1.0)
         elif evened == Evened.SAMPLES:
-            gains = np.where(varying, np.sqrt(self.allowed[samples] / self.count), 1) * unit
+            gains = np.where(varying, np.sqrt(self.allowed[samples] / self.count), 1) * unit * leeway
             # A gain's rounding would look like noise between the samples.
             tolerance = np.sqrt(self.allowed[samples][varying] / energy[varying]).min()
             bits = int(np.clip(1 - np.log2(tolerance + 1e-30), 4, GAIN_BITS))

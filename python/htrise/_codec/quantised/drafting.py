@@ -41,9 +41,10 @@ def key_head(
 ) -> Head:
     """With `mixed`, the samples are scaled as if `across` mixed them."""
     evened = Evened.FIELDS if growing else Evened.NOTHING
-    if not growing and (mixed or across != IDENTITY) and demand.is_uneven(samples):
+    leeway = habits.leeway if habits.leeway is not None and len(habits.leeway) == samples.stop - samples.start else None
+    if not growing and (mixed or across != IDENTITY) and (leeway is not None or demand.is_uneven(samples)):
         evened = Evened.SAMPLES
-    scaling = demand.scaling(samples, evened, habits.scalings.get(growing))
+    scaling = demand.scaling(samples, evened, habits.scalings.get(growing), 1.0 if leeway is None else leeway)
     if len(scaling.codes) == len(scaling.centres) == 1:
         habits.scalings[growing] = scaling
     double = habits.double or demand.sizes(samples, scaling).tolerance < _LEAST_SINGLE

@@ -38,6 +38,7 @@ class Habits:
     scalings: dict[bool, Scaling] = field(default_factory=dict)  # for a flat tree and for growing bases
     double: bool = False  # float32 has proved too coarse
     step: float = 1.0  # the last block's
+    leeway: Array | None = None  # for each of a record's samples, as (samples, 1)
     refusals: int = 0  # records in a row that could have followed another, and did not
 
     def copy(self) -> "Habits":

@@ -22,6 +22,7 @@ from htrise._codec.quantised.reviewing import (
     relearned,
     review_across,
     review_leaves,
+    review_mixing,
     review_reach,
     with_first_leaves,
 )
@@ -66,7 +67,7 @@ class Planner:
         best = None if review else self._usual(demand, book, chain)
         drifted = best is not None and self._schedule.drifted(best.use, best.size / count)
         if best is None or drifted:
-            self._habits = replace(self._habits, fitted=set(), refusals=0, double=False)
+            self._habits = replace(self._habits, fitted=set(), refusals=0, double=False, leeway=None)
             best = self._reviewed(demand, book, chain, fresh)
             block, changed = (
                 best.records[0].head.samples * math.prod(book.blocks.shape),
@@ -130,11 +131,13 @@ class Planner:
         if growing is not None:
             cost = growing.size + growth_bytes(growing.book, book.bases) / _GROWTH_SERVES
             best = growing if cost <= best.size * (_RESPECT if self._given else 1) + 16 else best
-        if demand.bound.max_error is None:
-            return best
-        head = best.records[0].head
-        arguments = best.book, best.use >= Use.GROWING, head.across, chain
-        return review_reach(best, lambda habits: draft(demand, *arguments, habits))
+        if demand.bound.max_error is not None:
+            arguments = best.book, best.use >= Use.GROWING, best.records[0].head.across, chain
+            return review_reach(best, lambda habits: draft(demand, *arguments, habits))
+        if demand.bound.per_sample and best.use < Use.GROWING:
+            best = review_mixing(demand, best, chain)
+        self._learned = self._learned if best.records[0].head.across.levels else None
+        return best
 
     def _challenged(self, demand: Demand, best: Candidate, stored: int) -> Candidate:
         """Fresh growing bases take over if the samples to come, taken as twice those so far, would repay them."""

@@ -29,6 +29,7 @@ _LEAST_SAVING, _LEAST_SAVING_IN_CHAIN = 0.008, 0.04
 _LARGE_SAVING = 0.2
 _WORTH_RELEARNING = 0.025
 _REACH_FACTOR = 1.35
+_WELL_USED = 0.85
 _LARGEST_PART = 160
 
 
@@ -117,6 +118,32 @@ def review_reach(best: Candidate, redraft: Callable[[Habits], Candidate]) -> Can
         if best is not start:
             break
     return best
+
+
+def review_mixing(demand: Demand, best: Candidate, chain: Chain | None) -> Candidate:
+    """Mixed samples share one step, which the one with the largest error sets: most often the first or the last.
+
+    A smooth change of their gains may even the errors out. Or they may be better apart, each with its own step.
+    """
+    head = best.records[0].head
+    used = demand.yardstick.ratios(best.squared, demand.yardstick.allowed)[: head.samples]
+    if head.across.on(head.samples) == IDENTITY or not used.all() or used.mean() > _WELL_USED:
+        return best
+    logs = np.log(used / used.mean())
+    for _ in range(0 if head.across.levels else 2):
+        logs = np.convolve(np.pad(logs, 1, "edge"), [0.25, 0.5, 0.25], "valid")
+    evened = replace(best.habits, leeway=np.exp(-0.8 * logs)[:, None])
+    others = [draft(demand, best.book, False, head.across, chain, evened)]
+    apart = replace(best.book, leaves=(IDENTITY, *best.book.leaves[1:]))
+    samples = slice(0, head.samples)
+    bits = [
+        Encoding(demand, samples, key_head(demand, samples, apart, False, across, habits), None, habits).estimated_bits()
+        for across, habits in ((head.across, evened), (IDENTITY, best.habits.copy()))
+    ]
+    if bits[1] < 1.1 * bits[0]:
+        others.append(draft(demand, apart, False, IDENTITY, chain, replace(best.habits, fitted=set(), bias={})))
+    other = min(others, key=lambda candidate: candidate.size)
+    return other if other.size + 2 * head.samples < 0.99 * best.size else best
 
 
 def grown(demand: Demand, book: Codebook, habits: Habits, budget: str, room: int) -> Codebook:
