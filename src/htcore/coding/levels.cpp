@@ -3,7 +3,10 @@
 #include "htcore/coding/symbols.hpp"
 #include "htcore/support/pool.hpp"
 
+#include <functional>
 #include <memory>
+#include <numeric>
+#include <tuple>
 
 namespace htcore::coding {
 namespace {
@@ -15,6 +18,8 @@ constexpr std::size_t kSizeBytes = 4;
 constexpr int kCycle = 7;
 // A row or group whose magnitudes are expected to sum to less first says whether it has any.
 constexpr float kFlaggedBelow = 0.75F;
+
+__attribute__((always_inline)) inline bool is_rare(bool holds) { return __builtin_expect(holds ? 1 : 0, 0) != 0; }
 
 // How much likelier a level is, once it is known that what is left, with this expected sum, holds one.
 float boost(float rest) { return (1 / (rest + simd::kLeastGuess)) + 0.5F; }
@@ -41,7 +46,7 @@ __attribute__((noinline)) std::pair<Coder, std::uint64_t> code_long(Coder coder,
 // A symbol stands for an index's leading bits. The rest follow, and the sign unless the index is zero.
 template <class Coder>
 __attribute__((always_inline)) inline std::uint64_t code_rest(Coder &coder, int symbol, int shift, std::uint64_t word) {
-  if (__builtin_expect(symbol == kEscape || shift >= kMostPlainBits - 1, 0)) {
+  if (is_rare(symbol == kEscape || shift >= kMostPlainBits - 1)) {
     std::tie(coder, word) = code_long(coder, word, symbol, shift);
     return word;
   }
@@ -126,12 +131,8 @@ public:
 
 private:
   bool code_flag(std::array<Flag, kFlagClasses> &flags, float expected, Index first, Index count) {
-    Word any = 0;
-    if constexpr (!Coder::kReads) {
-      for (const Word *word = words_.data() + first; word != words_.data() + first + count; ++word) {
-        any |= *word;
-      }
-    }
+    const Word *const words = words_.data() + first;
+    const Word any = Coder::kReads ? 0 : std::accumulate(words, words + count, Word{0}, std::bit_or<>());
     return flags[std::min(class_of(expected), kFlagClasses - 1)].code(coder_, any != 0);
   }
 
@@ -199,13 +200,12 @@ private:
     const int odd = states_[at] & 1;
     const auto word = static_cast<Word>(
         code_word(coder, tables[(odd * simd::kTables) + table_of(found)], shift_of(found), words_[at]));
-    float *const magnitudes = context_.magnitudes();
     if constexpr (Coder::kReads) {
       words_[at] = word;
       const auto halves = static_cast<std::int64_t>((word >> 1 << 1) - (word != 0 ? odd : 0)) & INT64_MAX;
-      magnitudes[at] = 0.5F * static_cast<float>(halves);
+      context_.magnitudes()[at] = 0.5F * static_cast<float>(halves);
     }
-    return magnitudes[at];
+    return context_.magnitudes()[at];
   }
 
   // The start of a group that is known to hold a level, as far as that level. Returns where the rest starts.
@@ -282,7 +282,7 @@ private:
   void write_plain(Index at, Index end) {
     Coder coder = coder_;
     for (const std::uint32_t *const plain = plain_.data(); at < end; ++at) {
-      if (__builtin_expect((plain[at] & 31) == simd::kLong, 0)) {
+      if (is_rare((plain[at] & 31) == simd::kLong)) {
         code_rest(coder, static_cast<int>(places_[at] & 255), choices_[at] & 63, words_[at]);
       } else {
         coder.plain(plain[at] >> 5, plain[at] & 31);

@@ -95,7 +95,7 @@ template <class T> std::vector<Index> balanced_cuts(const T *values, T step, con
   for (Index at = 0; at < whole.size(); at += stride) {
     // A level that is not zero brings its whole group to the range coder.
     const T found = std::abs(values[at]);
-    work[1 + (at / all.strides[axis] % size)] += found > step ? 8 : found > step / 2 ? 5 : 2;
+    work[1 + (at / all.strides[axis] % size)] += 2 + (found > step ? 3 : 0) + (found > step / 2 ? 3 : 0);
   }
   std::partial_sum(work.begin(), work.end(), work.begin());
   std::vector<Index> cuts;

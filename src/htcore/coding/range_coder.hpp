@@ -125,7 +125,7 @@ public:
   // Reading may stray a row's worth of bytes past either end of `bytes` before `check` finds it out, so there
   // must be that much room around them.
   explicit RangeDecoder(std::string_view bytes)
-      : front_(bytes.data() + 8), end_(bytes.data() + bytes.size()), code_(big_endian(bytes.data())) {}
+      : front_(bytes.data() + 8), end_(bytes.data() + bytes.size()), code_(big_endian(front_ - 8)) {}
 
   // Where the coded number lies, of kCertain. `narrow` must follow, with an interval around that.
   [[nodiscard]] std::uint32_t position() const {

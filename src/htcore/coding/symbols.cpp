@@ -1,6 +1,7 @@
 #include "htcore/coding/symbols.hpp"
 
 #include <cmath>
+#include <numeric>
 
 namespace htcore::coding {
 namespace {
@@ -77,12 +78,9 @@ Statistics make_statistics() {
 } // namespace
 
 void Distribution::refresh() {
-  std::uint64_t total = 0;
-  for (const std::uint32_t count : counts) {
-    total += count;
-  }
+  const std::uint64_t total = std::accumulate(counts.begin(), counts.end(), std::uint64_t{0});
   // Every symbol keeps a width of one.
-  const std::uint64_t unit = (std::uint64_t{kCertain - kSymbols} << 32) / total;
+  const std::uint64_t unit = (std::uint64_t{kCertain - kSymbols} << 32) / std::max<std::uint64_t>(total, 1);
   std::uint64_t sum = 0;
   for (int symbol = 0; symbol < kSymbols; ++symbol) {
     starts[symbol] = static_cast<std::uint16_t>(((sum * unit) >> 32) + symbol);

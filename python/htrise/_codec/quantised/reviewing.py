@@ -137,7 +137,9 @@ def review_mixing(demand: Demand, best: Candidate, chain: Chain | None) -> Candi
     apart = replace(best.book, leaves=(IDENTITY, *best.book.leaves[1:]))
     samples = slice(0, head.samples)
     bits = [
-        Encoding(demand, samples, key_head(demand, samples, apart, False, across, habits), None, habits).estimated_bits()
+        Encoding(
+            demand, samples, key_head(demand, samples, apart, False, across, habits), None, habits
+        ).estimated_bits()
         for across, habits in ((head.across, evened), (IDENTITY, best.habits.copy()))
     ]
     if bits[1] < 1.1 * bits[0]:

@@ -50,7 +50,7 @@ inline void blend(float *mean, const float *row, Index pitch, float rate) {
 inline void classify(const float *guesses, const std::int32_t *states, Index pitch, std::int32_t *choices) {
   using Integers = Mask<float>;
   for (Index at = 0; at < pitch; at += kLanes<float>) {
-    const Integers bits = ((Integers)(load(guesses + at) + kLeastGuess) >> 21) & 1023;
+    const Integers bits = (as<Integers>(load(guesses + at) + kLeastGuess) >> 21) & 1023;
     const Integers found = smaller(bits - kFirstClass, Integers{} + kLastClass);
     const Integers shift = larger(found - (kFirstShifted - 4), Integers{}) >> 2;
     const Integers table = smaller(found, (found & 3) + (kTables - 4));

@@ -8,7 +8,7 @@ namespace {
 
 // To within 0.01, for values from 1 up.
 HTCORE_INLINE Vec<float> log2_of(Vec<float> value) {
-  const Mask<float> bits = (Mask<float>)value - (127 << 23);
+  const Mask<float> bits = as<Mask<float>>(value) - (127 << 23);
   const Vec<float> part = convert<Vec<float>>(bits & ((1 << 23) - 1)) * 0x1p-23F;
   return (convert<Vec<float>>(bits) * 0x1p-23F) + (0.346F * part * (1 - part));
 }

@@ -10,11 +10,16 @@ namespace {
 template <class T, class Lane> using Like = typename VectorOf<Lane, kLanes<T>>::type;
 template <class T> using Mask = Like<T, std::make_signed_t<Word<T>>>;
 
+// The same bits.
+template <class To, class From> HTCORE_INLINE To as(From value) { return reinterpret_cast<To>(value); }
+
 template <class T> constexpr Mask<T> kSignBit = Mask<T>{} + (sizeof(T) == 4 ? INT32_MIN : INT64_MIN);
 
-template <class T> HTCORE_INLINE Vec<T> magnitude(Vec<T> value) { return (Vec<T>)((Mask<T>)value & ~kSignBit<T>); }
+template <class T> HTCORE_INLINE Vec<T> magnitude(Vec<T> value) {
+  return as<Vec<T>>(as<Mask<T>>(value) & ~kSignBit<T>);
+}
 template <class T> HTCORE_INLINE Vec<T> with_sign(Vec<T> size, Vec<T> of) {
-  return (Vec<T>)((Mask<T>)size | ((Mask<T>)of & kSignBit<T>));
+  return as<Vec<T>>(as<Mask<T>>(size) | (as<Mask<T>>(of) & kSignBit<T>));
 }
 template <class V> HTCORE_INLINE V smaller(V a, V b) { return a < b ? a : b; }
 template <class V> HTCORE_INLINE V larger(V a, V b) { return a > b ? a : b; }

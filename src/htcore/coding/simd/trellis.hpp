@@ -47,7 +47,7 @@ void enter(const T *values, Index size, T inverse_step, Surroundings around, std
         (mean * 0.07F) + (beside * 0.045F) + (larger(load(row) - 2, Vec<float>{}) * 0.06F) + 0.007F;
     store(around.mean + at, (mean * (1 - kRate)) + ((beside + load(row) + 0x1p-20F) * kRate));
     // The difference of two floats' bits is nearly the logarithm of their ratio.
-    const auto bits = convert<Vec<float>>((Mask<float>)(guess + 1) - (Mask<float>)guess);
+    const auto bits = convert<Vec<float>>(as<Mask<float>>(guess + 1) - as<Mask<float>>(guess));
     store(prices + at, convert<Like<float, std::int16_t>>(convert<Mask<float>>(bits * kPrice)));
   }
 }
@@ -71,10 +71,12 @@ HTCORE_INLINE void price_branches(Shorts size, Shorts price, Shorts *branches) {
       error += (level == 1) & static_cast<std::int16_t>(kOffsetOfOne * kStep);
     }
     Shorts rate = (price * level) + leaving_zero;
-    if (residue == 0 || residue == 3) {
-      rate = level > 0 ? rate : residue == 3 ? odd_zero : Shorts{};
+    if (residue == 0) {
+      rate &= level > 0;
+    } else if (residue == 3) {
+      rate = level > 0 ? rate : odd_zero;
     }
-    branches[residue] = (Shorts)(((Naturals)error * (Naturals)error) >> kFraction) + rate;
+    branches[residue] = as<Shorts>((as<Naturals>(error) * as<Naturals>(error)) >> kFraction) + rate;
   }
 }
 
@@ -139,10 +141,10 @@ inline void search(const Segment &given) {
     Shorts high = (last & 4) != 0;
     for (Index at = ((segment.rows - 1) * segment.pitch) + column; at >= 0; at -= segment.pitch) {
       auto decisions = load_as<Naturals>(segment.prices + at);
-      decisions ^= (decisions ^ (decisions >> 4)) & (Naturals)high;
-      decisions ^= (decisions ^ (decisions >> 2)) & (Naturals)middle;
-      decisions ^= (decisions ^ (decisions >> 1)) & (Naturals)low;
-      const Shorts parity = (Shorts)(decisions << 15) >> 15;
+      decisions ^= (decisions ^ (decisions >> 4)) & as<Naturals>(high);
+      decisions ^= (decisions ^ (decisions >> 2)) & as<Naturals>(middle);
+      decisions ^= (decisions ^ (decisions >> 1)) & as<Naturals>(low);
+      const Shorts parity = as<Shorts>(decisions << 15) >> 15;
       store(segment.sizes + at, nearest(load_as<Shorts>(segment.sizes + at), (high - (parity + parity)) & 3));
       const Shorts odd = high;
       high = middle ^ parity;

@@ -18,8 +18,9 @@ template <class T> void split(const T *levels, Index size, bool trellis, Word<T>
   store(words + ((size - 1) / kGroup * kGroup), typename VectorOf<Word<T>, kGroup>::type{});
   store(magnitudes + ((size - 1) / kGroup * kGroup), VectorOf<float, kGroup>::type{});
   each_vector<T>(levels, nullptr, size, [=](Index at, Vec<T> level) {
-    const auto whole = (Like<T, Word<T>>)((Mask<T>)(magnitude<T>(level) + kWhole<T>)-(Mask<T>)splat(kWhole<T>));
-    store(words + at, (((whole + halving) >> halving) << 1) - (Like<T, Word<T>>)(level < 0));
+    const auto whole =
+        as<Like<T, Word<T>>>(as<Mask<T>>(magnitude<T>(level) + kWhole<T>) - as<Mask<T>>(splat(kWhole<T>)));
+    store(words + at, (((whole + halving) >> halving) << 1) - as<Like<T, Word<T>>>(level < 0));
     store(magnitudes + at, convert<Like<T, float>>(magnitude<T>(level)) * unit);
     return level;
   });
@@ -35,13 +36,13 @@ void join(const Word<T> *words, Index size, const std::int32_t *states, T *level
     Words whole = word >> 1;
     if (states != nullptr) {
       const auto odd = convert<Words>(load_as<Like<T, std::int32_t>>(states + at) & 1);
-      whole = (whole << 1) - (odd & (Words)(word != 0));
+      whole = (whole << 1) - (odd & as<Words>(word != 0));
     }
     // Whatever damage puts in a word, its level is finite.
     whole &= static_cast<Word<T>>(kWhole<T>) - 1;
-    const Vec<T> level = (Vec<T>)(whole | (Words)splat(kWhole<T>)) - kWhole<T>;
+    const Vec<T> level = as<Vec<T>>(whole | as<Words>(splat(kWhole<T>))) - kWhole<T>;
     store(magnitudes + at, convert<Like<T, float>>(level) * unit);
-    return (Vec<T>)((Words)level | (word << ((8 * sizeof(T)) - 1)));
+    return as<Vec<T>>(as<Words>(level) | (word << ((8 * sizeof(T)) - 1)));
   });
 }
 
@@ -58,9 +59,9 @@ void symbolise(const Word<T> *words, const std::int32_t *choices, Index pitch, s
     const Words leading = word >> 1 >> shift;
     const Words symbol = smaller(leading, Words{} + (kSymbols - 1));
     const Words bits = ((word >> 1) - (leading << shift)) | ((word & 1) << shift);
-    const Words usual = (bits << 5) | (shift - (Words)(word != 0));
+    const Words usual = (bits << 5) | (shift - as<Words>(word != 0));
     store(places + at, convert<Naturals>((choice >> 8 << 8) | symbol));
-    store(plain + at, convert<Naturals>((symbol == kSymbols - 1) | (shift > kMostShift) ? Words{} + kLong : usual));
+    store(plain + at, convert<Naturals>(((symbol == kSymbols - 1) | (shift > kMostShift)) ? Words{} + kLong : usual));
   }
 }
 
