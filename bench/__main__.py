@@ -7,13 +7,13 @@ from pathlib import Path
 from htrise import _core
 from htrise._stream.options import check_threads
 
-from . import compat, costs, kernels, machine, max_error, memory, pca, sizes, streams, svd, throughput, tucker
+from . import compat, costs, kernels, machine, max_error, memory, pca, planner, sizes, streams, svd, throughput, tucker
 from .output import Plots
 from .tuning import Tuner
 from .workloads import contests, workloads
 
 _PARTS = ("machine", "kernels", "streams", "tucker", "costs", *(["memory", "pca"] if sys.platform == "linux" else []))
-_PARTS += ("sizes", "max-error", "throughput", "compat", "svd")
+_PARTS += ("planner", "sizes", "max-error", "throughput", "compat", "svd")
 
 
 def main() -> None:
@@ -38,6 +38,7 @@ def main() -> None:
         "costs": lambda: costs.run(probe, options.seed, plots),
         "memory": lambda: memory.run(options.seed, plots),
         "pca": lambda: pca.run(options.seed),
+        "planner": lambda: planner.run(workloads(options.data, options.seed)),
         "compat": lambda: compat.run(options.seed),
         "svd": lambda: svd.run(options.seed),
         "sizes": lambda: sizes.run(contests(options.data, options.seed), tuner, plots),

@@ -163,7 +163,10 @@ class Reader:
         flags, _ = struct.unpack("<Bf", take(rest, "u1", 5))
         axis, real = self.settings.get("field_axis"), "f4" if flags & 2 else "f8"
         maps = take(rest, "f8", samples, 1 if axis is None else self.shape[axis], 3) if flags & 4 else None
-        x = take(rest, "f4" if flags & 1 else "f8", samples, *(self.ranks[node] for node in self.top)).astype(real)
+        tile = self.settings.get("tile", self.shape)
+        grid = [-(-size // side) for size, side in zip(self.shape, tile, strict=True)]
+        ranks = (self.ranks[node] for node in self.top)
+        x = take(rest, "f4" if flags & 1 else "f8", samples * math.prod(grid), *ranks).astype(real)
         self.seen.add(f"flags {flags & 7}")
         self.seen.update(["runs"] * (max(self.ranks) > 128), ["order"] * (self.order != sorted(self.order)))
 
@@ -175,7 +178,11 @@ class Reader:
             x = np.moveaxis(x, -1, at)
             x = x.reshape(*x.shape[:at], *core.shape[1:], *x.shape[at + 1 :])
             axes[at : at + 1] = self.children[node] or [node]
-        x = x.transpose(np.argsort([self.mode.get(node, -1) for node in axes])).reshape(samples, *self.shape)
+        x = x.transpose(np.argsort([self.mode.get(node, -1) for node in axes])).reshape(samples, *grid, *tile)
+        indices = list(zip(np.indices(self.shape), self.shape, tile, strict=True))
+        x = x[
+            (slice(None), *(i // t for i, _, t in indices), *(i - np.minimum(i // t * t, n - t) for i, n, t in indices))
+        ]
 
         if maps is not None:
             along = [size if at == axis else 1 for at, size in enumerate(self.shape)]
@@ -214,6 +221,14 @@ STRIPED = np.where(np.arange(5) == 1, np.nan, SMOOTH)
         pytest.param([SINGLES], 0.01, {"field_axis": 1, "normalize": "zscore"}, "flags 7", id="zscore"),
         pytest.param([1e200 * SMOOTH, 1e-310 * SMOOTH], 0.01, {}, "flags 7", id="huge and subnormal"),
         pytest.param([(SINGLES > 0.2) * np.finfo("f4").max], 0.3, {}, "flags 7", id="clamped"),
+        pytest.param(GROWING, 0.01, {"tile": (3, 2, 9), "field_axis": 1}, "flags 7", id="tiles"),
+        pytest.param(
+            [smooth(2, (20, 21)) + 0.05 * np.eye(20, 21, 20)],
+            None,
+            {"max_error": 0.01, "tile": (8, 8)},
+            "list",
+            id="max_error",
+        ),
         pytest.param([0 * SMOOTH, SMOOTH], 0.01, {}, "flags 3", id="zeros first"),
         pytest.param([SMOOTH[:, 0, 0, 0]], 0.01, {}, "flags 3", id="scalars"),
         pytest.param([HOLED[:2], SMOOTH[:1], HOLED[2:]], 0.01, {}, "moving holes", id="moving holes"),

@@ -1,13 +1,25 @@
-"""Plans a layout from a sample's shape: short modes, under a tree whose halves hold alike many values."""
+"""Plans the layout for the paper's method: by trials on the first batch, or from a sample's shape alone."""
 
 import math
+from dataclasses import replace
 
+from htrise._codec.bound import Bound
+from htrise._codec.foldings import Folding, Foldings, as_layout
+from htrise._codec.trials import Trials
+from htrise._codec.windows import Windows
 from htrise._model.layout import Layout
 from htrise._model.tree import MOST_MODES, Nest
-from htrise._types import Shape
+from htrise._types import Array, Shape
 
 _LONG_AXIS = 32
 _SHORT_MODE = 16
+
+_FEWEST_VALUES = 1 << 15  # in a batch that is worth trials
+_MOST_AXES = 8
+# The values in each round's window, and the work that it may take: in all, and for each value of the batch.
+_ROUNDS = ((1 << 16, 5e7, 500), (1 << 20, 1.2e8, 200), (1 << 23, 1.2e8, 40))
+# A stream is taken to be twice its first batch, and at least 32 samples unless those are many values.
+_BATCHES, _FEWEST_SAMPLES, _MANY_VALUES = 2, 32, 1 << 26
 
 
 def _factor(size: int, longest: int) -> list[int]:
@@ -30,9 +42,57 @@ def _split(sizes: list[int], modes: range) -> "int | Nest":
 
 
 def plan_layout(sample_shape: Shape) -> Layout:
+    """From the shape alone: short modes, under a tree whose halves hold alike many values."""
     sizes = [mode for size in sample_shape if size > 1 for mode in _factor(size, _LONG_AXIS)] or [1]
     while len(sizes) > MOST_MODES:
         at = min(range(len(sizes) - 1), key=lambda at: sizes[at] * sizes[at + 1])
         sizes[at : at + 2] = [sizes[at] * sizes[at + 1]]
     tree = _split(sizes, range(len(sizes)))
     return Layout(tuple(sizes), (tree,) if isinstance(tree, int) else tree)
+
+
+def _candidates(foldings: Foldings) -> list[Folding]:
+    return foldings.candidates() if sum(map(bool, foldings.axes)) <= _MOST_AXES else []
+
+
+def candidate_layouts(sample_shape: Shape) -> list[Layout]:
+    """The plan from the shape alone, and then all that trials choose from, the simplest first."""
+    foldings = Foldings(sample_shape)
+    others = (as_layout(folding, foldings.factors) for folding in _candidates(foldings))
+    return list(dict.fromkeys([plan_layout(sample_shape), *others]))
+
+
+def tried_layout(batch: Array, tile: Shape | None, bound: Bound, budget: str, threads: int) -> Layout:
+    """The one that promises the best element ratio. Work is counted, not timed, so that a run repeats."""
+    shape = batch.shape[1:] if tile is None else tile
+    fallback = replace(plan_layout(shape), tile=tile)
+    if batch.size < _FEWEST_VALUES or len(ranked := _candidates(foldings := Foldings(shape))) < 2:
+        return fallback
+    windows = Windows(batch, tile, foldings, bound, threads)
+    horizon = max(_BATCHES * len(batch), min(_FEWEST_SAMPLES, _MANY_VALUES * len(batch) // batch.size)) * windows.tiles
+    costs, seen = dict.fromkeys(ranked, 0.0), 1  # the work of each one's last trial, and the values in that
+    for values, work, rate in _ROUNDS:
+        allowed = min(work, rate * batch.size)
+        # A round has to compare two, on more than the last one saw.
+        values = windows.size if windows.size < 2 * values else values
+        values = min(values, int(allowed * seen / (costs[ranked[0]] + costs[ranked[1]] + 1)))
+        if values < 2 * seen:
+            break
+        if (window := windows.take(values)) is None:
+            return fallback
+        trials = Trials(window, foldings, len(batch) * windows.tiles, horizon, budget, threads)
+        elements: dict[Folding, float] = {}
+        for folding in ranked:
+            if len(elements) < 2 or trials.work + costs[folding] * window.values.size / seen < allowed:
+                before, elements[folding] = trials.work, trials.elements(folding)
+                costs[folding] = trials.work - before
+            else:
+                break
+        if min(elements.values()) > horizon * math.prod(shape):
+            return fallback
+        tried, ranked = ranked, sorted(elements, key=elements.__getitem__)
+        if seen == 1:
+            # The first window is too small to rule out the plainest, which it flatters least.
+            ranked = list(dict.fromkeys([ranked[0], tried[0], *ranked, *tried]))
+        seen = window.values.size
+    return replace(as_layout(ranked[0], foldings.factors), tile=tile)

@@ -13,6 +13,7 @@ from htrise._codec.fit import fit
 from htrise._codec.holes import cleared, find_holes
 from htrise._codec.measured import first_gains
 from htrise._codec.method import Method, method_for
+from htrise._codec.planner import tried_layout
 from htrise._model.cores import Cores
 from htrise._model.fields import NonFiniteError
 from htrise._model.layout import Geometry
@@ -159,8 +160,14 @@ def _for_codec(batch: Array, holes: Array | None, field_axis: int | None) -> Bat
 
 def _first_epoch(batch: Batch, settings: Settings, threads: int) -> Epoch:
     options, shape = settings.options, batch.values.shape[1:]
-    gains = first_gains(batch.values, options.error_bound(), threads, batch.holes)
-    return Epoch(Cores.empty(Geometry(shape, options.layout_for(shape))), gains)
+    bound, planned = options.error_bound(), options.reshape is None and options.tree is None
+    gains = first_gains(batch.values, bound, threads, batch.holes)
+    layout = (
+        tried_layout(batch.values, options.tile, bound, options.budget, threads)
+        if planned
+        else options.layout_for(shape)
+    )
+    return Epoch(Cores.empty(Geometry(shape, layout)), gains)
 
 
 def _coded_chunks(coded: Coded, stored: int, error: float, sample_size: int) -> list[tuple[bytes, int]]:
