@@ -27,6 +27,7 @@ FRONT = 9  # bytes: the kind, flags, and the seven numbers of a `Record`
 COMMITS, BAD_HEADER, BAD_PAYLOAD, UNFRAMED = 1, 2, 4, 8
 DEFLATED_FROM: dict[int, int] = {Kind.ARRAY: 0, Kind.HOLES: 5}
 MOST_VALUES = 1 << 16  # a sound file can describe more than fits in memory
+LONGEST_LEAF = 100  # whose matrix is asked for
 
 
 def mended(data: bytes) -> bytes:
@@ -79,6 +80,7 @@ def seeds(path: Path) -> Iterator[bytes]:
                 stream.append(data[4:5])
                 stream.append(data[5:])
             yield unframed(path)
+    yield from _coded_seeds(path)
     with htrise.File(path, "w") as file:
         file.attrs.update(a="text", b=np.array(["x", "yz"]), c=0.5, d=b"raw")
         file.store("g/x", np.ma.masked_equal([[1, 2]], 2), dims=("y", "x")).attrs["n"] = np.int8(1)
@@ -86,6 +88,28 @@ def seeds(path: Path) -> Iterator[bytes]:
         file.store("letters", np.array(["a", "bc"]))
         file.create("time", 0, dims=("time",)).append(np.arange(3).astype("M8[s]"))
     yield unframed(path)
+
+
+def _coded_seeds(path: Path) -> Iterator[bytes]:
+    """What only `quantize=True` writes, and only for more values."""
+    time, field, row, column = np.ogrid[:6, :2, :9, :14]
+    frames = (np.sin(row / 2 + field) * np.cos(column**2 / 9 + time / 40) * 10.0**field).astype(np.float32)
+    wide = np.repeat(frames[:, 0], 40, axis=2)
+    cases: list[tuple[float | None, Any, dict[str, Any]]] = [
+        (1e-3, frames, {}),
+        (1e-3, frames + 1e3, {"field_axis": 0, "normalize": "zscore"}),
+        (1e-3, frames * np.float32(4) ** time, {"tree": "balanced", "field_axis": 0}),
+        (1e-2, frames, {"tree": "train", "tile": (2, 5, 8)}),
+        (1e-1, wide, {"tile": (9, 512)}),
+        (None, frames, {"max_error": (0.1, 0.3), "field_axis": 0}),
+        (0, frames[..., :4, :4].round().astype(np.float64), {}),
+        (0, (3 * wide).astype(np.int8), {"tile": (9, 512)}),
+    ]
+    for rtol, data, options in cases:
+        with htrise.open(path, "w", rtol, **options) as stream:
+            for batch in np.split(data, [3, 4, 5]):
+                stream.append(batch)
+        yield unframed(path)
 
 
 def exercise(path: Path, data: bytes) -> int:
@@ -113,6 +137,8 @@ def exercise(path: Path, data: bytes) -> int:
 
 def _exercise_stream(stream: htrise.Stream) -> None:
     repr((stream.options, stream.layout, stream.ranks, list(inspection.batches(stream))))
+    with suppress(htrise.FormatError):
+        assert max(stream.shape[1:], default=1) > LONGEST_LEAF or stream.cores.keys() == stream.ranks.keys()
     runs = inspection.readable(stream)
     for run in runs[:4] if math.prod(stream.shape[1:]) <= MOST_VALUES else ():
         try:

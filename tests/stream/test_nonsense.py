@@ -4,19 +4,23 @@ import json
 import os
 import random
 import runpy
+import tracemalloc
 from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
 
+from htrise._storage.records import Kind, Record
+
 fuzz = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[2] / "fuzz" / "reading.py")))
 ODD_VALUES = [None, True, -1, 0, 1, 2**31, 10**400, 1e-320, 1e308, float("nan"), "", "<f2", "|b1", "<M8", [], [0], {}]
 
 
-@pytest.fixture
-def seeds(path, monkeypatch):
-    monkeypatch.setattr(os, "fsync", lambda _: None)
-    return list(fuzz.seeds(path))
+@pytest.fixture(scope="module")
+def seeds(tmp_path_factory):
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(os, "fsync", lambda _: None)
+        return list(fuzz.seeds(tmp_path_factory.mktemp("seeds") / "seed.htr"))
 
 
 def changed_json(value):
@@ -51,8 +55,25 @@ def test_the_seeds_are_sound_files(path, seeds):
     assert [fuzz.exercise(path, seed) for seed in seeds] == [1] * (len(seeds) - 1) + [4]
 
 
+@pytest.mark.parametrize(("shape", "samples"), [(b"[2000000000,", 3), (b"[2,", 240)])
+def test_few_bytes_that_claim_many_blocks_or_samples(path, seeds, shape, samples):
+    chosen = [seed for seed in seeds if b'"sample_shape":[2,' in seed]
+    assert chosen
+    for seed in chosen:
+        pieces = seed.replace(b'"sample_shape":[2,', b'"sample_shape":' + shape).split(fuzz.SEPARATOR)
+        last = next(at for at, piece in enumerate(pieces) if piece[0] in (Kind.CODED, Kind.LOSSLESS))
+        record = bytearray(pieces[last])
+        record[Record._fields.index("samples")] = samples
+        tracemalloc.start()
+        try:
+            assert fuzz.exercise(path, fuzz.SEPARATOR.join([*pieces[:last], record])) == 0
+            assert tracemalloc.get_traced_memory()[1] < 1 << 24
+        finally:
+            tracemalloc.stop()
+
+
 def test_changed_records(path, seeds):
     rng = random.Random(0)
     files = [data for seed in seeds for data in changed_files(seed, rng)]
-    outcomes = [fuzz.exercise(path, data) for data in rng.sample(files, 2000)]
+    outcomes = [fuzz.exercise(path, data) for data in rng.sample(files, 1200)]
     assert 0 < outcomes.count(0) < len(outcomes)

@@ -57,9 +57,12 @@ class CodedReader:
             def decode(number: int, box: Box, into: Array) -> None:
                 exact.decode(number, into, threads)
         else:
+            payload = None
+            if not kept.values:  # otherwise it has been checked, and may not be needed
+                _book(chunk).blocks.check(chunk.samples, payload := payload_of(chunk))
             blocks = list(_book(chunk).blocks.holding(chosen))
             wanted = {number for number, _ in blocks} - values.keys()
-            records, start = _chain(state, payload_of, chunk, last, wanted) if wanted else ([], _Decoded())
+            records, start = _chain(state, payload_of, chunk, last, wanted, payload) if wanted else ([], _Decoded())
             head = records[-1].head if records else kept.head
             traced = _is_followed(state, payload_of, chunk) if wanted else False
 
@@ -113,10 +116,15 @@ def _room(chunk: Chunk, box: Box, dtype: DType) -> Array:
 
 
 def _chain(
-    state: State, payload_of: Callable[[Chunk], bytes], chunk: Chunk, last: _Decoded, wanted: set[int]
+    state: State,
+    payload_of: Callable[[Chunk], bytes],
+    chunk: Chunk,
+    last: _Decoded,
+    wanted: set[int],
+    payload: bytes | None = None,
 ) -> tuple[list[Record], _Decoded]:
-    """The records from a key, or from what was last decoded, up to this one."""
-    links, start = [(chunk, payload_of(chunk))], _Decoded()
+    """The records from a key, or from what was last decoded, up to this one, whose `payload` may be at hand."""
+    links, start = [(chunk, payload or payload_of(chunk))], _Decoded()
     while Record.follows(links[-1][1]):
         if links[-1][0].number == 0 or len(links) == LONGEST_CHAIN:
             raise ValueError("a record follows no key")

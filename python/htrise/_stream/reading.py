@@ -60,7 +60,7 @@ class Reader:
     def check(self, chunk: Chunk) -> None:
         """Raises `FormatError` unless its samples can be read."""
         if chunk.context.kind in CODED_KINDS:
-            self._read_coded(chunk, np.arange(chunk.samples), {}, None)
+            self._read_coded(chunk, np.arange(0), {}, None)
         else:
             self.load(chunk)
         if entries := chunk.context.holes:

@@ -23,7 +23,7 @@ from htrise._stream.indexing import select
 from htrise._stream.loading import Handle, handle, load_records, reopen
 from htrise._stream.missing import StoredHoles
 from htrise._stream.options import Options, check_options, check_threads, integer
-from htrise._stream.payloads import Epoch, Settings
+from htrise._stream.payloads import Epoch, Settings, parsing
 from htrise._stream.reading import Reader
 from htrise._stream.recompression import recompressed
 from htrise._stream.shuffling import ShuffledLatents
@@ -272,7 +272,9 @@ class Stream:
         """Each node's read-only core, keyed by its modes: (size, rank), or (*its children's ranks, rank)."""
         state = self._state
         if state.book is not None:
-            return state.book.cores_by_modes()
+            state.book.check_cores()
+            with parsing(self._archive.log):
+                return state.book.cores_by_modes()
         return {} if state.epoch is None else state.epoch.cores.by_modes()
 
     @property

@@ -112,6 +112,8 @@ class Bases:
             rows = self.geometry.rows(node, ranks)
             core = extended_core(core, rows)
             levels = as_matrix(unpack_integers(cursor, (ranks[node] - len(core), *rows)))
+            if not levels.any(axis=1).all():  # a few bytes could otherwise ask for minutes of work
+                raise ValueError("a basis vector is zero")
             arrays.append(
                 extended_core(core, rows, orthonormalised(as_matrix(core), levels)[0]) if len(levels) else core
             )

@@ -60,10 +60,15 @@ class Blocks(NamedTuple):
         size = math.ceil(count / math.ceil(count / max(min(fitting), 1)))
         return [slice(start, min(start + size, count)) for start in range(0, count, size)]
 
-    def unpack(self, cursor: Cursor, count: int) -> list[bytes]:
-        """The bytes of each block of a record of `count` samples."""
+    def check(self, count: int, payload: bytes) -> None:
+        """That it may be a record of `count` samples, before room is made for them or their blocks are listed."""
         if count * math.prod(self.shape) > MOST_BLOCK_VALUES:
             raise ValueError("a block is past the limit of 2**28 values")
+        if self.total > len(payload):
+            raise ValueError("a record is shorter than what it holds")
+
+    def unpack(self, cursor: Cursor) -> list[bytes]:
+        """The bytes of each block."""
         return [*(cursor.sized() for _ in range(self.total - 1)), cursor.rest()]
 
 

@@ -20,6 +20,9 @@ from htrise._model.layout import Geometry, Layout, given_layout
 from htrise._model.tree import MOST_MODES, parse_tree
 from htrise._types import Array, Shape
 
+# The rows of a leaf that is handed out as a matrix.
+_LONGEST_SHOWN = 1 << 12
+
 
 class Use(IntEnum):
     """The kinds of record, each of which has its own weights."""
@@ -77,6 +80,13 @@ class Codebook:
         if self.bases is not None:
             return dict(zip(self.bases.geometry.tree.modes, self.bases.generation.ranks, strict=True))
         return {(mode,): size for mode, size in enumerate(self.blocks.shape or (1,))}
+
+    def check_cores(self) -> None:
+        if self.bases is None and (size := max(self.ranks.values())) > _LONGEST_SHOWN:
+            raise ValueError(
+                f"a leaf of this flat tree would be a matrix of {size} x {size}, which is never stored or built; "
+                "layout.leaves names the leaves, and quantize=False has truncated cores"
+            )
 
     def cores_by_modes(self) -> dict[tuple[int, ...], Array]:
         if self.bases is not None:

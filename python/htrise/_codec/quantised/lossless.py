@@ -104,7 +104,8 @@ class LosslessRecord(NamedTuple):
         if dtype.itemsize > 8:
             raise ValueError("values are too wide to be coded")
         tiling = Blocks(sample_shape, unpack_shape(cursor, sample_shape))
-        return cls(dtype, tiling, tiling.unpack(cursor, count))
+        tiling.check(count, payload)
+        return cls(dtype, tiling, tiling.unpack(cursor))
 
     def decode(self, number: int, out: Array, threads: int) -> None:
         cursor = Cursor(self.blocks[number])

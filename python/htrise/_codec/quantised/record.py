@@ -165,6 +165,7 @@ class Record(NamedTuple):
 
     @classmethod
     def unpack(cls, payload: bytes, book: Codebook, count: int, before: Head | None) -> "Record":
+        book.blocks.check(count, payload)
         cursor = Cursor(payload)
         head = Head(book, count, Flags(cursor.take(3)[0]), Leaf.unpack(cursor) if count > 1 else IDENTITY)
         if Flags.FOLLOWS not in head.flags:
@@ -175,7 +176,7 @@ class Record(NamedTuple):
             raise ValueError("a record follows none that it can")
         if Flags.PREDICTS in head.flags:
             head = head._replace(gains=tuple(cursor.signed(127) for _ in range(_core.GAINS * min(count, 2))))
-        return cls(head, cls.stored_error(payload), book.blocks.unpack(cursor, count))
+        return cls(head, cls.stored_error(payload), book.blocks.unpack(cursor))
 
     def decode(
         self, number: int, box: Box, before: Trace | None, out: Array | None, traced: bool, threads: int
