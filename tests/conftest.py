@@ -29,3 +29,10 @@ def either_size(request):
         if request.param == "large":
             patch.setattr("htrise._stream.appending._SMALL_BATCH", 0)
         yield
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Has quantize=True code small tiles apart, and a few samples in several records, as it does with large ones."""
+    monkeypatch.setattr("htrise._codec.quantised.blocks._LEAST_BLOCK_VALUES", 32)
+    monkeypatch.setattr("htrise._codec.quantised.blocks._RECORD_SAMPLES", 4)

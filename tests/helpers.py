@@ -31,6 +31,15 @@ def smooth(count, shape, seed=0):
     return rng.uniform(0.5, 2, (count, *[1] * len(shape))) / total
 
 
+def drifting(count, shape, seed=0):
+    """Frames of a rough field of no low rank, each much like the one before, in float32."""
+    rng = np.random.default_rng(seed)
+    waves = 1 + np.sqrt(sum(np.square(k) for k in np.ix_(*(np.fft.fftfreq(size, 1 / size) for size in shape))))
+    spectrum, speeds = np.fft.fftn(rng.standard_normal(shape)) / waves**2, 0.01 * waves * rng.standard_normal(shape)
+    frames = np.array([np.fft.ifftn(spectrum * np.exp(1j * speeds * time)).real for time in range(count)])
+    return (frames / np.abs(frames).max()).astype(np.float32)
+
+
 def noise(count, shape, seed=0):
     return np.random.default_rng(seed).standard_normal((count, *shape))
 
