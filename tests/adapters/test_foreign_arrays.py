@@ -34,9 +34,12 @@ def test_every_way_in_takes_them(wrap):
         stream.append([wrap(sample) for sample in VALUES])
         stream.append_sample(wrap(VALUES[0]))
         latents, scales = stream.encode(wrap(VALUES)), stream.scales(wrap(VALUES))
+        stream.attrs["levels"] = wrap(VALUES[0, 0])
         return [
             stream[...],
-            stream.decode(wrap(latents), scales=scales),
+            stream[wrap(np.array([4, 1])), wrap(np.arange(8) == 3)],
+            stream.attrs["levels"],
+            stream.decode(wrap(latents), scales=wrap(scales)),
             stream.error(wrap(VALUES)),
             htrise.compress(wrap(VALUES), 0.01)[...],
             htrise.decompose(wrap(VALUES), 0.01).full(),

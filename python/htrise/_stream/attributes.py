@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from htrise._stream.foreign import as_numpy
 from htrise._stream.payloads import check_values, named_dtype
 
 MOST_BYTES = 1 << 20
@@ -19,6 +20,7 @@ def encode_value(name: str, value: Any) -> Encoded:
     if type(value) in (str, int, bool):
         _check_size(name, len(value) if isinstance(value, str) else value.bit_length() * 128)
         return {"value": value}
+    value = as_numpy(value)
     try:
         array = np.asarray(value)
     except ValueError:  # lists of unequal lengths

@@ -24,6 +24,7 @@ from htrise._storage.file_log import write_file
 from htrise._storage.records import Kind, Record
 from htrise._stream import intake, payloads
 from htrise._stream.contents import DEFAULT_NAME, end_mark, pack_variable
+from htrise._stream.foreign import as_numpy
 from htrise._stream.index import Index
 from htrise._stream.options import check_threads
 from htrise._stream.payloads import Epoch, Settings
@@ -147,7 +148,7 @@ class Basis:
                 raise ValueError("scales= applies only under normalize=; leave it out")
             return None if gains is None else affine_maps(gains, 0, 1, (count, len(gains)))
         shape = (count, 2) if axis is None else (count, self.sample_shape[axis], 2)
-        if scales is None or np.shape(scales) != shape:
+        if scales is None or np.shape(scales := as_numpy(scales)) != shape:
             raise ValueError(
                 f"under normalize=, decode needs scales= of shape {shape}; "
                 "take them from scales(batch) or stream.stored_scales(index)"

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from htrise._stream.foreign import as_numpy
 from htrise._types import Array, Shape
 
 _VALID = "only integers, slices, ..., None and arrays of integers or booleans are valid indices"
@@ -44,7 +45,7 @@ def _plain(item: Any) -> Any:
         return item
     if not isinstance(item, bool | np.bool_ | np.ndarray) and hasattr(item, "__index__") and np.ndim(item) == 0:
         return operator.index(item)
-    array = np.asarray(item)
+    array = np.asarray(item := as_numpy(item))
     if array.size == 0 and not isinstance(item, np.ndarray):
         return array.astype(np.intp)
     if array.dtype.kind not in "iub":

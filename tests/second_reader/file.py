@@ -1,0 +1,171 @@
+"""docs/format.md: records, variables, and the samples of `quantize=False`."""
+
+import json
+import math
+import struct
+import zlib
+from binascii import crc_hqx
+
+import numpy as np
+
+from second_reader.bases import Bases, joined, tile_counts
+from second_reader.coded import Codebook, Record, along
+from second_reader.cursor import Cursor
+from second_reader.lossless import read_lossless
+
+NUMBERS = ["size", "samples", "start", "variable", "epoch", "revision", "holes", "rewinds"]
+
+
+def records(data):
+    """Those of whole commits."""
+    assert data[:16] == struct.pack("<8sII", b"\x89HTR\r\n\x1a\n", 1, zlib.crc32(data[:12]))
+    at, count, commit = 16, 0, []
+    while at < len(data):
+        began, (sync, kind, sequence, present) = at, struct.unpack_from("<2sBBB", data, at)
+        at, header = at + 5, dict.fromkeys(NUMBERS, 0)
+        for name in (name for bit, name in enumerate(NUMBERS) if present >> bit & 1):
+            end = next(end for end in range(at, at + 8) if data[end] < 128) + 1
+            at, header[name] = end, sum(byte % 128 * 128**place for place, byte in enumerate(data[at:end]))
+        inner, outer = struct.unpack_from("<IH", data, at)
+        payload = data[at + 6 : at + 6 + header["size"]]
+        if len(payload) < header["size"]:
+            break
+        assert (sync, sequence) == (b"\xa7H", count % 256)
+        assert inner == zlib.crc32(struct.pack("<Q", began) + data[began:at] + payload)
+        assert outer == crc_hqx(data[began : at + 4], 0xFFFF)
+        commit.append((kind % 128, header, payload))
+        if kind >= 128:
+            yield from commit
+            commit = []
+        at, count = at + 6 + header["size"], count + 1
+
+
+class Reader:
+    """One variable's `values`, and for a stream each sample's `mask`."""
+
+    def __init__(self, path, variable=0):
+        self.attrs, self.file_attrs, self.seen, self.values = {}, {}, set(), None
+        self.epoch = self.revision = self.rewinds = 0
+        self.holes, self.mask, self.holders = {}, [], []
+        for kind, header, payload in records(path.read_bytes()):
+            self.seen.add(f"kind {kind}")
+            if kind == 0:
+                assert json.loads(payload)[variable] == (
+                    None if "size" in self.declared else [self.length(), self.rewinds]
+                )
+            elif kind == 7:
+                self.file_attrs |= json.loads(payload)
+            elif header["variable"] == variable:
+                self.record(kind, header, payload)
+        self.seen.update(["unfinished"] * (kind != 0), ["several epochs"] * (self.epoch > 1))
+
+    def length(self):
+        return 0 if self.values is None else len(self.values)
+
+    def record(self, kind, header, payload):
+        cursor, samples = Cursor(payload, self.seen), header["samples"]
+        if kind == 1:
+            self.settings = json.loads(payload)
+            self.shape, self.dtype = self.settings.get("sample_shape"), self.settings.get("dtype")
+        elif kind == 2:
+            layout = json.loads(payload)
+            self.bases = Bases(layout["reshape"], layout["tree"])
+        elif kind == 3:
+            ranks, order = cursor.array("u4", 2, len(self.bases.cores)).tolist()
+            self.bases.grow(ranks, order, lambda shape: cursor.array("f8", *shape))
+        elif kind == 4:
+            self.add(header, self.decode(cursor, samples))
+        elif kind == 5:
+            self.add(header, cursor.array(self.dtype, samples, *self.shape))
+            self.seen.add("values")
+        elif kind == 6:
+            self.attrs |= json.loads(payload)
+        elif kind == 8:
+            self.declared = json.loads(payload)
+        elif kind == 9:
+            self.values = self.array(Cursor(zlib.decompress(payload), self.seen), **self.declared)
+        elif kind == 10:
+            self.values, self.rewinds = self.values[: header["start"]], header["rewinds"]
+            del self.mask[header["start"] :], self.holders[header["start"] :]
+        elif kind == 11:
+            self.holes.setdefault(header["holes"], []).append((header, self.kinds(payload, samples or 1)))
+        elif kind == 12:
+            self.book = Codebook(cursor, len(self.shape))
+        elif kind == 13:
+            self.book.revise(cursor)
+        elif kind == 14:
+            record = Record(cursor, samples, self.settings, self.book, self.holders[-1] if self.holders else None)
+            self.seen.update(["follows after a rewind"] * bool(record.depth and self.rewinds))
+            self.add(header, record.values, record)
+        else:
+            self.add(header, read_lossless(cursor, samples, self.settings))
+        self.epoch, self.revision = (
+            (self.epoch + 1, 0) if kind in (2, 12) else (self.epoch, self.revision + (kind in (3, 13)))
+        )
+        needed = (self.epoch, self.revision) if kind in (2, 3, 4, 12, 13, 14) else (0, 0)
+        assert (header["epoch"], header["revision"]) == needed
+        assert not cursor.rest or kind not in (3, 4, 5, 12, 13, 14, 15)
+
+    def add(self, header, values, record=None):
+        assert (header["start"], header["rewinds"]) == (self.length(), self.rewinds)
+        self.holders += [record] * len(values)
+        self.mask += list(np.zeros(values.shape, bool))
+        if header["holes"]:
+            first, kinds = (
+                self.holes[header["holes"]][0][0],
+                np.concatenate([it for _, it in self.holes[header["holes"]]]),
+            )
+            kinds = kinds[header["start"] - first["start"] :][: len(values)] if first["samples"] else kinds
+            if values.dtype.kind == "f":
+                values = np.choose(kinds, [values, np.nan, np.inf, -np.inf, np.nan])
+            self.mask[-len(values) :] = np.broadcast_to(kinds == 4, values.shape)
+            self.seen.update(f"hole {kind}" for kind in np.unique(kinds))
+            self.seen.add("moving holes" if first["samples"] else "shared holes")
+        self.values = np.concatenate([values] if self.values is None else [self.values, values]).astype(self.dtype)
+
+    def kinds(self, payload, samples):
+        present, axes = struct.unpack_from("<BI", payload)
+        kinds, shape = [kind for kind in (1, 2, 3, 4) if present >> kind - 1 & 1], (samples, *self.shape)
+        bits = np.unpackbits(np.frombuffer(zlib.decompress(payload[5:]), "u1"), bitorder="little")
+        bits = bits[: len(kinds) * math.prod(shape)].reshape(len(kinds), *shape)
+        for axis in (axis for axis in range(len(shape)) if axes >> axis & 1):
+            bits = bits.cumsum(axis + 1) % 2
+            self.seen.add("differences")
+        return np.tensordot(kinds, bits.astype(int), 1)
+
+    def array(self, cursor, dtype, shape, size, masked=False, **_):
+        assert len(cursor.rest) == size
+        count = math.prod(shape)
+        mask = bits_of(cursor, count) if masked else False
+        if dtype in ("str", "bytes"):
+            texts = json.loads(cursor.rest)
+            values = np.array(texts if dtype == "str" else [text.encode("latin-1") for text in texts], object)
+        else:
+            values = Cursor(cursor.array("u1", np.dtype(dtype).itemsize, count).T.tobytes(), None).array(dtype, count)
+        return np.ma.array(values, mask=mask).reshape(shape)
+
+    def decode(self, cursor, samples):
+        flags, axis = cursor.take(5)[0], self.settings.get("field_axis")
+        maps = cursor.array("f8", samples, 1 if axis is None else self.shape[axis], 3) if flags & 4 else None
+        tile = self.settings.get("tile", self.shape)
+        tiles = math.prod(tile_counts(self.shape, tile))
+        x = cursor.array("f4" if flags & 1 else "f8", samples, tiles, *self.bases.latent_shape())
+        x = joined(
+            self.bases.decode(x.astype("f4" if flags & 2 else "f8"), tile, self.seen), self.shape, moved_back=True
+        )
+        self.seen.update([f"flags {flags & 7}"], ["tiles moved back"] * bool(np.mod(self.shape, tile).any()))
+
+        if maps is not None:
+            a, b, c = (along(maps[..., at], x.ndim, 0, None if axis is None else 1 + axis) for at in range(3))
+            x = ((x * a + b) * c).clip(np.finfo(self.dtype).min, np.finfo(self.dtype).max)
+        x = x.astype(self.dtype, order="C")
+        if flags & 8:
+            count = int(cursor.array("u8"))
+            values, listed = cursor.array(self.dtype, count), 32 * count <= x.size
+            x.flat[cursor.array("u4", count) if listed else bits_of(cursor, x.size).nonzero()[0]] = values
+            self.seen.add("list" if listed else "bits")
+        return x
+
+
+def bits_of(cursor, count):
+    return np.unpackbits(cursor.array("u1", -(-count // 8)), bitorder="little")[:count]
