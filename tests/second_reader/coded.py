@@ -41,6 +41,7 @@ class Codebook:
     def grow(self, cursor, bases, old):
         ranks = [rank + cursor.number() for rank in old]
         order = cursor.numbers(len(ranks)) if cursor.number() else bases.order
+        cursor.seen.update(["nodes in a new order"] * (order != bases.order))
         bases.grow(ranks, order, cursor.sized().integers)
         for node, first in enumerate(old):
             orthonormalise(bases.matrix(node), first)
@@ -142,6 +143,7 @@ class Record:
         positions, exact = np.cumsum(1 + np.array(cursor.numbers(count), int)) - 1, cursor.array(self.dtype, count)
         steps = along(value_of(cursor.codes((1, self.fields)), 9), self.axes, 0, self.field_axis)
         levels = cursor.image(out.transpose(self.book.order).shape).transpose(np.argsort(self.book.order))
-        out[...] = np.where(levels != 0, out.astype(float) + levels * steps, out)
+        with np.errstate(over="ignore"):
+            out[...] = np.where(levels != 0, out.astype(float) + levels * steps, out)
         out.flat[positions] = exact
         self.seen.update(["correcting steps"] * bool(levels.any()), ["exact values"] * bool(count))

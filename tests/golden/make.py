@@ -1,0 +1,335 @@
+"""Makes the golden files that are missing, and adds what they decode to to expected.json.
+
+It never overwrites a file or an entry: every later release must read those of earlier ones, so they are never
+regenerated. For a new feature add a recipe here, and run `python -m golden.make` in tests/.
+"""
+
+import json
+import tempfile
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from pathlib import Path
+from unittest.mock import patch
+
+import numpy as np
+
+import htrise
+from golden.describing import describe
+from helpers import DTYPES, cast, noise, smooth, write
+from htrise._codec.quantised import levels
+from htrise._codec.quantised.blocks import Blocks
+from htrise._codec.quantised.codebook import Codebook
+from htrise._codec.quantised.drafting import draft
+from htrise._codec.quantised.encoding import Habits
+from htrise._codec.quantised.leaves import COSINE, IDENTITY, Family, Leaf
+from htrise._codec.quantised.planner import Planner
+from htrise._codec.quantised.reviewing import grown
+
+HERE = Path(__file__).parent
+RECIPES = {}
+
+SMOOTH = smooth(6, (4, 3, 5))
+GROWING = [SMOOTH[:1], SMOOTH[1:]]
+
+
+def recipe(make):
+    RECIPES[make.__name__.replace("_", "-") + ".htr"] = make
+
+
+def waves(count, shape, roughness=0.01):
+    """They drift slowly, so that one sample predicts the next."""
+    phase = sum(grid * (0.03, 0.7, 0.4, 0.3)[axis % 4] for axis, grid in enumerate(np.indices((count, *shape))))
+    return (np.sin(phase) * smooth(1, shape) + roughness * noise(count, shape)).astype(np.float32)
+
+
+def add(file, name, batches, rtol=None, **options):
+    stream = file.create(name, rtol, **options)
+    for batch in batches:
+        stream.append(batch)
+    return stream
+
+
+@contextmanager
+def planning(leaves, order=None, block=None):
+    """A flat tree with these choices, which the planner would make only for larger samples, or never."""
+
+    def encode(_, demand, book, chain, stored):
+        shape, axis = demand.values.shape[1:], demand.bound.field_axis
+        if book is None:
+            book = Codebook.blank(Blocks(shape, block or shape), block or shape, axis)
+            book = replace(book, leaves=tuple(leaves), order=order or book.order)
+        return draft(demand, book, False, leaves[0], chain, Habits())
+
+    with patch.object(Planner, "encode", encode):
+        yield
+
+
+@contextmanager
+def growing(across=IDENTITY):
+    """The bases of the given layout, even where a flat tree is smaller."""
+
+    def encode(planner, demand, book, chain, stored):
+        book = grown(demand, book or planner._first_book(demand), planner._habits, "sequential", 1 << 20)
+        return draft(demand, book, True, across, chain, planner._habits)
+
+    with patch.object(Planner, "encode", encode):
+        yield
+
+
+@contextmanager
+def as_if_large():
+    """Levels in several chunks, and with no weights within a row."""
+
+    def cut(grid, *_):
+        longest = max(grid.shape[:3])
+        return grid._replace(cuts=(longest // 3, longest - 2))
+
+    with patch.object(levels.Grid, "cut", cut), patch.multiple(levels, _IN_ROW_SIZE=0, _IN_ROW_DENSITY=0):
+        yield
+
+
+def lapped(length):
+    return Leaf(Family.LAPPED, length)
+
+
+def learned(count, length):
+    values = np.rint(40 * noise(count, (length,)))
+    values[1] = 0
+    return Leaf.learned(values * (np.arange(length) < length - np.arange(count)[:, None]) + 0.0)
+
+
+# The file
+
+
+@recipe
+def variables(path):
+    with htrise.File(path, "w") as file:
+        file.attrs.update(title="Caf\xe9 run", gone=1, version=3)
+        del file.attrs["gone"]
+        u = file.create("ocean/deep/u", 0.01, dims=("time", "z", "y", "x"))
+        u.attrs.update(units="m/s", valid=True, step=0.5, fill=np.float32("nan"), raw=b"\0\xff", phase=1j)
+        u.attrs.update(levels=np.array([[1, 2]], ">i2"), names=np.array(["a", "bc"]), day=np.datetime64("2001-02-03"))
+        file.create("ocean/v", 0.01, quantize=False)
+        file.create("time", 0, dims=("time",))
+        file.create("empty", 0.1)
+        file.store("x", np.linspace(0, 1, 5), dims=("x",)).attrs["units"] = "km"
+        file.store("land", np.ma.masked_less(np.arange(30, dtype=">i2").reshape(2, -1), 9))
+        file.store("scalar", np.float16(1.5))
+        file.store("text", np.array(["a", "b\xe9"], object))
+        file.store("bytes", np.array([b"a", b"\xff\xfe"], object))
+        file.store("codes", np.array(["ab", "c"]))
+        for start in (0, 3):
+            part = SMOOTH[start : start + 3]
+            file.append({"ocean/deep/u": part, "ocean/v": -part, "time": np.arange(start, start + 3).astype("M8[s]")})
+
+
+@recipe
+def missing_values(path):
+    values = waves(6, (7, 9))
+    moving = np.select([values > 0.2, values < -0.2, abs(values) < 0.02], [np.inf, -np.inf, np.nan], values)
+    land = np.broadcast_to(np.arange(9) % 4 == 1, values.shape)
+    with htrise.File(path, "w") as file:
+        for codec, quantize in ("coded", True), ("paper", False):
+            add(file, f"{codec}/moving", [moving[:2], values[:1], moving[2:]], 0.01, quantize=quantize)
+            add(file, f"{codec}/land", np.split(np.ma.array(values, mask=land), 2), 0.01, quantize=quantize)
+            add(file, f"{codec}/integers", [np.ma.array(cast(values, "i2"), mask=land)], 0, quantize=quantize)
+
+
+@recipe
+def rewinds(path):
+    values = waves(9, (8, 12))
+    with htrise.File(path, "w") as file, planning([IDENTITY, COSINE, COSINE]):
+        streams = {"coded": 0.01, "lossless": 0, "paper": 0.01}
+        for name, rtol in streams.items():
+            file.create(name, rtol, quantize=name != "paper")
+        for sample in values[:5]:
+            file.append(dict.fromkeys(streams, sample[None]))
+        file.rewind(3)
+        for batch in values[3:4], values[4:8]:
+            file.append(dict.fromkeys(streams, 1.01 * batch))
+        file.rewind(6)  # within a record
+        file.append(dict.fromkeys(streams, values[8:]))
+
+
+@recipe
+def reopened(path):
+    values = waves(6, (8, 12))
+    write(path, values[:2, None], 0.01)
+    write(path, values[2:4, None], 0.001, "a")
+    write(path, [values[4:]], 0, "a")
+
+
+@recipe
+def unfinished(path):
+    with htrise.open(path, "w", 0.01) as stream:
+        for batch in np.split(waves(6, (8, 12)), 3):
+            stream.append(batch)
+        stream.flush()
+        data = path.read_bytes()
+    path.write_bytes(data[:-20])
+
+
+# quantize=False
+
+
+@recipe
+def paper(path):
+    singles, sparse = SMOOTH.astype(np.float32), np.zeros((1, 8, 8, 8))
+    sparse[:, :2, :2, :2] = noise(1, (2, 2, 2))
+    rank_one = np.einsum("i,j,k,l->ijkl", *(2 + np.sin(np.arange(size)) for size in (3, 4, 5, 6)))
+    with htrise.File(path, "w") as file:
+        for name, batches, rtol, options in [
+            ("float32 arithmetic", GROWING, 0.001, {}),
+            ("float32 latents", GROWING, 0.01, {"tree": "flat", "budget": "uniform"}),
+            ("tree", GROWING, 1e-7, {"reshape": (2, 2, 3, 5), "tree": ((3, 0), (2, 1))}),
+            ("order", [smooth(1, (3, 12, 32))], 0.1, {"tree": "flat"}),
+            ("zscore", [singles], 0.01, {"field_axis": 1, "normalize": "zscore"}),
+            ("huge and subnormal", [1e200 * SMOOTH, 1e-310 * SMOOTH], 0.01, {}),
+            ("clamped", [(singles > 0.2) * np.finfo("f4").max], 0.3, {}),
+            ("zeros first", [0 * SMOOTH, SMOOTH], 0.01, {"bound": "batch"}),
+            ("scalars", [SMOOTH[:, 0, 0, 0]], 0.01, {}),
+            ("tiles", GROWING, 0.01, {"tile": (3, 2, 9), "field_axis": 1}),
+            ("max_error", [smooth(2, (20, 21)) + 0.05 * np.eye(20, 21, 20)], None, {"max_error": 0.01, "tile": (8, 8)}),
+            ("many corrections", [rank_one], 1e-17, {}),
+            ("few corrections", [sparse], 1e-30, {}),
+            ("values", [singles.astype(">f4")], 0, {}),
+        ]:
+            add(file, name, batches, rtol, quantize=False, **options)
+
+
+@recipe
+def saved_basis(path):
+    htrise.compress(SMOOTH, 0.001, field_axis=0, quantize=False).basis().save(path)
+
+
+# quantize=True
+
+
+@recipe
+def planned(path):
+    """As the planner chose."""
+    values = waves(12, (2, 16, 24))
+    with htrise.File(path, "w") as file:
+        add(file, "batches", np.split(values, 3), 0.02)
+        add(file, "samples", values[:6, None], 0.02, field_axis=0)
+        add(file, "epochs", [values[:1], values[1:9], 5 + noise(2, (2, 16, 24)), values[9:]], 0.05, bound="batch")
+        add(file, "scalars", [smooth(200, ())], 0.1, bound="batch")
+
+
+@recipe
+def leaves(path):
+    with htrise.File(path, "w") as file:
+        for name, values, rtol, plan in [
+            ("families", waves(3, (2, 9, 29)), 0.01, ([COSINE, IDENTITY, learned(4, 9), lapped(6)], (2, 0, 1, 3))),
+            ("across", waves(14, (6,)), 0.01, ([lapped(4), COSINE], (1, 0))),
+            ("float64", smooth(3, (5, 13)), 1e-13, ([learned(3, 3), COSINE, lapped(4)],)),
+            ("identity", waves(3, (4, 5)), 0.01, ([IDENTITY] * 3,)),
+            ("long", waves(1, (140, 2)), 0.01, ([IDENTITY, COSINE, COSINE],)),
+            ("too long", waves(1, (530,)), 0.05, ([IDENTITY, COSINE],)),
+            ("edge blocks", waves(2, (17, 21)), 0.01, ([COSINE, learned(3, 7), lapped(4)], None, (7, 10))),
+            ("six axes", waves(2, (3, 2, 3, 2, 4)), 0.01, ([COSINE] * 6,)),
+        ]:
+            with planning(*plan):
+                add(file, name, [values], rtol)
+
+
+@recipe
+def coder(path):
+    dense, plan = waves(3, (20, 50), 0.1), [COSINE, lapped(8), lapped(16)]
+    sparse = 0.01 * noise(6, (24, 70)) + (noise(6, (24, 70), 1) > 2.6) * (np.arange(24)[:, None] < 14)
+    with htrise.File(path, "w") as file:
+        for name, context in ("unpaired", ExitStack), ("paired", as_if_large):
+            with context(), planning(plan):
+                add(file, f"{name}/dense", [dense, 1.02 * dense], 0.003)
+            with context(), planning([IDENTITY] * 3), patch.object(levels, "_LEAST_TO_FIT", 10):
+                add(file, f"{name}/sparse", [sparse.astype(np.float32)], 0.3, bound="batch")
+        with planning([IDENTITY] * 2):
+            add(file, "steady", [np.tile(np.float32([1, -1]), (30, 300))], 0.1, bound="batch")
+
+
+@recipe
+def scaling(path):
+    values, plan = waves(4, (3, 6, 8)), [IDENTITY, IDENTITY, COSINE, COSINE]
+    uneven = values * np.float32([1, 100, 1e-3, 7])[:, None, None, None] * np.float32([1, 50, 0.1])[:, None, None]
+    offset = np.where(np.arange(3)[:, None, None] == 1, np.float32(4), 280 + values)
+    with htrise.File(path, "w") as file:
+        with planning(plan, (2, 1, 0, 3)):
+            add(file, "steps", [uneven], 0.01, field_axis=0)
+            add(file, "zscore", [offset], 0.01, field_axis=0, normalize="zscore")
+            add(file, "huge and subnormal", [it * values.astype(float) for it in (1e200, 1e-310, 0)], 0.01)
+            add(file, "clamped", [(values > 0.2) * np.finfo("f4").max], 0.2)
+        with planning([COSINE, *plan[1:]]):
+            add(file, "mixed samples", [uneven], 0.01, field_axis=0)
+            add(file, "big-endian", [values.astype(">f8")], 0.01, bound="batch")
+
+
+@recipe
+def chains(path):
+    values = waves(36, (9, 18), 0.002)
+    with htrise.File(path, "w") as file:
+        with planning([IDENTITY, COSINE, lapped(6)], block=(9, 12)):
+            add(file, "samples", values[:, None], 0.01)
+            add(file, "unpredicted", noise(3, (1, 9, 18)), 0.3)
+            add(file, "scaled", 1e200 * values[:3, None].astype(float), 1e-7)
+        with planning([COSINE, COSINE, lapped(6)], (1, 0, 2)):
+            add(file, "batches", np.split(values[:12] + noise(1, (9, 18)), 4), 0.005)
+
+
+@recipe
+def growing_bases(path):
+    drifting = smooth(1, (10, 14)) + 0.02 * np.cumsum(smooth(8, (10, 14), 1) ** 3, axis=0)
+    with htrise.File(path, "w") as file:
+        with growing():
+            add(file, "chain", drifting[:, None], 1e-4, reshape=(2, 5, 14), tree="flat")
+            add(file, "float64", GROWING, 1e-7, reshape=(2, 2, 3, 5), tree=((3, 0), (2, 1)))
+            add(file, "order", [smooth(1, (3, 12, 32))], 0.1, tree=(1, 0, 2))
+            add(file, "fields", [SMOOTH * [1, 10, 1e3, 1, 0.1]], 0.01, tree="train", field_axis=-1)
+        with growing(COSINE):
+            add(file, "tiles", np.split(smooth(4, (70, 75)), 2), 0.01, tile=(16, 12), reshape=(4, 4, 12))
+            add(file, "max_error", [waves(4, (10, 14))], max_error=0.02, tree=(1, 0))
+
+
+@recipe
+def max_error(path):
+    values = waves(3, (2, 10, 18), 0.05)
+    with htrise.File(path, "w") as file, planning([COSINE, IDENTITY, COSINE, lapped(6)], (1, 0, 3, 2), (2, 6, 18)):
+        add(file, "fields", [values], max_error=(0.05, 0.002), field_axis=0)
+        add(file, "with rtol", [values], 0.01, max_error=1)
+        add(file, "near the spacing", [116 + values], max_error=1e-5)
+        add(file, "subnormal", [1e-310 * values.astype(float)], max_error=1e-312)
+        add(file, "at the limit", [(values > 0.2) * np.finfo("f4").max], max_error=1e37)
+
+
+@recipe
+def lossless(path):
+    values = smooth(2, (9, 20)) - 0.4
+    odd = values.astype(np.float32)
+    odd[0, 0, :5] = np.nan, np.inf, -np.inf, -0.0, 1e-42
+    with htrise.File(path, "w") as file:
+        for dtype in [*DTYPES, ">i4"]:
+            add(file, np.dtype(dtype).name + "-big" * (dtype == ">i4"), [cast(values, dtype)], 0)
+        add(file, "odd values", [odd], 0)
+        add(file, "dates", [np.arange(99).astype("M8[h]")], 0)
+        add(file, "shifted", [odd.astype(float)], 0)
+        add(file, "noise", [np.random.default_rng(0).integers(0, 256, (2, 40), np.uint8)], 0)
+        add(file, "other types", [cast(values, dtype) for dtype in ("f8", "f2", "i2", "u1", "?")], 0)
+        add(file, "whole numbers", [np.rint(20 * values).astype(np.int16)], 1e-4)
+        with as_if_large():
+            add(file, "blocks", [cast(smooth(1, (70, 75)), "u2")], 0, tile=(64, 64))
+
+
+def main():
+    listing = HERE / "expected.json"
+    expected = json.loads(listing.read_text()) if listing.exists() else {}
+    for name, make in RECIPES.items():
+        if name not in expected and not (HERE / name).exists():
+            with tempfile.TemporaryDirectory(dir=HERE) as folder:
+                make(path := Path(folder, name))
+                expected[name] = describe(path)
+                path.rename(HERE / name)
+            listing.write_text(json.dumps(expected, indent=1) + "\n")
+            print("made", name)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,109 @@
+"""Files that earlier versions wrote. If one of these fails, mend the reader: never the file, or what it must give."""
+
+import functools
+import json
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import htrise
+from golden.describing import describe, digest
+from helpers import assert_same_bits, assert_within, using_isa
+from htrise import _core
+from htrise._storage.records import Kind
+from second_reader.coded import FLAGS
+from second_reader.file import Reader
+
+HERE = Path(__file__).parent
+EXPECTED = json.loads((HERE / "expected.json").read_text())
+
+FEATURES = [
+    *(f"kind {kind.value}" for kind in Kind),
+    *("unfinished", "several epochs", "moving holes", "shared holes", "differences"),
+    *(f"hole {kind}" for kind in range(1, 5)),
+    # quantize=False
+    *("flags 0", "flags 1", "flags 3", "flags 7", "list", "bits", "order", "tiles moved back"),
+    # Coded records
+    *(f"change {change}" for change in range(1, 6)),
+    *(f"flat: {flag}" for flag in FLAGS if flag != "growing"),
+    *(f"growing: {flag}" for flag in FLAGS if flag not in ("growing", "field steps")),
+    *(f"{family} leaf" for family in ("identity", "cosine", "lapped", "learned")),
+    *(f"{family} stands in" for family in ("identity", "cosine", "lapped")),
+    *("unequal parts", "leaf of several runs", "edge blocks", "edge tiles", "centres", "constants", "clamped"),
+    *("long chain", "twelve factors", "ranks grow in a chain", "follows after a rewind", "nodes in a new order"),
+    *("correcting steps", "exact values", "image with its own weights", "image with the usual weights"),
+    # Lossless records
+    *(f"lossless {kind}{size}" for kind in "iuf" for size in (1, 2, 4, 8) if (kind, size) != ("f", 1)),
+    *("lossless b1", "lossless M8", "another type", "raw block", "shift"),
+    # The entropy coder
+    *(
+        "paired",
+        "unpaired",
+        "several chunks",
+        "merged axes",
+        "full row",
+        "escape",
+        "over 32 plain bits",
+        "fading counts",
+    ),
+    *(f"{part} {fate}" for part in ("row", "group", "owed group") for fate in ("kept", "skipped")),
+]
+
+
+@functools.cache
+def second_readers(name):
+    return [Reader(HERE / name, number) for number in range(len(EXPECTED[name]["variables"]))]
+
+
+def test_each_file_is_listed():
+    assert {path.name for path in HERE.glob("*.htr")} == EXPECTED.keys()
+
+
+@pytest.mark.parametrize("threads", [1, 2, 5])
+@pytest.mark.parametrize("isa", _core.available_isas())
+def test_they_decode_to_the_same_bits(isa, threads):
+    with using_isa(isa):
+        assert {name: describe(HERE / name, threads) for name in EXPECTED} == EXPECTED
+
+
+@pytest.mark.filterwarnings("ignore::htrise.UnfinishedFileWarning")
+@pytest.mark.parametrize("name", EXPECTED)
+def test_so_does_each_sample_alone(name):
+    with htrise.File(HERE / name) as file, htrise.File(HERE / name) as whole:
+        for key, stream in file.items():
+            values = whole[key][...]
+            for sample in reversed(range(len(stream))) if isinstance(stream, htrise.Stream) else ():
+                assert_same_bits(stream[sample : sample + 1], values[sample : sample + 1])
+
+
+@pytest.mark.filterwarnings("ignore::htrise.UnfinishedFileWarning")
+@pytest.mark.parametrize(
+    ("name", "var"),
+    [("unfinished.htr", None), ("chains.htr", "samples"), ("growing-bases.htr", "chain"), ("paper.htr", "tree")],
+)
+def test_they_can_be_carried_on(name, var, path):
+    shutil.copyfile(HERE / name, path)
+    with htrise.open(path, "a", 0.01, var=var) as stream:
+        old = stream[...]
+        stream.append(1.1 * old[-1:])
+    with htrise.open(path, var=var) as stream:
+        assert_same_bits(stream[:-1], old)
+        assert_within(1.1 * old[-1:], stream[-1:], 0.01)
+
+
+@pytest.mark.parametrize("name", EXPECTED)
+def test_the_second_reader_agrees(name):
+    for reader, (key, facts) in zip(second_readers(name), EXPECTED[name]["variables"].items(), strict=True):
+        assert (reader.declared["name"], digest([] if reader.values is None else reader.values)) == (
+            key,
+            facts["sha256"],
+        )
+        if "mask" in facts:
+            assert digest(reader.mask or np.ma.getmaskarray(reader.values)) == facts["mask"]
+
+
+def test_they_have_every_feature():
+    seen = set().union(*(reader.seen for name in EXPECTED for reader in second_readers(name)))
+    assert not set(FEATURES) - seen
