@@ -8,8 +8,8 @@ import numpy as np
 
 from htrise._stream import assembly
 from htrise._stream.basis import Basis
+from htrise._stream.batching import BATCH_VALUES, even_batch_size
 from htrise._stream.foreign import as_numpy
-from htrise._stream.functions import _BATCH_VALUES, even_batch_size
 from htrise._stream.options import Options, check_options, check_sample_shape, check_threads, integer
 from htrise._types import Array, Shape
 
@@ -74,7 +74,7 @@ class HTRise(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator): 
         rows, given = self._rows(X, first)
         start = self._options(given) if first else self._whole
         shape = start.sample_shape or ()
-        step = even_batch_size(len(rows), shape, _BATCH_VALUES) if self.batch_size is None else self.batch_size
+        step = even_batch_size(len(rows), shape, BATCH_VALUES) if self.batch_size is None else self.batch_size
         max_rank = None if self.max_rank is None else integer("max_rank", self.max_rank, least=1)
         for at in range(0, len(rows), integer("batch_size", step, least=1)):
             start = assembly.grown(start, rows[at : at + step].reshape(-1, *shape), check_threads(self.threads))

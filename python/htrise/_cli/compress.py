@@ -18,8 +18,8 @@ from htrise._formats.plan import NEW_AXIS
 from htrise._formats.stored import gridded, stored_variables
 from htrise._formats.variable import PREFIX
 from htrise._stream import inspection
+from htrise._stream.batching import even_batch_size
 from htrise._stream.file import File
-from htrise._stream.functions import even_batch_size
 from htrise._stream.loading import listed
 
 SUMMARY = "compress netCDF, HDF5, Zarr, NumPy, image, video or other files into one .htr file"

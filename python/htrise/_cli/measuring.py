@@ -8,7 +8,7 @@ from htrise._cli.wording import promise
 from htrise._codec.bound import Bound
 from htrise._formats.joined import Joined
 from htrise._stream import inspection
-from htrise._stream.functions import most_samples
+from htrise._stream.batching import most_samples
 from htrise._stream.inspection import Worst
 from htrise._stream.stream import Stream
 from htrise._types import Array

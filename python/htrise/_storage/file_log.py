@@ -89,14 +89,14 @@ class FileLog(Log):
                 yield records
                 records = []
 
-    def commit(self, records: Sequence[Record], at: Mark) -> tuple[Mark, list[Entry]]:
+    def commit(self, records: Sequence[Record], at: Mark, whole: bool = True) -> tuple[Mark, list[Entry]]:
         if not self.owned:
             raise ValueError(f"{self.name} was opened for writing before a fork; only that process may write to it")
         if self._end != at.offset:
             self.cut(at)
         self._end, self.ended, entries = -1, False, []
         for place, record in enumerate(records, 1):
-            header, entry = framing.frame(record, at, place == len(records))
+            header, entry = framing.frame(record, at, whole and place == len(records))
             if entry.size < _JOINED_BELOW:
                 self._write(header + record.payload, at.offset)
             else:

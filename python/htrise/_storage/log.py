@@ -13,8 +13,11 @@ class Log(ABC):
     writable: bool
 
     @abstractmethod
-    def commit(self, records: Sequence[Record], at: Mark) -> tuple[Mark, list[Entry]]:
-        """Store the records, which readers see together or not at all. Returns the mark after them."""
+    def commit(self, records: Sequence[Record], at: Mark, whole: bool = True) -> tuple[Mark, list[Entry]]:
+        """Store the records, which readers see together or not at all. Returns the mark after them.
+
+        Unless the commit is `whole`, the next call carries it on.
+        """
 
     @abstractmethod
     def cut(self, at: Mark) -> None:
@@ -41,13 +44,13 @@ class MemoryLog(Log):
     def __init__(self) -> None:
         self._records: dict[int, tuple[Record, bool]] = {}
 
-    def commit(self, records: Sequence[Record], at: Mark) -> tuple[Mark, list[Entry]]:
+    def commit(self, records: Sequence[Record], at: Mark, whole: bool = True) -> tuple[Mark, list[Entry]]:
         if at.offset in self._records:
             self.cut(at)
         entries = []
         for place, record in enumerate(records, 1):
-            self._records[at.offset] = record, place == len(records)
-            entries.append(frame(record, at, place == len(records), checked=False)[1])
+            self._records[at.offset] = record, (last := whole and place == len(records))
+            entries.append(frame(record, at, last, checked=False)[1])
             at = at.after(entries[-1])
         return at, entries
 

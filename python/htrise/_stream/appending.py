@@ -1,7 +1,6 @@
 """Turns a batch into records. Nothing here changes a stream."""
 
 import math
-import time
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -55,8 +54,8 @@ class Report:
     seconds: float
 
     @classmethod
-    def _of(cls, draft: Draft, began: float) -> "Report":
-        return cls(draft.error, draft.grew, ranks_of(draft.state.latest), time.perf_counter() - began)
+    def _of(cls, draft: Draft, seconds: float) -> "Report":
+        return cls(draft.error, draft.grew, ranks_of(draft.state.latest), seconds)
 
 
 class Appender:

@@ -2,7 +2,7 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 from functools import partial
 from typing import Any
 
@@ -26,6 +26,7 @@ class Archive:
         self.log, self.contents = log, contents
         self.lock = threading.RLock()
         self.closed = False
+        self.commits = True  # each change is a commit of its own
 
     def readable(self) -> Contents:
         if self.closed:
@@ -101,6 +102,18 @@ class Archive:
         if records := [record for draft in drafts for record in draft.records]:
             self._commit(records, changed)
 
+    @contextmanager
+    def staging(self) -> Iterator["Archive"]:
+        """A twin on the same log, for a commit that is written in parts. No reader sees them until the block ends."""
+        staged = Archive(self.log, self.writable())
+        try:
+            yield staged
+            self.contents = staged.contents
+        except BaseException:
+            with suppress(OSError):
+                self.log.cut(self.contents.mark)
+            raise
+
     def attributes(self, number: int | None) -> Attributes:
         """A variable's, or the file's."""
         return Attributes(
@@ -125,7 +138,7 @@ class Archive:
 
     def _commit(self, records: Sequence[Record], after: Callable[[Mark, Sequence[Entry]], Contents]) -> None:
         try:
-            self.contents = after(*self.log.commit(records, self.contents.mark))
+            self.contents = after(*self.log.commit(records, self.contents.mark, self.commits))
         except BaseException:
             # Whenever Ctrl-C comes, the contents say where the log ends.
             with suppress(OSError):

@@ -6,7 +6,9 @@ from typing import Any
 
 from htrise._stream.appending import Report
 from htrise._stream.archive import Archive
-from htrise._stream.contents import check_dims, check_name
+from htrise._stream.batching import store_in_batches
+from htrise._stream.contents import Contents, check_dims, check_name
+from htrise._stream.draft import Draft
 from htrise._stream.fixed import FixedArray
 from htrise._stream.loading import Handle, handle, listed, open_archive, options_for_appending, reopen
 from htrise._stream.options import check_options, check_threads, integer, without_none
@@ -93,20 +95,23 @@ class File(Mapping[str, Stream | FixedArray]):
             raise TypeError(f'give a batch for each name, as in {{"u": u}}, not a {type(batches).__name__}')
         with self._archive.lock:
             self._archive.writable()
-            streams, drafts, reports = {name: self._stream(name) for name in batches}, [], {}
+            streams, seconds = {name: self._stream(name) for name in batches}, dict.fromkeys(batches, 0.0)
             if len({stream.name for stream in streams.values()}) < len(streams):
                 raise ValueError(f"{listed(streams)} name one variable twice; give one batch for each")
-            for name, stream in streams.items():
+
+            def prepare(name: str, contents: Contents, batch: Any) -> Draft:
                 began = time.perf_counter()
                 try:
-                    drafts.append(stream._draft(batches[name]))
+                    draft = streams[name]._draft(contents, batch)
                 except (ValueError, TypeError) as error:
                     if type(error) not in (ValueError, TypeError):
                         raise
                     raise type(error)(f"in {name!r}: {error}") from None
-                reports[name] = Report._of(drafts[-1], began)
-            self._archive.store(drafts)
-        return reports
+                seconds[name] += time.perf_counter() - began
+                return draft
+
+            drafts = store_in_batches(self._archive, batches, prepare)
+        return {name: Report._of(draft, seconds[name]) for name, draft in drafts.items()}
 
     def rewind(self, n: int) -> None:
         """Drop the samples from `n` on of every stream, in one commit. See `Stream.rewind`."""

@@ -11,6 +11,8 @@ _PROTOCOLS = ("__array__", "__array_interface__", "__array_struct__")
 
 def as_numpy(given: Any) -> Any:
     """What `numpy.asarray` can take, without a copy. It does not know DLPack, and would make an array of objects."""
+    if hasattr(given, "__dask_graph__"):  # whose own conversion would drop a mask
+        given = given.compute()
     if isinstance(given, np.ndarray) or not hasattr(given, "__dlpack__"):
         return given
     name = type(given).__name__

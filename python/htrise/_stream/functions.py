@@ -1,18 +1,14 @@
 """The ways to get a stream or a basis in one call."""
 
-import math
 from typing import Any
 
 from htrise._stream import intake
 from htrise._stream.basis import Basis
+from htrise._stream.batching import batch_size_for, is_lazy
 from htrise._stream.loading import open_stream
 from htrise._stream.options import check_threads, integer, without_none
 from htrise._stream.stream import Stream
-from htrise._types import Path, Shape
-
-_BATCH_VALUES = 1 << 25
-# Measuring a sample takes over 100 bytes, however few its values.
-_BATCH_SAMPLES = 1 << 16
+from htrise._types import Path
 
 
 def open(
@@ -50,27 +46,18 @@ def compress(array: Any, rtol: float | None = None, *, batch_size: int | None = 
     """A stream in memory that holds `array`, whose first axis counts the samples.
 
     Args:
-        array: Any real array of one axis or more.
+        array: Any real array of one axis or more. One of Dask, xarray, Zarr or h5py is read a batch at a time.
         rtol: As for `Stream`, as are the other options.
         batch_size: The samples in each append. By default, equal batches of up to 2**25 values and 2**16 samples.
     """
-    array = intake.as_array(array, masks=True)
-    if array.ndim == 0:
+    array = array if is_lazy(array) else intake.as_array(array, masks=True)
+    if not array.shape:
         raise ValueError("a single number has no axis of samples; give an array of one axis or more")
     if options.get("sample_shape") is None:
         options["sample_shape"] = array.shape[1:]
     stream = Stream(rtol, **options)
     if batch_size is None:
-        batch_size = even_batch_size(len(array), array.shape[1:], _BATCH_VALUES)
-    for start in range(0, max(len(array), 1), integer("batch_size", batch_size, least=1)):
-        stream.append(array[start : start + batch_size])
+        batch_size = batch_size_for(array)
+    for start in range(0, max(array.shape[0], 1), integer("batch_size", batch_size, least=1)):
+        stream.append(intake.as_array(array[start : start + batch_size], masks=True))
     return stream
-
-
-def most_samples(sample_shape: Shape, values: int) -> int:
-    """How many to take at a time: one, or as many as hold up to `values`."""
-    return max(min(values // max(math.prod(sample_shape), 1), _BATCH_SAMPLES), 1)
-
-
-def even_batch_size(count: int, sample_shape: Shape, values: int) -> int:
-    return math.ceil(count / math.ceil(count / most_samples(sample_shape, values))) if count else 1

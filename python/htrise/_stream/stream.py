@@ -16,8 +16,10 @@ from htrise._stream import intake, latents, measures
 from htrise._stream.appending import Appender, Report
 from htrise._stream.archive import Archive
 from htrise._stream.basis import Basis
+from htrise._stream.batching import store_in_batches
 from htrise._stream.coded_reading import CodedReader
 from htrise._stream.contents import DEFAULT_NAME, Contents, check_axes, end_mark
+from htrise._stream.dask_array import dask_array
 from htrise._stream.draft import Draft
 from htrise._stream.indexing import select
 from htrise._stream.loading import Handle, handle, load_records, reopen
@@ -110,16 +112,17 @@ class Stream:
         """Add samples, given as an array of shape (N, *sample_shape). It stores them all or changes nothing.
 
         NaN, infinities and masked values come back where they were, and the bound holds over the others.
+        A large array of Dask, xarray, Zarr or h5py is read, and bounded, a batch at a time.
         """
         began = time.perf_counter()
         with self._archive.lock:
             self._archive.writable()
-            draft = self._draft(batch)
-            self._archive.store([draft])
-        return Report._of(draft, began)
+            drafts = store_in_batches(self._archive, {"": batch}, lambda _, contents, part: self._draft(contents, part))
+        return Report._of(drafts[""], time.perf_counter() - began)
 
-    def _draft(self, batch: Any) -> Draft:
-        state = self._state
+    def _draft(self, contents: Contents, batch: Any) -> Draft:
+        state = contents.variables[self._number].body
+        assert isinstance(state, State)
         batch = intake.as_batch(batch, state.sample_shape, "use append_sample", masks=True)
         if not len(batch):
             return Draft(self._number, state)
@@ -219,6 +222,15 @@ class Stream:
         if copy is False:
             raise ValueError("a stream has to be decoded, which is a copy; leave out copy=False")
         return np.asarray(self[...], dtype)
+
+    def to_dask(self, chunks: Any = None) -> Any:
+        """The present samples as a Dask array, which decodes in the workers. A file reaches them as its path.
+
+        By default a chunk is a run of whole records, up to Dask's `array.chunk-size`.
+        """
+        archive, contents = self._archive, self._archive.readable()
+        frozen = reopen(handle(archive)) if isinstance(archive.log, FileLog) else Archive(archive.log, contents)
+        return dask_array(Stream._of(frozen, self._number, self._threads, owner=True), chunks)
 
     def __repr__(self) -> str:
         log, closed = self._archive.log, " (closed)" * self._archive.closed
