@@ -8,6 +8,7 @@ import numpy as np
 from htrise import _core
 from htrise._codec.coded import Corrections
 from htrise._model.fields import FieldSizes, affine_maps, by_field, finite_extremes, measure_fields, reciprocal
+from htrise._model.group import Group
 from htrise._model.precision import ROUNDOFF
 from htrise._model.tiling import Box
 from htrise._types import Array
@@ -27,6 +28,11 @@ class Bound(NamedTuple):
     field_axis: int | None
     normalize: str | None
     max_error: tuple[float, ...] | None = None  # one for all fields, or one for each
+    # For a subdomain: `rtol` is relative to this share of its squared norm, for each sample and field.
+    shares: Array | None = None
+
+    def of(self, samples: slice) -> "Bound":
+        return self if self.shares is None else self._replace(shares=self.shares[samples])
 
     @property
     def each_field(self) -> bool:
@@ -36,6 +42,13 @@ class Bound(NamedTuple):
 def _ratio(squared: Array, reference: Array) -> Array:
     with np.errstate(divide="ignore", over="ignore"):
         return np.divide(squared, reference, out=np.zeros(squared.shape), where=(squared > 0) & (reference != np.inf))
+
+
+def joint_ratio(group: Group, sums: tuple[float, float, float] | None) -> float:
+    """The batch's ratio, from `Yardstick.sums` of each process that has a piece of it."""
+    found = np.array([it for it in group.gather(sums) if it is not None and (it[0] or it[1])] or [(0, 0, 1)], float)
+    weights = (found[:, 2:] / found[:, 2].max()) ** 2
+    return float(_ratio(*(np.where(weights > 0, found[:, :2], 0) * weights).sum(axis=0)[:, None]).item())
 
 
 def _part(batch: Array, samples: Array, box: Box) -> Array:
@@ -56,6 +69,8 @@ class Yardstick:
         """
         self._batch, self._bound, self._threads, self.holes = batch, bound, threads, holes
         self.sizes: FieldSizes = measure_fields(batch, bound.field_axis, bound.normalize, threads, holes)
+        # The squared norms that `rtol` is relative to.
+        self.reference: Array = self.sizes.energy if bound.shares is None else self.sizes.energy * bound.shares
         self.allowed: Array = self._allowed(rounded)
         # For each sample and field, the most that a value may be off, in the data's units. Infinite without max_error.
         self.tolerance: Array = self._tolerance(rounded)
@@ -64,7 +79,7 @@ class Yardstick:
         batch, bound = self._batch, self._bound
         if bound.rtol == math.inf:
             return np.full(self.sizes.unit.shape, np.inf)
-        reach = _MARGIN * bound.rtol * np.sqrt(self.sizes.energy)
+        reach = _MARGIN * bound.rtol * np.sqrt(self.reference)
         count = math.prod(by_field(batch, bound.field_axis).shape[2:])
         if rounded:
             reach -= ROUNDOFF[False] * np.sqrt(self.sizes.energy + count * self.sizes.centre**2)
@@ -147,12 +162,19 @@ class Yardstick:
             return np.sqrt(self.ratios(squared, self.sizes.energy))
         return np.sqrt(self._joined(squared, self.sizes.energy, axis=1))
 
+    def sums(self, squared: Array, reference: Array) -> tuple[float, float, float]:
+        """Of the two over the batch, and the unit in whose square they are."""
+        errors, norms = self._sums(squared, reference, None)
+        return float(errors), float(norms), float(self.sizes.unit.max()) if self._bound.normalize is None else 1.0
+
     def _joined(self, squared: Array, reference: Array, axis: int | None) -> Array:
         """The ratio of sums over fields."""
+        return _ratio(*map(np.atleast_1d, self._sums(squared, reference, axis)))
+
+    def _sums(self, squared: Array, reference: Array, axis: int | None) -> list[Array]:
         weights = self._field_weights(axis)
         with np.errstate(over="ignore"):
-            sums = [np.sum(np.where(weights > 0, terms, 0) * weights, axis=axis) for terms in (squared, reference)]
-        return _ratio(*map(np.atleast_1d, sums))
+            return [np.sum(np.where(weights > 0, terms, 0) * weights, axis=axis) for terms in (squared, reference)]
 
     def _field_weights(self, axis: int | None) -> Array:
         """From each field's unit to the one that the bound is stated in, squared, up to a factor along `axis`."""

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from htrise._codec.bound import Yardstick
+from htrise._codec.bound import Yardstick, joint_ratio
 from htrise._codec.coded import DECODED_AT_ONCE, Coded, Corrections, Decoder
 from htrise._codec.method import Method
 from htrise._codec.region import Region
@@ -24,10 +24,16 @@ class Checker:
         """Each sample's squared error as a share of what `rtol` allows."""
         if self._method.bound.rtol == math.inf:
             return np.zeros(len(self.squared))
-        return self.yardstick.ratios(self.squared, self.yardstick.allowed)
+        return self._ratios(self.yardstick.allowed)
 
     def error(self) -> float:
-        return self.yardstick.relative_error(self.squared)
+        return math.sqrt(self._ratios(self.yardstick.sizes.energy).max())
+
+    def _ratios(self, reference: Array) -> Array:
+        group, yardstick = self._method.group, self.yardstick
+        if group.size == 1 or self._method.bound.per_sample:
+            return yardstick.ratios(self.squared, reference)
+        return np.full(len(self.squared), joint_ratio(group, yardstick.sums(self.squared, reference)))
 
     def check(self, cores: Cores, coded: Coded, samples: Array) -> None:
         self.squared[samples] = self.strays[samples] = 0

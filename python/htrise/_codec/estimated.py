@@ -26,7 +26,7 @@ class Estimated(Growth):
         else:
             self.project()
         plain, worst = self._summary()
-        if not plain and not in_single_range(self.values, self.energy, self.method.threads):
+        if self.method.group.any(not plain and not in_single_range(self.values, self.energy, self.method.threads)):
             return None
         if growing:
             self.grow(np.full(len(self.energy), np.inf))
@@ -50,7 +50,14 @@ class Estimated(Growth):
     def _summary(self) -> tuple[bool, float]:
         """Whether no sample is zero, tiny or huge, and the largest of `_losses`."""
         plain, sample, batch = _core.losses(self.energy, self.kept, LEAST_ENERGY, MOST_ENERGY)
-        return plain, sample if self.method.bound.per_sample else batch
+        group, per_sample = self.method.group, self.method.bound.per_sample
+        if group.size > 1 and not per_sample:
+            with np.errstate(all="ignore"):  # `fit` has yet to see whether they are finite
+                lost, energy = np.sum(
+                    group.gather((float((self.energy - self.kept).sum()), float(self.energy.sum()))), axis=0
+                )
+                batch = max(float(lost / (energy + 1e-300)), 0)
+        return plain, group.max(sample) if per_sample else batch
 
     def _return_to(self, old: Cores) -> None:
         """Drop the growth if the batch fits without it. Its latents in the old bases are a corner of the new."""

@@ -18,6 +18,6 @@ def fit(batch: Array, rounded: bool, cores: Cores, method: Method, growing: bool
         return Tiled(batch, rounded, cores, method, holes).fit()
     bound, fitted = method.bound, None
     plain = holes is None and bound.normalize is None and bound.max_error is None and not bound.each_field
-    if plain and not method.precision.exact:
+    if not method.group.any(not plain) and not method.precision.exact:
         fitted = Estimated(batch, cores, method).fit(growing)
     return fitted or Measured(batch, rounded, cores, method, holes).fit()

@@ -56,7 +56,7 @@ class Growth(ABC):
         """Sweep over the samples outside their bound, a few times at most. Returns the new excess."""
         shares = _SAMPLE_SHARES if self.method.bound.per_sample else _BATCH_SHARES
         for share in shares[:1] if self.method.precision.at_floor else shares:
-            if excess.max() <= 1:
+            if self.method.group.max(float(excess.max())) <= 1:
                 break
             picks = None if excess.min() > 1 else np.flatnonzero(excess > 1)
             self._sweep(picks, share)
@@ -64,14 +64,22 @@ class Growth(ABC):
         return excess
 
     def _weighs(self, samples: int) -> bool:
-        return self.method.bound.per_sample and samples > 1
+        return self._has_own_bounds() and (samples > 1 or self.method.group.size > 1)
+
+    def _has_own_bounds(self) -> bool:
+        return self.method.bound.per_sample
 
     def _new_sweep(self, samples: Samples) -> Sweep:
-        return Sweep(self.cores, samples, self.method.budget, self.method.precision, self.method.threads)
+        method = self.method
+        return Sweep(self.cores, samples, method.budget, method.precision, method.threads, group=method.group)
 
     def _sweep(self, picks: Array | None, share: float) -> None:
         method, chosen = self.method, slice(None) if picks is None else picks
         energy, allowances, weights = self.energy[chosen], share * self.allowances()[chosen], None
+        if not len(energy):  # only other processes have samples outside their bound
+            self.cores = self._new_sweep(Samples(self.tensor[:1], None, np.zeros(1))).run(0, 0)[0]
+            self.latents = padded(self.latents, (len(self.latents), *self.cores.latent_shape))
+            return
         if self._weighs(len(energy)):
             squares = reciprocal(allowances) * method.precision.aim
             energy, allowances, weights = energy * squares, allowances * squares, np.sqrt(squares)

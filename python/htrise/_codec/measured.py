@@ -37,9 +37,11 @@ def _maps_for(sizes: FieldSizes, method: Method, aims: Array | None) -> Array | 
             return scaling.balancing_maps(sizes, method.gains)
         return affine_maps(np.where(sizes.energy > 0, aims, 0), 0, sizes.unit, aims.shape)
     units = sizes.unit[sizes.energy > 0]
-    if ((units >= math.sqrt(LEAST_ENERGY)) & (units <= math.sqrt(MOST_ENERGY / 2**40))).all():
+    if not method.group.any(not ((units >= math.sqrt(LEAST_ENERGY)) & (units <= math.sqrt(MOST_ENERGY / 2**40))).all()):
         return None
-    return scaling.balancing_maps(sizes, None) if bound.per_sample or aims is not None else scaling.common_maps(sizes)
+    if bound.per_sample or aims is not None:
+        return scaling.balancing_maps(sizes, None)
+    return scaling.common_maps(sizes, method.group.max(float(units.max(initial=0))))
 
 
 class Measured(Growth):
@@ -75,6 +77,7 @@ class Measured(Growth):
         """With the arithmetic that `max_error` needs on these values."""
         energy = (self._checker.yardstick.sizes.energy * self._to_values()).sum(axis=1)
         share = np.divide(allowances, energy, out=np.ones(len(energy)), where=energy > 0).min(initial=1)
+        share = min(method.group.gather(share))
         # Later sweeps aim lower.
         precision = precision_for(math.sqrt(share) / 2, cores.geometry.sizes, False, method.budget == "sequential")
         return method._replace(precision=precision)
@@ -87,7 +90,8 @@ class Measured(Growth):
             self.measure_energy()
             self.grow(np.full(len(self.energy), np.inf))
         outside = (self._checker.excess() > 1) | (self.method.bound.rtol < LEAST_RTOL)
-        return Fitted(self.cores, self._checker.correct(self.cores, self._coded(), outside), self._checker.error())
+        coded = self._checker.correct(self.cores, self._coded(), outside)
+        return Fitted(self.cores, coded, self._checker.error(), self._checker.squared)
 
     def excess(self, picks: Array | None) -> Array:
         # Other samples only gain zeros, which change no bit of their values; a new order of the nodes does.
@@ -101,8 +105,8 @@ class Measured(Growth):
         latent_size = math.prod((*self.cores.geometry.tiles, *self.cores.latent_shape))
         return stray_excess(self._checker.strays, latent_size, self._size)
 
-    def _weighs(self, samples: int) -> bool:
-        return super()._weighs(samples) if self._aimed is None else samples > 1
+    def _has_own_bounds(self) -> bool:
+        return super()._has_own_bounds() or self._aimed is not None
 
     def _tightened(self, aimed: Array) -> Array:
         """Lower, for samples that came near their aim and are still outside: their errors do not spread evenly."""
@@ -119,11 +123,11 @@ class Measured(Growth):
             if self._checker.yardstick.holes is None and self.cores.geometry.tiling is None:
                 return super().allowances()
             # What fills the holes has errors like the rest, but adds nothing to the norm; nor do overlaps.
-            energy = self._checker.yardstick.sizes.energy * self._to_values()
+            energy = self._checker.yardstick.reference * self._to_values()
             return np.asarray(self.method.precision.aim * energy.sum(axis=1))
         # The faintest field sets the bound. Errors are taken to spread evenly, until they have been measured.
         checker, to_values = self._checker, reciprocal(self._maps[..., 0]) ** 2
-        energies = checker.yardstick.sizes.energy * to_values
+        energies = checker.yardstick.reference * to_values
         even = (energies > 0).sum(axis=1) * energies.min(axis=1, where=energies > 0, initial=MOST_ENERGY)
         with np.errstate(all="ignore"):
             as_measured = (checker.squared * to_values).sum(axis=1) / checker.excess() / self.method.bound.rtol**2

@@ -5,6 +5,7 @@ from typing import NamedTuple
 from htrise._codec.bound import Bound
 from htrise._codec.coded import Coded
 from htrise._model.cores import Cores
+from htrise._model.group import ALONE, Group
 from htrise._model.layout import Geometry
 from htrise._model.precision import Precision, precision_for
 from htrise._types import FLOAT32, Array, DType
@@ -17,6 +18,7 @@ class Method(NamedTuple):
     precision: Precision
     gains: Array | None
     threads: int
+    group: Group = ALONE  # whose processes fit their pieces of the batch together
 
 
 def method_for(
@@ -33,3 +35,4 @@ class Fitted(NamedTuple):
     cores: Cores
     coded: Coded
     error: float
+    squared: Array | None = None  # the yardstick's errors, if all were measured

@@ -76,7 +76,12 @@ class Tiled(Measured):
         allowances = share * self.allowances() / tiling.count
         weighs = self._weighs(len(samples))
         squares = reciprocal(allowances) * self.method.precision.aim if weighs else np.ones(len(allowances))
-        for numbers in _groups(self._tiles.numbers(samples), math.prod(tiling.tile)):
+        groups = list(_groups(self._tiles.numbers(samples), math.prod(tiling.tile))) if len(samples) else []
+        # A process that has fewer takes part with a tile of no weight.
+        for numbers in groups + [np.zeros(0, int)] * (int(self.method.group.max(len(groups))) - len(groups)):
+            if not len(numbers):
+                self._grow_for(Samples(self._tiles.tensor(np.zeros(1, int)), None, np.zeros(1)), np.zeros(1), 0)
+                continue
             owners = numbers // tiling.count
             group = Samples(self._tiles.tensor(numbers), None, np.sqrt(squares[owners]) if weighs else None)
             self._grow_for(group, squares[owners], float(allowances[owners] @ squares[owners]))
@@ -88,7 +93,7 @@ class Tiled(Measured):
         precision, threads = self.method.precision, self.method.threads
         if any(self.cores.ranks) and not precision.exact:
             energy, kept = self.cores.encoder(precision.sweep_single).measure(group.tensor, None, threads)
-            if (energy - kept) @ squares <= allowance:
+            if self.method.group.sum(float((energy - kept) @ squares) - allowance) <= 0:
                 return
         else:
             energy = squared_norms(group.tensor, precision.sweep_single, threads)

@@ -76,6 +76,12 @@ class Cores:
     def __reduce__(self) -> tuple[type["Cores"], tuple[object, ...]]:
         return Cores, (self.geometry, self.arrays, self.generation.order)
 
+    def for_samples(self, sample_shape: Shape) -> "Cores":
+        """The same bases, for the tiles of samples of another shape."""
+        if sample_shape == self.geometry.sample_shape:
+            return self
+        return Cores(Geometry(sample_shape, self.geometry.layout), self.arrays, self.generation.order)
+
     def latent_shape_at(self, generation: Generation) -> Shape:
         return tuple(generation.ranks[node] for node in self.geometry.tree.top)
 

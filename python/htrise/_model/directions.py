@@ -5,30 +5,59 @@ import numpy as np
 from htrise import _core
 from htrise._model.cores import mode_product
 from htrise._model.frontier import Frontier
+from htrise._model.group import ALONE, Group
 from htrise._model.precision import Precision
 from htrise._types import Array
 
 _FEW_ROWS = 64  # these are cheap on either side
 
 
-def _is_tall(frontier: Frontier, rows: int) -> bool:
-    return rows > _FEW_ROWS and rows > 2 * (frontier.size // rows)
+def _is_tall(size: float, rows: int) -> bool:
+    return rows > _FEW_ROWS and rows > 2 * (size // rows)
 
 
 def wants_gram(frontier: Frontier, rows: int, precision: Precision) -> bool:
-    return not precision.exact and not _is_tall(frontier, rows)
+    return not precision.exact and not _is_tall(frontier.size, rows)
 
 
 def new_directions(
-    frontier: Frontier, node: int, basis: Array, allowance: float, precision: Precision, threads: int
+    frontier: Frontier,
+    node: int,
+    basis: Array,
+    allowance: float,
+    precision: Precision,
+    threads: int,
+    group: Group = ALONE,
 ) -> tuple[Array, float]:
-    """The fewest orthonormal rows to add to `basis` so that the node loses at most `allowance`, and its loss."""
+    """The fewest orthonormal rows to add to `basis` so that the node loses at most `allowance`, and its loss.
+
+    The first process of a group works them out for all, from their Gram matrices or triangular factors.
+    """
+    rows, found = basis.shape[1], None
+    if not precision.exact and not (rows > _FEW_ROWS and _is_tall(group.sum(frontier.size), rows)):
+        gram = group.add(frontier.gram(node))
+        if not group.rank:
+            most = rows - len(basis)
+            found = _core.leading_eigenvectors(gram, basis, allowance, most, precision.sweep_single, threads)
+    else:
+        matrix = frontier.unfolding(node) if _is_tall(frontier.size, rows) else frontier.triangle(node)
+        if group.size > 1:
+            matrix = group.fold(_factor(matrix), _factor)
+        if not group.rank:
+            found = _from_columns(matrix, basis, allowance, precision, threads)
+    return group.broadcast(found)
+
+
+def _factor(*matrices: Array) -> Array:
+    """One with the Gram matrix of all their columns, and no more columns than rows."""
+    return np.asarray(np.linalg.qr(np.hstack(matrices).T, mode="r")).T.copy()
+
+
+def _from_columns(
+    matrix: Array, basis: Array, allowance: float, precision: Precision, threads: int
+) -> tuple[Array, float]:
     rank, rows = basis.shape
     most, single = rows - rank, precision.sweep_single
-    if wants_gram(frontier, rows, precision):
-        return _core.leading_eigenvectors(frontier.gram(node), basis, allowance, most, single, threads)
-
-    matrix = frontier.unfolding(node) if _is_tall(frontier, rows) else frontier.triangle(node)
     for _ in range(2 if rank else 0):
         _core.residual(matrix[None], 0, 1, basis, matrix[None], threads)
     if precision.exact:

@@ -17,9 +17,9 @@ def normalising_maps(sizes: FieldSizes) -> Array:
     return affine_maps(sizes.scale, sizes.centre, sizes.unit, sizes.unit.shape)
 
 
-def common_maps(sizes: FieldSizes) -> Array:
+def common_maps(sizes: FieldSizes, unit: float) -> Array:
     """One power of two for the whole batch, which keeps its samples' proportions."""
-    return affine_maps(1, 0, sizes.unit.max(), sizes.unit.shape)
+    return affine_maps(1, 0, unit, sizes.unit.shape)
 
 
 def _log_norms(sizes: FieldSizes) -> Array:

@@ -4,10 +4,13 @@ import math
 from collections.abc import Callable
 from typing import TypeAlias
 
+import numpy as np
+
 from htrise._model.budget import budget_for
 from htrise._model.cores import Cores, as_matrix, extended_core
 from htrise._model.directions import new_directions, wants_gram
 from htrise._model.frontier import Frontier, Samples
+from htrise._model.group import ALONE, Group
 from htrise._model.precision import Precision
 from htrise._types import Array, Shape
 
@@ -17,7 +20,10 @@ Rounding: TypeAlias = Callable[[int, Array, Array, Array, Shape], Array]
 
 
 class Sweep:
-    """Grows the bases to fit some samples, and changes nothing that is passed in. Runs once."""
+    """Grows the bases to fit some samples, and changes nothing that is passed in. Runs once.
+
+    The processes of a `group` fit all their samples at once, and end with the same bases.
+    """
 
     def __init__(
         self,
@@ -27,7 +33,9 @@ class Sweep:
         precision: Precision,
         threads: int,
         rounding: Rounding | None = None,
+        group: Group = ALONE,
     ) -> None:
+        self._group = group
         self._cores, self._precision, self._threads, self._rounding = cores, precision, threads, rounding
         self._budget = budget_for(budget, cores.geometry)
         self._frontier = Frontier(cores.geometry.tree, samples, precision.sweep_single, threads)
@@ -49,17 +57,22 @@ class Sweep:
         """
         cores, frontier, precision, budget = self._cores, self._frontier, self._precision, self._budget
         arrays, ranks, lost = list(cores.arrays), list(cores.ranks), 0.0
+        group = self._group
+        energy, allowance = group.sum(energy), group.sum(allowance)
         for number, stage in enumerate(budget.stages):
             if number and budget.measures_loss and not precision.exact:
-                lost = max(energy - frontier.energy(), 0)
+                lost = max(energy - group.sum(frontier.energy()), 0)
             share = budget.share(number, allowance, lost)
             for node in stage:
                 rows = cores.geometry.rows(node, ranks)
                 core = extended_core(arrays[node], rows)
                 if len(core) < math.prod(rows) and frontier.size:
-                    vectors, dropped = new_directions(frontier, node, as_matrix(core), share, precision, self._threads)
+                    vectors, dropped = new_directions(
+                        frontier, node, as_matrix(core), share, precision, self._threads, group
+                    )
                     if self._rounding is not None and len(vectors):
-                        vectors = self._rounding(node, as_matrix(core), vectors, frontier.along(node, vectors), rows)
+                        energies = np.sum(group.gather(frontier.along(node, vectors)), axis=0)
+                        vectors = self._rounding(node, as_matrix(core), vectors, energies, rows)
                     core, lost = extended_core(core, rows, vectors), lost + dropped
                 arrays[node], ranks[node] = core, len(core)
             for node in stage:

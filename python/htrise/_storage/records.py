@@ -41,6 +41,7 @@ class Kind(IntEnum):
     REVISION = 13
     CODED = 14
     LOSSLESS = 15
+    PARTS = 16
 
 
 class Record(NamedTuple):

@@ -11,7 +11,7 @@ from htrise._codec.filling import fill
 from htrise._codec.fit import fit
 from htrise._codec.holes import cleared, find_holes
 from htrise._codec.measured import first_gains
-from htrise._codec.method import Method, method_for
+from htrise._codec.method import Fitted, Method, method_for
 from htrise._codec.planner import tried_layout
 from htrise._model.cores import Cores
 from htrise._model.fields import NonFiniteError
@@ -70,7 +70,7 @@ class Appender:
     def prepare(self, variable: int, state: State, settings: Settings, batch: Array) -> Draft:
         """`settings` are the state's, but for bounds that have changed since the file was last written."""
         if settings.source_itemsize != batch.itemsize:
-            settings = _settings_for(batch, settings)
+            settings = settings_for(batch, settings)
         masked = type(batch) is not np.ndarray
         if masked and not settings.masked:
             settings = settings._replace(masked=True)
@@ -91,16 +91,11 @@ class Appender:
             self._holes.add(draft, kinds)
             holes = kinds != 0
         if settings.options.rtol == 0:
-            same_type = batch.dtype.newbyteorder("<") == np.dtype(settings.dtype).newbyteorder("<")
-            exact = batch if holes is None or same_type else cleared(batch, holes)
-            if settings.options.quantize and is_worth_coding(exact, np.dtype(settings.dtype)):
-                add_lossless(draft, exact, self._threads)
-            else:
-                _add_exact(draft, exact)
+            add_without_loss(draft, batch, holes, self._threads)
         elif settings.options.quantize:
-            self._coded.add(draft, _for_codec(batch, holes, settings.options.field_axis), _lossy_dtype(settings))
+            self._coded.add(draft, for_codec(batch, holes, settings.options.field_axis), lossy_dtype(settings))
         else:
-            self._add_latents(draft, _for_codec(batch, holes, settings.options.field_axis))
+            self._add_latents(draft, for_codec(batch, holes, settings.options.field_axis))
         return draft
 
     def _add_latents(self, draft: Draft, batch: Batch) -> None:
@@ -111,44 +106,59 @@ class Appender:
             epoch = _first_epoch(batch, state.settings, self._threads)
             draft.begin_epoch(Kind.EPOCH, payloads.pack_epoch(epoch), epoch)
         method = self._method(state.settings, epoch)
-        cores, coded, error = fit(values, batch.rounded, epoch.cores, method, growing, batch.holes)
-        if cores is not epoch.cores:
+        fitted = fit(values, batch.rounded, epoch.cores, method, growing, batch.holes)
+        if (cores := fitted.cores) is not epoch.cores:
             draft.revise_epoch(Kind.GROWTH, payloads.pack_growth(epoch.cores.ranks, cores), epoch._replace(cores=cores))
             draft.grew = True
-
-        stored = coded.nbytes
-        if stored > values.size * method.dtype.itemsize:
-            # The values themselves are smaller, if the stream's type holds them. The bases still grow, for `encode`.
-            with suppress(ValueError):
-                _add_exact(draft, batch.exact)
-                return
-        draft.add_samples(Kind.LATENTS, _coded_chunks(coded, stored, error, values[0, ...].size), needs_bases=True)
-        draft.error = error
+        add_fitted(draft, batch, fitted, method.dtype, values[0, ...].size)
 
     def _method(self, settings: Settings, epoch: Epoch) -> Method:
         geometry, last = epoch.cores.geometry, self._last
         if last is None or last[0] is not settings or last[1] is not geometry:
-            options, dtype = settings.options, _lossy_dtype(settings)
+            options, dtype = settings.options, lossy_dtype(settings)
             method = method_for(options.error_bound(), options.budget, dtype, geometry, epoch.gains, self._threads)
             last = self._last = settings, geometry, method
         return last[2]
 
 
-def _lossy_dtype(settings: Settings) -> DType:
+def add_without_loss(draft: Draft, batch: Array, holes: Array | None, threads: int) -> None:
+    settings = draft.state.settings
+    same_type = batch.dtype.newbyteorder("<") == np.dtype(settings.dtype).newbyteorder("<")
+    exact = batch if holes is None or same_type else cleared(batch, holes)
+    if settings.options.quantize and is_worth_coding(exact, np.dtype(settings.dtype)):
+        add_lossless(draft, exact, threads)
+    else:
+        _add_exact(draft, exact)
+
+
+def add_fitted(draft: Draft, batch: Batch, fitted: Fitted, dtype: DType, sample_size: int) -> bool:
+    """Returns whether it has added the latents, and not the values."""
+    stored = fitted.coded.nbytes
+    if stored > batch.values.size * dtype.itemsize:
+        # The values themselves are smaller, if the stream's type holds them. The bases still grow, for `encode`.
+        with suppress(ValueError):
+            _add_exact(draft, batch.exact)
+            return False
+    draft.add_samples(Kind.LATENTS, _coded_chunks(fitted.coded, stored, fitted.error, sample_size), needs_bases=True)
+    draft.error = fitted.error
+    return True
+
+
+def lossy_dtype(settings: Settings) -> DType:
     dtype = np.dtype(settings.dtype).newbyteorder("=")
     if dtype not in (FLOAT32, FLOAT64):
         raise ValueError(f"this stream holds {dtype} values exactly, and cannot hold rounded ones; keep rtol=0")
     return dtype
 
 
-def _settings_for(batch: Array, settings: Settings) -> Settings:
+def settings_for(batch: Array, settings: Settings) -> Settings:
     if settings.dtype is not None:
         return settings._replace(source_itemsize=batch.itemsize)
     options = settings.options.updated({"sample_shape": batch.shape[1:]})
     return Settings(options, batch.dtype if options.rtol == 0 else intake.decoded_dtype(batch.dtype), batch.itemsize)
 
 
-def _for_codec(batch: Array, holes: Array | None, field_axis: int | None) -> Batch:
+def for_codec(batch: Array, holes: Array | None, field_axis: int | None) -> Batch:
     if holes is None:
         return Batch(batch, intake.as_numbers(batch), intake.loses_digits(batch), None)
     exact = cleared(batch, holes)

@@ -2,10 +2,11 @@
 
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from typing import Any
 
+from htrise._model.group import ALONE, Group
 from htrise._storage.file_log import FileLog
 from htrise._storage.log import Log
 from htrise._storage.records import Entry, Kind, Mark, Record, frame
@@ -22,11 +23,17 @@ from htrise._stream.state import State
 class Archive:
     """`contents` changes by one assignment, once the log has the records, so a change is all or nothing."""
 
+    group: Group = ALONE
+
     def __init__(self, log: Log, contents: Contents) -> None:
         self.log, self.contents = log, contents
         self.lock = threading.RLock()
         self.closed = False
         self.commits = True  # each change is a commit of its own
+
+    def changing(self, action: str) -> AbstractContextManager[object]:
+        """Goes around all of a call that changes it, the checks of its arguments included."""
+        return self.lock
 
     def readable(self) -> Contents:
         if self.closed:
@@ -64,7 +71,7 @@ class Archive:
         return self._add(Variable(name, dims, fixed), Record(Kind.ARRAY, payload))
 
     def _add(self, variable: Variable, record: Record) -> int:
-        with self.lock:
+        with self.changing("create"):
             contents, (name, dims, body) = self.writable(), variable[:3]
             number, fixed = len(contents.variables), None if isinstance(body, State) else body
             self._check_free(name)
@@ -119,6 +126,7 @@ class Archive:
         return Attributes(
             lambda: (self.contents if number is None else self.contents.variables[number]).attributes,
             partial(self._store_attributes, number),
+            partial(self.changing, "attrs"),
         )
 
     def _store_attributes(self, number: int | None, changes: dict[str, Encoded | None]) -> None:
@@ -138,12 +146,15 @@ class Archive:
 
     def _commit(self, records: Sequence[Record], after: Callable[[Mark, Sequence[Entry]], Contents]) -> None:
         try:
-            self.contents = after(*self.log.commit(records, self.contents.mark, self.commits))
+            self.contents = after(*self._write(records))
         except BaseException:
             # Whenever Ctrl-C comes, the contents say where the log ends.
             with suppress(OSError):
                 self.log.cut(self.contents.mark)
             raise
+
+    def _write(self, records: Sequence[Record]) -> tuple[Mark, list[Entry]]:
+        return self.log.commit(records, self.contents.mark, self.commits)
 
     def copy_of(self, number: int) -> Iterator[list[Record]]:
         """The commits of a file with that variable alone, without the end mark."""
@@ -157,7 +168,7 @@ class Archive:
         return filter(None, ([record._replace(variable=0) for record in records] for records in commits))
 
     def flush(self) -> None:
-        with self.lock:
+        with self.changing("flush"):
             self.readable()
             self.log.flush()
 
@@ -170,7 +181,8 @@ class Archive:
                 self._commit([record], lambda mark, _: self.contents._replace(mark=mark))
                 self.log.flush()
 
-    def close(self) -> None:
+    def close(self, error: BaseException | None = None) -> None:
+        """`error` is what ends the block that had it open."""
         with self.lock:
             if not self.closed and isinstance(self.log, FileLog):
                 try:

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Callable, Iterator, Mapping, MutableMapping
+from contextlib import AbstractContextManager
 from typing import Any
 
 import numpy as np
@@ -73,9 +74,12 @@ class Attributes(MutableMapping[str, Any]):
     """Each change is stored at once."""
 
     def __init__(
-        self, current: Callable[[], Mapping[str, Encoded]], store: Callable[[dict[str, Encoded | None]], None]
+        self,
+        current: Callable[[], Mapping[str, Encoded]],
+        store: Callable[[dict[str, Encoded | None]], None],
+        changing: Callable[[], AbstractContextManager[object]],
     ) -> None:
-        self._current, self._store = current, store
+        self._current, self._store, self._changing = current, store, changing
 
     def __getitem__(self, name: str) -> Any:
         return decode_value(self._current()[name])
@@ -85,18 +89,20 @@ class Attributes(MutableMapping[str, Any]):
 
     def update(self, other: Any = (), /, **named: Any) -> None:
         """In one commit."""
-        given = dict(other, **named)
-        for name in given:
-            if not isinstance(name, str):
-                raise TypeError(f"an attribute's name must be text, not {name!r}")
-            _check_size(name, len(name))
-        if given:
-            self._store({name: encode_value(name, value) for name, value in given.items()})
+        with self._changing():
+            given = dict(other, **named)
+            for name in given:
+                if not isinstance(name, str):
+                    raise TypeError(f"an attribute's name must be text, not {name!r}")
+                _check_size(name, len(name))
+            if given:
+                self._store({name: encode_value(name, value) for name, value in given.items()})
 
     def __delitem__(self, name: str) -> None:
-        if name not in self._current():
-            raise KeyError(name)
-        self._store({name: None})
+        with self._changing():
+            if name not in self._current():
+                raise KeyError(name)
+            self._store({name: None})
 
     def __iter__(self) -> Iterator[str]:
         return iter(self._current())

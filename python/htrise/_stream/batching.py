@@ -47,7 +47,9 @@ def store_in_batches(
     archive: Archive, given: Mapping[str, Any], prepare: Callable[[str, Contents, Any], Draft]
 ) -> dict[str, Draft]:
     """One commit, however many batches it takes. Returns each one's last draft, with the figures of them all."""
-    sizes = {name: batch_size_for(array) for name, array in given.items() if is_lazy(array) and array.shape[0]}
+    # The pieces of several processes are one batch.
+    lazy = given.items() if archive.group.size == 1 else ()
+    sizes = {name: batch_size_for(array) for name, array in lazy if is_lazy(array) and array.shape[0]}
     turns = {name: math.ceil(given[name].shape[0] / size) for name, size in sizes.items()}
     rounds, last = max(turns.values(), default=1), dict[str, Draft]()
     if rounds == 1:

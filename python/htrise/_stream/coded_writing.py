@@ -3,11 +3,12 @@
 import math
 from collections.abc import Callable
 from contextlib import suppress
-from functools import cache
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from htrise._codec.bound import Bound
 from htrise._codec.quantised.codebook import Codebook
 from htrise._codec.quantised.corrections import UnreachableError
 from htrise._codec.quantised.demand import Demand
@@ -58,6 +59,40 @@ def _lossless(state: State, batch: Array, threads: int) -> list[tuple[bytes, int
     return pack_lossless(batch, dtype, state.settings.options.tile, threads)
 
 
+class Choice:
+    """Whether a batch is coded, or is kept exactly since that is smaller or the only way."""
+
+    def __init__(self, state: State, batch: Batch, bound: Bound, dtype: DType, threads: int) -> None:
+        self._state, self._values, self._whole = state, batch.exact, batch.exact.dtype.kind != "f"
+        self.demand = Demand(batch.values, bound, dtype, threads, batch.rounded, batch.holes)
+
+    @cached_property
+    def _exact(self) -> list[tuple[bytes, int]] | None:
+        with suppress(ValueError):
+            return _lossless(self._state, self._values, self.demand.threads)
+        return None
+
+    @property
+    def is_worth_coding(self) -> bool:
+        demand = self.demand
+        return not demand.is_hopeless and not (self._whole and demand.largest_error < _SURELY_EXACT and self._exact)
+
+    def add_if_exact(self, draft: Draft, candidate: Candidate | None, book: Codebook | None, sharers: int = 1) -> bool:
+        """Returns whether it has added the samples. So many processes share the cost of the candidate's `book`."""
+        size, raw = math.inf, self._values.nbytes
+        if candidate is not None and book is not None:
+            # A codebook serves later batches too, so it counts by half, unless that hides growth past the raw size.
+            shared = len(_changes(book, self._state.book)[1]) / sharers
+            size = candidate.size + (shared / 2 if candidate.size + shared < raw else shared)
+        doubtful = size > _LARGE_SHARE * raw or (self._whole and self.demand.largest_error < _PERHAPS_EXACT)
+        if doubtful and (parts := self._exact) and sum(len(payload) for payload, _ in parts) <= size:
+            draft.add_samples(Kind.LOSSLESS, parts, needs_bases=False)
+            return True
+        if candidate is None:
+            raise self.demand.unreachable()
+        return False
+
+
 class CodedWriter:
     """A batch that is never stored leaves no mark on how later ones are coded."""
 
@@ -68,32 +103,18 @@ class CodedWriter:
         self._if_stored: _Memory | None = None
 
     def add(self, draft: Draft, batch: Batch, dtype: DType) -> None:
-        state, whole, raw = draft.state, batch.exact.dtype.kind != "f", batch.exact.nbytes
-        bound = state.settings.options.error_bound()
-        demand = Demand(batch.values, bound, dtype, self._threads, batch.rounded, batch.holes)
-
-        @cache
-        def exact() -> list[tuple[bytes, int]] | None:
-            with suppress(ValueError):
-                return _lossless(state, batch.exact, self._threads)
-            return None
-
+        state, candidate = draft.state, None
+        choice = Choice(state, batch, state.settings.options.error_bound(), dtype, self._threads)
         planner, chain, _ = self._recall(state)
-        planner, candidate, size = planner.copy(), None, math.inf
-        if not demand.is_hopeless and not (whole and demand.largest_error < _SURELY_EXACT and exact()):
+        planner = planner.copy()
+        if choice.is_worth_coding:
             with suppress(UnreachableError):
-                candidate = planner.encode(demand, state.book, chain, state.length)
-                # A codebook serves later batches too, so it counts by half, unless that hides growth past the raw size.
-                shared = len(_changes(candidate.book, state.book)[1])
-                size = candidate.size + (shared / 2 if candidate.size + shared < raw else shared)
-        doubtful = size > _LARGE_SHARE * raw or (whole and demand.largest_error < _PERHAPS_EXACT)
-        if doubtful and (parts := exact()) and sum(len(payload) for payload, _ in parts) <= size:
-            draft.add_samples(Kind.LOSSLESS, parts, needs_bases=False)
-            chain = None
-        elif candidate is None:
-            raise demand.unreachable()
-        else:
-            _add_coded(draft, demand, candidate)
+                candidate = planner.encode(choice.demand, state.book, chain, state.length)
+        chain = None
+        if not choice.add_if_exact(draft, candidate, candidate and candidate.book):
+            assert candidate is not None
+            add_codebook(draft, candidate.book)
+            add_coded(draft, choice.demand, candidate)
             chain = candidate.chain
         self._if_stored = _Memory(planner, chain, (state.length + len(batch.values), state.rewinds))
 
@@ -111,8 +132,8 @@ class CodedWriter:
         return memory
 
 
-def _add_coded(draft: Draft, demand: Demand, candidate: Candidate) -> None:
-    old, book = draft.state.book, candidate.book
+def add_codebook(draft: Draft, book: Codebook) -> None:
+    old = draft.state.book
     kind, payload = _changes(book, old)
     if kind == Kind.CODEBOOK:
         if old is not None and old.bases is not None:
@@ -121,6 +142,9 @@ def _add_coded(draft: Draft, demand: Demand, candidate: Candidate) -> None:
     elif payload:
         draft.revise_epoch(kind, payload, book)
     draft.grew = book.bases is not None and book.bases.elements > 0 and (old is None or book.bases is not old.bases)
+
+
+def add_coded(draft: Draft, demand: Demand, candidate: Candidate) -> None:
     draft.error = demand.yardstick.relative_error(candidate.squared)
     errors, parts = demand.yardstick.sample_errors(candidate.squared), []
     for record in candidate.records:

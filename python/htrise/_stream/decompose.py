@@ -23,7 +23,7 @@ class Decomposition:
     __module__ = "htrise"
 
     def __init__(self, fitted: Fitted, method: Method) -> None:
-        self._cores, self._coded, self._error = fitted
+        self._cores, self._coded, self._error = fitted[:3]
         self._dtype, self._threads = method.dtype, method.threads
 
     @property

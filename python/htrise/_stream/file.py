@@ -7,6 +7,7 @@ from typing import Any
 from htrise._stream.appending import Report
 from htrise._stream.archive import Archive
 from htrise._stream.batching import store_in_batches
+from htrise._stream.collective.mpi import group_for
 from htrise._stream.contents import Contents, check_dims, check_name
 from htrise._stream.draft import Draft
 from htrise._stream.fixed import FixedArray
@@ -24,15 +25,18 @@ class File(Mapping[str, Stream | FixedArray]):
         path: The .htr file.
         mode: "r" reads, "w" starts anew, "x" does so unless the file exists, and "a" adds to it or creates it.
         threads: As for `Stream`, for all variables.
+        comm: Likewise.
     """
 
     __module__ = "htrise"
     # A mapping's own would compare values, and so decode them.
     __eq__, __hash__ = object.__eq__, object.__hash__
 
-    def __init__(self, path: Path, mode: str = "r", *, threads: int | None = None) -> None:
-        count = check_threads(threads)
-        self._attach(open_archive(path, mode), count)
+    def __init__(self, path: Path, mode: str = "r", *, threads: int | None = None, comm: Any = None) -> None:
+        group = group_for(comm)
+        with group.together("open"):
+            count = check_threads(threads, group.sharers)
+            self._attach(open_archive(path, mode, group), count)
 
     def _attach(self, archive: Archive, threads: int) -> "File":
         self._archive, self._threads = archive, threads
@@ -57,9 +61,11 @@ class File(Mapping[str, Stream | FixedArray]):
             rtol: As for `Stream`, as are `threads` and the other options.
             dims: The names of its axes, that of the samples first.
         """
-        checked = check_options(without_none({"rtol": rtol, **options}))
-        count = self._threads if threads is None else check_threads(threads)
-        with self._archive.lock:
+        with self._archive.changing("create"):
+            if "comm" in options:
+                raise TypeError("comm is for a whole file; give it to File")
+            checked = check_options(without_none({"rtol": rtol, **options}))
+            count = self._threads if threads is None else check_threads(threads)
             number = self._archive.add_stream(check_name(name), check_dims(dims), checked)
             stream = self._opened[number] = Stream._of(self._archive, number, count)
         return stream
@@ -71,7 +77,7 @@ class File(Mapping[str, Stream | FixedArray]):
 
         As with mode "a" of `open`, options left out come from the file, and only the bounds may differ from it.
         """
-        with self._archive.lock:
+        with self._archive.changing("create"):
             self._archive.writable()
             if name not in self:
                 return self.create(name, rtol, dims=dims, **options)
@@ -86,15 +92,27 @@ class File(Mapping[str, Stream | FixedArray]):
 
     def store(self, name: str, array: Any, *, dims: Sequence[str] | None = None) -> FixedArray:
         """Keep an array exactly: numbers, dates or text, of any shape, masked or not. It cannot be changed later."""
-        number = self._archive.add_array(check_name(name), check_dims(dims), array)
+        with self._archive.changing("create"):
+            number = self._archive.add_array(check_name(name), check_dims(dims), array)
         return FixedArray(self._archive, number)
 
-    def append(self, batches: Mapping[str, Any]) -> dict[str, Report]:
-        """Add a batch to each of the named streams, in one commit: it stores them all or changes nothing."""
-        if not isinstance(batches, Mapping):
-            raise TypeError(f'give a batch for each name, as in {{"u": u}}, not a {type(batches).__name__}')
-        with self._archive.lock:
+    def append(
+        self, batches: Mapping[str, Any], *, offset: Sequence[int] | Mapping[str, Sequence[int]] | None = None
+    ) -> dict[str, Report]:
+        """Add a batch to each of the named streams, in one commit: it stores them all or changes nothing.
+
+        `offset` is as for `Stream.append`: one for all, or one for each name that comes in subdomains.
+        """
+        with self._archive.changing("append"):
+            if not isinstance(batches, Mapping):
+                raise TypeError(f'give a batch for each name, as in {{"u": u}}, not a {type(batches).__name__}')
             self._archive.writable()
+            self._archive.group.check_same("the names", list(batches))
+            offsets = offset if isinstance(offset, Mapping) else dict.fromkeys(batches, offset)
+            if strays := offsets.keys() - batches.keys():
+                raise ValueError(
+                    f"offset names {listed(strays)}, for which there is no batch; give one, or leave it out"
+                )
             streams, seconds = {name: self._stream(name) for name in batches}, dict.fromkeys(batches, 0.0)
             if len({stream.name for stream in streams.values()}) < len(streams):
                 raise ValueError(f"{listed(streams)} name one variable twice; give one batch for each")
@@ -102,7 +120,7 @@ class File(Mapping[str, Stream | FixedArray]):
             def prepare(name: str, contents: Contents, batch: Any) -> Draft:
                 began = time.perf_counter()
                 try:
-                    draft = streams[name]._draft(contents, batch)
+                    draft = streams[name]._draft(contents, batch, offsets.get(name))
                 except (ValueError, TypeError) as error:
                     if type(error) not in (ValueError, TypeError):
                         raise
@@ -115,7 +133,7 @@ class File(Mapping[str, Stream | FixedArray]):
 
     def rewind(self, n: int) -> None:
         """Drop the samples from `n` on of every stream, in one commit. See `Stream.rewind`."""
-        with self._archive.lock:
+        with self._archive.changing("rewind"):
             self._archive.writable()
             streams = [variable for variable in self.values() if isinstance(variable, Stream)]
             if integer("n", n, least=0) > (longest := max(map(len, streams), default=0)):
@@ -133,8 +151,8 @@ class File(Mapping[str, Stream | FixedArray]):
     def __enter__(self) -> "File":
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        self.close()
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        self._archive.close(error)
 
     # Reading
 

@@ -5,6 +5,7 @@ from typing import Any
 from htrise._stream import intake
 from htrise._stream.basis import Basis
 from htrise._stream.batching import batch_size_for, is_lazy
+from htrise._stream.collective.mpi import group_for
 from htrise._stream.loading import open_stream
 from htrise._stream.options import check_threads, integer, without_none
 from htrise._stream.stream import Stream
@@ -18,6 +19,7 @@ def open(
     *,
     var: str | None = None,
     threads: int | None = None,
+    comm: Any = None,
     **options: Any,
 ) -> Stream:
     """A stream in a file.
@@ -25,12 +27,14 @@ def open(
     Args:
         path: The .htr file.
         mode: "r" reads, "w" starts anew, "x" does so unless the file exists, and "a" adds to it or creates it.
-        rtol: As for `Stream`, as are `threads` and the other options. With "a", those left out come from
-            the file, and only `rtol`, `max_error`, `bound` and `threads` may differ from it.
+        rtol: As for `Stream`, as are `threads`, `comm` and the other options. With "a", those left out come from
+            the file, and only `rtol`, `max_error`, `bound`, `threads` and `comm` may differ from it.
         var: Which variable, in a file of several. "a" creates one that is missing.
     """
-    count = check_threads(threads)
-    archive, number, further = open_stream(path, mode, var, without_none({"rtol": rtol, **options}))
+    group = group_for(comm)
+    with group.together("open"):
+        count = check_threads(threads, group.sharers)
+        archive, number, further = open_stream(path, mode, var, without_none({"rtol": rtol, **options}), group)
     stream = Stream._of(archive, number, count, owner=True)
     stream._carry_on(further, count)
     return stream
@@ -47,8 +51,10 @@ def compress(array: Any, rtol: float | None = None, *, batch_size: int | None = 
 
     Args:
         array: Any real array of one axis or more. One of Dask, xarray, Zarr or h5py is read a batch at a time.
-        rtol: As for `Stream`, as are the other options.
-        batch_size: The samples in each append. By default, equal batches of up to 2**25 values and 2**16 samples.
+        rtol: As for `Stream`, as are the other options. With `comm`, all processes give the same array,
+            and each reads its share of every batch.
+        batch_size: The samples in each append, for each process. By default, equal batches of up to 2**25 values
+            and 2**16 samples.
     """
     array = array if is_lazy(array) else intake.as_array(array, masks=True)
     if not array.shape:
@@ -56,8 +62,13 @@ def compress(array: Any, rtol: float | None = None, *, batch_size: int | None = 
     if options.get("sample_shape") is None:
         options["sample_shape"] = array.shape[1:]
     stream = Stream(rtol, **options)
-    if batch_size is None:
-        batch_size = batch_size_for(array)
-    for start in range(0, max(array.shape[0], 1), integer("batch_size", batch_size, least=1)):
-        stream.append(intake.as_array(array[start : start + batch_size], masks=True))
+    group, count = stream._archive.group, array.shape[0]
+    with group.together("compress"):
+        step = group.size * (
+            batch_size_for(array) if batch_size is None else integer("batch_size", batch_size, least=1)
+        )
+        group.check_same("the shape and batch size", (tuple(array.shape), step))
+        for start in range(0, max(count, 1), step):
+            own = group.share_of(range(start, min(start + step, count)))
+            stream.append(intake.as_array(array[own.start : own.stop], masks=True))
     return stream

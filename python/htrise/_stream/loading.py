@@ -4,14 +4,17 @@ import itertools
 import os
 import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any
 
+from htrise._model.group import ALONE, Group
 from htrise._model.tree import resolve_tree
 from htrise._storage.file_log import MODES, FileLog
 from htrise._storage.log import MemoryLog
 from htrise._storage.records import START, FormatError, Record
 from htrise._stream.archive import Archive
-from htrise._stream.contents import DEFAULT_NAME, check_name
+from htrise._stream.collective.shared import FollowingLog, archive_for
+from htrise._stream.contents import DEFAULT_NAME, Contents, check_name
 from htrise._stream.options import Options, check_options, check_tile
 from htrise._stream.replay import Replay
 from htrise._stream.state import State
@@ -56,12 +59,37 @@ def _check_arguments(path: Path, mode: str) -> None:
         raise ValueError(f"mode must be one of {', '.join(map(repr, MODES))}, not {mode!r}")
 
 
-def _load(path: Path, mode: str, until: int | None = None) -> tuple[FileLog, Archive]:
-    log = FileLog(path, mode)
+def _load_together(path: Path, mode: str, group: Group) -> tuple[FileLog, Archive]:
+    """The first process opens the file for writing, and the others then read what it found."""
+    if group.size == 1 or mode == "r":
+        return _load(FileLog(path, mode))
+    group.check_same("the path and mode", (os.fsdecode(os.path.abspath(path)), mode))
+    with ExitStack() as undo:
+        mark = None
+        if not group.rank:
+            log, archive = _load(FileLog(path, mode))
+            undo.callback(log.close)
+            log.flush()  # which a network file system needs to show it to other machines
+            mark = archive.contents.mark
+        mark = group.broadcast(mark)
+        if group.rank and os.path.exists(path):
+            log, archive = _load(FollowingLog(path), mark.offset)
+            undo.callback(log.close)
+        elif group.rank:
+            archive = Archive(MemoryLog(), Contents(mark._replace(offset=0)))
+        if group.any(archive.contents.mark != mark):
+            raise ValueError(
+                f"the processes do not all see the same {os.fsdecode(path)}; put it on a shared file system"
+            )
+        undo.pop_all()
+    return log, archive_for(log, archive.contents, group)
+
+
+def _load(log: FileLog, until: int | None = None) -> tuple[FileLog, Archive]:
     try:
         replay = Replay(log, log.damage)
         for mark, entries in log.scan(until):
-            for entry in entries if log.writable else ():  # never add to a damaged file
+            for entry in entries if log.owned else ():  # never add to a damaged file
                 log.read(entry.offset, entry.checksum)
             replay.add(mark, entries)
         if log.writable and log.damage:
@@ -79,16 +107,16 @@ def _warn(log: FileLog, archive: Archive, stacklevel: int) -> None:
         message += f" and {len(others)} more places" * bool(others)
         message += "; what does not depend on them can be read, and `htrise verify` lists it"
         warnings.warn(message, DamagedFileWarning, stacklevel)
-    if not log.ended and (archive.contents.variables or not log.writable):
+    if not log.ended and not archive.group.rank and (archive.contents.variables or not log.writable):
         lengths = [variable.body.length for variable in archive.contents.variables if isinstance(variable.body, State)]
         message = f"{log.name} was not closed: its writer is still running, or was stopped. "
         message += f'It has {max(lengths, default=0)} whole samples; mode "a" carries on from there'
         warnings.warn(message, UnfinishedFileWarning, stacklevel)
 
 
-def open_archive(path: Path, mode: str) -> Archive:
+def open_archive(path: Path, mode: str, group: Group = ALONE) -> Archive:
     _check_arguments(path, mode)
-    log, archive = _load(path, mode)
+    log, archive = _load_together(path, mode, group)
     try:
         _warn(log, archive, 4)
     except BaseException:
@@ -97,7 +125,9 @@ def open_archive(path: Path, mode: str) -> Archive:
     return archive
 
 
-def open_stream(path: Path, mode: str, name: str | None, given: Mapping[str, Any]) -> tuple[Archive, int, Options]:
+def open_stream(
+    path: Path, mode: str, name: str | None, given: Mapping[str, Any], group: Group = ALONE
+) -> tuple[Archive, int, Options]:
     """The archive, the stream's number in it, and the options for further batches."""
     _check_arguments(path, mode)
     name = None if name is None else check_name(name)
@@ -105,7 +135,7 @@ def open_stream(path: Path, mode: str, name: str | None, given: Mapping[str, Any
         raise ValueError(f'{next(iter(given))} has no effect on reading; leave it out, or use mode "w" or "a"')
     if mode in "wx" or (mode == "a" and not os.path.exists(path)):
         check_options(given)  # before a file is made or emptied
-    log, archive = _load(path, mode)
+    log, archive = _load_together(path, mode, group)
     try:
         names = archive.contents.numbers
         if log.writable and (name not in names if name else not names):
@@ -138,7 +168,7 @@ def handle(archive: Archive) -> Handle:
 
 
 def reopen(place: Handle) -> Archive:
-    log, archive = _load(place[0], "r", place[1])
+    log, archive = _load(FileLog(place[0], "r"), place[1])
     if handle(archive) != place:
         log.close()
         raise ValueError(f"{log.name} was overwritten after this was pickled; open it again")

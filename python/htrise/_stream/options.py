@@ -63,7 +63,9 @@ def without_none(given: Mapping[str, Any]) -> dict[str, Any]:
 
 def check_options(given: Mapping[str, Any]) -> Options:
     for name in given.keys() - Options.__dataclass_fields__.keys():
-        raise TypeError(f"{name!r} is not an option; choose from {', '.join(Options.__dataclass_fields__)}, threads")
+        raise TypeError(
+            f"{name!r} is not an option; choose from {', '.join(Options.__dataclass_fields__)}, threads, comm"
+        )
     raw = Options(**given)
     if raw.rtol is None and raw.max_error is None:
         raise TypeError(
@@ -179,7 +181,8 @@ def _check_field_axis(given: object, shape: Shape | None) -> int | None:
     return axis % len(shape)
 
 
-def check_threads(threads: object) -> int:
+def check_threads(threads: object, sharers: int = 1) -> int:
+    """`sharers` is how many processes may run on this one's CPUs."""
     if threads is not None:
         return min(integer("threads", threads, least=1), MOST_THREADS)
     if text := os.environ.get("HTRISE_NUM_THREADS", "").strip():
@@ -190,8 +193,11 @@ def check_threads(threads: object) -> int:
     text = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
     if text.isdecimal() and int(text) >= 1:
         return min(int(text), MOST_THREADS)
-    cpus = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
-    return min(cpus, _cpu_quota())
+    return max(min(len(own_cpus()), _cpu_quota()) // sharers, 1)
+
+
+def own_cpus() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
 
 
 @cache

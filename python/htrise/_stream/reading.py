@@ -17,6 +17,7 @@ from htrise._stream import payloads
 from htrise._stream.coded_reading import CODED_KINDS, CodedReader, chain_at_end
 from htrise._stream.index import LOST, Chunk
 from htrise._stream.missing import StoredHoles
+from htrise._stream.parts import PartReader
 from htrise._stream.payloads import parsing
 from htrise._stream.state import State
 from htrise._types import Array
@@ -25,7 +26,16 @@ _DECODED_AT_ONCE = 1 << 20  # values, where they are not decoded straight into t
 
 
 class Reader:
-    def __init__(self, log: Log, state: State, threads: int, holes: StoredHoles, coded: CodedReader) -> None:
+    def __init__(
+        self,
+        log: Log,
+        state: State,
+        threads: int,
+        holes: StoredHoles,
+        coded: CodedReader,
+        parts: PartReader | None = None,
+    ) -> None:
+        self._parts = parts or PartReader(log.name)
         self._log, self.state, self._threads, self._holes, self._coded = log, state, threads, holes, coded
 
     def chunks(self, samples: Array) -> Iterator[tuple[Chunk, Array, slice]]:
@@ -47,6 +57,11 @@ class Reader:
 
     def load(self, chunk: Chunk) -> Coded | Array:
         """All that the record holds, even samples that a rewind has dropped."""
+        if chunk.context.kind == Kind.PARTS:
+            dtype = np.dtype(self.state.settings.dtype).newbyteorder("=")
+            values = np.empty((chunk.samples, *(self.state.sample_shape or ())), dtype)
+            self._read_parts(PartReader(self._log.name), chunk, np.arange(chunk.samples), {}, values)
+            return values
         payload, context = self.payload(chunk), chunk.context
         with parsing(self._log):
             if context.kind == Kind.VALUES:
@@ -61,6 +76,9 @@ class Reader:
         """Raises `FormatError` unless its samples can be read."""
         if chunk.context.kind in CODED_KINDS:
             self._read_coded(chunk, np.arange(0), {}, None)
+        elif chunk.context.kind == Kind.PARTS:
+            self.payload(chunk)
+            self._read_parts(self._parts, chunk, np.arange(chunk.samples), {}, None)
         else:
             self.load(chunk)
         if entries := chunk.context.holes:
@@ -83,6 +101,8 @@ class Reader:
         for chunk, picks, place in self.chunks(samples) if box.size else ():
             if chunk.context.kind in CODED_KINDS:
                 self._read_coded(chunk, picks, chosen, box[place])
+            elif chunk.context.kind == Kind.PARTS:
+                self._read_parts(self._parts, chunk, picks, chosen, box[place])
             elif isinstance(stored := self.load(chunk), Coded):
                 if (epoch := chunk.context.epoch) not in regions:
                     regions[epoch] = Region(state.epoch_of(chunk).cores.geometry, wanted if chosen else ())
@@ -107,6 +127,18 @@ class Reader:
     def _read_coded(self, chunk: Chunk, picks: Array, chosen: dict[int, Array], out: Array | None) -> None:
         with parsing(self._log):
             self._coded.read(self.state, self.payload, chunk, picks, chosen, out, self._threads)
+
+    def _read_parts(
+        self, parts: PartReader, chunk: Chunk, picks: Array, chosen: dict[int, Array], out: Array | None
+    ) -> None:
+        with parsing(self._log):
+            for view in parts.views(self.state, self.payload, chunk, picks, chosen):
+                reader = Reader(view.log, view.state, self._threads, self._holes, view.coded, parts)
+                if out is None:
+                    for own, _, _ in reader.chunks(view.samples):
+                        reader.check(own)
+                else:
+                    out[(slice(None), *view.target)] = reader.read(view.samples, view.wanted)
 
     def _kinds(
         self, chunk: Chunk, samples: Array, place: slice, chosen: dict[int, Array]

@@ -11,7 +11,7 @@ from htrise._stream.index import LOST, Chunk, Context, Index
 from htrise._stream.payloads import Epoch, Settings
 from htrise._types import Shape
 
-SAMPLE_KINDS = frozenset({Kind.LATENTS, Kind.VALUES, Kind.CODED, Kind.LOSSLESS})
+SAMPLE_KINDS = frozenset({Kind.LATENTS, Kind.VALUES, Kind.CODED, Kind.LOSSLESS, Kind.PARTS})
 MOST_SAMPLES = 1 << 48
 MOST_HOLE_RECORDS = 1 << 10  # in a set
 

@@ -18,6 +18,9 @@ from htrise._stream.archive import Archive
 from htrise._stream.basis import Basis
 from htrise._stream.batching import store_in_batches
 from htrise._stream.coded_reading import CodedReader
+from htrise._stream.collective.appending import CollectiveAppender
+from htrise._stream.collective.mpi import group_for
+from htrise._stream.collective.shared import archive_for
 from htrise._stream.contents import DEFAULT_NAME, Contents, check_axes, end_mark
 from htrise._stream.dask_array import dask_array
 from htrise._stream.draft import Draft
@@ -25,6 +28,7 @@ from htrise._stream.indexing import select
 from htrise._stream.loading import Handle, handle, load_records, reopen
 from htrise._stream.missing import StoredHoles
 from htrise._stream.options import Options, check_options, check_threads, integer
+from htrise._stream.parts import PartReader
 from htrise._stream.payloads import Epoch, Settings, parsing
 from htrise._stream.reading import Reader
 from htrise._stream.recompression import recompressed
@@ -53,6 +57,7 @@ class Stream:
         normalize: "maxabs", "unitvec" or "zscore", for each sample and field, undone on reading.
             `rtol` then applies to the normalised values.
         threads: By default HTRISE_NUM_THREADS, then OMP_NUM_THREADS, then the CPUs that this process may use.
+        comm: An mpi4py communicator. All its processes then make every call that changes the stream.
     """
 
     __module__ = "htrise"
@@ -72,19 +77,20 @@ class Stream:
         budget: str = Options.budget,
         normalize: str | None = None,
         threads: int | None = None,
+        comm: Any = None,
     ) -> None:
         given: dict[str, Any] = {"rtol": rtol, "bound": bound, "field_axis": field_axis, "quantize": quantize}
         given |= {"sample_shape": sample_shape, "tile": tile, "reshape": reshape, "tree": tree}
         given |= {"max_error": max_error, "budget": budget, "normalize": normalize}
-        archive = Archive(MemoryLog(), Contents())
-        self._attach(
-            archive, archive.add_stream(DEFAULT_NAME, None, check_options(given)), check_threads(threads), True
-        )
+        archive = archive_for(MemoryLog(), Contents(), group_for(comm))
+        with archive.changing("open"):
+            count = check_threads(threads, archive.group.sharers)
+            self._attach(archive, archive.add_stream(DEFAULT_NAME, None, check_options(given)), count, True)
 
     def _attach(self, archive: Archive, number: int, threads: int, owner: bool) -> "Stream":
         self._archive, self._number, self._owner = archive, number, owner
         self._holes, self._shuffled = StoredHoles(archive.log), ShuffledLatents()
-        self._coded = CodedReader()
+        self._coded, self._parts = CodedReader(), PartReader(archive.log.name)
         self._frozen: tuple[Epoch, Settings, Basis] | None = None
         self._carry_on(self._state.settings.options, threads)
         return self
@@ -99,6 +105,8 @@ class Stream:
         # Bounds given on reopening, until a batch stores them.
         self._reopened = None if options == stored.options else (stored, options)
         self._threads, self._appender = threads, Appender(threads, self._holes, self._archive.log)
+        in_memory = not isinstance(self._archive.log, FileLog)
+        self._collective = CollectiveAppender(self._archive.group, threads, self._holes, in_memory)
 
     @property
     def _state(self) -> State:
@@ -108,21 +116,29 @@ class Stream:
 
     # Writing
 
-    def append(self, batch: Any) -> Report:
+    def append(self, batch: Any, *, offset: Sequence[int] | None = None) -> Report:
         """Add samples, given as an array of shape (N, *sample_shape). It stores them all or changes nothing.
 
         NaN, infinities and masked values come back where they were, and the bound holds over the others.
         A large array of Dask, xarray, Zarr or h5py is read, and bounded, a batch at a time.
+
+        With `comm`, each process brings its own samples, or None, and they are stored in the order of the processes.
+        Or each brings its subdomain of the same samples, and the `offset` at which that starts in a sample.
         """
         began = time.perf_counter()
-        with self._archive.lock:
+        with self._archive.changing("append"):
             self._archive.writable()
-            drafts = store_in_batches(self._archive, {"": batch}, lambda _, contents, part: self._draft(contents, part))
+            drafts = store_in_batches(
+                self._archive, {"": batch}, lambda _, contents, part: self._draft(contents, part, offset)
+            )
         return Report._of(drafts[""], time.perf_counter() - began)
 
-    def _draft(self, contents: Contents, batch: Any) -> Draft:
-        state = contents.variables[self._number].body
+    def _draft(self, contents: Contents, batch: Any, offset: Any) -> Draft:
+        variable = contents.variables[self._number]
+        state = variable.body
         assert isinstance(state, State)
+        if offset is not None or self._archive.group.size > 1:
+            return self._collective.prepare(self._number, variable, self._settings(state), batch, offset)
         batch = intake.as_batch(batch, state.sample_shape, "use append_sample", masks=True)
         if not len(batch):
             return Draft(self._number, state)
@@ -130,13 +146,15 @@ class Stream:
             check_axes(self.name, self.dims, batch.ndim)
         return self._appender.prepare(self._number, state, self._settings(state), batch)
 
-    def append_sample(self, sample: Any) -> Report:
-        """Add one sample, which has no batch axis."""
-        return self.append(intake.as_array(sample, masks=True)[None])
+    def append_sample(self, sample: Any, *, offset: Sequence[int] | None = None) -> Report:
+        """Add one sample, which has no batch axis. See `append` for `offset`."""
+        with self._archive.changing("append"):
+            absent = sample is None and self._archive.group.size > 1
+            return self.append(None if absent else intake.as_array(sample, masks=True)[None], offset=offset)
 
     def rewind(self, n: int) -> None:
         """Drop the samples from `n` on, for a restart from a checkpoint. The bases stay, and no bytes are freed."""
-        with self._archive.lock:
+        with self._archive.changing("rewind"):
             self._archive.writable()
             self._archive.store([self._rewinding(n)])
 
@@ -175,8 +193,9 @@ class Stream:
     def __enter__(self) -> "Stream":
         return self
 
-    def __exit__(self, *exception: object) -> None:
-        self.close()
+    def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
+        if self._owner:
+            self._archive.close(error)
 
     def _settings(self, state: State) -> Settings:
         if self._reopened is not None and self._reopened[0] is state.settings:
@@ -244,7 +263,7 @@ class Stream:
 
     def _reader(self) -> Reader:
         self._archive.readable()
-        return Reader(self._archive.log, self._state, self._threads, self._holes, self._coded)
+        return Reader(self._archive.log, self._state, self._threads, self._holes, self._coded, self._parts)
 
     # What is stored
 

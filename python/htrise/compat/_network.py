@@ -100,7 +100,7 @@ class Network:
         method = method._replace(precision=_with_double_latents(method.precision))
         try:
             values = intake.as_numbers(self._to_engine(batch))
-            cores, coded, error = fit(values, False, self.cores, method, not any(self.cores.ranks))
+            cores, coded, error = fit(values, False, self.cores, method, not any(self.cores.ranks))[:3]
         except ValueError:
             refuse_non_finite(batch)  # at its index in the caller's order of axes
             raise

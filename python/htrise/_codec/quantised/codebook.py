@@ -65,6 +65,11 @@ class Codebook:
     def weights_for(self, use: Use) -> Weights:
         return self.weights.get(use, WEIGHTS_WITH_PRIOR if use & 1 else USUAL_WEIGHTS)
 
+    def within(self, shape: Shape) -> "Codebook":
+        """For a subdomain of that shape."""
+        blocks = Blocks(shape, tuple(map(min, self.blocks.shape, shape)))
+        return self if blocks == self.blocks else replace(self, blocks=blocks)
+
     # What a stream shows
 
     def layout(self, given_tile: Shape | None) -> Layout:

@@ -76,7 +76,9 @@ class Demand:
 
     def part(self, start: int, stop: int) -> "Demand":
         holes = self.holes_in(slice(start, stop), ())
-        return Demand(self.values[start:stop], self.bound, self.dtype, self.threads, self.rounded, holes)
+        return Demand(
+            self.values[start:stop], self.bound.of(slice(start, stop)), self.dtype, self.threads, self.rounded, holes
+        )
 
     def unreachable(self) -> ValueError:
         return self.yardstick.unreachable("rtol" if self.bound.max_error is None else "max_error", self.dtype.name)

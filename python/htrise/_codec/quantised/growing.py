@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,7 @@ from htrise._codec.quantised.record import Flags, Head, synthesise
 from htrise._codec.quantised.trees import Growing
 from htrise._model.fields import reciprocal
 from htrise._model.frontier import Samples
+from htrise._model.group import ALONE, Group
 from htrise._model.precision import precision_for
 from htrise._model.sweep import Sweep
 from htrise._types import FLOAT32, Array, Shape
@@ -21,11 +23,19 @@ from htrise._types import FLOAT32, Array, Shape
 # Shares of the squared bound: what truncation may take before the bases grow, what it takes after,
 # and what the rounding of the new vectors adds. The quantiser has the rest.
 _TOLERATED, _TRUNCATED, _ROUNDED = 0.4, 0.1, 0.05
-_MOST_SWEEPS = 4
+MOST_SWEEPS = 4
 
 
 class OutgrownError(Exception):
     """The bases cannot serve this batch, as they would have to grow more than they may."""
+
+
+class Shortfall(NamedTuple):
+    tiles: Samples  # weighted
+    allowed: float  # their squared error
+    tolerance: float  # that a sweep works to
+    single_output: bool
+    single: bool
 
 
 class _Rounding:
@@ -56,23 +66,20 @@ def grow(demand: Demand, samples: slice, head: Head, budget: str, limit: int) ->
     """The head's codebook, with bases that truncate these samples little enough, in `limit` elements at most."""
     book = head.book
     for box in book.blocks.boxes():
-        for sweeps in range(_MOST_SWEEPS + 1):
+        for sweeps in range(MOST_SWEEPS + 1):
             current = head._replace(book=book, across=IDENTITY)
-            bases = _swept(demand, samples, current, box, budget, limit, 0.25**sweeps)
-            if bases is None:
+            if (lack := shortfall(demand, samples, current, box, 0.25**sweeps)) is None:
                 break
-            if sweeps == _MOST_SWEEPS:
+            if sweeps == MOST_SWEEPS:
                 raise OutgrownError
-            book = replace(book, bases=bases)
+            assert book.bases is not None
+            book = replace(book, bases=swept(book.bases, lack, budget, limit, demand.threads))
     return book
 
 
-def _swept(
-    demand: Demand, samples: slice, head: Head, box: Box, budget: str, limit: int, strictness: float
-) -> Bases | None:
-    """The bases after a sweep over the samples that they do not fit in this block, if there are any."""
-    bases, threads, sizes = head.book.bases, demand.threads, demand.sizes(samples, head.scaling)
-    assert bases is not None
+def shortfall(demand: Demand, samples: slice, head: Head, box: Box, strictness: float) -> Shortfall | None:
+    """The samples that the bases do not fit in this block, if there are any."""
+    threads, sizes = demand.threads, demand.sizes(samples, head.scaling)
     assert Flags.GROWING in head.flags
     transform = Growing(head.book, IDENTITY, (head.samples, *shape_of(box)), head.single, threads)
     values = head.scaling.apply(demand.values[(samples, *box)], head.book.field_axis, head.single, threads)
@@ -94,12 +101,20 @@ def _swept(
     tiles = transform.shape[1]
     picks = (outside[:, None] * tiles + np.arange(tiles)).ravel()
     tolerance = max(sizes.tolerance * math.sqrt(_TRUNCATED * strictness), 1e-17)
-    precision = precision_for(min(tolerance, 0.5), bases.geometry.sizes, demand.dtype == FLOAT32, head.single)
-    rounding = _Rounding(_ROUNDED * strictness * len(outside) / len(bases.geometry.sizes), limit - bases.elements)
     chosen = Samples(transform.tensor(values), picks, np.repeat(weights, tiles))
-    sweep = Sweep(bases.cores(), chosen, budget, precision, threads, rounding)
-    energy = float(np.sum(sweep.energies() * np.repeat(weights, tiles) ** 2))
-    cores = sweep.run(energy, _TRUNCATED * strictness * len(outside))[0]
+    return Shortfall(chosen, strictness * len(outside), min(tolerance, 0.5), demand.dtype == FLOAT32, head.single)
+
+
+def swept(bases: Bases, lack: Shortfall | None, budget: str, limit: int, threads: int, group: Group = ALONE) -> Bases:
+    """The bases after one sweep over what any of the group's processes lack."""
+    allowed, tolerances, outputs, singles = zip(*filter(None, group.gather(lack and lack[1:])), strict=True)
+    chosen = Samples(np.zeros((1, *bases.geometry.leaf_sizes)), None, np.zeros(1)) if lack is None else lack.tiles
+    precision = precision_for(min(tolerances), bases.geometry.sizes, outputs[0], all(singles))
+    rounding = _Rounding(_ROUNDED * sum(allowed) / len(bases.geometry.sizes), limit - bases.elements)
+    sweep = Sweep(bases.cores(), chosen, budget, precision, threads, rounding, group)
+    assert chosen.weights is not None
+    energy = float(np.sum(sweep.energies() * chosen.weights**2))
+    cores = sweep.run(energy, 0 if lack is None else _TRUNCATED * lack.allowed)[0]
     grown = bases.grown(cores, [levels for _, levels in sorted(rounding.levels.items())]) if rounding.levels else bases
     if grown.elements > limit:
         raise OutgrownError

@@ -1,0 +1,294 @@
+"""Turns the pieces of a batch, one in each process, into the records of one append."""
+
+import math
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from htrise._codec.bound import Bound, joint_ratio
+from htrise._codec.fit import fit
+from htrise._codec.holes import find_holes
+from htrise._codec.measured import first_gains
+from htrise._codec.method import method_for
+from htrise._codec.quantised.blocks import RECORD_VALUES
+from htrise._codec.quantised.record import Chain
+from htrise._codec.quantised.team import Team
+from htrise._model.cores import Cores
+from htrise._model.fields import NonFiniteError
+from htrise._model.group import Group
+from htrise._model.layout import Geometry
+from htrise._storage.records import Kind, Record
+from htrise._stream import appending, intake, payloads
+from htrise._stream.coded_writing import Choice, add_codebook, add_coded
+from htrise._stream.collective.shared import BULK_KINDS
+from htrise._stream.collective.subdomains import Allotment, place_of
+from htrise._stream.contents import Variable, check_axes
+from htrise._stream.draft import Draft
+from htrise._stream.intake import Batch
+from htrise._stream.missing import StoredHoles, pack_holes, unpack_holes
+from htrise._stream.parts import Place, check_cover, pack_parts
+from htrise._stream.payloads import Epoch, Settings
+from htrise._stream.state import State
+from htrise._types import Array, Shape
+
+
+class _Piece(NamedTuple):
+    """What a process brings."""
+
+    shape: Shape
+    dtype: str
+    masked: bool
+    place: Place | None
+
+
+class _Memory(NamedTuple):
+    """As it was when the stream had some length and number of rewinds."""
+
+    team: Team
+    chain: Chain | None
+    place: Place | None
+    moment: tuple[int, int]
+
+
+class _Turn(NamedTuple):
+    """One append. `own` takes this process's samples, and `draft` what all share."""
+
+    draft: Draft
+    own: Draft
+    pieces: dict[int, _Piece]  # by process, of those that bring any
+    place: Place | None
+
+    @property
+    def by_subdomains(self) -> bool:
+        return next(iter(self.pieces.values())).place is not None
+
+    @property
+    def samples(self) -> int:
+        return (max if self.by_subdomains else sum)([piece.shape[0] for piece in self.pieces.values()])
+
+
+class CollectiveAppender:
+    def __init__(self, group: Group, threads: int, holes: StoredHoles, stores: bool) -> None:
+        """`stores` says that every process keeps the records, and not only the first."""
+        self._group, self._threads, self._holes, self._stores = group, threads, holes, stores
+        self._expects_holes = False
+        self._memory: _Memory | None = None
+        self._if_stored: _Memory | None = None
+
+    def prepare(self, number: int, variable: Variable, settings: Settings, given: Any, offset: Any) -> Draft:
+        state, group = variable.body, self._group
+        assert isinstance(state, State)
+        batch, piece = _taken(given, offset, settings)
+        group.check_same(
+            "the variable and bounds", (variable.name, *settings.options.error_bound()[:2], settings.options.max_error)
+        )
+        pieces = {rank: found for rank, found in enumerate(group.gather(piece)) if found is not None}
+        if not pieces:
+            return Draft(number, state)
+        settings = _agreed(pieces, settings)
+        check_axes(variable.name, variable.dims, 1 + len(settings.options.sample_shape or ()))
+
+        def attempt(kinds: Array | None) -> Draft:
+            draft, place = Draft(number, state), piece and piece.place
+            if settings is not state.settings:
+                draft.set_settings(settings)
+            turn = _Turn(draft, Draft(number, _own_state(draft.state, place)), pieces, place)
+            self._add_piece(turn, None if batch is None else np.asarray(batch), None if kinds is None else kinds != 0)
+            return self._joined(turn, kinds)
+
+        if not self._expects_holes and not any(found.masked for found in pieces.values()):
+            with suppress(NonFiniteError), group.together():
+                return attempt(None)
+        kinds = None if batch is None else find_holes(batch, non_finite=settings.options.rtol != 0)
+        self._expects_holes = group.any(kinds is not None)
+        return attempt(kinds)
+
+    def _add_piece(self, turn: _Turn, values: Array | None, holes: Array | None) -> None:
+        options = turn.draft.state.settings.options
+        if options.rtol == 0:
+            if values is not None:
+                appending.add_without_loss(turn.own, values, holes, self._threads)
+            return
+        batch = None if values is None else appending.for_codec(values, holes, options.field_axis)
+        allotment = Allotment(self._group, batch, options.error_bound(), self._threads) if turn.by_subdomains else None
+        bound = options.error_bound() if allotment is None else allotment.bound
+        squared = (self._add_coded if options.quantize else self._add_latents)(turn, batch, bound)
+        turn.draft.error = self._group.max(turn.draft.error) if allotment is None else allotment.error(squared)
+
+    def _add_latents(self, turn: _Turn, batch: Batch | None, bound: Bound) -> Array | None:
+        """The paper's codec. Returns the yardstick's errors, if they were measured."""
+        draft, group, threads = turn.draft, self._group, self._threads
+        state, dtype = draft.state, appending.lossy_dtype(draft.state.settings)
+        options, sample_shape, epoch = state.settings.options, state.sample_shape or (), state.epoch
+        large = sum(math.prod(piece.shape) for piece in turn.pieces.values()) > appending._SMALL_BATCH
+        growing = epoch is None or (state.growing and large)
+        if epoch is None:
+            first = min(turn.pieces)
+            gains = first_gains(batch.values, bound, threads, batch.holes) if batch and group.rank == first else None
+            epoch = Epoch(
+                Cores.empty(Geometry(sample_shape, options.layout_for(sample_shape))), *group.broadcast([gains], first)
+            )
+            draft.begin_epoch(Kind.EPOCH, payloads.pack_epoch(epoch), epoch)
+        least = options.tile if turn.by_subdomains and options.tile else sample_shape
+        # A process with no piece takes part with a sample of zeros, which asks nothing of the bases.
+        values, holes = (np.zeros((1, *least), dtype), None) if batch is None else _padded(batch, least)
+        cores = epoch.cores.for_samples(values.shape[1:])
+        method = method_for(bound, options.budget, dtype, cores.geometry, epoch.gains, threads)._replace(group=group)
+        fitted = fit(values, batch is not None and batch.rounded, cores, method, growing, holes)
+        if fitted.cores.ranks != cores.ranks:
+            grown = fitted.cores.for_samples(sample_shape)
+            draft.revise_epoch(Kind.GROWTH, payloads.pack_growth(cores.ranks, grown), epoch._replace(cores=grown))
+            draft.grew = True
+        draft.error = fitted.error
+        kept = batch is not None and appending.add_fitted(turn.own, batch, fitted, dtype, values[0, ...].size)
+        return fitted.squared if kept else None
+
+    def _add_coded(self, turn: _Turn, batch: Batch | None, bound: Bound) -> Array | None:
+        draft, group, pieces = turn.draft, self._group, turn.pieces
+        state, dtype = draft.state, appending.lossy_dtype(draft.state.settings)
+        choice = None if batch is None else Choice(turn.own.state, batch, bound, dtype, self._threads)
+        team, chain, place, _ = self._recall(state)
+        # A record can only follow its own subdomain's last, or the last of the file.
+        follows = place == turn.place and (turn.by_subdomains or group.rank == min(pieces))
+        sample_shape = state.sample_shape or ()
+        extent = tuple(map(max, zip(*(piece.shape[1:] for piece in pieces.values()), strict=True)))
+        demand, team = choice.demand if choice is not None and choice.is_worth_coding else None, team.copy()
+        book, candidate = team.encode(
+            demand, state.book, chain if follows else None, state.length, (sample_shape, extent)
+        )
+        if choice is None or choice.add_if_exact(turn.own, candidate, book, len(pieces)):
+            candidate = None
+        if group.any(candidate is not None):
+            assert book is not None
+            add_codebook(draft, book)
+        if choice is not None and candidate is not None:
+            add_coded(turn.own, choice.demand, candidate)
+        squared, draft.error = None if candidate is None else candidate.squared, turn.own.error
+        if not bound.per_sample and not turn.by_subdomains:
+            sums = None
+            if choice is not None:
+                energy = choice.demand.yardstick.sizes.energy
+                sums = choice.demand.yardstick.sums(np.zeros(energy.shape) if squared is None else squared, energy)
+            draft.error = math.sqrt(joint_ratio(group, sums))
+        small = turn.samples * math.prod(sample_shape) <= RECORD_VALUES
+        chain = (
+            candidate.chain
+            if candidate is not None and (small if turn.by_subdomains else group.rank == max(pieces))
+            else None
+        )
+        self._if_stored = _Memory(team, chain, turn.place, (state.length + turn.samples, state.rewinds))
+        return squared
+
+    def _recall(self, state: State) -> _Memory:
+        moment, options = (state.length, state.rewinds), state.settings.options
+        pending, self._if_stored = self._if_stored, None
+        memory = pending if pending is not None and pending.moment == moment else self._memory
+        if memory is None or memory.moment != moment:
+            given = options.reshape is not None or options.tree is not None
+            layout = options.layout_for(state.sample_shape or ()) if given else None
+            memory = _Memory(Team(self._group, options.tile, layout, options.budget), None, None, moment)
+        self._memory = memory if state.length else None
+        return memory
+
+    def _joined(self, turn: _Turn, kinds: Array | None) -> Draft:
+        """The first process puts the records in order, and tells the others."""
+        draft, group, shared = turn.draft, self._group, len(turn.draft.records)
+        found = group.collect((turn.own.records, None if kinds is None else (len(kinds), pack_holes(kinds))))
+        if any(holes for _, holes in found):
+            self._holes.add(draft, _all_kinds(turn, [holes for _, holes in found]))
+        records: list[Record] = [record for own, _ in found for record in own]
+        if found and turn.by_subdomains:
+            payload = pack_parts({piece.place: found[rank][0] for rank, piece in turn.pieces.items() if piece.place})
+            records = [Record(Kind.PARTS, payload, turn.samples, epoch=any(it.kind in _NEED_BASES for it in records))]
+        for record in records:
+            draft.add_samples(
+                Kind(record.kind), [(record.payload, record.samples)], record.kind in _NEED_BASES or bool(record.epoch)
+            )
+        told = [
+            it if self._stores or it.kind not in BULK_KINDS else it._replace(payload=b"")
+            for it in draft.records[shared:]
+        ]
+        told = group.broadcast(told)
+        if group.rank:
+            draft.records += told
+        return draft
+
+
+_NEED_BASES = (Kind.LATENTS, Kind.CODED)
+
+
+def _taken(given: Any, offset: Any, settings: Settings) -> tuple[Array | None, _Piece | None]:
+    options, batch = settings.options, intake.as_array([] if given is None else given, masks=True)
+    if batch.ndim and (not len(batch) or (offset is not None and not batch.size)):
+        return None, None
+    batch = intake.as_batch(batch, options.sample_shape if offset is None else None, "use append_sample", masks=True)
+    place = None if offset is None else place_of(offset, batch.shape[1:], options.sample_shape, options.field_axis)
+    return batch, _Piece(batch.shape, batch.dtype.str, type(batch) is not np.ndarray, place)
+
+
+def _agreed(pieces: dict[int, _Piece], settings: Settings) -> Settings:
+    """The settings of the append, once the pieces are seen to fit together."""
+    (leader, first), options = next(iter(pieces.items())), settings.options
+    for rank, piece in pieces.items():
+        if (piece.place is None) != (first.place is None):
+            raise ValueError(f"of processes {leader} and {rank}, only one gives offset=; give it in all or in none")
+        alike = piece.shape[1:] == first.shape[1:] if first.place is None else piece.shape[0] == first.shape[0]
+        if not alike or piece.dtype != first.dtype:
+            what = "samples of one shape" if first.place is None else "blocks of the same samples"
+            raise ValueError(
+                f"process {leader} gives {np.dtype(first.dtype)} values of shape {first.shape}, and process {rank} "
+                f"{np.dtype(piece.dtype)} values of shape {piece.shape}; give {what}, in one type"
+            )
+    shape = options.sample_shape or first.shape[1:]
+    if places := tuple(piece.place for piece in pieces.values() if piece.place is not None):
+        check_cover(places, shape)
+        if options.tile is None and (not options.quantize or options.reshape is not None or options.tree is not None):
+            if options.reshape is not None or (settings.dtype is not None and options.rtol != 0):
+                raise ValueError("this stream's bases span whole samples; for offset=, start one with tile= set")
+            if settings.dtype is None:
+                extent = tuple(map(max, zip(*(place.shape for place in places), strict=True)))
+                settings = settings._replace(options=options.updated({"tile": extent}))
+    example = np.empty((0, *shape), first.dtype)
+    if settings.source_itemsize != example.itemsize:
+        settings = appending.settings_for(example, settings)
+    masked = not settings.masked and any(piece.masked for piece in pieces.values())
+    return settings._replace(masked=True) if masked else settings
+
+
+def _own_state(state: State, place: Place | None) -> State:
+    """That of a stream of one subdomain."""
+    if place is None:
+        return state
+    options = state.settings.options
+    options = replace(
+        options, sample_shape=place.shape, tile=options.tile and tuple(map(min, options.tile, place.shape))
+    )
+    return state._replace(settings=state.settings._replace(options=options))
+
+
+def _padded(batch: Batch, least: Shape) -> tuple[Array, Array | None]:
+    """Values and holes. A subdomain that is smaller than a tile repeats its last values, which count for nothing."""
+    shape = batch.values.shape[1:]
+    lacking = [(0, 0), *((0, max(side - size, 0)) for side, size in zip(least, shape, strict=True))]
+    if not np.any(lacking):
+        return batch.values, batch.holes
+    holes = np.zeros((1, *shape), bool) if batch.holes is None else batch.holes
+    return np.pad(batch.values, lacking, "edge"), np.pad(holes, lacking, constant_values=True)
+
+
+def _all_kinds(turn: _Turn, packed: list[tuple[int, bytes] | None]) -> Array:
+    """The holes of the whole batch, or one sample's if all have the same."""
+    steady = all(it is None or it[0] == 1 for it in packed)
+    owns = [packed[rank] for rank in turn.pieces]
+    count = 1 if steady and (turn.by_subdomains or len(set(owns)) == 1) else turn.samples
+    kinds, start = np.zeros((count, *(turn.draft.state.sample_shape or ())), np.uint8), 0
+    for piece, own in zip(turn.pieces.values(), owns, strict=True):
+        target = (
+            kinds[start : start + piece.shape[0]] if piece.place is None else kinds[(slice(None), *piece.place.box)]
+        )
+        start += piece.shape[0]
+        if own is not None:
+            target[...] = unpack_holes(own[1], (own[0], *piece.shape[1:]))
+    return kinds

@@ -1,0 +1,165 @@
+"""Each process brings its part of the same samples."""
+
+import numpy as np
+import pytest
+
+import htrise
+from helpers import assert_holds, assert_same_bits, assert_within, bound_of, noise, read, smooth, write
+from htrise._stream import inspection, parts
+
+SHAPE = (2, 23, 20)
+# Uneven, and no grid.
+THREE = [np.s_[0:2, 0:12, 0:20], np.s_[0:2, 12:23, 0:7], np.s_[0:2, 12:23, 7:20]]
+FOUR = [np.s_[0:2, 0:23, 0:3], None, np.s_[0:2, 0:23, 3:5], np.s_[0:2, 0:23, 5:20]]
+BATCHES = [smooth(count, SHAPE, seed) for seed, count in enumerate((1, 1, 5, 1))]
+
+
+def written(crew, path, batches, boxes, rtol, mode="w", **options):
+    def job(comm):
+        box, shape = boxes[comm.rank], batches[0].shape[1:]
+        offset = box and [side.start for side in box]
+        with htrise.open(path, mode, rtol, sample_shape=shape, comm=comm, **options) as stream:
+            errors = [stream.append(box and batch[(slice(None), *box)], offset=offset).error for batch in batches]
+            return errors, stream.layout, stream.ranks, np.asarray(stream[-1]).tobytes()
+
+    first, *others = crew(len(boxes), job)
+    assert all(other == first for other in others)
+    with htrise.open(path) as stream:
+        assert first[1:] == (stream.layout, stream.ranks, np.asarray(stream[-1]).tobytes())
+        assert inspection.readable(stream) == [range(len(stream))]
+    return first[0]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"bound": "batch"},
+        {"field_axis": 0},
+        {"normalize": "zscore", "field_axis": 0},
+        {"normalize": "unitvec", "bound": "batch"},
+        {"tile": (2, 4, 8), "reshape": (2, 4, 2, 4)},
+        {"tree": "train"},
+        {"max_error": (1e-3, 1e-4), "field_axis": 0},
+        {"rtol": 1e-11},
+        {"rtol": 0},
+    ],
+    ids=str,
+)
+def test_the_bound_holds_for_whole_samples(crew, path, codec, options):
+    rtol = (options := {"rtol": 0.003, **options, **codec}).pop("rtol")
+    errors = written(crew, path, BATCHES, THREE, rtol, **options)
+    for batch, decoded, error in zip(BATCHES, np.split(read(path), [1, 2, 7]), errors, strict=True):
+        assert assert_within(batch, decoded, rtol, **bound_of(options)) <= 1.01 * error <= 1.01 * rtol
+        assert (np.abs(batch - decoded) <= np.reshape(options.get("max_error", 1), (-1, 1, 1))).all()
+
+
+@pytest.mark.parametrize("options", [{}, {"bound": "batch"}, {"normalize": "zscore"}, {"normalize": "maxabs"}], ids=str)
+def test_subdomains_may_be_unlike(crew, path, codec, options):
+    batches = []
+    for factors in [(0, 0, 0), (1, 1e-30, 0), (0, 1e200, 1), (1e-200, 1e-200, 1e-203), (1, 0, 1)]:
+        batches.append(batch := smooth(2, SHAPE) + 0.01 * noise(2, SHAPE))
+        for box, factor in zip(THREE, factors, strict=True):
+            batch[(slice(None), *box)] *= factor
+    batches[-1] += 1e6
+    written(crew, path, batches, THREE, 0.01, **options, **codec)
+    assert_holds(read(path), batches, 0.01, **options)
+
+
+def test_missing_values_come_back(crew, path, codec):
+    batches = [batch.copy() for batch in BATCHES]
+    batches[0][:, :, 10:14], batches[1][:, :, 10:14], batches[2][3, :, 12:] = np.nan, np.nan, np.inf
+    written(crew, path, batches, THREE, 0.01, **codec)
+    found, given = read(path), np.concatenate(batches)
+    assert_same_bits(found[~np.isfinite(given)], given[~np.isfinite(given)])
+    assert_within(*(np.where(np.isfinite(given), it, 0) for it in (given, found)), 0.01)
+
+
+def drifting(count, size):
+    spectrum = np.fft.fft2(noise(2, (size, size))) / (0.02 + np.hypot(*np.ix_(*[np.fft.fftfreq(size)] * 2))) ** 2
+    one, other = np.fft.ifft2(spectrum).real
+    return np.stack([np.cos(0.05 * step) * one + np.sin(0.05 * step) * other for step in range(count)])
+
+
+def test_a_value_has_one_set_of_bits_however_it_is_read(crew, path, codec):
+    data = drifting(12, 48)
+    written(crew, path, np.split(data, 12), [np.s_[0:25, 0:48], np.s_[25:48, 0:48]], 0.01, **codec)
+    whole = read(path)
+    assert_within(data, whole, 0.01)
+    with htrise.open(path) as stream:
+        for key in (9, 3, np.s_[::-2, 24:26], np.s_[4:7, 30, 5], np.s_[[8, 1], :, [3, 40]], np.s_[:, 3:3]):
+            assert_same_bits(stream[key], whole[key])
+        assert_same_bits(list(stream), whole)
+        assert_same_bits(stream.to_dask((5, 20, -1)).compute(scheduler="threads"), whole)
+        np.testing.assert_allclose(stream.mean(), whole.mean(axis=0), atol=1e-9)
+        if not codec["quantize"]:
+            assert_within(data, stream.decode(stream.latents()), 0.02)
+
+
+@pytest.mark.parametrize("quiet", [False, True])
+def test_a_coded_file_is_about_as_small_as_one_process_makes_it(crew, path, tmp_path, quiet):
+    data = drifting(10, 256)
+    data[:, :128] *= 1e-20 if quiet else 1
+    boxes = [np.s_[y : y + 128, x : x + 128] for y in (0, 128) for x in (0, 128)]
+    written(crew, path, np.split(data, 10), boxes, 0.003)
+    assert_within(data, read(path), 0.003)
+    alone = write(tmp_path / "one.htr", np.split(data, 10), 0.003, tile=(128, 128))
+    assert path.stat().st_size <= 1.1 * alone.stat().st_size
+
+
+def test_any_job_carries_on(crew, path, codec):
+    written(crew, path, BATCHES, THREE, 0.01, **codec)
+    before = read(path)
+    with htrise.open(path, "a") as stream:
+        stream.rewind(4)
+        stream.append(BATCHES[0])
+        stream.append(BATCHES[1], offset=(0, 0, 0))
+    written(crew, path, BATCHES, FOUR, None, "a")
+    assert_same_bits(read(path)[:4], before[:4])
+    assert_holds(read(path)[4:], BATCHES[:2] + BATCHES, 0.01)
+
+
+@pytest.mark.parametrize(
+    ("offset", "shape", "words"),
+    [
+        ((0, 11, 0), (1, 2, 12, 20), "overlap"),
+        ((0, 13, 0), (1, 2, 10, 20), "leave out 40 values"),
+        ((0, 13, 0), (1, 2, 11, 20), "does not lie in a sample"),
+        ((12, 0), (1, 2, 11, 20), "does not lie in a sample"),
+        ((0, -11, 0), (1, 2, 11, 20), "at least 0"),
+        ((0, 12, 0), (2, 2, 11, 20), "blocks of the same samples"),
+        ((0, 12, 0), (1, 1, 11, 20), "lacks some fields"),
+    ],
+)
+def test_blocks_that_do_not_make_samples_are_refused_on_all(crew, offset, shape, words):
+    def job(comm):
+        stream = htrise.Stream(0.01, sample_shape=SHAPE, field_axis=0, comm=comm)
+        with pytest.raises(ValueError, match=words) as caught:
+            stream.append(np.ones(shape if comm.rank else (1, 2, 12, 20)), offset=offset if comm.rank else (0, 0, 0))
+        return str(caught.value), len(stream)
+
+    first, second = crew(2, job)
+    assert first == second == (first[0], 0)
+
+
+def test_streams_that_cannot_take_subdomains_say_why():
+    with pytest.raises(ValueError, match="give sample_shape="):
+        htrise.Stream(0.01).append(BATCHES[0], offset=(0, 0, 0))
+    with pytest.raises(ValueError, match="start one with tile="):
+        htrise.compress(BATCHES[0], 0.01, quantize=False).append(BATCHES[0], offset=(0, 0, 0))
+
+
+def test_nonsense_in_a_record_of_parts_is_reported(path, codec, monkeypatch):
+    for change in (
+        lambda it: it[:-1],
+        lambda it: it + b"\0",
+        lambda it: it[:2] + b"\1" + it[3:],
+        lambda it: b"\2" + it[1:] * 2,
+    ):
+        monkeypatch.setattr(
+            "htrise._stream.collective.appending.pack_parts", lambda it, to=change: to(parts.pack_parts(it))
+        )
+        with htrise.open(path, "w", 0.01, sample_shape=SHAPE, **codec) as stream:
+            stream.append(BATCHES[0], offset=(0, 0, 0))
+        with pytest.raises(htrise.FormatError):
+            read(path)
