@@ -7,13 +7,28 @@ from pathlib import Path
 from htrise import _core
 from htrise._stream.options import check_threads
 
-from . import compat, costs, kernels, machine, max_error, memory, pca, planner, sizes, streams, svd, throughput, tucker
+from . import (
+    cluster,
+    compat,
+    costs,
+    kernels,
+    machine,
+    max_error,
+    memory,
+    pca,
+    planner,
+    sizes,
+    streams,
+    svd,
+    throughput,
+    tucker,
+)
 from .output import Plots
 from .tuning import Tuner
 from .workloads import contests, workloads
 
 _PARTS = ("machine", "kernels", "streams", "tucker", "costs", *(["memory", "pca"] if sys.platform == "linux" else []))
-_PARTS += ("planner", "sizes", "max-error", "throughput", "compat", "svd")
+_PARTS += ("planner", "sizes", "max-error", "throughput", "compat", "svd", "cluster")
 
 
 def main() -> None:
@@ -40,6 +55,7 @@ def main() -> None:
         "pca": lambda: pca.run(options.seed),
         "planner": lambda: planner.run(workloads(options.data, options.seed)),
         "compat": lambda: compat.run(options.seed),
+        "cluster": lambda: cluster.run(options.data, options.seed),
         "svd": lambda: svd.run(options.seed),
         "sizes": lambda: sizes.run(contests(options.data, options.seed), tuner, plots),
         "max-error": lambda: max_error.run(contests(options.data, options.seed), tuner, plots),

@@ -8,7 +8,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
-from htrise._cli import inputs, options, paths, preparing, terminal
+from htrise._cli import inputs, launching, options, paths, preparing, terminal
 from htrise._cli.arguments import UsageError, add_force, add_threads, positive
 from htrise._cli.offset import warn_of_offset
 from htrise._cli.output import creating, keeping
@@ -17,6 +17,7 @@ from htrise._cli.wording import counted, promise, sizes
 from htrise._formats.plan import NEW_AXIS
 from htrise._formats.stored import gridded, stored_variables
 from htrise._formats.variable import PREFIX
+from htrise._model.group import Group
 from htrise._stream import inspection
 from htrise._stream.batching import even_batch_size
 from htrise._stream.file import File
@@ -28,6 +29,7 @@ EXAMPLES = """\
   htrise compress output/ -o run.htr --rtol 0.01 --max-error temperature=0.05
   htrise compress 'step*.h5' -o run.htr --rtol 0.05 --var fields/u --batch-axis new
   htrise compress march.nc -o run.htr --append
+  mpiexec -n 4 htrise compress runs/ -o all.htr --rtol 0.01 --mpi
   htrise compress cube.raw -o cube.htr --rtol 0.02 --shape 91,91,91 --dtype '<f4'
 """
 _BATCHES_HELD = 3  # by all the variables together
@@ -44,50 +46,60 @@ def configure(parser: argparse.ArgumentParser) -> None:
     existing.add_argument("--append", action="store_true", help="add to the output, or finish a run that was stopped")
     add_force(existing)
     add_threads(parser)
+    add("--mpi", action="store_true", help="under mpiexec or srun: the processes share the work, and write one file")
     options.add_method(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
-    output, choices = arguments.output, options.Choices(arguments)
-    if not choices.has_bound and not (arguments.append and os.path.exists(output)):
-        raise UsageError("a bound is missing; give --rtol 0.01 for 1%, --rtol 0 for no error, or --max-error E")
-    given = inputs.expand(arguments.inputs, arguments.shape is not None)
-    allowed = arguments.force or arguments.append
-    exists = paths.check_output(output, given, allowed, "--force replaces it, and --append adds to it")
-    with (_appending if exists and arguments.append else _starting)(given, arguments, choices) as (file, jobs):
-        before = {job.stream.name: len(job.stream) for job in jobs}
-        worst = _append_all(file, jobs, arguments.batch_size)
+    output, group = arguments.output, launching.processes(arguments.mpi)
+    with launching.naming_the_flag(arguments.mpi, output):
+        with group.together("compress"):
+            choices = options.Choices(arguments)
+            if not choices.has_bound and not (arguments.append and os.path.exists(output)):
+                raise UsageError("a bound is missing; give --rtol 0.01 for 1%, --rtol 0 for no error, or --max-error E")
+            given = inputs.expand(arguments.inputs, arguments.shape is not None)
+            allowed = arguments.force or arguments.append
+            exists = paths.check_output(output, given, allowed, "--force replaces it, and --append adds to it")
+            group.check_same("a number of inputs", len(given))
+        with (_appending if exists and arguments.append else _starting)(given, arguments, choices, group) as (
+            file,
+            jobs,
+        ):
+            before = {job.stream.name: len(job.stream) for job in jobs}
+            worst = _append_all(file, jobs, arguments.batch_size, group)
     terminal.show_table(_summary(file, jobs, before, worst, arguments))
 
 
 @contextmanager
 def _starting(
-    given: Sequence[str], arguments: argparse.Namespace, choices: options.Choices
+    given: Sequence[str], arguments: argparse.Namespace, choices: options.Choices, group: Group
 ) -> Iterator[tuple[File, list[Job]]]:
-    new = preparing.NewFile(given, arguments, choices)
-    with creating(arguments.output, arguments.force, arguments.threads) as file:
+    with group.together("compress"):
+        new = preparing.NewFile(given, arguments, choices)
+    with creating(arguments.output, arguments.force, arguments.threads, group) as file, group.together("compress"):
         yield file, new.write(file)
 
 
 @contextmanager
 def _appending(
-    given: Sequence[str], arguments: argparse.Namespace, choices: options.Choices
+    given: Sequence[str], arguments: argparse.Namespace, choices: options.Choices, group: Group
 ) -> Iterator[tuple[File, list[Job]]]:
-    file = paths.open_file(arguments.output, "a", arguments.threads)
-    with keeping(arguments.output), inspection.all_or_nothing(file):
+    with group.together("compress"):
+        file = paths.open_file(arguments.output, "a", arguments.threads, group)
+    with keeping(arguments.output), inspection.all_or_nothing(file), group.together("compress"):
         if preparing.is_blank(file):
             yield file, preparing.NewFile(given, arguments, choices).write(file)
         else:
             yield file, preparing.appending(file, given, arguments, choices)
 
 
-def _append_all(file: File, jobs: Sequence[Job], batch_size: int | None) -> dict[str, float]:
+def _append_all(file: File, jobs: Sequence[Job], batch_size: int | None, group: Group) -> dict[str, float]:
     """Returns each variable's worst error. Those with the same samples go into the same commits."""
     tracks = defaultdict(list)
     for job in sorted(jobs, key=lambda job: not job.variable.is_static):  # so that a run that stops has its grid
         if len(job.stream) < job.stop:
             tracks[job.variable.is_static, job.stop - len(job.stream), job.feed.joined.length].append(job)
-    steps = {key: batch_size or _batch_size(track) for key, track in tracks.items()}
+    steps = {key: group.size * (batch_size or _batch_size(track)) for key, track in tracks.items()}
     if len(tracks) > 1 or any(left > steps[static, left, length] for static, left, length in tracks):
         preparing.remember(file, jobs)
     worst, done, bytes_before = defaultdict[str, float](float), 0, file.stored_bytes
@@ -98,7 +110,7 @@ def _append_all(file: File, jobs: Sequence[Job], batch_size: int | None) -> dict
         for key, track in tracks.items():
             for start in range(0, key[1], steps[key]):
                 count = min(steps[key], key[1] - start)
-                for name, error in _append(file, track, count, first=not start).items():
+                for name, error in _append(file, track, count, not start, group).items():
                     worst[name] = max(worst[name], error)
                 done += count * sum(map(_sample_bytes, track))
                 advance(done, f"ratio {done / (file.stored_bytes - bytes_before):,.1f}")
@@ -107,16 +119,18 @@ def _append_all(file: File, jobs: Sequence[Job], batch_size: int | None) -> dict
     return worst
 
 
-def _append(file: File, track: Sequence[Job], count: int, first: bool) -> dict[str, float]:
-    batches = {job.stream.name: job.feed.joined.take(count) for job in track}
+def _append(file: File, track: Sequence[Job], count: int, first: bool, group: Group) -> dict[str, float]:
+    own = group.share_of(range(count))
+    batches = {job.stream.name: job.feed.joined.take_part(count, own) for job in track}
     for job in track:
         label = job.feed.joined.sources[0].label
-        flags = {key: True for flag in sorted(job.feed.found) if (key := f"{PREFIX}_{flag}") not in job.stream.attrs}
+        found = {flag for flags in group.gather(job.feed.found) for flag in flags}
+        flags = {key: True for flag in sorted(found) if (key := f"{PREFIX}_{flag}") not in job.stream.attrs}
         job.stream.attrs.update(flags)
         if f"{PREFIX}_invalid" in flags:
             warnings.warn(f"{label} has values outside its valid range, which count as numbers here", stacklevel=1)
     reports = file.append(batches)
-    for job in track if first else ():
+    for job in track if first and not group.rank else ():
         bound = inspection.stored_options(job.stream).error_bound()
         warn_of_offset(job.feed.joined.sources[0].label, batches[job.stream.name], bound)
     return {name: report.error for name, report in reports.items()}

@@ -4,10 +4,11 @@ import os
 import shutil
 import tempfile
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 
 from htrise._cli.paths import most_samples
 from htrise._cli.wording import counted
+from htrise._model.group import ALONE, Group
 from htrise._storage.files import replacing
 from htrise._stream.file import File
 
@@ -28,23 +29,30 @@ def keeping(path: str) -> Iterator[None]:
 
 
 @contextmanager
-def creating(path: str, force: bool, threads: int | None) -> Iterator[File]:
+def creating(path: str, force: bool, threads: int | None, group: Group = ALONE) -> Iterator[File]:
     """A new file. An older file gives way only to a whole one; with none, Ctrl-C keeps the batches so far."""
-    if force and os.path.exists(path):
-        with keeping(path), replacing(path) as partial, File(partial, "x", threads=threads) as file:
+    with group.together("create"):
+        replaces = group.any(force and os.path.exists(path))
+    if replaces:
+        with (
+            keeping(path),
+            group.together("replace"),
+            nullcontext(None) if group.rank else replacing(path) as partial,
+            File(group.broadcast(partial), "x", threads=threads, comm=group) as file,
+        ):
             yield file
         return
     # Written in place, so that the batches also survive a kill, and a second writer is refused.
     target, opened = os.path.realpath(path) if os.path.islink(path) else path, None
     try:
-        with File(target, "x", threads=threads) as opened:
+        with File(target, "x", threads=threads, comm=group) as opened:
             yield opened
     except BaseException as error:
         interrupted = isinstance(error, KeyboardInterrupt)
         if interrupted and opened is not None and most_samples(opened):
             held = f"{path} is valid and holds the first {counted(most_samples(opened), 'sample')}"
             raise KeyboardInterrupt(f"{held}; to carry on, run the same command with --append") from None
-        if not isinstance(error, FileExistsError | BlockingIOError):  # those are another writer's file
+        if not group.rank and not isinstance(error, FileExistsError | BlockingIOError):  # another writer's file
             with suppress(OSError):
                 os.unlink(target)
         if interrupted:

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from htrise._cli.arguments import UsageError
 from htrise._formats.zarr import is_store
+from htrise._model.group import ALONE, Group
 from htrise._stream import inspection
 from htrise._stream.file import File
 from htrise._stream.loading import DamagedFileWarning, UnfinishedFileWarning
@@ -48,13 +49,13 @@ def check_output(
     return True
 
 
-def open_file(path: str, mode: str = "r", threads: int | None = None) -> File:
+def open_file(path: str, mode: str = "r", threads: int | None = None, group: Group = ALONE) -> File:
     """Without the library's warnings for a file that is unfinished or damaged: the commands have their own words."""
     check_input(path)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UnfinishedFileWarning)
         warnings.simplefilter("ignore", DamagedFileWarning)
-        return File(path, mode, threads=threads)
+        return File(path, mode, threads=threads, comm=group)
 
 
 def warn_if_unsound(path: str, file: File) -> None:

@@ -16,6 +16,11 @@ def printable(text: str) -> str:
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
+def silence() -> None:
+    """For all processes of a job but one."""
+    sys.stdout = sys.stderr = None
+
+
 def show(*lines: str) -> None:
     try:
         _write(sys.stdout, "".join(f"{printable(line)}\n" for line in lines))

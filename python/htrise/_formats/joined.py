@@ -28,7 +28,8 @@ class Joined:
         self.length = sum(map(self.count, sources))
         self._waiting = (source for source in sources if self.count(source))
         self._stack = ExitStack()
-        self._open: tuple[Source, Read] | None = None
+        self._source: Source | None = None
+        self._open: Read | None = None
         self._place = 0  # in the open source
 
     def __enter__(self) -> "Joined":
@@ -52,18 +53,33 @@ class Joined:
             count -= len(parts[-1])
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
-    def _read(self, most: int) -> Array:
-        if self._open is None or self._place == self.count(self._open[0]):
+    def take_part(self, count: int, part: range) -> Array:
+        """Some of the next samples. The others are not read, nor are their files opened."""
+        self._skip(part.start if part else 0)
+        values = self.take(len(part)) if part else np.empty((0, *self.sample_shape))
+        self._skip(count - part.stop if part else count)
+        return values
+
+    def _skip(self, count: int) -> None:
+        while count:
+            count -= len(self._advance(count)[1])
+
+    def _advance(self, most: int) -> tuple[Source, range]:
+        if self._source is None or self._place == self.count(self._source):
             self._stack.close()
-            source = next(self._waiting)
+            self._source, self._open, self._place = next(self._waiting), None, 0
+        start, self._place = self._place, min(self._place + most, self.count(self._source))
+        return self._source, range(start, self._place)
+
+    def _read(self, most: int) -> Array:
+        source, rows = self._advance(most)
+        if (read := self._open) is None:
             axis = self.axis if len(source.shape) == self._ndim else 0
-            self._open, self._place = (source, self._stack.enter_context(source.reading(axis))), 0
-        (source, read), start = self._open, self._place
-        self._place = min(start + most, self.count(source))
+            read = self._open = self._stack.enter_context(source.reading(axis))
         try:
             if len(source.shape) < self._ndim:
                 return read(0, source.shape[0] if source.shape else 1).reshape(1, *source.shape)
-            return np.moveaxis(read(start, self._place), self.axis, 0)
+            return np.moveaxis(read(rows.start, rows.stop), self.axis, 0)
         except EOFError:
             raise ValueError(f"{source.label} ends before its last value; check that it is whole") from None
         except OSError as error:

@@ -81,7 +81,7 @@ def unpacking(
     def read(start: int, stop: int) -> Array:
         values = np.empty((*shape[:stored_axis], stop - start, *shape[stored_axis + 1 :]), header.dtype)
         with guarded():
-            file.read(0 if start else header.offset)
+            file.seek(header.offset + start * (values.nbytes // max(stop - start, 1)))
             fill(file, as_bytes(values))
         if stop == shape[stored_axis]:
             for _ in rest():  # the checksum is tested at the end

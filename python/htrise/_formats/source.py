@@ -10,7 +10,7 @@ import numpy as np
 from htrise._types import Array, DType, Shape
 
 # Gives the indices from start to stop of one axis, with the axes in the file's order.
-# Each call starts where the last one stopped, so a format need not seek.
+# No call starts before the last one stopped, so a format need not seek back.
 Read: TypeAlias = Callable[[int, int], Array]
 Attrs: TypeAlias = Mapping[str, Any]
 Dims: TypeAlias = tuple[str, ...]

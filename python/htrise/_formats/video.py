@@ -58,13 +58,15 @@ def _pictures(path: str, pixels: str) -> Any:
 
 @contextmanager
 def _reading(path: str, pixels: str, axis: int) -> Iterator[Read]:
-    pictures = _pictures(path, pixels)
+    pictures, done = _pictures(path, pixels), 0
 
     def read(start: int, stop: int) -> Array:
+        nonlocal done
         if axis:
             return np.stack([picture[along(axis - 1, start, stop)].copy() for picture in _pictures(path, pixels)])
-        if len(taken := list(itertools.islice(pictures, stop - start))) < stop - start:
+        if len(taken := list(itertools.islice(pictures, start - done, stop - done))) < stop - start:
             raise EOFError
+        done = stop
         return np.stack(taken)
 
     try:

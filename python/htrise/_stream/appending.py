@@ -103,7 +103,7 @@ class Appender:
         values, state = batch.values, draft.state
         growing, epoch = state.epoch is None or (state.growing and values.size > _SMALL_BATCH), state.epoch
         if epoch is None:
-            epoch = _first_epoch(batch, state.settings, self._threads)
+            epoch = first_epoch(batch, state.settings, self._threads)
             draft.begin_epoch(Kind.EPOCH, payloads.pack_epoch(epoch), epoch)
         method = self._method(state.settings, epoch)
         fitted = fit(values, batch.rounded, epoch.cores, method, growing, batch.holes)
@@ -167,7 +167,7 @@ def for_codec(batch: Array, holes: Array | None, field_axis: int | None) -> Batc
     return Batch(exact, values, intake.loses_digits(exact), holes)
 
 
-def _first_epoch(batch: Batch, settings: Settings, threads: int) -> Epoch:
+def first_epoch(batch: Batch, settings: Settings, threads: int) -> Epoch:
     options, shape = settings.options, batch.values.shape[1:]
     bound, planned = options.error_bound(), options.reshape is None and options.tree is None
     gains = first_gains(batch.values, bound, threads, batch.holes)

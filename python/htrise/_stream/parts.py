@@ -84,6 +84,7 @@ class View(NamedTuple):
     log: MemoryLog
     state: State
     coded: CodedReader
+    records: range  # those of the wanted samples; the others are their chain
     samples: Array
     wanted: list[Array | None]
     target: Box  # where its values go
@@ -137,7 +138,7 @@ class PartReader:
                 if not (earlier := records_at(links[0][0].number - 1, place)):
                     break
                 links.insert(0, (state.chunk_index.chunk(links[0][0].number - 1), earlier))
-            first = sum(link.samples for link, _ in links[:-1])
+            first, number = sum(link.samples for link, _ in links[:-1]), sum(len(it) for _, it in links[:-1])
             try:  # the next record says what is worth keeping
                 if small and own[-1].kind == Kind.CODED and _follows(later := records_at(chunk.number + 1, place)):
                     links.append((state.chunk_index.chunk(chunk.number + 1), later))
@@ -151,7 +152,7 @@ class PartReader:
             wanted = [
                 np.arange(size) if it is None and padded else it for it, size in zip(wanted, place.shape, strict=True)
             ]
-            yield View(log, inner, reader, picks + first, wanted, target)
+            yield View(log, inner, reader, range(number, number + len(own)), picks + first, wanted, target)
         self._unpacked, self._coded = unpacked if small else {}, coded
 
     def _stream_of(

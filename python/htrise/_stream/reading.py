@@ -78,7 +78,7 @@ class Reader:
             self._read_coded(chunk, np.arange(0), {}, None)
         elif chunk.context.kind == Kind.PARTS:
             self.payload(chunk)
-            self._read_parts(self._parts, chunk, np.arange(chunk.samples), {}, None)
+            self._read_parts(self._parts, chunk, np.arange(0), {}, None)
         else:
             self.load(chunk)
         if entries := chunk.context.holes:
@@ -135,8 +135,8 @@ class Reader:
             for view in parts.views(self.state, self.payload, chunk, picks, chosen):
                 reader = Reader(view.log, view.state, self._threads, self._holes, view.coded, parts)
                 if out is None:
-                    for own, _, _ in reader.chunks(view.samples):
-                        reader.check(own)
+                    for number in view.records:
+                        reader.check(view.state.chunk_index.chunk(number))
                 else:
                     out[(slice(None), *view.target)] = reader.read(view.samples, view.wanted)
 

@@ -166,7 +166,10 @@ def growth_bytes(book: Codebook, earlier: Bases | None) -> int:
 def _rank_is_small(demand: Demand, book: Codebook, layout: Layout, most: float) -> bool:
     """Whether a tile's rank between the root's children may be under `most`, judged from a part of one."""
     geometry = Geometry(book.tile, layout)
-    tensor = geometry.tensor(demand.values[(slice(-1, None), *map(slice, book.tile))])
+    tile = demand.values[(slice(-1, None), *map(slice, book.tile))]
+    if tile.shape[1:] != book.tile:  # a subdomain may be smaller
+        tile = np.pad(tile, [(0, side - size) for side, size in zip((1, *book.tile), tile.shape, strict=True)], "edge")
+    tensor = geometry.tensor(tile)
     rows = geometry.sizes[geometry.tree.top[0]]
     side = min(int(2 * most) + 8, _LARGEST_PART)
     places = positions(rows, side)[:, None] * (tensor.size // rows) + positions(tensor.size // rows, side)

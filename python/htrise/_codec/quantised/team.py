@@ -153,12 +153,8 @@ class Team:
         own, habits = book.within(demand.values.shape[1:]), replace(self._habits, fitted=set(Use))
         for growing in (True, False) if plan.growing and book.bases is not None else (False,):
             with suppress(UnreachableError):
-                across = own.leaves[0]
-                if (
-                    plan.learned is not None
-                    and not growing
-                    and (count := own.blocks.groups(len(demand.values))[0].stop) > 1
-                ):
+                across, count = own.leaves[0], own.blocks.groups(len(demand.values))[0].stop
+                if plan.learned is not None and not growing and count > 1:
                     across = relearned(demand, own, habits, plan.learned._replace(length=count))
                 candidate = draft(demand, own, growing, across, chain, habits)
                 self._habits = candidate.habits

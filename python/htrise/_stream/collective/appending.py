@@ -10,15 +10,12 @@ import numpy as np
 from htrise._codec.bound import Bound, joint_ratio
 from htrise._codec.fit import fit
 from htrise._codec.holes import find_holes
-from htrise._codec.measured import first_gains
 from htrise._codec.method import method_for
 from htrise._codec.quantised.blocks import RECORD_VALUES
 from htrise._codec.quantised.record import Chain
 from htrise._codec.quantised.team import Team
-from htrise._model.cores import Cores
 from htrise._model.fields import NonFiniteError
 from htrise._model.group import Group
-from htrise._model.layout import Geometry
 from htrise._storage.records import Kind, Record
 from htrise._stream import appending, intake, payloads
 from htrise._stream.coded_writing import Choice, add_codebook, add_coded
@@ -29,7 +26,7 @@ from htrise._stream.draft import Draft
 from htrise._stream.intake import Batch
 from htrise._stream.missing import StoredHoles, pack_holes, unpack_holes
 from htrise._stream.parts import Place, check_cover, pack_parts
-from htrise._stream.payloads import Epoch, Settings
+from htrise._stream.payloads import Settings
 from htrise._stream.state import State
 from htrise._types import Array, Shape
 
@@ -124,16 +121,16 @@ class CollectiveAppender:
         options, sample_shape, epoch = state.settings.options, state.sample_shape or (), state.epoch
         large = sum(math.prod(piece.shape) for piece in turn.pieces.values()) > appending._SMALL_BATCH
         growing = epoch is None or (state.growing and large)
-        if epoch is None:
-            first = min(turn.pieces)
-            gains = first_gains(batch.values, bound, threads, batch.holes) if batch and group.rank == first else None
-            epoch = Epoch(
-                Cores.empty(Geometry(sample_shape, options.layout_for(sample_shape))), *group.broadcast([gains], first)
-            )
-            draft.begin_epoch(Kind.EPOCH, payloads.pack_epoch(epoch), epoch)
         least = options.tile if turn.by_subdomains and options.tile else sample_shape
         # A process with no piece takes part with a sample of zeros, which asks nothing of the bases.
         values, holes = (np.zeros((1, *least), dtype), None) if batch is None else _padded(batch, least)
+        if epoch is None:
+            leader = max(turn.pieces, key=lambda rank: math.prod(turn.pieces[rank].shape))
+            if batch is not None and group.rank == leader:
+                epoch = appending.first_epoch(batch._replace(values=values, holes=holes), state.settings, threads)
+            epoch = group.broadcast(epoch, leader)
+            epoch = epoch._replace(cores=epoch.cores.for_samples(sample_shape))
+            draft.begin_epoch(Kind.EPOCH, payloads.pack_epoch(epoch), epoch)
         cores = epoch.cores.for_samples(values.shape[1:])
         method = method_for(bound, options.budget, dtype, cores.geometry, epoch.gains, threads)._replace(group=group)
         fitted = fit(values, batch is not None and batch.rounded, cores, method, growing, holes)

@@ -154,8 +154,10 @@ class MpiGroup(Group):
             self.broken = _left(gone[0], notes[gone[0]][4].rstrip(b"\0").decode(errors="replace"))
         elif failed := [(other[2], rank) for rank, other in enumerate(notes) if other[0] == _Call.FAILURE]:
             depth, rank = min(failed)
-            data = self._from(rank, notes, data)
-            raise _SharedError(error if rank == self.rank and error is not None else _unpickled(data, rank), depth)
+            heard = _unpickled(self._from(rank, notes, data), rank)
+            # Its own has the traceback.
+            own = error is not None and (rank == self.rank or (type(error), str(error)) == (type(heard), str(heard)))
+            raise _SharedError(error if own and error is not None else heard, depth)
         else:
             odd = next(rank for rank, other in enumerate(notes) if other[:3] != notes[0][:3])
             self.broken = (
@@ -211,5 +213,5 @@ def _pickled(error: BaseException) -> bytes:
 
 def _unpickled(data: bytes, rank: int) -> BaseException:
     error: BaseException = pickle.loads(data)
-    error.__dict__.setdefault("__notes__", []).append(f"It was raised on process {rank}.")
+    error.__dict__.setdefault("__notes__", [f"It was raised on process {rank}."])
     return error
