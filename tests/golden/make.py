@@ -24,6 +24,7 @@ from htrise._codec.quantised.encoding import Habits
 from htrise._codec.quantised.leaves import COSINE, IDENTITY, Family, Leaf
 from htrise._codec.quantised.planner import Planner
 from htrise._codec.quantised.reviewing import grown
+from launching import launch
 
 HERE = Path(__file__).parent
 RECIPES = {}
@@ -316,6 +317,32 @@ def lossless(path):
         add(file, "whole numbers", [np.rint(20 * values).astype(np.int16)], 1e-4)
         with as_if_large():
             add(file, "blocks", [cast(smooth(1, (70, 75)), "u2")], 0, tile=(64, 64))
+
+
+def write_subdomains(path):
+    """In each of three processes."""
+    from mpi4py import MPI
+
+    box = [np.s_[0:2, 0:7, 0:15], np.s_[0:2, 7:12, 0:2], np.s_[0:2, 7:12, 2:15]][MPI.COMM_WORLD.rank]
+    values = waves(6, (2, 12, 15), 0.001)
+    holed = np.where(values > 0.5, np.nan, values)
+    for name, source, rtol, options in [
+        ("coded", values, 0.01, {}),
+        ("bases", smooth(6, (2, 12, 15)), 0.01, {"tile": (2, 4, 8), "reshape": (2, 4, 2, 4)}),
+        ("max_error", holed, None, {"max_error": (0.01, 0.02), "field_axis": 0}),
+        ("lossless", cast(values, "i1"), 0, {}),
+        ("paper", smooth(6, (2, 12, 15)), 0.05, {"tile": (2, 4, 4), "quantize": False}),
+    ]:
+        options |= {"var": name, "sample_shape": source.shape[1:], "comm": MPI.COMM_WORLD}
+        with htrise.open(path, "a", rtol, **options) as stream:
+            for batch in np.split(source, [1, 2, 3]):
+                stream.append(batch[(slice(None), *box)], offset=[side.start for side in box])
+
+
+@recipe
+def subdomains(path):
+    done = launch(3, "-c", "import sys, golden.make; golden.make.write_subdomains(sys.argv[1])", path)
+    assert done.returncode == 0, done.stderr
 
 
 def main():

@@ -37,6 +37,9 @@ FEATURES = [
     # Lossless records
     *(f"lossless {kind}{size}" for kind in "iuf" for size in (1, 2, 4, 8) if (kind, size) != ("f", 1)),
     *("lossless b1", "lossless M8", "another type", "raw block", "shift"),
+    # Subdomains
+    *(f"part of kind {kind}" for kind in (4, 5, 14, 15)),
+    *("part follows", "part shorter than its tile"),
     # The entropy coder
     *(
         "paired",

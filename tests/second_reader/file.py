@@ -46,16 +46,17 @@ class Reader:
     def __init__(self, path, variable=0):
         self.attrs, self.file_attrs, self.seen, self.values = {}, {}, set(), None
         self.epoch = self.revision = self.rewinds = 0
+        self.declared = None
         self.holes, self.mask, self.holders = {}, [], []
         for kind, header, payload in records(path.read_bytes()):
             self.seen.add(f"kind {kind}")
-            if kind == 0:
+            if kind == 0 and self.declared:
                 assert json.loads(payload)[variable] == (
                     None if "size" in self.declared else [self.length(), self.rewinds]
                 )
             elif kind == 7:
                 self.file_attrs |= json.loads(payload)
-            elif header["variable"] == variable:
+            elif kind and header["variable"] == variable:
                 self.record(kind, header, payload)
         self.seen.update(["unfinished"] * (kind != 0), ["several epochs"] * (self.epoch > 1))
 
@@ -73,11 +74,10 @@ class Reader:
         elif kind == 3:
             ranks, order = cursor.array("u4", 2, len(self.bases.cores)).tolist()
             self.bases.grow(ranks, order, lambda shape: cursor.array("f8", *shape))
-        elif kind == 4:
-            self.add(header, self.decode(cursor, samples))
-        elif kind == 5:
-            self.add(header, cursor.array(self.dtype, samples, *self.shape))
-            self.seen.add("values")
+        elif kind in (4, 5, 14, 15, 16):
+            self.add(
+                header, *self.samples(kind, cursor, samples, self.shape, self.holders[-1] if self.holders else None)
+            )
         elif kind == 6:
             self.attrs |= json.loads(payload)
         elif kind == 8:
@@ -93,20 +93,45 @@ class Reader:
             self.book = Codebook(cursor, len(self.shape))
         elif kind == 13:
             self.book.revise(cursor)
-        elif kind == 14:
-            record = Record(cursor, samples, self.settings, self.book, self.holders[-1] if self.holders else None)
-            self.seen.update(["follows after a rewind"] * bool(record.depth and self.rewinds))
-            self.add(header, record.values, record)
-        else:
-            self.add(header, read_lossless(cursor, samples, self.settings))
         self.epoch, self.revision = (
             (self.epoch + 1, 0) if kind in (2, 12) else (self.epoch, self.revision + (kind in (3, 13)))
         )
-        needed = (self.epoch, self.revision) if kind in (2, 3, 4, 12, 13, 14) else (0, 0)
-        assert (header["epoch"], header["revision"]) == needed
-        assert not cursor.rest or kind not in (3, 4, 5, 12, 13, 14, 15)
+        needed = (self.epoch, self.revision) if kind in (2, 3, 4, 12, 13, 14, 16) else (0, 0)
+        assert (header["epoch"], header["revision"]) == needed or (kind == 16 and not header["epoch"])
+        assert not cursor.rest or kind not in (3, 4, 5, 12, 13, 14, 15, 16)
 
-    def add(self, header, values, record=None):
+    def samples(self, kind, cursor, count, shape, last):
+        """Their values, and what the next record may follow."""
+        settings = self.settings | {"sample_shape": shape}
+        if kind == 4:
+            return self.decode(cursor, count, shape), None
+        if kind == 5:
+            self.seen.add("values")
+            return cursor.array(self.dtype, count, *shape), None
+        if kind == 14:
+            record = Record(cursor, count, settings, self.book, last)
+            self.seen.update(["follows after a rewind"] * bool(record.depth and self.rewinds))
+            return record.values, record
+        if kind == 15:
+            return read_lossless(cursor, count, settings), None
+        return self.parts(cursor, count, dict(last) if isinstance(last, dict) else {})
+
+    def parts(self, cursor, count, lasts):
+        values = np.zeros((count, *self.shape), self.dtype)
+        for _ in range(cursor.number()):
+            start, shape = (tuple(cursor.numbers(len(self.shape))) for _ in range(2))
+            left = values[(slice(None), *map(slice, start, np.add(start, shape)))]
+            while len(left):
+                kind, samples = cursor.numbers(2)
+                whole = np.maximum(shape, self.settings["tile"]).tolist() if kind == 4 else shape
+                found, last = self.samples(kind, cursor.sized(), samples, whole, lasts.get((start, shape)))
+                left[:samples] = found[(slice(None), *map(slice, shape))]
+                left, lasts[start, shape] = left[samples:], last
+                self.seen.update([f"part of kind {kind}"], ["part follows"] * bool(last and last.depth))
+                self.seen.update(["part shorter than its tile"] * (tuple(whole) != shape))
+        return values, lasts
+
+    def add(self, header, values, record):
         assert (header["start"], header["rewinds"]) == (self.length(), self.rewinds)
         self.holders += [record] * len(values)
         self.mask += list(np.zeros(values.shape, bool))
@@ -144,16 +169,14 @@ class Reader:
             values = Cursor(cursor.array("u1", np.dtype(dtype).itemsize, count).T.tobytes(), None).array(dtype, count)
         return np.ma.array(values, mask=mask).reshape(shape)
 
-    def decode(self, cursor, samples):
+    def decode(self, cursor, samples, shape):
         flags, axis = cursor.take(5)[0], self.settings.get("field_axis")
-        maps = cursor.array("f8", samples, 1 if axis is None else self.shape[axis], 3) if flags & 4 else None
-        tile = self.settings.get("tile", self.shape)
-        tiles = math.prod(tile_counts(self.shape, tile))
+        maps = cursor.array("f8", samples, 1 if axis is None else shape[axis], 3) if flags & 4 else None
+        tile = self.settings.get("tile", shape)
+        tiles = math.prod(tile_counts(shape, tile))
         x = cursor.array("f4" if flags & 1 else "f8", samples, tiles, *self.bases.latent_shape())
-        x = joined(
-            self.bases.decode(x.astype("f4" if flags & 2 else "f8"), tile, self.seen), self.shape, moved_back=True
-        )
-        self.seen.update([f"flags {flags & 7}"], ["tiles moved back"] * bool(np.mod(self.shape, tile).any()))
+        x = joined(self.bases.decode(x.astype("f4" if flags & 2 else "f8"), tile, self.seen), shape, moved_back=True)
+        self.seen.update([f"flags {flags & 7}"], ["tiles moved back"] * bool(np.mod(shape, tile).any()))
 
         if maps is not None:
             a, b, c = (along(maps[..., at], x.ndim, 0, None if axis is None else 1 + axis) for at in range(3))
