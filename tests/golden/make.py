@@ -11,11 +11,12 @@ from dataclasses import replace
 from pathlib import Path
 from unittest.mock import patch
 
+import netCDF4
 import numpy as np
 
 import htrise
 from golden.describing import describe
-from helpers import DTYPES, cast, noise, smooth, write
+from helpers import DTYPES, cast, noise, run_python, smooth, write
 from htrise._codec.quantised import levels
 from htrise._codec.quantised.blocks import Blocks
 from htrise._codec.quantised.codebook import Codebook
@@ -168,6 +169,24 @@ def unfinished(path):
         stream.flush()
         data = path.read_bytes()
     path.write_bytes(data[:-20])
+
+
+@recipe
+def data_set(path):
+    """From the command, with the attributes by which it gives a netCDF file back."""
+    source, values = path.with_suffix(".nc"), waves(6, (16, 20))
+    with netCDF4.Dataset(source, "w") as data:
+        data.title = "two fields"
+        for name, size in ("time", None), ("y", 16), ("x", 20):
+            data.createDimension(name, size)
+            data.createVariable(name, "f8", (name,))[:] = np.arange(size or 6)
+        data["time"].setncatts({"units": "days since 2001-01-01", "calendar": "noleap"})
+        packed = data.createVariable("packed", "i2", ("time", "y", "x"), fill_value=-999)
+        packed.setncatts({"scale_factor": np.float32(0.001), "add_offset": np.float32(1), "units": "K"})
+        packed[:] = np.ma.masked_greater(values, 0.3)
+        data.createVariable("turned", "f4", ("y", "time", "x"))[:] = values.swapaxes(0, 1)
+    done = run_python("from htrise._cli import main; exit(main())", "compress", source, "-o", path, "--rtol", 0.02)
+    assert done.returncode == 0, done.stderr
 
 
 # quantize=False

@@ -5,12 +5,13 @@ import json
 import shutil
 from pathlib import Path
 
+import netCDF4
 import numpy as np
 import pytest
 
 import htrise
 from golden.describing import describe, digest
-from helpers import assert_same_bits, assert_within, using_isa
+from helpers import assert_same_bits, assert_within, run_python, using_isa
 from htrise import _core
 from htrise._storage.records import Kind
 from second_reader.coded import FLAGS
@@ -94,6 +95,19 @@ def test_they_can_be_carried_on(name, var, path):
     with htrise.open(path, var=var) as stream:
         assert_same_bits(stream[:-1], old)
         assert_within(1.1 * old[-1:], stream[-1:], 0.01)
+
+
+def test_the_data_set_comes_back(tmp_path):
+    source, out = HERE / "data-set.htr", tmp_path / "out.nc"
+    done = run_python("from htrise._cli import main; exit(main())", "decompress", source, "-o", out)
+    assert done.returncode == 0, done.stderr
+    with netCDF4.Dataset(out) as data, htrise.File(source) as file:
+        assert (data.title, data["time"].calendar, data["packed"].units) == ("two fields", "noleap", "K")
+        assert data.dimensions["time"].isunlimited()
+        assert data["turned"].dimensions == ("y", "time", "x")
+        assert_same_bits(data["turned"][:].swapaxes(0, 1), file["turned"][...])
+        packed = np.ma.filled(file["packed"][...], np.nan)
+        np.testing.assert_allclose(data["packed"][:].filled(np.nan), packed, rtol=0, atol=0.001)
 
 
 @pytest.mark.parametrize("name", EXPECTED)
