@@ -25,12 +25,15 @@ from htrise._model.layout import Geometry, Layout
 
 # New leaves must save this share of the bytes: more if they end a chain of predictions.
 _LEAST_SAVING, _LEAST_SAVING_IN_CHAIN = 0.008, 0.04
+# On noise the identity seems to save up to this share. But it takes as many bytes for smooth data,
+# so nothing would show that the noise had ended.
+_NOISE_SAVING = 0.09
 # After a saving of this share, the step and the other axes' choices are out of date.
 _LARGE_SAVING = 0.2
 _WORTH_RELEARNING = 0.025
 _REACH_FACTOR = 1.35
 _WELL_USED = 0.85
-_LARGEST_PART = 160
+_LARGEST_PART, _FEW_DIRECTIONS = 160, 8
 
 
 class Leaves(NamedTuple):
@@ -71,6 +74,9 @@ def review_leaves(demand: Demand, book: Codebook, chain: Chain | None, habits: H
         if not fresh and choice.saving < (
             _LEAST_SAVING_IN_CHAIN if Flags.PREDICTS in encoding.head.flags else _LEAST_SAVING
         ):
+            break
+        drops_longest = choice.leaves[axes[-1]] == IDENTITY and transform.leaves[axes[-1]] != IDENTITY
+        if drops_longest and choice.saving < _NOISE_SAVING:
             break
         leaves = [choice.leaves[book.order.index(axis)] for axis in range(len(book.order))]
         across, book = leaves[0], replace(book, leaves=(choice.fixed[transform.sample_axis], *leaves[1:]))
@@ -178,7 +184,9 @@ def _rank_is_small(demand: Demand, book: Codebook, layout: Layout, most: float) 
     gram = _core.Chain(part.shape, [], False).gram(part[None], None, 0, 1, 1)
     # A Gram matrix cannot tell what lies further below its trace.
     allowance = max(0.3 * allowed, 1e-14 * float(gram.trace()))
-    return len(_core.leading_eigenvectors(gram, gram[:0], allowance, len(gram), False, 1)[0]) < min(most, side / 2)
+    rank = len(_core.leading_eigenvectors(gram, gram[:0], allowance, len(gram), False, 1)[0])
+    # A full rank is noise's, however short the sides: its bases would take in each sample whole.
+    return rank < min(most, side / 2, max(0.9 * min(part.shape), _FEW_DIRECTIONS))
 
 
 class Challenger:
