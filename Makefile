@@ -21,13 +21,13 @@ lint: $(BUILT) .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES)
+	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES) fuzz/decoding.cpp
 	.ci/tidy $(BIN)
 
 format: .venv/with-lint
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
-	$(BIN)/clang-format -i $(CXX_FILES)
+	$(BIN)/clang-format -i $(CXX_FILES) fuzz/decoding.cpp
 
 clean:
 	rm -rf .venv build dist
