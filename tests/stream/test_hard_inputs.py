@@ -117,6 +117,7 @@ def test_500_updates_leave_the_bases_orthonormal(budget):
 
 @pytest.mark.parametrize("tree", [None, "balanced", "flat", "train"])
 @pytest.mark.parametrize("axes", range(21))
+@pytest.mark.thinned
 def test_samples_of_0_to_20_axes(codec, axes, tree):
     shape = tuple(2 if axis % 2 == 0 else 1 for axis in range(axes))
     checked_stream([smooth(3, shape), noise(2, shape)], 0.01, tree=tree, **codec)

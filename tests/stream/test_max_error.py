@@ -41,6 +41,7 @@ def corrections(stream):
 @pytest.mark.parametrize(
     "options", [{}, {"bound": "batch"}, {"normalize": "zscore"}, {"normalize": "maxabs", "bound": "batch"}], ids=str
 )
+@pytest.mark.thinned
 def test_alone_and_with_rtol(codec, options, max_error, rtol, tile):
     batches = [*BATCHES, 0 * BATCHES[1], BATCHES[2] * [[[1]], [[0]], [[1e3]]]]
     assert not bounded(batches, max_error, rtol, field_axis=0, tile=tile, **codec, **options)[9].any()

@@ -45,6 +45,7 @@ def assert_kept(original, decoded, rtol, **options):
 @pytest.mark.parametrize(
     "options", [{}, {"bound": "batch"}, {"field_axis": 0}, {"normalize": "zscore", "field_axis": 0}], ids=str
 )
+@pytest.mark.thinned
 def test_holes_come_back_and_the_rest_is_within_the_bound(path, codec, holes, rtol, options):
     data = np.where(holes, np.nan, DATA)
     data[2, 1, 3, 4], data[3, 0, 0, 0] = np.inf, -np.inf

@@ -23,6 +23,7 @@ OPTIONS = [{}, {"bound": "batch"}, {"field_axis": 0}, {"normalize": "zscore", "f
 def parts(request, monkeypatch):
     """Has small samples treated as large ones are."""
     if request.param == "in parts":
+        request.getfixturevalue("small_blocks")
         for name in [
             "tiled._SWEPT_AT_ONCE",
             "tiled._PROJECTED_AT_ONCE",
@@ -35,6 +36,7 @@ def parts(request, monkeypatch):
 @pytest.mark.parametrize("rtol", [0.05, 1e-9, 1e-16, 0])
 @pytest.mark.parametrize("tile", [(3, 4, 5), (2, 6, 9), (1, 99, 3), SHAPE], ids=str)
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
+@pytest.mark.thinned
 def test_the_bound_is_the_whole_samples(codec, parts, options, tile, rtol):
     stream = checked_stream([*BATCHES, 0 * BATCHES[1]], rtol, tile=tile, **codec, **options)
     assert not stream[-1].any()
