@@ -169,3 +169,8 @@ def test_a_large_offset_costs_next_to_nothing():
     frames = drifting(6, SHAPE).astype(float)
     plain, offset = (htrise.compress(frames + it, max_error=1e-3).stored_bytes for it in (0, 1e9))
     assert offset < 1.1 * plain + 30
+
+
+@pytest.mark.parametrize("normalize", NORMALISATIONS)
+def test_gains_near_the_largest_float_raise_no_warning(normalize):
+    checked_stream([1e307 * (3 + smooth(2, SHAPE))], 1e-3, bound="batch", normalize=normalize)

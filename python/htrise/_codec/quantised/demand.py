@@ -95,6 +95,7 @@ class Demand:
         ranges = logs.max(axis=0, where=some, initial=-1e4) - logs.min(axis=0, where=some, initial=1e4)
         return bool(ranges.max() > math.log2(_UNEVEN))
 
+    @np.errstate(over="ignore")  # gains are clipped
     def scaling(self, samples: slice, evened: Evened, earlier: Scaling | None, leeway: Array | float = 1.0) -> Scaling:
         """The `earlier` one is kept while it will do. Evened samples' gains are multiplied by `leeway`."""
         unit, centre, scale, energy = (matrix[samples] for matrix in self.yardstick.sizes)
