@@ -138,6 +138,16 @@ def test_a_coded_file_is_about_as_small_as_one_process_makes_it(crew, path, tmp_
         assert (stream.layout.leaves is None) == (make is waves)
 
 
+@pytest.mark.parametrize("counts", [(1, 1, 1, 1), (8, 0, 8, 8)])
+def test_samples_are_predicted_from_those_of_the_process_before(crew, path, tmp_path, counts):
+    scene, size = fields(2), sum(counts)
+    data = scene[0] + 0.002 * np.arange(96)[:, None, None] * scene[1] + 0.2 * noise(1, (48, 48)) * scene.std()
+    written(crew, path, np.split(data, 96 // size), 0.01, [counts] * (96 // size))
+    assert_within(data, read(path), 0.01)
+    alone = write(tmp_path / "one.htr", np.split(data, 96 // counts[0]), 0.01)
+    assert path.stat().st_size <= 1.1 * alone.stat().st_size
+
+
 def test_only_the_coded_samples_add_to_the_traffic(crew):
     def job(comm):
         sent = []

@@ -96,10 +96,10 @@ def test_a_value_has_one_set_of_bits_however_it_is_read(crew, path, codec):
             assert_within(data, stream.decode(stream.latents()), 0.02)
 
 
-@pytest.mark.parametrize("quiet", [False, True])
-def test_a_coded_file_is_about_as_small_as_one_process_makes_it(crew, path, tmp_path, quiet):
+@pytest.mark.parametrize("top", ["alike", "faint", "smooth"])
+def test_a_coded_file_is_about_as_small_as_one_process_makes_it(crew, path, tmp_path, top):
     data = drifting(10, 256)
-    data[:, :128] *= 1e-20 if quiet else 1
+    data[:, :128] = {"alike": data[:, :128], "faint": 1e-20 * data[:, :128], "smooth": data.std()}[top]
     boxes = [np.s_[y : y + 128, x : x + 128] for y in (0, 128) for x in (0, 128)]
     written(crew, path, np.split(data, 10), boxes, 0.003)
     assert_within(data, read(path), 0.003)
@@ -107,8 +107,9 @@ def test_a_coded_file_is_about_as_small_as_one_process_makes_it(crew, path, tmp_
     assert path.stat().st_size <= 1.1 * alone.stat().st_size
 
 
-def test_any_job_carries_on(crew, path, codec):
-    written(crew, path, BATCHES, THREE, 0.01, **codec)
+@pytest.mark.parametrize("options", [{}, {"field_axis": 0, "tile": (1, 8, 4)}], ids=str)
+def test_any_job_carries_on(crew, path, codec, options):
+    written(crew, path, BATCHES, THREE, 0.01, **options, **codec)
     before = read(path)
     with htrise.open(path, "a") as stream:
         stream.rewind(4)

@@ -52,10 +52,14 @@ def key_head(
     return Head(book, samples.stop - samples.start, flags, across, scaling)
 
 
+def chain_records(samples: int) -> int:
+    """The most in a chain, if each has so many samples."""
+    return max(_CHAIN_RECORDS, -(-_CHAIN_SAMPLES // samples))
+
+
 def _is_open(head: Head) -> bool:
     """Whether another record may follow it."""
-    records = head.depth + 1
-    return records < _CHAIN_RECORDS or records * head.samples < _CHAIN_SAMPLES
+    return head.depth + 1 < chain_records(head.samples)
 
 
 def followable(head: Head, chain: Chain | None) -> Chain | None:

@@ -5,7 +5,6 @@ again only if the plan changes. Growing bases grow for all pieces at once.
 """
 
 import copy
-import math
 from contextlib import suppress
 from dataclasses import replace
 from typing import NamedTuple, cast
@@ -23,14 +22,17 @@ from htrise._codec.quantised.growing import MOST_SWEEPS, OutgrownError, shortfal
 from htrise._codec.quantised.leaves import IDENTITY, Leaf
 from htrise._codec.quantised.planner import Planner
 from htrise._codec.quantised.record import Chain
-from htrise._codec.quantised.reviewing import relearned
-from htrise._model.fields import reciprocal
+from htrise._codec.quantised.reviewing import growth_bytes, relearned
+from htrise._codec.quantised.sampling import steps_for
+from htrise._codec.quantised.spectrum import spectrum
 from htrise._model.group import Group
 from htrise._model.layout import Layout
 from htrise._types import Shape
 
 # The lead passes to a process whose piece is likely to take this many times the bytes.
-_TAKEOVER = 2
+_TAKEOVER = 1.5
+# New growing bases are taken to serve this many appends.
+_SERVES = 8
 
 
 class _Plan(NamedTuple):
@@ -88,10 +90,12 @@ class Team:
         chain: Chain | None,
         stored: int,
         shapes: tuple[Shape, Shape],
+        waits: bool = False,
     ) -> tuple[Codebook | None, Candidate | None]:
         """The codebook, which is the same in all processes, and this one's piece if it has one that can be coded.
 
-        `shapes` are a whole sample's, and one that holds any piece's.
+        `shapes` are a whole sample's, and one that holds any piece's. One that `waits` codes its piece later,
+        by `follow`.
         """
         group, (sample_shape, extent) = self._group, shapes
         bits = group.gather(0.0 if demand is None else _likely_bits(demand))
@@ -112,7 +116,7 @@ class Team:
                 revises = usual is not None and book.revises(usual)
                 changes = book.pack_changes(usual) if usual is not None and revises else book.pack()
                 news = _News(plan, revises, changes, book.field_axis, replace(self._habits, bias={}, scalings={}))
-        elif demand is not None and book is not None and planned is not None:
+        elif demand is not None and book is not None and planned is not None and not waits:
             candidate = self._follow(demand, book, chain, planned)
         if (news := group.broadcast([news], self._leader)[0]) is None:
             return book, candidate
@@ -131,11 +135,23 @@ class Team:
         assert book is not None
         if growing and (changes or plan != planned) and (larger := self._grown(demand, book)).bases is not book.bases:
             book, candidate = larger, None
-        if candidate is None and demand is not None:
+        on_trial = growing and not news.revises and self._given is None
+        if candidate is None and demand is not None and (on_trial or not waits):
             candidate = self._follow(demand, book, chain, plan)
+        if on_trial:  # what suits the leader's piece may not suit the others
+            flat = (
+                None if demand is None else self._follow(demand, replace(book, bases=None), chain, _Plan(False, None))
+            )
+            saved = group.sum(0 if flat is None or candidate is None else flat.size - candidate.size)
+            if saved * _SERVES < growth_bytes(book, None):
+                book, candidate, self._plan = replace(book, bases=None), flat, _Plan(False, None)
         if not growing and old is not None and usual is not None and book.bases is usual.bases:
             book = replace(book, bases=old.bases)  # what they grew for this batch is not used
         return book, candidate
+
+    def follow(self, demand: Demand, book: Codebook, chain: Chain | None) -> Candidate | None:
+        """This process's piece anew, under the codebook that `encode` gave."""
+        return None if self._plan is None else self._follow(demand, book, chain, self._plan)
 
     def _lead(
         self, demand: Demand, book: Codebook | None, chain: Chain | None, stored: int, shapes: tuple[Shape, Shape]
@@ -189,5 +205,6 @@ class Team:
 
 def _likely_bits(demand: Demand) -> float:
     with np.errstate(over="ignore"):
-        ratios = demand.yardstick.sizes.energy * reciprocal(demand.allowed)
-    return demand.count * (float(np.log2(1 + np.nan_to_num(ratios)).sum()) + math.ulp(1))
+        errors = np.sqrt(demand.allowed / demand.count) * demand.yardstick.sizes.unit
+    sample = spectrum(demand.values, errors, demand.bound.field_axis)
+    return 1 + sample.bits(steps_for([sample], np.full(1, float(demand.values.size))))

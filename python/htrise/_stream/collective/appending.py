@@ -7,11 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from htrise._codec.bound import Bound, joint_ratio
+from htrise._codec.bound import Bound, Yardstick, joint_ratio
 from htrise._codec.fit import fit
 from htrise._codec.holes import find_holes
 from htrise._codec.method import method_for
 from htrise._codec.quantised.blocks import RECORD_VALUES
+from htrise._codec.quantised.drafting import Candidate
 from htrise._codec.quantised.record import Chain
 from htrise._codec.quantised.team import Team
 from htrise._model.fields import NonFiniteError
@@ -19,6 +20,7 @@ from htrise._model.group import Group
 from htrise._storage.records import Kind, Record
 from htrise._stream import appending, intake, payloads
 from htrise._stream.coded_writing import Choice, add_codebook, add_coded
+from htrise._stream.collective.relay import Relay
 from htrise._stream.collective.shared import BULK_KINDS
 from htrise._stream.collective.subdomains import Allotment, place_of
 from htrise._stream.contents import Variable, check_axes
@@ -29,6 +31,8 @@ from htrise._stream.parts import Place, check_cover, pack_parts
 from htrise._stream.payloads import Settings
 from htrise._stream.state import State
 from htrise._types import Array, Shape
+
+_NEED_BASES = (Kind.LATENTS, Kind.CODED)
 
 
 class _Piece(NamedTuple):
@@ -44,8 +48,9 @@ class _Memory(NamedTuple):
     """As it was when the stream had some length and number of rewinds."""
 
     team: Team
-    chain: Chain | None
+    chain: Chain | None  # of the subdomain at that place
     place: Place | None
+    relay: Relay
     moment: tuple[int, int]
 
 
@@ -109,7 +114,11 @@ class CollectiveAppender:
                 appending.add_without_loss(turn.own, values, holes, self._threads)
             return
         batch = None if values is None else appending.for_codec(values, holes, options.field_axis)
-        allotment = Allotment(self._group, batch, options.error_bound(), self._threads) if turn.by_subdomains else None
+        allotment = (
+            Allotment(self._group, batch, options.error_bound(), options.quantize, self._threads)
+            if turn.by_subdomains
+            else None
+        )
         bound = options.error_bound() if allotment is None else allotment.bound
         squared = (self._add_coded if options.quantize else self._add_latents)(turn, batch, bound)
         turn.draft.error = self._group.max(turn.draft.error) if allotment is None else allotment.error(squared)
@@ -121,7 +130,8 @@ class CollectiveAppender:
         options, sample_shape, epoch = state.settings.options, state.sample_shape or (), state.epoch
         large = sum(math.prod(piece.shape) for piece in turn.pieces.values()) > appending._SMALL_BATCH
         growing = epoch is None or (state.growing and large)
-        least = options.tile if turn.by_subdomains and options.tile else sample_shape
+        tile = options.tile if turn.by_subdomains and options.tile else sample_shape
+        least = tuple(sample_shape[axis] if axis == options.field_axis else side for axis, side in enumerate(tile))
         # A process with no piece takes part with a sample of zeros, which asks nothing of the bases.
         values, holes = (np.zeros((1, *least), dtype), None) if batch is None else _padded(batch, least)
         if epoch is None:
@@ -143,39 +153,48 @@ class CollectiveAppender:
         return fitted.squared if kept else None
 
     def _add_coded(self, turn: _Turn, batch: Batch | None, bound: Bound) -> Array | None:
-        draft, group, pieces = turn.draft, self._group, turn.pieces
+        draft, own, group, pieces = turn.draft, turn.own, self._group, turn.pieces
         state, dtype = draft.state, appending.lossy_dtype(draft.state.settings)
-        choice = None if batch is None else Choice(turn.own.state, batch, bound, dtype, self._threads)
-        team, chain, place, _ = self._recall(state)
-        # A record can only follow its own subdomain's last, or the last of the file.
-        follows = place == turn.place and (turn.by_subdomains or group.rank == min(pieces))
-        sample_shape = state.sample_shape or ()
+        choice = None if batch is None else Choice(own.state, batch, bound, dtype, self._threads)
+        demand = choice.demand if choice is not None and choice.is_worth_coding else None
+        team, chain, place, relay, _ = self._recall(state)
+        team, shape, counts = team.copy(), state.sample_shape or (), {rank: it.shape[0] for rank, it in pieces.items()}
         extent = tuple(map(max, zip(*(piece.shape[1:] for piece in pieces.values()), strict=True)))
-        demand, team = choice.demand if choice is not None and choice.is_worth_coding else None, team.copy()
-        book, candidate = team.encode(
-            demand, state.book, chain if follows else None, state.length, (sample_shape, extent)
-        )
-        if choice is None or choice.add_if_exact(turn.own, candidate, book, len(pieces)):
-            candidate = None
-        if group.any(candidate is not None):
-            assert book is not None
-            add_codebook(draft, book)
-        if choice is not None and candidate is not None:
-            add_coded(turn.own, choice.demand, candidate)
-        squared, draft.error = None if candidate is None else candidate.squared, turn.own.error
-        if not bound.per_sample and not turn.by_subdomains:
-            sums = None
-            if choice is not None:
-                energy = choice.demand.yardstick.sizes.energy
-                sums = choice.demand.yardstick.sums(np.zeros(energy.shape) if squared is None else squared, energy)
-            draft.error = math.sqrt(joint_ratio(group, sums))
-        small = turn.samples * math.prod(sample_shape) <= RECORD_VALUES
+        # A record follows its own subdomain's last, or the last of the file. A reader keeps only so much for that.
+        chains = max(counts.values()) * math.prod(shape) <= RECORD_VALUES
+        relay = relay if chains and not turn.by_subdomains else Relay(appends=1)
         chain = (
-            candidate.chain
-            if candidate is not None and (small if turn.by_subdomains else group.rank == max(pieces))
+            (chain if place == turn.place else None)
+            if turn.by_subdomains
+            else relay.chain
+            if group.rank == min(pieces)
             else None
         )
-        self._if_stored = _Memory(team, chain, turn.place, (state.length + turn.samples, state.rewinds))
+        waits = relay.waits(counts, group.rank)
+        book, candidate = team.encode(demand, state.book, chain, state.length, (shape, extent), waits)
+
+        def add(found: Candidate | None) -> list[Record]:
+            nonlocal candidate
+            own.records, own.error, candidate = [], 0.0, None
+            if choice is not None and not choice.add_if_exact(own, found, book, len(pieces)) and found is not None:
+                add_coded(own, choice.demand, candidate := found)
+            return own.records
+
+        def add_after(before: Chain | None) -> list[Record]:
+            return add(None if demand is None or book is None else team.follow(demand, book, before))
+
+        alone = [] if waits and book is not None else add(candidate)
+        if book is not None and chains and not turn.by_subdomains:
+            relay = relay.run(group, counts, book, alone, add_after, self._threads)
+        else:
+            relay = relay._replace(chain=None)
+        if group.any(candidate is not None) and book is not None:
+            add_codebook(draft, book)
+        squared, draft.error = None if candidate is None else candidate.squared, own.error
+        if not bound.per_sample and not turn.by_subdomains:
+            draft.error = _batch_error(group, None if choice is None else choice.demand.yardstick, squared)
+        chain = candidate.chain if candidate is not None and chains and turn.by_subdomains else None
+        self._if_stored = _Memory(team, chain, turn.place, relay, (state.length + turn.samples, state.rewinds))
         return squared
 
     def _recall(self, state: State) -> _Memory:
@@ -185,7 +204,7 @@ class CollectiveAppender:
         if memory is None or memory.moment != moment:
             given = options.reshape is not None or options.tree is not None
             layout = options.layout_for(state.sample_shape or ()) if given else None
-            memory = _Memory(Team(self._group, options.tile, layout, options.budget), None, None, moment)
+            memory = _Memory(Team(self._group, options.tile, layout, options.budget), None, None, Relay(), moment)
         self._memory = memory if state.length else None
         return memory
 
@@ -213,7 +232,11 @@ class CollectiveAppender:
         return draft
 
 
-_NEED_BASES = (Kind.LATENTS, Kind.CODED)
+def _batch_error(group: Group, yardstick: Yardstick | None, squared: Array | None) -> float:
+    if yardstick is None:
+        return math.sqrt(joint_ratio(group, None))
+    energy = yardstick.sizes.energy
+    return math.sqrt(joint_ratio(group, yardstick.sums(np.zeros(energy.shape) if squared is None else squared, energy)))
 
 
 def _taken(given: Any, offset: Any, settings: Settings) -> tuple[Array | None, _Piece | None]:
