@@ -194,6 +194,17 @@ def test_a_file_of_several_variables(crew, path, codec):
         assert_holds(file["u"], [BATCHES[1][:9], BATCHES[0][:1]], 0.01)
 
 
+def test_a_job_of_one_process_writes_what_no_job_does(crew, path, tmp_path, codec):
+    def job(comm):
+        with htrise.open(path, "w", 0.01, comm=comm, **codec) as stream:
+            for batch in (None, *BATCHES):
+                stream.append(batch)
+                stream.append_sample(None)
+
+    crew(1, job)
+    assert path.read_bytes() == write(tmp_path / "one.htr", BATCHES, 0.01, **codec).read_bytes()
+
+
 def test_compress_shares_out_one_array(crew):
     found = crew(3, lambda comm: htrise.compress(BATCHES[4], 0.01, batch_size=3, comm=comm)[...])
     assert_within(BATCHES[4], found[0], 0.01)

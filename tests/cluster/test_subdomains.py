@@ -5,6 +5,7 @@ import pytest
 
 import htrise
 from helpers import assert_holds, assert_same_bits, assert_within, bound_of, noise, read, smooth, write
+from htrise._cli import main
 from htrise._stream import inspection, parts
 
 SHAPE = (2, 23, 20)
@@ -94,6 +95,17 @@ def test_a_value_has_one_set_of_bits_however_it_is_read(crew, path, codec):
         np.testing.assert_allclose(stream.mean(), whole.mean(axis=0), atol=1e-9)
         if not codec["quantize"]:
             assert_within(data, stream.decode(stream.latents()), 0.02)
+
+
+def test_the_commands_read_such_a_file(crew, path, tmp_path, codec, monkeypatch):
+    written(crew, path, BATCHES, THREE, 0.001, **codec)
+    monkeypatch.chdir(tmp_path)
+    np.save("a.npy", np.concatenate(BATCHES))
+    commands = ["info", "verify --against a.npy", "report -o a.html", "decompress -o b.npy"]
+    for name, *more in map(str.split, [*commands, "recompress -o b.htr --rtol 0.1"]):
+        assert main([name, str(path), *more]) == 0
+    assert_same_bits(np.load("b.npy"), read(path))
+    assert_holds(read("b.htr"), BATCHES, 0.1)
 
 
 @pytest.mark.parametrize("top", ["alike", "faint", "smooth"])

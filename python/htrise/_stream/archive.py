@@ -23,10 +23,8 @@ from htrise._stream.state import State
 class Archive:
     """`contents` changes by one assignment, once the log has the records, so a change is all or nothing."""
 
-    group: Group = ALONE
-
-    def __init__(self, log: Log, contents: Contents) -> None:
-        self.log, self.contents = log, contents
+    def __init__(self, log: Log, contents: Contents, group: Group = ALONE) -> None:
+        self.log, self.contents, self.group = log, contents, group
         self.lock = threading.RLock()
         self.closed = False
         self.commits = True  # each change is a commit of its own
@@ -112,7 +110,7 @@ class Archive:
     @contextmanager
     def staging(self) -> Iterator["Archive"]:
         """A twin on the same log, for a commit that is written in parts. No reader sees them until the block ends."""
-        staged = Archive(self.log, self.writable())
+        staged = Archive(self.log, self.writable(), self.group)
         try:
             yield staged
             self.contents = staged.contents

@@ -61,7 +61,7 @@ def _check_arguments(path: Path, mode: str) -> None:
 
 def _load_together(path: Path, mode: str, group: Group) -> tuple[FileLog, Archive]:
     """The first process opens the file for writing, and the others then read what it found."""
-    if group.size == 1 or mode == "r":
+    if group is ALONE or mode == "r":
         return _load(FileLog(path, mode))
     group.check_same("the path and mode", (os.fsdecode(os.path.abspath(path)), mode))
     with ExitStack() as undo:

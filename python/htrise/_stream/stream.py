@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from htrise._model.group import ALONE
 from htrise._model.layout import Layout
 from htrise._storage.file_log import FileLog, write_file
 from htrise._storage.log import MemoryLog
@@ -134,10 +135,10 @@ class Stream:
         return Report._of(drafts[""], time.perf_counter() - began)
 
     def _draft(self, contents: Contents, batch: Any, offset: Any) -> Draft:
-        variable = contents.variables[self._number]
+        variable, group = contents.variables[self._number], self._archive.group
         state = variable.body
         assert isinstance(state, State)
-        if offset is not None or self._archive.group.size > 1:
+        if offset is not None or group.size > 1 or (batch is None and group is not ALONE):
             return self._collective.prepare(self._number, variable, self._settings(state), batch, offset)
         batch = intake.as_batch(batch, state.sample_shape, "use append_sample", masks=True)
         if not len(batch):
@@ -149,7 +150,7 @@ class Stream:
     def append_sample(self, sample: Any, *, offset: Sequence[int] | None = None) -> Report:
         """Add one sample, which has no batch axis. See `append` for `offset`."""
         with self._archive.changing("append"):
-            absent = sample is None and self._archive.group.size > 1
+            absent = sample is None and self._archive.group is not ALONE
             return self.append(None if absent else intake.as_array(sample, masks=True)[None], offset=offset)
 
     def rewind(self, n: int) -> None:

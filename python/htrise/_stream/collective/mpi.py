@@ -54,7 +54,7 @@ def group_for(comm: Any) -> Group:
         return comm or ALONE
     if not any(kind.__name__ == "Intracomm" for kind in type(comm).__mro__) or not comm:
         raise TypeError(f"comm must be an mpi4py communicator, such as MPI.COMM_WORLD, not {comm!r:.60}")
-    return ALONE if comm.size == 1 else MpiGroup(comm)
+    return Group() if comm.size == 1 else MpiGroup(comm)
 
 
 class MpiGroup(Group):

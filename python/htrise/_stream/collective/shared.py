@@ -34,15 +34,11 @@ class FollowingLog(FileLog):
 
 
 def archive_for(log: Log, contents: Contents, group: Group) -> Archive:
-    return SharedArchive(log, contents, group) if isinstance(group, MpiGroup) else Archive(log, contents)
+    return SharedArchive(log, contents, group) if isinstance(group, MpiGroup) else Archive(log, contents, group)
 
 
 class SharedArchive(Archive):
     group: MpiGroup
-
-    def __init__(self, log: Log, contents: Contents, group: MpiGroup) -> None:
-        super().__init__(log, contents)
-        self.group = group
 
     @contextmanager
     def changing(self, action: str) -> Iterator[None]:
