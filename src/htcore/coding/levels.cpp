@@ -100,7 +100,7 @@ public:
       : coder_(coder), twin_(twin), kernels_(level_kernels<T>()), context_(model, chunk), chunk_(chunk),
         trellis_(trellis), pitch_(round_up(chunk.length, kGroup)),
         statistics_(std::make_unique<Statistics>(initial_statistics())), words_(pitch_), zeros_(pitch_),
-        states_(pitch_), choices_(pitch_), places_(pitch_), plain_(pitch_) {}
+        states_(pitch_), choices_(pitch_), places_(Coder::kReads ? 0 : pitch_), plain_(places_.size()) {}
 
   void run(Level *levels) {
     chunk_.each_row([&](Place place, Index offset) {
@@ -155,7 +155,7 @@ private:
       }
     }
     if (share == 1 && rest >= static_cast<float>(chunk_.length)) { // too full for flags to pay
-      code_classified(0, chunk_.length);
+      code_ahead(0, chunk_.length);
       return true;
     }
     InRow in_row(context_, guesses);
@@ -228,55 +228,45 @@ private:
 
   void code_run(const float *guesses, InRow &in_row, Index at, Index end) {
     if (at < end) {
-      context_.outer_share() == 1 ? code_classified(at, end) : code_in_turn(guesses, in_row, at, end);
+      context_.outer_share() == 1 ? code_ahead(at, end) : code_in_turn(guesses, in_row, at, end);
+    }
+  }
+
+  void code_ahead(Index at, Index end) {
+    code_classified(at, end);
+    if constexpr (!Coder::kReads) {
+      write_plain(at, end);
     }
   }
 
   // With no weights within the row all tables are known ahead, and the columns alternate between two range
   // coders, so that the reader need not wait for each symbol.
   __attribute__((noinline)) void code_classified(Index at, Index end) {
-    code_symbols(at, end);
-    if constexpr (Coder::kReads) {
-      read_plain(at, end);
-    } else {
-      write_plain(at, end);
+    if (at % 2 != 0) {
+      code_column(coder_, twin_, at++);
     }
-  }
-
-  void code_symbols(Index at, Index end) {
-    const bool odd = (at & 1) != 0;
-    Coder first = odd ? twin_ : coder_;
-    Coder second = odd ? coder_ : twin_;
-    const std::int32_t *const choices = choices_.data();
-    std::uint32_t *const places = places_.data();
-    Distribution *const tables = statistics_->magnitudes.data();
-    const auto code = [=](Coder &coder, Index column) __attribute__((always_inline)) {
-      if constexpr (Coder::kReads) {
-        places[column] = tables[static_cast<std::uint32_t>(choices[column]) >> 8].code(coder, 0);
-      } else {
-        tables[places[column] >> 8].code(coder, places[column] & 255);
-      }
-    };
+    Coder coder = coder_;
+    Coder twin = twin_;
     for (; at + 1 < end; at += 2) {
-      code(first, at);
-      code(second, at + 1);
+      code_column(coder, coder, at);
+      code_column(coder, twin, at + 1);
     }
     if (at < end) {
-      code(first, at);
-    }
-    (odd ? twin_ : coder_) = first;
-    (odd ? coder_ : twin_) = second;
-  }
-
-  void read_plain(Index at, Index end) {
-    Coder coder = coder_;
-    Word *const words = words_.data();
-    const std::int32_t *const choices = choices_.data();
-    const std::uint32_t *const symbols = places_.data();
-    for (; at < end; ++at) {
-      words[at] = static_cast<Word>(code_rest(coder, static_cast<int>(symbols[at]), choices[at] & 63, 0));
+      code_column(coder, coder, at);
     }
     coder_ = coder;
+    twin_ = twin;
+  }
+
+  // The plain bits are always the first coder's. The writer adds them in a loop of their own, which is faster.
+  __attribute__((always_inline)) void code_column(Coder &first, Coder &own, Index at) {
+    Distribution *const tables = statistics_->magnitudes.data();
+    if constexpr (Coder::kReads) {
+      const auto choice = static_cast<std::uint32_t>(choices_[at]);
+      words_[at] = static_cast<Word>(code_rest(first, tables[choice >> 8].code(own, 0), choice & 63, 0));
+    } else {
+      tables[places_[at] >> 8].code(own, static_cast<int>(places_[at] & 255));
+    }
   }
 
   void write_plain(Index at, Index end) {
@@ -315,7 +305,7 @@ private:
   std::vector<Word> zeros_;
   std::vector<std::int32_t> states_;
   std::vector<std::int32_t> choices_;
-  std::vector<std::uint32_t> places_; // the reader keeps only their symbols
+  std::vector<std::uint32_t> places_; // these two are the writer's
   std::vector<std::uint32_t> plain_;
   int rows_behind_ = 0; // empty rows that the states have not followed yet
 };

@@ -19,8 +19,8 @@ RECORD_VALUES = 1 << 25
 _RECORD_SAMPLES = 1 << 14
 # Smaller tiles are coded with their neighbours.
 _LEAST_BLOCK_VALUES = 1 << 12
-# A leaf holds a vector's worth of whole lines at once.
-_LONGEST_AXIS = 1 << 17
+# A leaf holds a vector's worth of whole lines at once. What is planned, and the format's limit.
+_LONGEST_AXIS, _MOST_ALONG_AXIS = 1 << 17, 1 << 24
 # A transform across more samples gains little, so they are not worth smaller tiles.
 _DEEP_ENOUGH = 32
 
@@ -77,7 +77,7 @@ def shape_of(box: Box) -> Shape:
 
 
 def unpack_shape(cursor: Cursor, sample_shape: Shape) -> Shape:
-    return tuple(cursor.number(1, size) for size in sample_shape)
+    return tuple(cursor.number(1, min(size, _MOST_ALONG_AXIS)) for size in sample_shape)
 
 
 def planned_tile(sample_shape: Shape, count: int, field_axis: int | None, most: int = BLOCK_VALUES) -> Shape:
@@ -98,6 +98,9 @@ def blocks_for(sample_shape: Shape, tile: Shape, field_axis: int | None) -> Bloc
     while math.prod(shape) < _LEAST_BLOCK_VALUES and tuple(shape) != sample_shape:
         axis = min((axis for axis, size in enumerate(shape) if size < sample_shape[axis]), key=shape.__getitem__)
         shape[axis] = min(2 * shape[axis], sample_shape[axis])
-    if math.prod(shape) > MOST_BLOCK_VALUES:
-        raise ValueError(f"a tile of shape {tuple(shape)} is past the limit of 2**28 values; give a smaller tile=")
+    if math.prod(shape) > MOST_BLOCK_VALUES or max(shape, default=1) > _MOST_ALONG_AXIS:
+        raise ValueError(
+            f"a tile of shape {tuple(shape)} is past the limit of 2**28 values, or of 2**24 along an axis; "
+            "give a smaller tile="
+        )
     return Blocks(sample_shape, tuple(shape))

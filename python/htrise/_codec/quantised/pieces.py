@@ -19,8 +19,10 @@ from htrise._model.fields import affine_maps
 from htrise._model.precision import ROUNDOFF
 from htrise._types import FLOAT32, Array, Shape
 
-# Rounding may take this share of the tolerance unmeasured.
-_MOST_ROUNDING = 1 / 256
+# Rounding may take this share of the tolerance unmeasured. In a large block it may take more, as long as that costs
+# under 1% of the bits, which this share does for each bit that a value takes.
+_MOST_ROUNDING, _LARGE_BLOCK = 1 / 256, 1 << 19
+_ROUNDING_PER_BIT, _MOST_BITS = 0.007, 12
 # The error of sums of squares in float32.
 _SUMMING = 1e-4
 # One in this many runs of this many rows is quantised ahead.
@@ -38,6 +40,7 @@ class Piece:
         self.before: Trace | None = None
         self._axes = (transform.sample_axis,) * (free[0] > 1) + (transform.field_axis or 0,) * (free[1] > 1)
         self._latent: Array | None = None
+        self._most_rounding = _MOST_ROUNDING
         # The transforms are orthonormal, so trials can mostly take the latent's error for the values'.
         self._decodes_trials = not self._has_latent_errors()
 
@@ -60,7 +63,7 @@ class Piece:
         if scaled_far or demand.rounded or Flags.PREDICTS in head.flags:
             return math.inf
         leaves = [pair for pair in zip(transform.leaves, transform.shape, strict=True) if pair[0] != IDENTITY]
-        depth = 8 + 2 * sum(min(size // leaf.blocks(size), _core.RUN) + 8 for leaf, size in leaves)
+        depth = 8 + 2 * sum(min(size // leaf.blocks(size), _core.RUN) + 4 for leaf, size in leaves)
         # The loudest sample's may reach the faintest.
         spread = math.sqrt(worth.max() / worth.min()) if demand.bound.per_sample and transform.across != IDENTITY else 1
         return (ROUNDOFF[head.single] * depth * spread + ROUNDOFF[demand.dtype == FLOAT32]) / self._sizes.tolerance
@@ -68,7 +71,7 @@ class Piece:
     @cached_property
     def _margin(self) -> tuple[float, bool]:
         """The factor by which rounding raises the latent's squared error, and whether that is sure."""
-        if (rounding := self._worst_rounding()) <= _MOST_ROUNDING:
+        if (rounding := self._worst_rounding()) <= self._most_rounding:
             return (1 + _SUMMING) / (1 - rounding) ** 2, True
         usual = 8 * ROUNDOFF[self._head.single] + ROUNDOFF[self._demand.dtype == FLOAT32]
         return 1 + 3 * _SUMMING + min((usual / self._sizes.tolerance) ** 2, 1), False
@@ -120,7 +123,10 @@ class Piece:
             units = self.transform.by_unit(latent) if steps.size > 1 else latent.reshape(1, 1, -1)
             if not (np.abs(_core.extremes(units, self._demand.threads)).max(axis=-1) < limit * steps).all():
                 raise StuckError
-        self.grid = self.transform.grid.cut(latent, usual, self.sample.bits(np.full(len(self.sample.values), usual)))
+        bits = self.sample.bits(np.full(len(self.sample.values), usual))
+        self.grid = self.transform.grid.cut(latent, usual, bits)
+        if latent.size >= _LARGE_BLOCK:
+            self._most_rounding = max(_MOST_ROUNDING, _ROUNDING_PER_BIT * min(bits / latent.size, _MOST_BITS))
 
     def quantised(self, codes: Array) -> tuple[Array, float]:
         """The levels and, if there is one step, their squared error."""

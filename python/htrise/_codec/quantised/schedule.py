@@ -9,7 +9,7 @@ _THRIFT = 16
 _FIRST_CREDIT = 1 << 26
 _LONGEST_PAUSE = 256  # appends
 # The data has changed if its bytes have, by this factor.
-_DRIFT = 1.4
+_DRIFT = 1.8
 
 
 class Schedule:
