@@ -112,6 +112,12 @@ WEIGHTS: int  # of the coder's guesses
 FINE_ERROR: float  # the trellis's squared error, in steps, for values that are not small
 GAINS: int  # of a prediction
 
+class DefaultArithmetic:
+    """Within it, this thread neither flushes small numbers to zero nor rounds in another way."""
+
+    def __enter__(self) -> None: ...
+    def __exit__(self, *exception: object) -> None: ...
+
 class DamagedError(ValueError): ...
 
 class Coder:

@@ -6,6 +6,7 @@ from contextlib import suppress
 
 import numpy as np
 
+from htrise import _core
 from htrise._codec.coded import Coded, Decoder
 from htrise._codec.holes import Hole, punch
 from htrise._codec.quantised.record import Chain
@@ -125,7 +126,7 @@ class Reader:
         return None
 
     def _read_coded(self, chunk: Chunk, picks: Array, chosen: dict[int, Array], out: Array | None) -> None:
-        with parsing(self._log):
+        with parsing(self._log), _core.DefaultArithmetic():
             self._coded.read(self.state, self.payload, chunk, picks, chosen, out, self._threads)
 
     def _read_parts(

@@ -152,10 +152,19 @@ py::array solve_steps(const std::vector<std::pair<Dense<float>, double>> &given,
   return filled<double>({errors.size()}, [&, wanted = errors.data()](double *out) { steps_for(samples, wanted, out); });
 }
 
+// For the steps of decoding that NumPy takes.
+struct ArithmeticScope {
+  std::optional<DefaultArithmetic> held;
+};
+
 } // namespace
 
 void bind_coder(py::module_ &module) {
   py::register_exception<Damaged>(module, "DamagedError", PyExc_ValueError);
+  py::class_<ArithmeticScope>(module, "DefaultArithmetic")
+      .def(py::init<>())
+      .def("__enter__", [](ArithmeticScope &scope) { scope.held.emplace(); })
+      .def("__exit__", [](ArithmeticScope &scope, const py::args & /*exception*/) { scope.held.reset(); });
   py::class_<Coder> coder(module, "Coder");
   coder.def(py::init<Sizes, Sizes, const std::vector<Index> &, const WeightCodes &, std::optional<Exact<float>>>(),
             "shape"_a, "periods"_a, "cuts"_a, "weights"_a, "prior"_a);

@@ -41,22 +41,29 @@ template <class T> Gains fit_gains(const T *values, const T *before, Index size,
 template <class T>
 void add_prediction(T *values, const T *before, Index size, T step, Gains gains, T sign, int threads) {
   in_parts(size, threads, [=](Index first, Index end) {
-    std::array<T, kGains> factors{};
-    std::array<T, kGains> starts{};
-    for (int found = 0; found < kGains; ++found) {
-      factors[found] = sign * gains[found] * T{kGainUnit};
-      starts[found] = step * static_cast<T>(1 << found);
-    }
+    // Choices between values in registers vectorise; a choice among an array's would not.
+    const T unit = step;
+    const T scale = sign * T{kGainUnit};
+    const T gain0 = scale * gains[0];
+    const T gain1 = scale * gains[1];
+    const T gain2 = scale * gains[2];
+    const T gain3 = scale * gains[3];
+    const T gain4 = scale * gains[4];
+    const T gain5 = scale * gains[5];
+    static_assert(kGains == 6);
+    T *__restrict const out = values;
+    const T *__restrict const earlier = before;
     for (Index at = first; at < end; ++at) {
-      const T was = before[at];
-      T factor = factors[0];
-#pragma GCC unroll 8
-      for (int found = 1; found < kGains; ++found) {
-        factor = std::abs(was) >= starts[found] ? factors[found] : factor;
-      }
+      const T was = earlier[at];
+      const T magnitude = std::abs(was);
+      T factor = magnitude >= 2 * unit ? gain1 : gain0;
+      factor = magnitude >= 4 * unit ? gain2 : factor;
+      factor = magnitude >= 8 * unit ? gain3 : factor;
+      factor = magnitude >= 16 * unit ? gain4 : factor;
+      factor = magnitude >= 32 * unit ? gain5 : factor;
       // A fading value would otherwise end among the subnormal numbers, which are slow.
-      const T kept = std::abs(was) >= step * T{0.0625} ? was : 0;
-      values[at] += factor * kept;
+      const T kept = magnitude >= unit * T{0.0625} ? was : 0;
+      out[at] += factor * kept;
     }
   });
 }
@@ -64,9 +71,15 @@ void add_prediction(T *values, const T *before, Index size, T step, Gains gains,
 template <class T>
 void next_prior(const T *levels, const float *prior, Index size, float rate, float *out, int threads) {
   in_parts(size, threads, [=](Index first, Index end) {
+    const T *__restrict const from = levels;
+    float *__restrict const to = out;
     for (Index at = first; at < end; ++at) {
-      const float magnitude = 0.5F * static_cast<float>(std::abs(levels[at]));
-      out[at] = prior == nullptr ? magnitude : (prior[at] * (1 - rate)) + (magnitude * rate);
+      to[at] = 0.5F * static_cast<float>(std::abs(from[at]));
+    }
+    const float *__restrict const earlier = prior;
+    const float share = rate;
+    for (Index at = earlier == nullptr ? end : first; at < end; ++at) {
+      to[at] = (earlier[at] * (1 - share)) + (to[at] * share);
     }
   });
 }

@@ -8,13 +8,14 @@ import numpy as np
 
 from htrise import _core
 from htrise._codec.quantised.leaves import COSINE, IDENTITY, LONGEST_DENSE, Family, Leaf
+from htrise._codec.quantised.sampling import positions
 from htrise._model.cores import mode_product
 from htrise._types import Array
 
 _LENGTHS = (4, 6, 8, 12, 16, 24, 32, 64)
 _TRIED_VALUES = 1 << 16
 _LEAST_FIBRES, _MOST_FIBRES = 320, 2048
-_CELL = 127
+_CELL, _MOST_CELLS = 32, 1 << 15
 _SHORT, _STRONGEST = 32, 96
 # A leaf must save this share of the bytes for each multiply-add that it takes for a value.
 _PRICE_OF_TIME = 0.0001
@@ -52,6 +53,8 @@ def _drawn(latent: Array, step: float, count: int, threads: int) -> tuple[Array,
     """Flat positions, each as likely as its value is costly: first a cell, then a value in it. Also all the bits."""
     size = min(_CELL, latent.size)
     cells = latent.reshape(-1)[: latent.size // size * size].reshape(-1, size)
+    starts = positions(len(cells), _MOST_CELLS)
+    cells = cells[starts] if len(starts) < len(cells) else cells
     costs = _core.estimates(cells, np.full(len(cells), step), threads)[1] + 1e-30
     ends = np.cumsum(costs)
     marks = (np.arange(count) + 0.5) / count * ends[-1]
@@ -59,7 +62,8 @@ def _drawn(latent: Array, step: float, count: int, threads: int) -> tuple[Array,
     with np.errstate(over="ignore"):
         within = np.cumsum(np.log1p(1.8 * np.square(cells[found] / step).clip(max=1e30)), axis=1)
     rest = 1 - (ends[found] - marks) / costs[found]
-    return found * size + (within < (rest * within[:, -1])[:, None]).sum(axis=1).clip(max=size - 1), float(ends[-1])
+    inside = (within < (rest * within[:, -1])[:, None]).sum(axis=1).clip(max=size - 1)
+    return starts[found] * size + inside, float(ends[-1]) * latent.size / cells.size
 
 
 class _Axis:
@@ -135,7 +139,9 @@ def learned_levels(latent: Array, axis: int, leaf: Leaf, step: float, single: bo
     return _core.learned_levels(vectors, 2 * np.sqrt(12 * floors[: len(energies)] / (energies * fibres)))
 
 
-def choose_leaves(latent: Array, leaves: Sequence[Leaf], axes: Sequence[int], step: float, threads: int) -> Choice:
+def choose_leaves(
+    latent: Array, leaves: Sequence[Leaf], axes: Sequence[int], step: float, learns: bool, threads: int
+) -> Choice:
     """For `axes`, in that order. The latent has `leaves`, and is changed to have the chosen ones."""
     chosen, fixed, savings, kept = list(leaves), list(leaves), [0.0] * len(leaves), 1.0
     single = latent.itemsize == 4
@@ -145,7 +151,7 @@ def choose_leaves(latent: Array, leaves: Sequence[Leaf], axes: Sequence[int], st
             break
         costs = {leaf: trial.cost(leaf) for leaf in {chosen[axis]: 0} | dict.fromkeys(_fixed_leaves(trial.size))}
         fixed[axis] = min((leaf for leaf in costs if not leaf.levels), key=costs.__getitem__)
-        if trial.may_gain_by_learning(costs):
+        if learns and trial.may_gain_by_learning(costs):
             costs |= {leaf: trial.cost(leaf) for leaf in trial.learned()}
         best = min(costs, key=costs.__getitem__)
         savings[axis] = 1 - costs[best] / costs[fixed[axis]]

@@ -219,11 +219,18 @@ class Encoding:
         if Flags.CORRECTED in head.flags:
             decoded, place = piece.decoded(trial.levels, trial.codes), (self._samples, *piece.box)
             holes = demand.holes_in(self._samples, piece.box)
-            parts.append(
-                correct(
-                    demand.values[place], decoded, demand.limits, holes, head.book.order, head.book.field_axis, threads
+            with _core.DefaultArithmetic():
+                parts.append(
+                    correct(
+                        demand.values[place],
+                        decoded,
+                        demand.limits,
+                        holes,
+                        head.book.order,
+                        head.book.field_axis,
+                        threads,
+                    )
                 )
-            )
             squared = piece.squared_errors(decoded)
             if not (piece.shares(squared) <= np.maximum(trial.shares, target.most)).all():
                 raise StuckError

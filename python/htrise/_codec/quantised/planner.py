@@ -47,6 +47,7 @@ class Planner:
         self._schedule, self._habits = Schedule(), Habits()
         self._challenger: Challenger | None = None
         self._misses = 0
+        self._growths = 0  # batches in a row whose new vectors outweighed their latents
         self._learned: Leaf | None = None  # the leaf across the samples, if each batch is to have its own
         if chain is not None:
             self._habits.scalings[chain.head.use >= Use.GROWING] = chain.head.scaling
@@ -77,9 +78,16 @@ class Planner:
             self._schedule.suits(best.use, best.size / count)
         if review or drifted or (self._challenger is not None and self._challenger.promising):
             best = self._challenged(demand, best, stored)
+        outgrew = book.bases is not None and growth_bytes(best.book, book.bases) > best.size
+        self._growths = self._growths + 1 if outgrew else 0
         best = self._counting_misses(best)
         self._habits = best.habits
         return best
+
+    @property
+    def _growth_serves(self) -> float:
+        """Vectors that every batch needs anew serve only that batch."""
+        return max(_GROWTH_SERVES - self._growths / 2, 1)
 
     def _frame(self, demand: Demand) -> Codebook:
         shape, axis = demand.values.shape[1:], demand.bound.field_axis
@@ -108,7 +116,7 @@ class Planner:
         found = self._with_bases(demand, book, chain, False)
         if found is None or self._misses:
             return None
-        return found if growth_bytes(found.book, book.bases) <= 4 * _GROWTH_SERVES * found.size else None
+        return found if growth_bytes(found.book, book.bases) <= 4 * self._growth_serves * found.size else None
 
     def _with_bases(self, demand: Demand, book: Codebook, chain: Chain | None, review: bool) -> Candidate | None:
         """None if the bases would have to grow out of all proportion, or cannot meet the bound."""
@@ -129,7 +137,7 @@ class Planner:
             leaves = leaves._replace(book=replace(leaves.book, weights={}))
         best = draft(demand, leaves.book, False, leaves.across, chain, self._habits)
         if growing is not None:
-            cost = growing.size + growth_bytes(growing.book, book.bases) / _GROWTH_SERVES
+            cost = growing.size + growth_bytes(growing.book, book.bases) / self._growth_serves
             best = growing if cost <= best.size * (_RESPECT if self._given else 1) + 16 else best
         if demand.bound.max_error is not None:
             arguments = best.book, best.use >= Use.GROWING, best.records[0].head.across, chain

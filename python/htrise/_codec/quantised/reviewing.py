@@ -59,7 +59,7 @@ def review_leaves(demand: Demand, book: Codebook, chain: Chain | None, habits: H
         head = key_head(demand, samples, book, False, across, habits, mixed)
         return Encoding(demand, samples, head, followable(head, chain), habits)
 
-    for _ in range(2):
+    for sweep in range(2):
         encoding = encoding_with(book, across, mixed=True)
         piece, steps = encoding.pilot()
         latent, transform = piece.latent(), piece.transform
@@ -70,7 +70,7 @@ def review_leaves(demand: Demand, book: Codebook, chain: Chain | None, habits: H
         barred = transform.field_axis if demand.each_field else None
         axes = [axis for axis in np.argsort(latent.shape, kind="stable").tolist() if axis != barred]
         step = by_field.item() if by_field.size == 1 else 1.0
-        choice = choose_leaves(latent, transform.leaves, axes, step, demand.threads)
+        choice = choose_leaves(latent, transform.leaves, axes, step, sweep == 0, demand.threads)
         if not fresh and choice.saving < (
             _LEAST_SAVING_IN_CHAIN if Flags.PREDICTS in encoding.head.flags else _LEAST_SAVING
         ):
@@ -186,7 +186,7 @@ def _rank_is_small(demand: Demand, book: Codebook, layout: Layout, most: float) 
     allowance = max(0.3 * allowed, 1e-14 * float(gram.trace()))
     rank = len(_core.leading_eigenvectors(gram, gram[:0], allowance, len(gram), False, 1)[0])
     # A full rank is noise's, however short the sides: its bases would take in each sample whole.
-    return rank < min(most, side / 2, max(0.9 * min(part.shape), _FEW_DIRECTIONS))
+    return rank < min(most, max(min(part.shape) / 3, min(0.9 * min(part.shape), 20), _FEW_DIRECTIONS))
 
 
 class Challenger:
