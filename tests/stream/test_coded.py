@@ -1,5 +1,9 @@
 """The promises, where quantize=True has parts of its own: blocks, chains of prediction and coded bases."""
 
+import ctypes
+import platform
+import sys
+
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, given, settings
@@ -17,6 +21,7 @@ from helpers import (
     checked_stream,
     drifting,
     noise,
+    read,
     smooth,
     using_isa,
     write,
@@ -174,3 +179,26 @@ def test_a_large_offset_costs_next_to_nothing():
 @pytest.mark.parametrize("normalize", NORMALISATIONS)
 def test_gains_near_the_largest_float_raise_no_warning(normalize):
     checked_stream([1e307 * (3 + smooth(2, SHAPE))], 1e-3, bound="batch", normalize=normalize)
+
+
+@pytest.mark.skipif(platform.machine() != "x86_64" or sys.platform != "linux", reason="sets glibc's x86-64 flags")
+def test_the_bits_do_not_depend_on_flushing_to_zero(path):
+    data = np.float32(1e-38 * noise(3, (20, 30)))
+    expected = read(write(path, [data], None, max_error=1e-39))
+    libm, flags = ctypes.CDLL("libm.so.6"), (ctypes.c_uint32 * 8)()
+    libm.fegetenv(flags)
+    usual = flags[7]
+    try:
+        flags[7] |= 0x8040
+        libm.fesetenv(flags)
+        assert np.float32(1e-38) * np.float32(0.01) == 0
+        found = read(path)
+    finally:
+        flags[7] = usual
+        libm.fesetenv(flags)
+    assert_same_bits(found, expected)
+
+
+def test_a_tile_past_the_limit_along_one_axis():
+    with pytest.raises(ValueError, match="along an axis; give a smaller tile="):
+        htrise.Stream(0.1, reshape=(2, (1 << 23) + 1)).append(np.broadcast_to(np.float32(1), (1, (1 << 24) + 2)))

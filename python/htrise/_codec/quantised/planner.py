@@ -74,7 +74,7 @@ class Planner:
                 best.records[0].head.samples * math.prod(book.blocks.shape),
                 best.book.leaves != book.leaves,
             )
-            self._schedule.reviewed(count, block, drifted, changed)
+            self._schedule.reviewed(best.use, count, block, drifted, changed)
             self._schedule.suits(best.use, best.size / count)
         if review or drifted or (self._challenger is not None and self._challenger.promising):
             best = self._challenged(demand, best, stored)
