@@ -85,3 +85,19 @@ def test_noise_takes_little_more_than_its_raw_size(path, dtype, options, bound):
     batch = any_bits((6, 100, 110), dtype.replace("f", "i")).astype(dtype)
     write(path, [batch[:4], batch[4:5], batch[5:]], **{"rtol": None} | bound, **options)
     assert path.stat().st_size <= 1.02 * batch.nbytes + 4096
+
+
+@pytest.mark.parametrize("dtype", ["f2", "f4", ">f4", "f8"])
+@pytest.mark.parametrize("rtol", [0, 1e-6])
+def test_whole_numbers_take_no_more_as_floats(dtype, rtol):
+    counts = np.int16(200 * smooth(7, SHAPE)) - 150
+    stream = htrise.compress(counts.astype(dtype), rtol)
+    np.testing.assert_array_equal(stream[...], counts)
+    assert stream.stored_bytes < htrise.compress(counts, 0).stored_bytes + 16
+
+
+@pytest.mark.parametrize("odd", [-0.0, 0.5, np.nan, np.inf, 2.0**31, 2.0**15])
+def test_one_value_among_whole_numbers(odd):
+    batch = np.rint(200 * smooth(7, SHAPE)).astype(np.float32)
+    batch[3, 1, 7, 7] = odd
+    assert_same_bits(htrise.compress(batch, 0), batch)

@@ -13,7 +13,7 @@ from htrise._codec.quantised.codebook import Codebook
 from htrise._codec.quantised.corrections import UnreachableError
 from htrise._codec.quantised.demand import Demand
 from htrise._codec.quantised.drafting import Candidate
-from htrise._codec.quantised.lossless import pack_lossless
+from htrise._codec.quantised.lossless import as_whole, pack_lossless
 from htrise._codec.quantised.planner import Planner
 from htrise._codec.quantised.record import Chain
 from htrise._storage.records import Kind
@@ -44,7 +44,9 @@ def is_worth_coding(batch: Array, dtype: DType) -> bool:
 
 
 def add_lossless(draft: Draft, batch: Array, threads: int) -> None:
-    draft.add_samples(Kind.LOSSLESS, _lossless(draft.state, batch, threads), needs_bases=False)
+    whole = as_whole(batch) if batch.dtype == draft.state.settings.dtype else None
+    parts = _lossless(draft.state, batch if whole is None else whole, threads)
+    draft.add_samples(Kind.LOSSLESS, parts, needs_bases=False)
 
 
 def _lossless(state: State, batch: Array, threads: int) -> list[tuple[bytes, int]]:
@@ -63,8 +65,10 @@ class Choice:
     """Whether a batch is coded, or is kept exactly since that is smaller or the only way."""
 
     def __init__(self, state: State, batch: Batch, bound: Bound, dtype: DType, threads: int) -> None:
-        self._state, self._values, self._whole = state, batch.exact, batch.exact.dtype.kind != "f"
         self.demand = Demand(batch.values, bound, dtype, threads, batch.rounded, batch.holes)
+        whole = as_whole(batch.exact) if self.demand.largest_error < _PERHAPS_EXACT else None
+        self._state, self._raw, self._whole = state, batch.exact.nbytes, whole is not None
+        self._values = batch.exact if whole is None else whole
 
     @cached_property
     def _exact(self) -> list[tuple[bytes, int]] | None:
@@ -79,12 +83,12 @@ class Choice:
 
     def add_if_exact(self, draft: Draft, candidate: Candidate | None, book: Codebook | None, sharers: int = 1) -> bool:
         """Returns whether it has added the samples. So many processes share the cost of the candidate's `book`."""
-        size, raw = math.inf, self._values.nbytes
+        size, raw = math.inf, self._raw
         if candidate is not None and book is not None:
             # A codebook serves later batches too, so it counts by half, unless that hides growth past the raw size.
             shared = len(_changes(book, self._state.book)[1]) / sharers
             size = candidate.size + (shared / 2 if candidate.size + shared < raw else shared)
-        doubtful = size > _LARGE_SHARE * raw or (self._whole and self.demand.largest_error < _PERHAPS_EXACT)
+        doubtful = size > _LARGE_SHARE * raw or self._whole
         if doubtful and (parts := self._exact) and sum(len(payload) for payload, _ in parts) <= size:
             draft.add_samples(Kind.LOSSLESS, parts, needs_bases=False)
             return True

@@ -8,12 +8,28 @@ import numpy as np
 from htrise import _core
 from htrise._codec.quantised.blocks import Blocks, blocks_for, planned_tile, unpack_shape
 from htrise._codec.quantised.levels import pack_field, row_order, unpack_field, unpack_order
+from htrise._codec.quantised.sampling import indices_in
 from htrise._codec.quantised.wire import Cursor, numbers, sized
 from htrise._types import Array, DType, Shape
 
 _BLOCK_VALUES = 1 << 21
 _TRIAL_VALUES = 1 << 15
 _RAW = 0
+
+
+def as_whole(batch: Array) -> Array | None:
+    """As integers, if that loses no bit. Counts and pixels often come as floats, and are far smaller so."""
+    if batch.dtype.kind != "f":
+        return batch
+    probe = batch[indices_in(batch.shape, 64)]
+    with np.errstate(invalid="ignore"):
+        if not (probe == np.rint(probe)).all() or (probe == probe[0]).all():
+            return None
+        peak = max(-float(batch.min()), float(batch.max()))
+        if not peak < (1 << 31 if batch.itemsize > 2 else 1 << 15):
+            return None
+        whole: Array = batch.astype(np.int16 if peak < 1 << 15 else np.int32)
+    return whole if (whole == batch).all() and (np.signbit(batch) == (whole < 0)).all() else None
 
 
 def _sign_flipped(integers: Array) -> Array:
