@@ -26,6 +26,7 @@ from htrise._types import Array, DType
 # Whole numbers are smaller kept exactly than within a root mean square error under the first figure.
 # Up to the second they may be, and so may any values whose latents take this share of their bytes.
 _SURELY_EXACT, _PERHAPS_EXACT, _LARGE_SHARE = 0.1, 0.6, 0.4
+_VERDICT_HOLDS = 15  # batches
 # Fewer values than this are not worth coding.
 _LEAST_VALUES = 24
 
@@ -36,6 +37,15 @@ class _Memory(NamedTuple):
     planner: Planner
     chain: Chain | None
     place: tuple[int, int]
+    verdict: "_Verdict | None" = None
+
+
+class _Verdict(NamedTuple):
+    """Whether whole numbers were smaller kept exactly, when both ways were last tried."""
+
+    exact: bool
+    error: float  # that was allowed then
+    batches: int  # that it still holds for
 
 
 def is_worth_coding(batch: Array, dtype: DType) -> bool:
@@ -54,7 +64,8 @@ def _lossless(state: State, batch: Array, threads: int) -> list[tuple[bytes, int
     dtype = np.dtype(state.settings.dtype)
     if batch.dtype != dtype:
         step = 1 + (1 << 22) // batch[0, ...].size
-        for start in range(0, len(batch), step):
+        surely_held = dtype.kind == "f" and batch.dtype.kind in "fiub" and 2 * batch.itemsize <= dtype.itemsize
+        for start in () if surely_held else range(0, len(batch), step):
             intake.as_exact(batch[start : start + step], dtype)
         if dtype.kind != "f" or batch.itemsize > dtype.itemsize:
             batch = batch.astype(dtype)
@@ -68,6 +79,7 @@ class Choice:
         self.demand = Demand(batch.values, bound, dtype, threads, batch.rounded, batch.holes)
         whole = as_whole(batch.exact) if self.demand.largest_error < _PERHAPS_EXACT else None
         self._state, self._raw, self._whole = state, batch.exact.nbytes, whole is not None
+        self._surely_exact = self._whole and self.demand.largest_error < _SURELY_EXACT
         self._values = batch.exact if whole is None else whole
 
     @cached_property
@@ -76,10 +88,22 @@ class Choice:
             return _lossless(self._state, self._values, self.demand.threads)
         return None
 
+    def follow(self, verdict: _Verdict | None) -> _Verdict | None:
+        """Trying both ways takes twice as long, so a recent verdict stands. Returns it if it does."""
+        error = self.demand.largest_error
+        if verdict is None or not (
+            self._whole and verdict.batches and verdict.error / 1.5 < error < 1.5 * verdict.error
+        ):
+            return None
+        self._surely_exact, self._whole = verdict.exact, verdict.exact
+        return verdict._replace(batches=verdict.batches - 1)
+
+    def verdict(self, exact: bool) -> _Verdict | None:
+        return _Verdict(exact, self.demand.largest_error, _VERDICT_HOLDS) if self._whole else None
+
     @property
     def is_worth_coding(self) -> bool:
-        demand = self.demand
-        return not demand.is_hopeless and not (self._whole and demand.largest_error < _SURELY_EXACT and self._exact)
+        return not self.demand.is_hopeless and not (self._surely_exact and self._exact)
 
     def add_if_exact(self, draft: Draft, candidate: Candidate | None, book: Codebook | None, sharers: int = 1) -> bool:
         """Returns whether it has added the samples. So many processes share the cost of the candidate's `book`."""
@@ -109,18 +133,19 @@ class CodedWriter:
     def add(self, draft: Draft, batch: Batch, dtype: DType) -> None:
         state, candidate = draft.state, None
         choice = Choice(state, batch, state.settings.options.error_bound(), dtype, self._threads)
-        planner, chain, _ = self._recall(state)
-        planner = planner.copy()
+        planner, chain, _, verdict = self._recall(state)
+        planner, verdict = planner.copy(), choice.follow(verdict)
         if choice.is_worth_coding:
             with suppress(UnreachableError):
                 candidate = planner.encode(choice.demand, state.book, chain, state.length)
         chain = None
-        if not choice.add_if_exact(draft, candidate, candidate and candidate.book):
+        if not (exact := choice.add_if_exact(draft, candidate, candidate and candidate.book)):
             assert candidate is not None
             add_codebook(draft, candidate.book)
             add_coded(draft, choice.demand, candidate)
             chain = candidate.chain
-        self._if_stored = _Memory(planner, chain, (state.length + len(batch.values), state.rewinds))
+        place = state.length + len(batch.values), state.rewinds
+        self._if_stored = _Memory(planner, chain, place, verdict or choice.verdict(exact))
 
     def _recall(self, state: State) -> _Memory:
         place, options = (state.length, state.rewinds), state.settings.options

@@ -14,11 +14,11 @@ Weights: TypeAlias = tuple[int, ...]
 
 MOST_CHUNKS = 64
 _AXES = 4  # that the coder has
-_FIT_SAMPLES = 12_000
+_FIT_SAMPLES = 12_000  # a third for a field, whose weights serve only once
 # With fewer levels that are not zero, fitted weights do not repay their bytes.
 _LEAST_TO_FIT = 400
 # Weights within a row save 1 to 5% of the bytes, and double the coder's time for each level that is not zero.
-_IN_ROW_DENSITY, _IN_ROW_SIZE = 0.1, 1 << 17
+_IN_ROW_DENSITY, _IN_ROW_SIZE = 0.03, 1 << 17
 
 
 def _weights(codes: dict[int, int]) -> Weights:
@@ -63,7 +63,9 @@ class Grid(NamedTuple):
         if nonzero < _LEAST_TO_FIT:
             return start
         in_row = levels.size <= _IN_ROW_SIZE or nonzero < _IN_ROW_DENSITY * levels.size
-        return tuple(self.coder(start, prior).fit(levels, trellis, in_row, _FIT_SAMPLES, threads))
+        return tuple(
+            self.coder(start, prior).fit(levels, trellis, in_row, _FIT_SAMPLES // (1 if trellis else 3), threads)
+        )
 
 
 def pack_levels(levels: Array, grid: Grid, weights: Weights, prior: Array | None, trellis: bool, threads: int) -> bytes:

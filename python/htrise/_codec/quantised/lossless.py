@@ -1,5 +1,6 @@
 """A record of samples that are kept to the bit: differences of neighbours, as whole numbers."""
 
+import itertools
 import math
 from typing import NamedTuple
 
@@ -13,7 +14,8 @@ from htrise._codec.quantised.wire import Cursor, numbers, sized
 from htrise._types import Array, DType, Shape
 
 _BLOCK_VALUES = 1 << 21
-_TRIAL_VALUES = 1 << 15
+_TRIAL_VALUES = 1 << 14
+_WORTH_A_CALL = 512  # values
 _RAW = 0
 
 
@@ -39,7 +41,21 @@ def _sign_flipped(integers: Array) -> Array:
 
 def _differenced(integers: Array, axis: int) -> Array:
     """These wrap around, as the sums that undo them do."""
-    return np.diff(integers, axis=axis, prepend=np.zeros((), integers.dtype))
+    result = np.empty_like(integers)
+    given, found = np.moveaxis(integers, axis, 0), np.moveaxis(result, axis, 0)
+    found[:1] = given[:1]
+    np.subtract(given[1:], given[:-1], out=found[1:])
+    return result
+
+
+def _sum_up(integers: Array, axis: int) -> None:
+    """In place, in a contiguous array."""
+    if math.prod(integers.shape[axis + 1 :]) < 16 or integers.size < _WORTH_A_CALL * integers.shape[axis]:
+        np.cumsum(integers, axis, integers.dtype, integers)
+        return
+    # `cumsum` would walk across the rows, a value at a time.
+    for before, slab in itertools.pairwise(np.moveaxis(integers, axis, 0)):
+        np.add(slab, before, out=slab)
 
 
 def _best_axes(integers: Array) -> list[int]:
@@ -70,7 +86,8 @@ def _pack_block(values: Array, threads: int) -> bytes:
     # Floats that came from a narrower type, or from whole numbers, end in zeros.
     ored = int(np.bitwise_or.reduce(integers, axis=None))
     shift = max((ored & -ored).bit_length() - 1, 0)
-    integers = (_sign_flipped(integers) if values.dtype.kind == "f" else integers) >> shift
+    integers = _sign_flipped(integers) if values.dtype.kind == "f" else integers
+    integers = integers >> shift if shift else integers
     axes = _best_axes(integers)
     for axis in axes:
         integers = _differenced(integers, axis)
@@ -93,14 +110,15 @@ def _unpack_block(cursor: Cursor, shape: Shape, dtype: DType, threads: int) -> A
         return np.frombuffer(cursor.take(math.prod(shape) * dtype.itemsize), dtype.newbyteorder("<")).reshape(shape)
     order, axes = unpack_order(cursor, len(shape)), cursor.number(0, (1 << len(shape)) - 1)
     levels = _core.scratch([shape[axis] for axis in order], dtype.itemsize < 4)
-    integers = unpack_field(cursor, levels, threads).astype(np.int64)
+    integers = unpack_field(cursor, levels, threads).astype(np.int32 if dtype.itemsize < 4 else np.int64)
     if dtype.itemsize == 8:
         integers = (integers << 32) + unpack_field(cursor, levels, threads).astype(np.int64)
     integers = integers.astype(f"i{dtype.itemsize}", copy=False)
     for axis in range(len(shape)):
         if axes >> axis & 1:
-            np.cumsum(integers, axis, integers.dtype, integers)
-    integers <<= shift
+            _sum_up(integers, axis)
+    if shift:
+        integers <<= shift
     integers = _sign_flipped(integers) >> shift << shift if dtype.kind == "f" else integers
     return np.asarray(integers.view(dtype.newbyteorder("=")).transpose(np.argsort(order)))
 
