@@ -24,4 +24,4 @@ def read_back(stream: htrise.Stream, batches: Iterable[Array]) -> Iterator[tuple
 
 def kind_of_tree(stream: htrise.Stream) -> str:
     """That of the last epoch."""
-    return "none" if stream.layout is None else "growing" if stream.layout.leaves is None else "flat"
+    return "lossless" if stream.layout is None else "growing" if stream.layout.leaves is None else "flat"

@@ -110,7 +110,7 @@ def _unpack_block(cursor: Cursor, shape: Shape, dtype: DType, threads: int) -> A
         return np.frombuffer(cursor.take(math.prod(shape) * dtype.itemsize), dtype.newbyteorder("<")).reshape(shape)
     order, axes = unpack_order(cursor, len(shape)), cursor.number(0, (1 << len(shape)) - 1)
     levels = _core.scratch([shape[axis] for axis in order], dtype.itemsize < 4)
-    integers = unpack_field(cursor, levels, threads).astype(np.int32 if dtype.itemsize < 4 else np.int64)
+    integers: Array = unpack_field(cursor, levels, threads).astype(np.int32 if dtype.itemsize < 4 else np.int64)
     if dtype.itemsize == 8:
         integers = (integers << 32) + unpack_field(cursor, levels, threads).astype(np.int64)
     integers = integers.astype(f"i{dtype.itemsize}", copy=False)

@@ -57,7 +57,7 @@ class Flat(Transform):
     def analyse(self, values: Array) -> Array:
         source, latent = values.transpose(self.order), _core.scratch(self.shape, self.single)
         # First along the source's rows, which are then read whole.
-        for axis in sorted(reversed(self._mixed), key=lambda axis: self.order[axis] != len(self.order) - 1):
+        for axis in sorted(self._mixed, key=lambda axis: (self.order[axis] != len(self.order) - 1, -axis)):
             self.leaves[axis].apply(source, latent, axis, False, self.single, self.threads)
             source = latent
         return latent
