@@ -293,6 +293,20 @@ def test_a_process_that_strays_hangs_no_other(crew, path, fault, words):
     assert_holds(read(path), BATCHES[:1] * 2, 0.01)
 
 
+def test_a_process_that_leaves_a_stream_in_memory_hangs_no_other(crew):
+    def job(comm):
+        stream = htrise.Stream(0.01, comm=comm)
+        with pytest.raises(KeyError if comm.rank else RuntimeError, match="has left with KeyError"), stream:
+            stream.append(BATCHES[0])
+            if comm.rank:
+                raise KeyError("has left with KeyError")
+            stream.append(BATCHES[1])
+        return stream[...]
+
+    for decoded in crew(2, job):
+        assert_holds(decoded, BATCHES[:1] * 2, 0.01)
+
+
 def test_what_is_no_communicator_is_refused(path):
     with pytest.raises(TypeError, match="mpi4py communicator"):
         htrise.open(path, "w", 0.01, comm=4)

@@ -70,10 +70,10 @@ class SharedArchive(Archive):
                 super().finish()
 
     def close(self, error: BaseException | None = None) -> None:
+        if error is not None and not self.closed:
+            self.group.leave(error)
         if self.closed or not isinstance(self.log, FileLog):
             return
-        if error is not None:
-            self.group.leave(error)
         super().close()
         if not self.group.broken:
             with self.group.together("unlock"):  # so that any process may open the file at once
