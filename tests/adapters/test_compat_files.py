@@ -114,6 +114,16 @@ def test_a_pickle_that_names_anything_else_is_refused_unrun(model, tmp_path, mon
     assert not (tmp_path / "made").exists()
 
 
+def test_a_pickle_cannot_set_the_state_of_numpys_own_objects(model, tmp_path, monkeypatch):
+    class Restated:
+        def __reduce__(self):
+            return *np.arange(3).__reduce_ex__(5)[:2], (1, (2,), None, False, b"")
+
+    model.extra = Restated()
+    (tmp_path / "old.hto").write_bytes(pickled_as_htucker(model, monkeypatch, protocol=5))
+    assert ht.HTucker.load("old.hto", tmp_path).extra.tolist() == [0, 1, 2]
+
+
 def test_other_files_are_refused(model, tmp_path, monkeypatch):
     htrise.compress(DATA, 0.1).save(path := tmp_path / "bad.hto")
     whole = pickled_as_htucker(model, monkeypatch)

@@ -1,7 +1,8 @@
 """Reads the pickles that htucker's `save` writes. No class or function that a file names is ever called.
 
 htucker's classes become inert records. NumPy's own ways to rebuild an array trust their arguments, so
-arrays, scalars and dtypes are rebuilt here, from their bytes.
+arrays, scalars and dtypes are rebuilt here, from their bytes, and only once the file has ended: a pickle can
+set the state of any object that it gets hold of.
 """
 
 import math
@@ -55,6 +56,17 @@ class _Array(_Record):
         return _array(data, dtype, shape, "F" if fortran else "C")
 
 
+class _Buffer(_Record):
+    def value(self) -> Array:
+        return _array(*self.arguments)
+
+
+class _Scalar(_Record):
+    def value(self) -> Any:
+        dtype, data = self.arguments
+        return _array(data, dtype, (), "C")[()]
+
+
 def _array(data: Any, dtype: _Dtype, shape: tuple[int, ...], order: Any, axes: Any = None) -> Array:
     if axes is not None:
         return _array(data, dtype, shape, "C").transpose(axes)
@@ -65,16 +77,12 @@ def _array(data: Any, dtype: _Dtype, shape: tuple[int, ...], order: Any, axes: A
     return np.ndarray(shape, dtype.value(), bytearray(data), order=order)
 
 
-def _scalar(dtype: _Dtype, data: bytes) -> Any:
-    return _array(data, dtype, (), "C")[()]
-
-
-_NUMPY: dict[tuple[str, str], Any] = {
+_NUMPY: dict[tuple[str, str], type[_Record]] = {
     ("numpy", "dtype"): _Dtype,
     ("numpy", "ndarray"): _Record,
     ("numpy.core.multiarray", "_reconstruct"): _Array,
-    ("numpy.core.multiarray", "scalar"): _scalar,
-    ("numpy.core.numeric", "_frombuffer"): _array,
+    ("numpy.core.multiarray", "scalar"): _Scalar,
+    ("numpy.core.numeric", "_frombuffer"): _Buffer,
 }
 
 
@@ -86,11 +94,11 @@ class _Unpickler(pickle.Unpickler):
         if found is None:
             raise pickle.UnpicklingError(f"it names {f'{module}.{name}'!r:.80}, which could run code")
         # A stand-in for this file alone, since a pickle can set attributes on what it names.
-        return type(name, (found,), {}) if isinstance(found, type) else lambda *arguments: found(*arguments)
+        return type(name, (found,), {})
 
 
 def _plain(value: Any) -> Any:
-    if isinstance(value, _Array | _Dtype):
+    if isinstance(value, _Array | _Buffer | _Dtype | _Scalar):
         return value.value()
     if isinstance(value, _Record):
         raise pickle.UnpicklingError(f"an attribute holds a {type(value).__name__}")
@@ -115,7 +123,7 @@ def read_pickle(file: IO[bytes]) -> Saved:
         # From the root down, htucker links the holders of the cores; from the leaves up, the tree's nodes.
         if type(holder).__name__ == "TuckerLeaf":
             nest: int | Nest = (
-                sum(len(modes) == 1 for modes in cores) if node is None else int(holder.state["leaf_idx"])
+                sum(len(modes) == 1 for modes in cores) if node is None else int(_plain(holder.state["leaf_idx"]))
             )
         elif node is None:
             nest = tuple(visit(holder.state[side], None) for side in ("left", "right"))
