@@ -401,3 +401,75 @@ def test_a_zarr_folder_is_replaced_only_by_a_whole_one(ok, fails, months):
     ok("decompress a.htr -o b.zarr --force --var u")
     assert set(load("b.zarr").data_vars) == {"u", "crs", "time_bnds"}
     assert sorted(os.listdir()) == ["a.htr", "b.zarr", "other.zarr", "run"]
+
+
+@pytest.mark.parametrize("first", ["run/jan.nc", "run/jan.nc run/feb.nc"])
+def test_a_bound_for_a_static_variable_leaves_the_batch_axis(ok, months, first):
+    ok(f"compress {first} -o a.htr --rtol 0.01 --rtol depth=0.005")
+    ok("compress run/mar.nc -o a.htr --append")
+    ok("decompress a.htr -o b.nc")
+    assert_restored(load("b.nc"), joined(*first.split(), "run/mar.nc"))
+
+
+def test_a_bound_does_not_join_a_static_variable_with_no_names_for_its_axes(ok):
+    for number in (1, 2):
+        np.savez(f"{number}.npz", u=month(number).u, depth=month(number).depth)
+    ok("compress 1.npz 2.npz -o a.htr --rtol 0.01 --rtol depth=0")
+    with htrise.File("a.htr") as file:
+        assert file["u"].shape == (8, 70, 60)
+        np.testing.assert_array_equal(file["depth"], month(1).depth)
+
+
+def test_rewind_takes_a_month_back_and_leaves_the_grid(ok, months):
+    ok("compress run/jan.nc run/feb.nc -o a.htr --rtol 0.01")
+    with htrise.File("a.htr", "a") as file:
+        file.rewind(4)
+    ok("decompress a.htr -o b.nc")
+    assert_restored(load("b.nc"), load("run/jan.nc"))
+
+
+@pytest.mark.parametrize("count", [1, 3])
+def test_the_mask_of_snapshots_stays_exact(ok, count):
+    whole = xr.decode_cf(month(1))[["u", "land"]]
+    for step in range(count):
+        save(whole.isel(time=step).drop_encoding(), f"step{step}.nc")
+    ok("compress step*.nc -o a.htr --rtol 0.01")
+    with htrise.File("a.htr") as file:
+        np.testing.assert_array_equal(file["land"][-1], whole.land.values, strict=True)
+
+
+@pytest.mark.parametrize("append", [False, True])
+@pytest.mark.parametrize("packing", [{}, {"dtype": "i2", "scale_factor": 0.001, "_FillValue": -32767}])
+def test_the_valid_range_of_the_first_file_does_not_mask_the_next(run, ok, append, packing):
+    for number in (1, 2):
+        data_set, most = month(number)[["u"]] * number, np.int16(5000 * number) if packing else 5.0 * number
+        data_set.u.attrs["valid_range"] = np.array([-most, most])
+        data_set.time.attrs.update(valid_min=np.int32(12), valid_max=np.int32(84))
+        save(data_set, f"{number}.nc", encoding={"u": dict(packing)})
+    if append:
+        ok("compress 1.nc -o a.htr --rtol 0.01")
+    messages = run(f"compress {'2.nc --append' if append else '1.nc 2.nc'} -o a.htr --rtol 0.01 --batch-size 2").err
+    assert messages.count("differ in the valid range") == messages.count("\n") == 2
+    for options in ("", "--dtype source"):
+        ok(f"decompress a.htr -o b.nc --force {options}")
+        with netCDF4.Dataset("b.nc") as file:
+            assert file["u"][:].count() == 8 * 70 * 60
+            assert file["time"][:].count() == 8
+            assert file["u"][:].max() > 9
+
+
+def test_a_time_attribute_that_append_cannot_keep_gives_a_warning(run, ok, data):
+    for step in (0, 1):
+        with h5py.File(f"{step}.h5", "w") as file:
+            file["u"], file.attrs["time"] = data[step], step / 2
+    ok("compress 0.h5 -o a.htr --rtol 0 --batch-axis new")
+    assert "attribute 'time' differs" in run("compress 1.h5 -o a.htr --append").err
+
+
+def test_volumes_that_lie_elsewhere_give_a_warning(run, ok, data):
+    nibabel = pytest.importorskip("nibabel")
+    for step, size in enumerate((1.0, 1.0, 2.0)):
+        nibabel.save(nibabel.Nifti1Image(data[step], np.diag([size, 1, 1, 1])), f"{step}.nii")
+    ok("compress 0.nii 1.nii -o a.htr --rtol 0")
+    for line in ("2.nii -o a.htr --append", "?.nii -o b.htr --rtol 0"):
+        assert "2.nii: attribute 'affine' differs" in run(f"compress {line}").err

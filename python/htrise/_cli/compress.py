@@ -14,9 +14,10 @@ from htrise._cli.offset import warn_of_offset
 from htrise._cli.output import creating, keeping
 from htrise._cli.preparing import Job
 from htrise._cli.wording import counted, promise, sizes
+from htrise._formats.conversion import OUTGROWN
 from htrise._formats.plan import NEW_AXIS
 from htrise._formats.stored import gridded, stored_variables
-from htrise._formats.variable import PREFIX
+from htrise._formats.variable import PREFIX, RANGE_ATTRS
 from htrise._model.group import Group
 from htrise._stream import inspection
 from htrise._stream.batching import even_batch_size
@@ -125,7 +126,16 @@ def _append(file: File, track: Sequence[Job], count: int, first: bool, group: Gr
     for job in track:
         label = job.feed.joined.sources[0].label
         found = {flag for flags in group.gather(job.feed.found) for flag in flags}
-        flags = {key: True for flag in sorted(found) if (key := f"{PREFIX}_{flag}") not in job.stream.attrs}
+        if OUTGROWN in found and (stale := [name for name in RANGE_ATTRS if name in job.stream.attrs]):
+            # Readers would take the later values for missing.
+            for name in stale:
+                del job.stream.attrs[name]
+            warnings.warn(
+                f"the inputs differ in the valid range of {job.stream.name!r}, which is left out", stacklevel=1
+            )
+        flags = {
+            key: True for flag in sorted(found - {OUTGROWN}) if (key := f"{PREFIX}_{flag}") not in job.stream.attrs
+        }
         job.stream.attrs.update(flags)
         if f"{PREFIX}_invalid" in flags:
             warnings.warn(f"{label} has values outside its valid range, which count as numbers here", stacklevel=1)

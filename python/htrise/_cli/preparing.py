@@ -42,11 +42,11 @@ class NewFile:
     """All that can be checked is, before anything is written."""
 
     def __init__(self, paths: Sequence[str], arguments: argparse.Namespace, choices: Choices) -> None:
-        given, names = _chosen(inputs.read(paths, arguments), [name.removeprefix("/") for name in arguments.var])
+        asked = [name.removeprefix("/") for name in arguments.var]
+        given, names = _chosen(inputs.read(paths, arguments), asked)
 
         def planned(given: Sequence[Input]) -> dict[str, Variable]:
-            wanted = {name.removeprefix("/") for name in arguments.var} | choices.named
-            return plan.Planner(given, names, wanted, arguments.batch_axis).variables()
+            return plan.Planner(given, names, asked, choices.named, arguments.batch_axis).variables()
 
         variables = planned(given)
         ordered = matching.in_order_of_time(given, Matcher(given, variables))
@@ -61,6 +61,7 @@ class NewFile:
             if variable.is_static:
                 self._matcher.check_static(name, self._matcher.fixed(name) if variable.fixed else None)
         matching.check_times(ordered, self._matcher, np.empty(0), arguments.output)
+        feeds.warn_of_lost_places(ordered, self._variables, self._first.contents.attrs)
 
     def _options_of(self, name: str, choices: Choices) -> dict[str, Any]:
         variable = self._variables[name]
@@ -135,6 +136,7 @@ def appending(file: File, paths: Sequence[str], arguments: argparse.Namespace, c
             file.require(name, **choices.of(name, described[name]))
     jobs = _jobs(matcher, variables, path)
     matching.check_static(matcher, variables)
+    feeds.warn_of_lost_places(given, described, file.attrs)
     spans = _planned(file)
     unfinished = len(spans) == len(jobs) and any(
         len(job.stream) < span.stop for job, span in zip(jobs, spans, strict=True)

@@ -14,6 +14,8 @@ from htrise._types import FLOAT64, Array, Shape
 
 _HASHED_AT_ONCE = 1 << 22  # values
 _EXACT_INTEGERS = 1 << 53
+_ANY = (-np.inf, np.inf)
+OUTGROWN = "outgrown"  # found, but no flag: the variable's valid range does not hold a later file's valid values
 
 
 def check_storable(source: Source) -> None:
@@ -85,6 +87,8 @@ class Conversion:
         )
         if repacked and not stored.attrs and not variable.kept:
             self.found.add("mixed")
+        own_range = cf.valid_range(source.attrs if stored.attrs else own.decoded_attrs(source.attrs))
+        other_range = self._range != _ANY and first is not None and (own_range, clock) != (self._range, self._clock)
 
         def change(numbers: Array) -> Array:
             try:
@@ -93,10 +97,13 @@ class Conversion:
                 else:
                     values = self._decoded(numbers, own)
                     values = stored.encode(values) if stored.attrs else values
+                unconverted = values
                 if clock is not None and self._clock is not None:
                     values = self._on_own_clock(values, clock, stored)
             except ValueError as error:
                 raise ValueError(f"{source.label}: {error}") from None
+            if other_range and (_outside(values, self._range) & ~_outside(unconverted, own_range)).any():
+                self.found.add(OUTGROWN)
             if not variable.kept and variable.dtype is not None:
                 return self._inspected(values, named=source.dims is not None and not own.fills.size)
             if first is not None and not stored.attrs and values.dtype.kind == "f" and not _holds(first, values):
@@ -144,10 +151,13 @@ class Conversion:
         if named and values.dtype.char in "fd" and (unwritten := values == values.dtype.type(cf.DEFAULT_FILL)).any():
             self.found.add("unwritten")
             values = np.where(unwritten, np.nan, values)
-        low, high = self._range
-        if (low, high) != (-np.inf, np.inf) and ((values < low) | (values > high)).any():
+        if self._range != _ANY and OUTGROWN not in self.found and _outside(values, self._range).any():
             self.found.add("invalid")
         return values
+
+
+def _outside(values: Array, limits: tuple[float, float]) -> Array:
+    return np.asarray((values < limits[0]) | (values > limits[1]))
 
 
 def _holds(encoding: cf.Encoding, values: Array) -> bool:

@@ -10,7 +10,7 @@ import numpy as np
 from htrise._formats import coordinates
 from htrise._formats.conversion import Conversion, as_bytes, check_storable, digest, utf8
 from htrise._formats.joined import Joined
-from htrise._formats.source import UNNAMED, ChoiceError, Contents, Dims, Input, Source, variable_label
+from htrise._formats.source import UNNAMED, Attrs, ChoiceError, Contents, Dims, Input, Source, variable_label
 from htrise._formats.variable import Variable
 from htrise._stream.loading import listed
 from htrise._types import FLOAT64, Array, Shape
@@ -78,6 +78,22 @@ def warn_of_others(inputs: Sequence[Input], known: Collection[str]) -> None:
         if others := [name for name in contents.sources if name not in known]:
             warnings.warn(f"{path}: {listed(others)} left out, not being in the first input", stacklevel=1)
             return
+
+
+def warn_of_lost_places(inputs: Sequence[Input], variables: Mapping[str, Variable], file_attrs: Attrs) -> None:
+    """Attributes are the first file's, also those that place a file in time or space."""
+    for path, contents in inputs:
+        time = time_attribute(contents)
+        pairs = [(time, contents.attrs, file_attrs)] if time else []
+        pairs += [("affine", contents.sources[name].attrs, one.attrs) for name, one in variables.items()]
+        for name, own, kept in pairs:
+            if name in own and name in kept and not _equal(np.ravel(own[name]), np.ravel(kept[name])):
+                way_out = "start from two files to keep each one's" if name == time else "check that the grids agree"
+                warnings.warn(
+                    f"{path}: attribute {name!r} differs from the first input's, which alone is kept; {way_out}",
+                    stacklevel=1,
+                )
+                return
 
 
 class Matcher:

@@ -42,12 +42,20 @@ def choose(first: Input, asked: Collection[str]) -> list[str]:
 
 
 class Planner:
-    """Every input has the variables `names`. Those in `wanted` were named by the user, and so count as gridded."""
+    """Every input has the variables `names`.
+
+    Those that the user `asked` for or `bounded` by name count as gridded, but a bound never moves the batch axis.
+    """
 
     def __init__(
-        self, inputs: Sequence[Input], names: Sequence[str], wanted: Collection[str], batch_axis: int | str | None
+        self,
+        inputs: Sequence[Input],
+        names: Sequence[str],
+        asked: Collection[str],
+        bounded: Collection[str],
+        batch_axis: int | str | None,
     ) -> None:
-        self._inputs, self._first, self._wanted = inputs, inputs[0].contents, wanted
+        self._inputs, self._first, self._asked, self._wanted = inputs, inputs[0].contents, asked, {*asked, *bounded}
         self._sources = {name: self._first.sources[name] for name in names}
         self._coordinates = coordinates.coordinates(self._first.sources, self._first.attrs)
         self._clocks, self._bounds = coordinates.clocks(self._sources), coordinates.bounds(self._sources)
@@ -71,7 +79,7 @@ class Planner:
         source = self._sources[name]
         timed = any(map(self._rank, source.dims or ())) and len(source.shape) > 1
         numbers, size = source.dtype.kind not in "SU", max(math.prod(one.shape) for one in self._across(name))
-        return size > 0, numbers, self._holds_data(name), name in self._wanted, timed, size
+        return size > 0, numbers, self._holds_data(name), name in self._asked, timed, size
 
     def _holds_data(self, name: str) -> bool:
         return name not in self._coordinates and name not in self._clocks and self._sources[name].dtype.kind in "fiu"
@@ -137,7 +145,7 @@ class Planner:
             found = [dim for dim in source.dims if dim in self._dims]
             return source.dims.index(max(found, key=lambda dim: (dim == shared, self._rank(dim)))) if found else None
         peer = len(source.shape) >= len(main.shape) and not self._is_small(name)
-        if len(source.shape) > self._axis and (peer or name in self._wanted):
+        if len(source.shape) > self._axis and (peer or name in self._asked):
             return self._axis
         # With no names, only the lengths can tell.
         lengths = [one.shape[self._axis : self._axis + 1] for one in self._across(self._main)]
@@ -166,7 +174,7 @@ class Planner:
             return len(self._inputs) == 1 or self._differs(time) or len({c.since for c in self._times(time)}) > 1
         if name in self._coordinates:
             return not source.shape and self._differs(name)
-        if name == self._main or name in self._wanted or not self._is_small(name):
+        if name == self._main or name in self._asked or not self._is_small(name):
             return True
         return self._differs(name) if len(self._inputs) > 1 else not source.shape
 
@@ -186,7 +194,10 @@ class Planner:
         if axis is not None:
             return math.prod(source.shape[:axis] + source.shape[axis + 1 :]) >= _SMALL_SAMPLE
         # Integers that never change are masks or indices.
-        return stacked or (math.prod(source.shape) > _SMALL_ARRAY and (source.dtype.kind == "f" or encoding.packed))
+        measured = source.dtype.kind == "f" or encoding.packed
+        if stacked:
+            return measured or source.dtype == self._sources[self._main].dtype or self._differs(name)
+        return measured and math.prod(source.shape) > _SMALL_ARRAY
 
     def _variable(self, name: str) -> Variable:
         source, axis = self._sources[name], self._own_axis(name)

@@ -1,4 +1,4 @@
-"""What an .htr file knows of a variable beside its values, in attributes that docs/command.md specifies."""
+"""What an .htr file knows of a variable beside its values, in attributes that docs/formats.md specifies."""
 
 import re
 from contextlib import suppress
@@ -14,6 +14,7 @@ from htrise._types import DType
 PREFIX = "_htrise"
 UNLIMITED, LEFT_OUT, PLANNED = (f"{PREFIX}_{name}" for name in ("unlimited", "left_out", "planned"))  # the file's
 _SOURCE = f"{PREFIX}_source_"
+RANGE_ATTRS = (*cf.LIMITS, *(_SOURCE + name for name in cf.LIMITS))
 _DTYPE_NAME = re.compile(r"[<>|][fiubmMSU]\d+(\[\w+\])?")
 _FLAGS = ("stacked", "kept", "mixed", "invalid", "unwritten")
 

@@ -17,6 +17,8 @@ from htrise._stream.state import State
 from htrise._stream.stream import Stream
 from htrise._types import Path
 
+_STATIC = "_htrise_digest"  # the command's mark on a stream whose samples are the rows of one unchanging array
+
 
 class File(Mapping[str, Stream | FixedArray]):
     """A mapping of variables, in the order of their making. A name with "/" in it puts a variable in a group.
@@ -132,10 +134,13 @@ class File(Mapping[str, Stream | FixedArray]):
         return {name: Report._of(draft, seconds[name]) for name, draft in drafts.items()}
 
     def rewind(self, n: int) -> None:
-        """Drop the samples from `n` on of every stream, in one commit. See `Stream.rewind`."""
+        """Drop the samples from `n` on of every stream, in one commit. See `Stream.rewind`.
+
+        What `htrise compress` stored with no batch axis, such as a bathymetry, stays whole.
+        """
         with self._archive.changing("rewind"):
             self._archive.writable()
-            streams = [variable for variable in self.values() if isinstance(variable, Stream)]
+            streams = [one for one in self.values() if isinstance(one, Stream) and _STATIC not in one.attrs]
             if integer("n", n, least=0) > (longest := max(map(len, streams), default=0)):
                 raise ValueError(f"cannot rewind to {n}: the longest stream has {longest} samples; give at most that")
             self._archive.store([stream._rewinding(min(n, len(stream))) for stream in streams])
