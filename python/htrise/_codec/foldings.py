@@ -14,11 +14,17 @@ Folding: TypeAlias = "range | tuple[Folding, ...]"
 _PATCH_SIDES = (8, 2, 4)
 SHORT_AXIS = 12  # one this short often counts fields or bands, and starts whole
 _LONGEST_LEAVES = (256, 32)
+SHORT_MODE = 16
 
 
 def _primes(size: int) -> list[int]:
     small = next((it for it in range(2, math.isqrt(size) + 1) if size % it == 0), None)
     return [size] * (size > 1) if small is None else [*_primes(size // small), small]
+
+
+def even_cut(sizes: Sequence[int]) -> int:
+    """Where to part two or more modes so that the larger half holds the fewest values."""
+    return min(range(len(sizes) - 1, 0, -1), key=lambda cut: max(math.prod(sizes[:cut]), math.prod(sizes[cut:])))
 
 
 def leaves(folding: Folding) -> list[range]:
@@ -75,10 +81,18 @@ class Foldings:
             return run
         return tuple(self._shortened(part, longest) for part in self._cut(run, math.sqrt(self._size(run))))
 
+    def _halved(self, runs: list[range]) -> Folding:
+        """A tree whose halves hold alike many values."""
+        if len(runs) <= 1:
+            return tuple(runs)
+        cut = even_cut([self._size(run) for run in runs])
+        return self._halved(runs[:cut]), self._halved(runs[cut:])
+
     def candidates(self) -> list[Folding]:
         """The kinds of layout that one would try by hand, the simplest first."""
-        pairs = zip(*map(self._candidates, _LONGEST_LEAVES), strict=True)
-        found = dict.fromkeys(_tidy(folding) for pair in pairs for folding in pair)
+        tucker, *others = itertools.chain(*zip(*map(self._candidates, _LONGEST_LEAVES), strict=True))
+        short_modes = self._halved(leaves(tuple(self._shortened(run, SHORT_MODE) for run in self.axes if run)))
+        found = dict.fromkeys(map(_tidy, [tucker, short_modes, *others]))
         return [folding for folding in found if 0 < len(leaves(folding)) <= MOST_MODES]
 
     def _candidates(self, longest: int) -> Iterator[Folding]:
@@ -97,6 +111,7 @@ class Foldings:
             places, patch = patches(side, bands)
             yield _train(places), patch
             yield *places, patch
+            yield tuple(places), patch
         # What the samples share, such as a background, goes into one large node, with little left outside it.
         for at, axis in enumerate(axes):
             rest = (*axes[:at], *axes[at + 1 :])

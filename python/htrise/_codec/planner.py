@@ -4,7 +4,7 @@ import math
 from dataclasses import replace
 
 from htrise._codec.bound import Bound
-from htrise._codec.foldings import Folding, Foldings, as_layout
+from htrise._codec.foldings import SHORT_MODE, Folding, Foldings, as_layout, even_cut, leaves
 from htrise._codec.trials import Trials
 from htrise._codec.windows import Windows
 from htrise._model.layout import Layout
@@ -12,12 +12,12 @@ from htrise._model.tree import MOST_MODES, Nest
 from htrise._types import Array, Shape
 
 _LONG_AXIS = 32
-_SHORT_MODE = 16
 
 _FEWEST_VALUES = 1 << 15  # in a batch that is worth trials
 _MOST_AXES = 8
 # The values in each round's window, and the work that it may take: in all, and for each value of the batch.
-_ROUNDS = ((1 << 16, 5e7, 500), (1 << 20, 1.2e8, 200), (1 << 23, 1.2e8, 40))
+_ROUNDS = ((1 << 16, 8e7, 800), (1 << 20, 3e8, 400), (1 << 23, 1e9, 300))
+_LARGEST_SAMPLE = 1 << 25  # the last round takes one whole, since ranks are hard to foretell from a part
 # A stream is taken to be twice its first batch, and at least 32 samples unless those are many values.
 _BATCHES, _FEWEST_SAMPLES, _MANY_VALUES = 2, 32, 1 << 26
 
@@ -26,18 +26,14 @@ def _factor(size: int, longest: int) -> list[int]:
     if size > longest:
         for small in range(math.isqrt(size), 1, -1):
             if size % small == 0:
-                return _factor(size // small, _SHORT_MODE) + _factor(small, _SHORT_MODE)
+                return _factor(size // small, SHORT_MODE) + _factor(small, SHORT_MODE)
     return [size]
 
 
 def _split(sizes: list[int], modes: range) -> "int | Nest":
     if len(modes) == 1:
         return modes[0]
-
-    def larger_half(cut: int) -> int:
-        return max(math.prod(sizes[mode] for mode in half) for half in (modes[:cut], modes[cut:]))
-
-    cut = min(range(len(modes) - 1, 0, -1), key=larger_half)
+    cut = even_cut(sizes[modes.start : modes.stop])
     return _split(sizes, modes[:cut]), _split(sizes, modes[cut:])
 
 
@@ -62,6 +58,15 @@ def candidate_layouts(sample_shape: Shape) -> list[Layout]:
     return list(dict.fromkeys([plan_layout(sample_shape), *others]))
 
 
+def _varied(ranked: list[Folding]) -> list[Folding]:
+    """The first of each kind: those whose roots part the values alike fare much alike."""
+    kinds: dict[frozenset[frozenset[int]], Folding] = {}
+    for folding in ranked:
+        parts = [folding] if isinstance(folding, range) else folding
+        kinds.setdefault(frozenset(frozenset().union(*leaves(part)) for part in parts), folding)
+    return list(kinds.values())
+
+
 def tried_layout(batch: Array, tile: Shape | None, bound: Bound, budget: str, threads: int) -> Layout:
     """The one that promises the best element ratio. Work is counted, not timed, so that a run repeats."""
     shape = batch.shape[1:] if tile is None else tile
@@ -71,7 +76,10 @@ def tried_layout(batch: Array, tile: Shape | None, bound: Bound, budget: str, th
     windows = Windows(batch, tile, foldings, bound, threads)
     horizon = max(_BATCHES * len(batch), min(_FEWEST_SAMPLES, _MANY_VALUES * len(batch) // batch.size)) * windows.tiles
     costs, seen = dict.fromkeys(ranked, 0.0), 1  # the work of each one's last trial, and the values in that
+    plain = ranked[:2]  # Tucker's, and short modes
     for values, work, rate in _ROUNDS:
+        if values == _ROUNDS[-1][0] and math.prod(shape) <= _LARGEST_SAMPLE:
+            values = max(values, math.prod(shape))
         allowed = min(work, rate * batch.size)
         # A round has to compare two, on more than the last one saw.
         values = windows.size if windows.size < 2 * values else values
@@ -90,9 +98,8 @@ def tried_layout(batch: Array, tile: Shape | None, bound: Bound, budget: str, th
                 break
         if min(elements.values()) > horizon * math.prod(shape):
             return fallback
-        tried, ranked = ranked, sorted(elements, key=elements.__getitem__)
-        if seen == 1:
-            # The first window is too small to rule out the plainest, which it flatters least.
-            ranked = list(dict.fromkeys([ranked[0], tried[0], *ranked, *tried]))
+        best = sorted(elements, key=elements.__getitem__)
+        # A window flatters the layouts that hold most of it in one node, so the plain ones stay in the race.
+        ranked = list(dict.fromkeys([best[0], *plain, *_varied(best), *best, *ranked]))
         seen = window.values.size
     return replace(as_layout(ranked[0], foldings.factors), tile=tile)
