@@ -103,6 +103,13 @@ def test_the_svd_is_as_accurate_as_numpys(name, wide, scale):
     same(v @ v.T, np.eye(len(s)), 2e-14)
 
 
+def test_what_lapack_leaves_off_the_diagonal_is_not_lost():
+    for seed in range(100):
+        matrix = noise(600, (12,), seed) * np.logspace(0, -12, 12) @ np.linalg.qr(noise(12, (12,), seed + 1))[0]
+        u, s, v = linalg.truncated_svd(matrix)
+        assert np.linalg.norm(u * s @ v - matrix) <= 6e-15 * np.linalg.norm(matrix)
+
+
 @pytest.mark.parametrize("matrix", [graded(400, 3), graded(400, 3).T, graded(14, 3)])
 def test_the_truncated_svd_is_tensorlys_but_for_signs(matrix):
     for ours, theirs in zip(linalg.truncated_svd(matrix, 5), tenalg.svd.truncated_svd(matrix, 5), strict=True):

@@ -20,6 +20,7 @@ _SAFE_ENERGY = 2.0**400
 _NOISE, _WHITE = 2.0**-46, 1 / 8
 # Two whitenings raise a direction by 2**46. If it is still this faint, it was below the data's rounding.
 _ABSENT = 2.0**-24
+_SMALL_TURN = 2.0**-32  # radians; its square is far below a rounding
 
 
 def mode_chain(shape: Sequence[int], mode: int, matrices: Sequence[Array]) -> _core.Chain:
@@ -35,6 +36,18 @@ def _completed(vectors: Array, count: int) -> Array:
     """`count` more orthonormal columns. They need only the first few rows, and are zero below."""
     known = vectors.shape[1]
     return np.linalg.qr(vectors[: known + count].astype(float), mode="complete")[0][:, known:]
+
+
+def _polished_svd(matrix: Array) -> tuple[Array, Array, Array]:
+    """LAPACK leaves up to 100 roundings off the diagonal. One step of first order turns them onto it."""
+    left, values, right = np.linalg.svd(matrix)
+    used = left[:, : len(values)]
+    rest, column = used.T @ matrix @ right.T, values[:, None]
+    with np.errstate(all="ignore"):
+        turns = np.array([rest * values + rest.T * column, rest * column + rest.T * values]) / (values**2 - column**2)
+    turns = np.where((np.abs(turns) < _SMALL_TURN).all(axis=0), turns, 0)
+    used += used @ turns[0]
+    return left, values, right + turns[1].T @ right
 
 
 class ModeSvd:
@@ -117,6 +130,6 @@ class ModeSvd:
                 break
             self._whitenings.append(whitening)
             gram = self._gram()
-        self.left, values, rotation = np.linalg.svd(factor)
+        self.left, values, rotation = _polished_svd(factor)
         self.values = np.ldexp(np.pad(values, (0, len(factor) - len(values))), exponent)
         self._last = rotation @ whitening
