@@ -294,13 +294,16 @@ def test_a_process_that_strays_hangs_no_other(crew, path, fault, words):
 
 
 def test_a_process_that_leaves_a_stream_in_memory_hangs_no_other(crew):
+    def fill(stream, leaves):
+        stream.append(BATCHES[0])
+        if leaves:
+            raise KeyError("has left with KeyError")
+        stream.append(BATCHES[1])
+
     def job(comm):
         stream = htrise.Stream(0.01, comm=comm)
         with pytest.raises(KeyError if comm.rank else RuntimeError, match="has left with KeyError"), stream:
-            stream.append(BATCHES[0])
-            if comm.rank:
-                raise KeyError("has left with KeyError")
-            stream.append(BATCHES[1])
+            fill(stream, comm.rank)
         return stream[...]
 
     for decoded in crew(2, job):
