@@ -30,7 +30,8 @@ class Relay(NamedTuple):
 
     @property
     def is_on_trial(self) -> bool:
-        return self.appends in (4, 16) or self.appends % 64 == 0
+        # The first samples may be untypical, so a refusal is soon tried again.
+        return self.appends in ((4, 16) if self.pays else (1, 2, 4, 8, 16, 32)) or self.appends % 64 == 0
 
     def runs(self, counts: Mapping[int, int]) -> list[list[int]]:
         """The processes that could share a chain, from each one's number of samples."""
