@@ -1,10 +1,16 @@
 cmake_minimum_required(VERSION 3.20)
-project(htrise LANGUAGES CXX)
+file(STRINGS python/htrise/_version.py version REGEX "^__version__")
+string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version}")
+project(htrise VERSION ${version} LANGUAGES CXX)
 
+option(HTRISE_PYTHON "Build the Python module, as pip does, in place of the C++ library" ${SKBUILD})
 option(HTRISE_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
 option(HTRISE_TEST_WIDE "Also build AVX-512's vector width for AVX2, to test it on CPUs without" OFF)
 option(HTRISE_WERROR "Treat warnings as errors" OFF)
 
+if(NOT CMAKE_BUILD_TYPE AND NOT CMAKE_CONFIGURATION_TYPES)
+  set(CMAKE_BUILD_TYPE Release)
+endif()
 set(CMAKE_CXX_STANDARD 17)
 set(CMAKE_CXX_STANDARD_REQUIRED ON)
 set(CMAKE_CXX_EXTENSIONS OFF)
@@ -24,8 +30,6 @@ if(HTRISE_SANITIZE)
   add_compile_definitions(HTCORE_SANITIZE)
 endif()
 
-find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
-find_package(pybind11 CONFIG REQUIRED)
 find_package(Threads REQUIRED)
 
 file(GLOB sources CONFIGURE_DEPENDS src/htcore/support/*.cpp src/htcore/kernels/*.cpp src/htcore/factor/*.cpp
@@ -33,10 +37,10 @@ file(GLOB sources CONFIGURE_DEPENDS src/htcore/support/*.cpp src/htcore/kernels/
 add_library(htcore STATIC ${sources})
 target_link_libraries(htcore PUBLIC Threads::Threads ${CMAKE_DL_LIBS})
 include(cmake/InstructionSets.cmake)
-include(cmake/Blas.cmake)
 
-file(GLOB bindings CONFIGURE_DEPENDS src/htcore/bindings/*.cpp)
-pybind11_add_module(_core NO_EXTRAS ${bindings})
-target_link_libraries(_core PRIVATE htcore)
-set_target_properties(_core PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
-install(TARGETS _core LIBRARY DESTINATION htrise)
+if(HTRISE_PYTHON)
+  include(cmake/PythonModule.cmake)
+else()
+  include(cmake/Library.cmake)
+endif()
+include(cmake/Blas.cmake)

@@ -5,7 +5,7 @@ CXX_FILES := $(shell find src -name '*.cpp' -o -name '*.hpp') bench/probe.c
 BUILT := .venv/built
 INSTALL := $(BIN)/python -m pip install --quiet --config-settings cmake.define.HTRISE_TEST_WIDE=ON --editable
 
-.PHONY: demo test bench lint format clean
+.PHONY: demo test bench lint format wheel clean
 
 demo: $(BUILT)
 	$(BIN)/htrise demo
@@ -28,6 +28,13 @@ format: .venv/with-lint
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
 	$(BIN)/clang-format -i $(CXX_FILES) fuzz/decoding.cpp
+
+# The wheel is built from the sdist, and then repaired for other Linux machines.
+wheel: .venv/with-wheel
+	rm -rf build/dist dist
+	$(BIN)/python -m build --outdir build/dist
+	PATH="$(CURDIR)/$(BIN):$$PATH" auditwheel repair --wheel-dir dist build/dist/*.whl
+	mv build/dist/*.tar.gz dist
 
 clean:
 	rm -rf .venv build dist

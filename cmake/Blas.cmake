@@ -1,8 +1,10 @@
 # HTRISE_BLAS, from the environment or as a CMake variable: "bundled" or "system".
 if(NOT "$ENV{HTRISE_BLAS}" STREQUAL "")
   set(HTRISE_BLAS $ENV{HTRISE_BLAS})
-elseif(NOT HTRISE_BLAS)
+elseif(NOT HTRISE_BLAS AND HTRISE_PYTHON)
   set(HTRISE_BLAS bundled)
+elseif(NOT HTRISE_BLAS)
+  set(HTRISE_BLAS system)
 endif()
 
 if(HTRISE_BLAS STREQUAL "system")
@@ -10,13 +12,14 @@ if(HTRISE_BLAS STREQUAL "system")
   find_package(LAPACK REQUIRED)
   target_link_libraries(htcore PUBLIC LAPACK::LAPACK)
 elseif(HTRISE_BLAS STREQUAL "bundled")
-  execute_process(
-    COMMAND ${Python_EXECUTABLE} -c
-            "import importlib.metadata as m; print(*(f.locate() for f in m.files('scipy-openblas32')), sep=';')"
-    OUTPUT_VARIABLE files OUTPUT_STRIP_TRAILING_WHITESPACE RESULT_VARIABLE failed)
-  if(failed)
+  if(NOT HTRISE_PYTHON)
+    message(FATAL_ERROR "Only the Python module can bundle a BLAS; set HTRISE_BLAS=system")
+  endif()
+  list_package_files(scipy-openblas32 files)
+  if(NOT files)
     message(FATAL_ERROR "HTRISE_BLAS=bundled needs scipy-openblas32 at build time; or set HTRISE_BLAS=system")
   endif()
+  install_licence(scipy-openblas32 openblas)
   # A name of our own, so that the loader never takes it for SciPy's copy.
   set(library libhtrise_openblas${CMAKE_SHARED_LIBRARY_SUFFIX})
   target_compile_definitions(htcore PRIVATE HTCORE_BUNDLED_BLAS="${library}")
@@ -25,8 +28,6 @@ elseif(HTRISE_BLAS STREQUAL "bundled")
       install(PROGRAMS ${file} DESTINATION htrise RENAME ${library})
     elseif(file MATCHES "/lib[^/]*\\.(so[.0-9]*|dylib)$")
       install(PROGRAMS ${file} DESTINATION htrise) # a Fortran runtime, on platforms where it needs one
-    elseif(file MATCHES "/LICENSE[^/]*$")
-      install(FILES ${file} DESTINATION htrise RENAME libhtrise_openblas.LICENSE.txt)
     endif()
   endforeach()
 else()

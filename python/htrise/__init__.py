@@ -1,5 +1,6 @@
 """Streaming, error-bounded compression of N-dimensional arrays by incremental hierarchical Tucker decomposition."""
 
+from htrise._config import show_config
 from htrise._model.layout import Layout
 from htrise._storage.records import FormatError
 from htrise._stream.appending import Report
@@ -28,4 +29,5 @@ __all__ = [
     "decompose",
     "load_basis",
     "open",
+    "show_config",
 ]
