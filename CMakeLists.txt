@@ -3,7 +3,7 @@ file(STRINGS python/htrise/_version.py version REGEX "^__version__")
 string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version}")
 project(htrise VERSION ${version} LANGUAGES CXX)
 
-option(HTRISE_PYTHON "Build the Python module, as pip does, in place of the C++ library" ${SKBUILD})
+option(HTRISE_PYTHON "Build the Python module in place of the C++ library; pyproject.toml sets this" OFF)
 option(HTRISE_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
 option(HTRISE_TEST_WIDE "Also build AVX-512's vector width for AVX2, to test it on CPUs without" OFF)
 option(HTRISE_WERROR "Treat warnings as errors" OFF)
