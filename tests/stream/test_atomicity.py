@@ -1,6 +1,7 @@
 """An append is all or nothing."""
 
 import errno
+import fcntl
 import itertools
 import os
 import signal
@@ -161,6 +162,23 @@ def test_a_failed_save_leaves_the_older_file(path):
     with pytest.raises(OSError, match=path.name), room_for(100):
         stream.save(path)
     assert (path.read_bytes(), os.listdir(path.parent)) == (content, [path.name])
+
+
+def test_flush_empties_the_drives_cache_where_fsync_does_not(path, monkeypatch):
+    commands, failures = [], [errno.ENOTSUP, errno.EIO]
+
+    def control(_, command):
+        commands.append(command)
+        if failures:
+            raise OSError(failures.pop(0), "from the drive")
+
+    with htrise.open(path, "w", 0.01) as stream:
+        monkeypatch.setattr(fcntl, "F_FULLFSYNC", 51, raising=False)
+        monkeypatch.setattr(fcntl, "fcntl", control)
+        stream.flush()
+        with pytest.raises(OSError, match="from the drive"):
+            stream.flush()
+        assert commands == [51] * 2
 
 
 def test_flush_and_close_reach_the_disk(path, monkeypatch):

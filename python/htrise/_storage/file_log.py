@@ -6,7 +6,7 @@ import weakref
 from collections.abc import Iterable, Iterator, Sequence
 
 from htrise._storage import records as framing
-from htrise._storage.files import open_locked, replacing, sync_folder, unlock
+from htrise._storage.files import open_locked, replacing, sync, sync_folder, unlock
 from htrise._storage.log import Log
 from htrise._storage.records import LONGEST_HEADER, PREAMBLE_SIZE, START, Damage, Entry, FormatError, Kind, Mark, Record
 from htrise._types import Path
@@ -119,7 +119,7 @@ class FileLog(Log):
 
     def flush(self) -> None:
         if self.writable:
-            os.fsync(self._file)
+            sync(self._file)
             if not self._named:
                 sync_folder(self.path)
                 self._named = True

@@ -49,6 +49,17 @@ def unlock(file: io.FileIO) -> None:
         fcntl.flock(file, fcntl.LOCK_UN)
 
 
+def sync(file: io.FileIO) -> None:
+    """Bring a file's bytes to the disk. On macOS, fsync leaves them in the drive's cache."""
+    os.fsync(file)
+    if hasattr(fcntl, "F_FULLFSYNC"):
+        try:
+            fcntl.fcntl(file, fcntl.F_FULLFSYNC)
+        except OSError as error:
+            if error.errno not in (errno.ENOTSUP, errno.ENOTTY, errno.EINVAL):  # the file system has no more to offer
+                raise
+
+
 def sync_folder(path: str) -> None:
     """Make a file's name as durable as its bytes, where the file system lets us."""
     with suppress(OSError):
@@ -75,7 +86,7 @@ def replacing(path: Path) -> Iterator[str]:
         try:
             yield partial
             with io.FileIO(partial) as written:
-                os.fsync(written)
+                sync(written)
             if old is not None:
                 os.chmod(partial, stat.S_IMODE(os.fstat(old.fileno()).st_mode))
             os.replace(partial, target)
