@@ -11,7 +11,7 @@ demo: $(BUILT)
 	$(BIN)/htrise demo
 
 test: $(BUILT) .venv/with-test
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -n auto --maxprocesses 8
 
 # DATA=folder times its arrays in place of generated ones; ONLY="kernels streams" picks parts.
 bench: $(BUILT) .venv/bench-peers
