@@ -5,7 +5,7 @@ CXX_FILES := $(shell find src -name '*.cpp' -o -name '*.hpp') bench/probe.c
 BUILT := .venv/built
 INSTALL := $(BIN)/python -m pip install --quiet --config-settings cmake.define.HTRISE_TEST_WIDE=ON --editable
 
-.PHONY: demo test bench lint format wheel clean
+.PHONY: demo test bench paper docs lint format wheel clean
 
 demo: $(BUILT)
 	$(BIN)/htrise demo
@@ -16,6 +16,11 @@ test: $(BUILT) .venv/with-test
 # DATA=folder times its arrays in place of generated ones; ONLY="kernels streams" picks parts.
 bench: $(BUILT) .venv/bench-peers
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m bench $(if $(DATA),--data "$(DATA)") $(if $(ONLY),--only $(ONLY))
+
+# DATA=folder adds its data sets; ONLY="streams orders" picks studies, SETS data sets, and SAMPLES=n caps the folder's.
+paper: $(BUILT) .venv/with-paper
+	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m bench.paper $(if $(DATA),--data "$(DATA)") \
+		$(if $(ONLY),--only $(ONLY)) $(if $(SETS),--sets $(SETS)) $(if $(SAMPLES),--samples $(SAMPLES))
 
 lint: $(BUILT) .venv/with-lint
 	$(BIN)/ruff check .

@@ -1,0 +1,1 @@
+"""The studies of Aksoy and Gorodetsky, "Incremental Hierarchical Tucker Decomposition"."""
