@@ -19,7 +19,7 @@ def test_version(ok):
     assert ok("--version") == f"htrise {htrise.__version__}\n"
 
 
-@pytest.mark.parametrize("command", ["", "demo", "compress", "decompress", "info", "verify"])
+@pytest.mark.parametrize("command", ["", "demo", "compress", "recompress", "decompress", "info", "verify", "report"])
 def test_help_has_examples(ok, command):
     assert f"examples:\n  htrise {command}" in ok(f"{command} --help")
 

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import htrise
+from helpers import read
 from htrise._formats import slabs
 
 SAVERS = {
@@ -20,11 +21,6 @@ SAVERS = {
 def save(name, values):
     with open(name, "wb") as file:
         SAVERS[name](file, values)
-
-
-def read(path):
-    with htrise.open(path) as stream:
-        return stream[...]
 
 
 def test_the_summary_has_the_real_bytes_ratio_and_error(ok, data):

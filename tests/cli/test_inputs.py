@@ -8,12 +8,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-import htrise
-
-
-def read(path="a.htr"):
-    with htrise.open(path) as stream:
-        return stream[...]
+from helpers import read
 
 
 def save_steps(samples, folder="é steps"):
@@ -27,14 +22,14 @@ def test_snapshots_are_joined_in_natural_order(ok, data, given):
     save_steps(data[:, 0])
     Path("é steps/._step1.npy").write_bytes(b"from another system")
     assert "12 files, each one sample (--batch-axis 0 joins their rows)" in ok("compress -o a.htr --rtol 0", given)
-    np.testing.assert_array_equal(read(), data[:, 0])
+    np.testing.assert_array_equal(read("a.htr"), data[:, 0])
     ok("verify a.htr --against", given)
 
 
 def test_a_pattern_that_the_shell_has_expanded(run, data):
     save_steps(data[:, 0], "s")
     assert "order of their numbers" in run("compress -o a.htr --rtol 0", *sorted(map(str, Path("s").iterdir()))).err
-    np.testing.assert_array_equal(read(), data[:, 0])
+    np.testing.assert_array_equal(read("a.htr"), data[:, 0])
 
 
 def test_volumes_are_snapshots_if_the_user_says_so(ok, data):
@@ -43,7 +38,7 @@ def test_volumes_are_snapshots_if_the_user_says_so(ok, data):
     np.testing.assert_array_equal(read("b.htr"), np.concatenate(data))
     ok("compress s -o a.htr --rtol 0 --batch-axis new")
     ok("compress s/step3.npy -o a.htr --append")
-    np.testing.assert_array_equal(read(), data[[*range(12), 3]])
+    np.testing.assert_array_equal(read("a.htr"), data[[*range(12), 3]])
 
 
 def test_a_folder_of_images(ok, fails):
@@ -53,7 +48,7 @@ def test_a_folder_of_images(ok, fails):
     for step, frame in enumerate(frames):
         Image.fromarray(frame).save(f"s/frame {step}.PNG")
     ok("compress s -o a.htr --rtol 0")
-    np.testing.assert_array_equal(read(), frames, strict=True)
+    np.testing.assert_array_equal(read("a.htr"), frames, strict=True)
     np.save("s/b.npy", frames)
     assert "choose one of 's/*.PNG', 's/*.npy'" in fails(2, "compress s -o b.htr --rtol 0")
 
@@ -62,7 +57,7 @@ def test_a_folder_of_images(ok, fails):
 def test_raw_values(ok, data, shape):
     data.astype(">f4").tofile("a.bin")
     ok(f"compress a.bin -o a.htr --rtol 0 --shape {shape} --dtype >f4")
-    np.testing.assert_array_equal(read(), data)
+    np.testing.assert_array_equal(read("a.htr"), data)
     ok("verify a.htr --against a.bin")
     ok("decompress a.htr -o b.raw --dtype source")
     assert Path("b.raw").read_bytes() == Path("a.bin").read_bytes()
@@ -75,7 +70,7 @@ def test_a_folder_of_raw_snapshots(ok, fails, data):
     assert "no multiple of" in fails(1, "compress s -o a.htr --rtol 0 --shape 3,8,11 --dtype f4")
     assert "for raw files" in fails(2, "compress a.npy -o a.htr --rtol 0 --shape 3,8,10 --dtype f4")
     ok("compress s -o a.htr --rtol 0 --shape 3,8,10 --dtype f4")
-    np.testing.assert_array_equal(read(), data)
+    np.testing.assert_array_equal(read("a.htr"), data)
 
 
 @pytest.mark.parametrize("line", ["compress a.nc -o b.htr --rtol 0", "decompress a.htr -o b.nc"])
@@ -94,6 +89,12 @@ def test_values_that_are_not_finite_come_back(ok, data, rtol):
     ok("verify a.htr --against b.npy")
     ok("decompress a.htr -o c.npy --dtype source")
     np.testing.assert_allclose(np.load("c.npy"), data, atol=0.2)
+
+
+def test_the_warning_of_an_offset_leads_to_a_bound_for_that_variable_alone(run, ok, data):
+    np.savez("air.npz", wind=data, kelvin=data + 288)
+    assert "use --max-error kelvin=E, or" in run("compress air.npz -o a.htr --rtol 0.01").err
+    ok("compress air.npz -o b.htr --rtol 0.01 --max-error kelvin=0.01")
 
 
 def test_a_large_offset_gives_a_warning(run, ok, data):

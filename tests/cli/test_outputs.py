@@ -1,31 +1,20 @@
 """What becomes of files when a run is refused, fails or is interrupted."""
 
 import os
-import resource
 import signal
 import subprocess
 import sys
-from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
 import pytest
 
 import htrise
+from helpers import room_for
 
 
 def contents():
     return {path.name: path.read_bytes() for path in Path().iterdir()}
-
-
-@contextmanager
-def no_room_past(size):
-    before = resource.getrlimit(resource.RLIMIT_FSIZE)
-    resource.setrlimit(resource.RLIMIT_FSIZE, (size, before[1]))
-    try:
-        yield
-    finally:
-        resource.setrlimit(resource.RLIMIT_FSIZE, before)
 
 
 def interrupt(monkeypatch, method, after):
@@ -85,7 +74,7 @@ def test_bad_data_late_in_a_run_changes_no_file(fails, data, stored, output):
 )
 def test_a_full_disk_changes_no_file(fails, stored, line):
     before = contents()
-    with no_room_past(5000):
+    with room_for(5000):
         message = fails(1, line)
     assert message.startswith(f"htrise: {line.split()[-1]}: file too large")
     assert contents() == before
@@ -96,7 +85,7 @@ def test_a_full_disk_under_another_library(stored, output):
     if output.endswith(".zarr"):
         pytest.importorskip("zarr")
     before = contents()
-    with no_room_past(5000):
+    with room_for(5000):
         done = subprocess.run(
             [sys.executable, "-Bm", "htrise", "decompress", "a.htr", "-o", output], capture_output=True
         )
@@ -109,7 +98,7 @@ def test_an_append_with_no_room_for_its_end_mark_is_undone(ok, fails, stored):
     Path("b.htr").write_bytes(Path("a.htr").read_bytes())
     ok("compress a.npy -o b.htr --append")
     before = contents()
-    with no_room_past(len(before["b.htr"]) - 1):
+    with room_for(len(before["b.htr"]) - 1):
         fails(1, "compress a.npy -o a.htr --append")
     assert contents() == before
 

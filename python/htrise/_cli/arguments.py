@@ -32,5 +32,10 @@ def add_threads(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--threads", type=positive, metavar="N", help="default: the CPUs that this process may use")
 
 
+def add_var(parser: argparse.ArgumentParser, verb: str) -> None:
+    text = f"a variable to {verb}, with its coordinates (default: all)"
+    parser.add_argument("--var", action="append", default=[], metavar="NAME", help=text)
+
+
 def add_force(parser: argparse._ActionsContainer) -> None:
     parser.add_argument("--force", action="store_true", help="replace the output if it exists")

@@ -142,7 +142,8 @@ def _append(file: File, track: Sequence[Job], count: int, first: bool, group: Gr
     reports = file.append(batches)
     for job in track if first and not group.rank else ():
         bound = inspection.stored_options(job.stream).error_bound()
-        warn_of_offset(job.feed.joined.sources[0].label, batches[job.stream.name], bound)
+        name = job.stream.name if len(file) > 1 else None
+        warn_of_offset(job.feed.joined.sources[0].label, name, batches[job.stream.name], bound)
     return {name: report.error for name, report in reports.items()}
 
 

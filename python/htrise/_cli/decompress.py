@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from htrise._cli import matching, paths, selection, terminal
-from htrise._cli.arguments import UsageError, add_force, add_threads
+from htrise._cli.arguments import UsageError, add_force, add_threads, add_var
 from htrise._cli.output import keeping, replacing_folder
 from htrise._cli.wording import counted
 from htrise._formats import WRITTEN, Writer, writer_of
@@ -33,15 +33,9 @@ _PART_VALUES = 1 << 23
 
 def configure(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("file", metavar="IN.htr")
+    add("file", metavar="IN.htr", help="the file to read")
     add("-o", "--output", required=True, metavar="OUT", help=f"the file to write: {WRITTEN}")
-    add(
-        "--var",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="a variable to write, with its coordinates (default: all)",
-    )
+    add_var(parser, "write")
     add("--select", type=selection.parse, default=[], metavar="INDEX", help="as in NumPy, over the source's axes")
     add("--dtype", choices=["source"], help="round to the source's type and packing; --max-error still holds")
     add_force(parser)

@@ -30,7 +30,7 @@ _OPTIONS = ("rtol", "bound", "max_error", "quantize", "field_axis", "normalize",
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="IN.htr")
+    parser.add_argument("file", metavar="IN.htr", help="the file to read")
     parser.add_argument("--json", action="store_true", help="print one JSON object")
 
 

@@ -11,7 +11,7 @@ from itertools import groupby
 
 import numpy as np
 
-from htrise._cli.arguments import UsageError, sizes
+from htrise._cli.arguments import UsageError, add_var, sizes
 from htrise._formats import READ, raw, reader_of
 from htrise._formats.plan import NEW_AXIS
 from htrise._formats.source import UNNAMED, Input
@@ -25,13 +25,7 @@ _RAW = (".raw", ".bin", ".dat")
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "--var",
-        action="append",
-        default=[],
-        metavar="NAME",
-        help="a variable to take, with its coordinates (default: all)",
-    )
+    add_var(parser, "take")
     add(
         "--batch-axis",
         type=_axis,

@@ -26,7 +26,7 @@ def processes(mpi: bool) -> Group:
     try:
         from mpi4py import MPI
     except (ImportError, RuntimeError) as error:
-        raise MissingLibraryError("--mpi needs mpi4py and an MPI library; pip install 'htrise[mpi]'") from error
+        raise MissingLibraryError("--mpi needs mpi4py and an MPI library; run: pip install mpi4py") from error
     if MPI.COMM_WORLD.size == 1 < _launched():
         raise ValueError("mpi4py uses another MPI library than the launcher does; use that library's own mpiexec")
     if MPI.COMM_WORLD.rank:

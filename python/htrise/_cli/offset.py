@@ -1,5 +1,6 @@
 """The warning for values that lie far from zero, such as temperatures in kelvin."""
 
+import shlex
 import warnings
 
 import numpy as np
@@ -13,7 +14,8 @@ _FAR = 10  # standard deviations
 _LOOSE = 0.25  # of the standard deviation
 
 
-def warn_of_offset(name: str, batch: Array, bound: Bound) -> None:
+def warn_of_offset(label: str, name: str | None, batch: Array, bound: Bound) -> None:
+    """`name` is the variable's if there are others, which may have other units."""
     if not bound.rtol or bound.max_error is not None or bound.normalize == "zscore":
         return
     samples = batch[:: max(len(batch) // _SAMPLES, 1)]
@@ -23,9 +25,11 @@ def warn_of_offset(name: str, batch: Array, bound: Bound) -> None:
         mean, deviation = np.median([_moments(sample) for sample in field], axis=0)
         allowed = bound.rtol * np.hypot(mean, deviation)
         if 0 < deviation < abs(mean) / _FAR and allowed > _LOOSE * deviation:
+            own = "" if name is None else f" {shlex.quote(f'{name}=E')}"
             warnings.warn(
-                f"{name} varies by {deviation:.3g} around {mean:.4g}, and that offset lets --rtol {bound.rtol:g} allow "
-                f"errors of {allowed:.3g}; use --max-error, or --normalize zscore to bound them by the variation",
+                f"{label} varies by {deviation:.3g} around {mean:.4g}, and that offset lets --rtol {bound.rtol:g} "
+                f"allow errors of {allowed:.3g}; use --max-error{own}, or --normalize zscore to bound them by the "
+                "variation",
                 stacklevel=1,
             )
             return

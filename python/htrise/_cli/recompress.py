@@ -30,7 +30,7 @@ EXAMPLES = """\
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="IN.htr")
+    parser.add_argument("file", metavar="IN.htr", help="the file to read")
     parser.add_argument("-o", "--output", required=True, metavar="OUT.htr", help="the file to write")
     options.add_bounds(parser)
     parser.set_defaults(**dict.fromkeys((*options._FOR_ANY_SHAPE, *options._FOR_SAMPLES)))  # as in the file

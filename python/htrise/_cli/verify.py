@@ -25,7 +25,7 @@ EXAMPLES = """\
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="IN.htr")
+    parser.add_argument("file", metavar="IN.htr", help="the file to read")
     inputs.add_against(parser)
     add_threads(parser)
 

@@ -10,10 +10,10 @@ import numpy as np
 from htrise._formats import cf
 from htrise._formats.source import Read, Source
 from htrise._formats.variable import Variable
+from htrise._stream.intake import EXACT_INTEGERS
 from htrise._types import FLOAT64, Array, Shape
 
 _HASHED_AT_ONCE = 1 << 22  # values
-_EXACT_INTEGERS = 1 << 53
 _ANY = (-np.inf, np.inf)
 OUTGROWN = "outgrown"  # found, but no flag: the variable's valid range does not hold a later file's valid values
 
@@ -130,7 +130,7 @@ class Conversion:
     def _decoded(numbers: Array, encoding: cf.Encoding) -> Array:
         values = encoding.decode(numbers)
         rounded = numbers.dtype.kind in "iu" and numbers.itemsize == 8 and encoding.fills.size and not encoding.packed
-        if rounded and (np.abs(values) >= _EXACT_INTEGERS).any():
+        if rounded and (np.abs(values) >= EXACT_INTEGERS).any():
             raise ValueError("integers past 2**53 cannot be kept beside a fill value; remove that attribute")
         return values
 

@@ -12,14 +12,14 @@ from htrise._types import Array, Shape
 
 @dataclass(frozen=True, repr=False)
 class Layout:
-    """How samples are cut and folded.
+    """How samples are cut and folded. `Stream.layout` gives one.
 
     Attributes:
         reshape: The modes' sizes, which are a C-order reshape of a sample, or of a tile.
-        tree: The tree over the modes.
+        tree: The tree over the modes, as nested tuples.
         tile: The shape of the blocks that a sample is cut into, or None.
         leaves: Under a flat tree with chosen leaves, the transform of each mode. None for growing bases.
-        batch_leaf: Likewise, the transform along the samples.
+        batch_leaf: The transform along the samples. None for growing bases.
     """
 
     __module__ = "htrise"

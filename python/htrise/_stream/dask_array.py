@@ -21,7 +21,7 @@ def dask_array(stream: "Stream", chunks: Any) -> Any:
         from dask.base import tokenize
         from dask.utils import parse_bytes
     except ImportError as error:
-        raise ImportError("to_dask needs Dask; install it with pip install 'htrise[dask]'") from error
+        raise ImportError("to_dask needs Dask; run: pip install 'dask[array]'") from error
     if chunks is None:
         sample_bytes = math.prod(stream.shape[1:]) * stream.dtype.itemsize
         most = parse_bytes(dask.config.get("array.chunk-size")) // sample_bytes

@@ -13,7 +13,7 @@ from htrise._model.cores import Cores, mode_product
 from htrise._model.fields import NonFiniteError
 from htrise._model.layout import Geometry, Layout, given_layout
 from htrise._stream import intake
-from htrise._stream.options import Options, check_options, check_threads
+from htrise._stream.options import check_options, check_threads
 from htrise._types import Array, DType, Shape
 
 
@@ -84,12 +84,18 @@ def decompose(
     *,
     reshape: Sequence[int] | None = None,
     tree: str | Sequence[Any] | None = None,
-    budget: str = Options.budget,
+    budget: str = "sequential",
     threads: int | None = None,
 ) -> Decomposition:
     """Decompose one array, within a relative error of `rtol`.
 
-    The options are those of `Stream`. By default the array's axes are the modes, under the balanced tree.
+    Args:
+        array: Any real array of finite values. No axis counts samples.
+        rtol: The relative error to allow, in the Frobenius norm: 0 <= rtol < 1.
+        reshape: The modes' sizes, a C-order reshape of the array. By default, its axes.
+        tree: "balanced", the default; "flat" for Tucker; "train" for a tensor train; or nested tuples of modes.
+        budget: As for `Stream`.
+        threads: As for `Stream`.
     """
     array = intake.as_array(array)
     if rtol is None:

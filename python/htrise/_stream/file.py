@@ -27,7 +27,7 @@ class File(Mapping[str, Stream | FixedArray]):
         path: The .htr file.
         mode: "r" reads, "w" starts anew, "x" does so unless the file exists, and "a" adds to it or creates it.
         threads: As for `Stream`, for all variables.
-        comm: Likewise.
+        comm: An mpi4py communicator. All its processes then make every call that changes the file.
     """
 
     __module__ = "htrise"

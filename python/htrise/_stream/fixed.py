@@ -42,7 +42,7 @@ class FixedArray:
 
     @property
     def shape(self) -> Shape:
-        """As it was given."""
+        """The shape that it was given in; () for a single value."""
         return self._fixed.shape
 
     @property
@@ -52,7 +52,7 @@ class FixedArray:
 
     @property
     def dtype(self) -> DType:
-        """As it was given; `object` for text of no fixed length."""
+        """The type that it was given in; `object` for text of no fixed length."""
         return self._fixed.dtype
 
     @property

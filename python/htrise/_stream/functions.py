@@ -22,7 +22,7 @@ def open(
     comm: Any = None,
     **options: Any,
 ) -> Stream:
-    """A stream in a file.
+    """Open a stream in a file. Close it, or use `with`.
 
     Args:
         path: The .htr file.
@@ -30,6 +30,14 @@ def open(
         rtol: As for `Stream`, as are `threads`, `comm` and the other options. With "a", those left out come from
             the file, and only `rtol`, `max_error`, `bound`, `threads` and `comm` may differ from it.
         var: Which variable, in a file of several. "a" creates one that is missing.
+
+    Raises:
+        FormatError: It is not an htrise file, or is of a newer format. With "a", also if it is damaged.
+        BlockingIOError: It has another writer.
+
+    Warns:
+        UnfinishedFileWarning: It was not closed.
+        DamagedFileWarning: Only some of it can be read.
     """
     group = group_for(comm)
     with group.together("open"):

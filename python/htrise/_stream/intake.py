@@ -9,7 +9,7 @@ from htrise._model.fields import refuse_non_finite
 from htrise._stream.foreign import as_numpy
 from htrise._types import FLOAT32, FLOAT64, Array, DType, Shape
 
-_EXACT_INTEGERS = 1 << 53
+EXACT_INTEGERS = 1 << 53
 
 
 class Batch(NamedTuple):
@@ -89,7 +89,7 @@ def loses_digits(array: Array) -> bool:
     """Whether float64 may not hold these values exactly."""
     if array.dtype.kind == "f":
         return array.dtype.itemsize > 8 and bool((array.astype(FLOAT64) != array).any())
-    return array.dtype.itemsize == 8 and max(int(array.max()), -int(array.min())) > _EXACT_INTEGERS
+    return array.dtype.itemsize == 8 and max(int(array.max()), -int(array.min())) > EXACT_INTEGERS
 
 
 def as_exact(batch: Array, dtype: DType) -> Array:

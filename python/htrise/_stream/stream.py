@@ -41,6 +41,8 @@ from htrise._types import Array, DType, Path, Shape
 class Stream:
     """A compressed, growing array of samples. This makes one in memory; `open` and `File` keep them in files.
 
+    It reads as an array does: by `len`, iteration, `numpy.asarray` and any NumPy index, which decodes what it selects.
+
     Args:
         rtol: The relative error to allow, in the Frobenius norm: 0 <= rtol < 1. 0 is lossless.
         bound: What `rtol` holds for: each "sample", or each "batch" as in the paper.
@@ -67,15 +69,15 @@ class Stream:
         self,
         rtol: float | None = None,
         *,
-        bound: str = Options.bound,
+        bound: str = "sample",
         max_error: float | Sequence[float] | None = None,
         field_axis: int | None = None,
-        quantize: bool = Options.quantize,
+        quantize: bool = True,
         sample_shape: Sequence[int] | None = None,
         tile: Sequence[int] | None = None,
         reshape: Sequence[int] | None = None,
         tree: str | Sequence[Any] | None = None,
-        budget: str = Options.budget,
+        budget: str = "sequential",
         normalize: str | None = None,
         threads: int | None = None,
         comm: Any = None,
@@ -125,6 +127,10 @@ class Stream:
 
         With `comm`, each process brings its own samples, or None, and they are stored in the order of the processes.
         Or each brings its subdomain of the same samples, and the `offset` at which that starts in a sample.
+
+        Raises:
+            ValueError: The batch does not fit the stream's shape or type.
+            OSError: The file cannot take it, as when the disk is full.
         """
         began = time.perf_counter()
         with self._archive.changing("append"):
@@ -343,7 +349,11 @@ class Stream:
     # The bases and latents
 
     def basis(self, max_rank: int | None = None) -> Basis:
-        """The present bases, frozen and without the data. With `max_rank` they are cut, and promise no error."""
+        """The present bases, frozen and without the data. With `max_rank` they are cut, and carry no bound.
+
+        It needs `quantize=False`, as do `encode`, `decode`, `error`, `scales`, `latents`, `stored_scales`,
+        `element_ratio` and `reduction_ratio`.
+        """
         state = self._state
         if state.settings.options.quantize:
             raise ValueError("bases and latents need quantize=False, the paper's method; make the stream with that")

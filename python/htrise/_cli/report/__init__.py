@@ -19,8 +19,8 @@ EXAMPLES = """\
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="IN.htr")
-    parser.add_argument("-o", "--output", required=True, metavar="OUT.html")
+    parser.add_argument("file", metavar="IN.htr", help="the file to read")
+    parser.add_argument("-o", "--output", required=True, metavar="OUT.html", help="the page to write")
     inputs.add_against(parser)
     add_force(parser)
     add_threads(parser)
