@@ -22,6 +22,10 @@ paper: $(BUILT) .venv/with-paper
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m bench.paper $(if $(DATA),--data "$(DATA)") \
 		$(if $(ONLY),--only $(ONLY)) $(if $(SETS),--sets $(SETS)) $(if $(SAMPLES),--samples $(SAMPLES))
 
+# The manual, in build/site. It reads the docstrings from the source, so nothing is compiled.
+docs: .venv/with-docs
+	$(BIN)/mkdocs build
+
 lint: $(BUILT) .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .

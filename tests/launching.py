@@ -3,7 +3,6 @@
 import os
 import pickle
 import select
-import shutil
 import signal
 import subprocess
 import sys
@@ -16,14 +15,14 @@ from pathlib import Path
 import cloudpickle
 
 PATIENCE = 120  # seconds, after which a job counts as hung
-_LOOPBACK = {"UCX_TLS": "self,sm", "UCX_NET_DEVICES": "lo", "FI_PROVIDER": "shm"}
+MPIEXEC = [str(Path(sys.executable).with_name("mpiexec")), "-launcher", "fork", "-hosts", "127.0.0.1", "-iface", "lo"]
+ENVIRONMENT = {"UCX_TLS": "self,sm", "UCX_NET_DEVICES": "lo", "FI_PROVIDER": "shm", "OPENBLAS_NUM_THREADS": "1"}
 
 
 def start(count, *arguments, **options):
     """Python with these arguments, in `count` processes."""
-    launcher = shutil.which("mpiexec", path=Path(sys.executable).parent)
-    command = [launcher, "-launcher", "fork", "-hosts", "127.0.0.1", "-iface", "lo", "-n", count, sys.executable]
-    environment = os.environ | _LOOPBACK | {"PYTHONPATH": str(Path(__file__).parent), "OPENBLAS_NUM_THREADS": "1"}
+    command = [*MPIEXEC, "-n", count, sys.executable]
+    environment = os.environ | ENVIRONMENT | {"PYTHONPATH": str(Path(__file__).parent)}
     pipes = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "start_new_session": True}
     return subprocess.Popen([*map(str, command), *map(str, arguments)], env=environment, **pipes, **options)
 
