@@ -32,6 +32,46 @@ def test_a_pattern_that_the_shell_has_expanded(run, data):
     np.testing.assert_array_equal(read("a.htr"), data[:, 0])
 
 
+@pytest.mark.parametrize("given", ["s", "s/*.npy", "by the shell"])
+@pytest.mark.parametrize(
+    ("names", "doubtful"),
+    [
+        ("t0 t0.05 t0.1 t0.15 t1 t2.5 t10", True),
+        ("v1.10_0.25 v1.10_0.5", True),
+        ("t0.05 t0.10 t2.00 t10.50", False),
+        ("t5e-05 t0.0001 t1e+06", True),
+        ("t9.0e-01 t1.0e+00 t2.0e+00 t1.0e+01", False),
+        ("z_-10 z_-2 z_0 z_3", False),
+        ("step-1 step-2 step-10", False),
+        ("run1.2 run1.9 run1.10 run1.11 run2.0", False),
+        ("2024.2.9 2024.2.11 2024.11.1", False),
+    ],
+)
+def test_the_numbers_in_names_need_not_be_whole(run, names, doubtful, given):
+    os.mkdir("s")
+    for place, name in enumerate(names.split()):
+        np.save(f"s/{name}.npy", np.full((2, 3), place))
+    inputs = sorted(map(str, Path("s").iterdir())) if given == "by the shell" else [given]
+    assert ("read as decimals" in run("compress -o a.htr --rtol 0", *inputs).err) == doubtful
+    assert read("a.htr")[:, 0, 0].tolist() == list(range(len(names.split())))
+
+
+def test_folders_in_a_folder_are_not_left_out_in_silence(run, ok, fails, data):
+    os.makedirs("s/b/c")
+    np.save("s/b/c/2.npy", data[2, 0])
+    assert "a pattern such as" in fails(1, "compress s -o a.htr --rtol 0")
+    np.save("s/b/1.npy", data[1, 0])
+    np.save("s/0.npy", data[0, 0])
+    for line in ("compress s -o a.htr --rtol 0", "verify a.htr --against s"):
+        assert "s: 'b' left out; for the files in its folders, give a pattern such as 's/**/*.npy'" in run(line).err
+    ok("compress s/**/*.npy -o b.htr --rtol 0")
+    np.testing.assert_array_equal(read("b.htr"), data[:3, 0])
+
+
+def test_a_compressed_input_leads_to_recompress(fails, stored):
+    assert "htrise recompress" in fails(2, "compress a.htr -o b.htr --rtol 0.5")
+
+
 def test_volumes_are_snapshots_if_the_user_says_so(ok, data):
     save_steps(data, "s")
     assert "along axis 0 (--batch-axis new makes each one sample)" in ok("compress s -o b.htr --rtol 0")

@@ -7,10 +7,10 @@ import re
 import stat
 import warnings
 from collections.abc import Sequence
-from itertools import groupby
 
 import numpy as np
 
+from htrise._cli import ordering
 from htrise._cli.arguments import UsageError, add_var, sizes
 from htrise._formats import READ, raw, reader_of
 from htrise._formats.plan import NEW_AXIS
@@ -63,19 +63,14 @@ def _dtype(text: str) -> DType:
     raise argparse.ArgumentTypeError(f"give a type of real numbers, such as float32, uint8 or '>i2', not {text!r}")
 
 
-def natural(name: str) -> list[str | int]:
-    """A key that puts step2 before step10."""
-    return [int(part) if place % 2 else part.casefold() for place, part in enumerate(re.split(r"([0-9]+)", name))]
-
-
 def expand(names: Sequence[str], are_raw: bool = False) -> list[str]:
     """The files that these names, folders and patterns stand for."""
     paths: list[str] = []
-    for name in _as_meant(names):
+    for name in ordering.as_meant(names):
         if not os.path.lexists(name) and glob.escape(name) != name:
-            if not (found := [path for path in glob.glob(name) if not path.endswith(".htr")]):
+            if not (found := [path for path in glob.glob(name, recursive=True) if not path.endswith(".htr")]):
                 raise ValueError(f"no file matches {name}; check the pattern")
-            paths += sorted(sorted(found), key=natural)
+            paths += ordering.natural(found)
         elif os.path.isdir(name) and reader_of(name) is None:
             paths += _in_folder(name, are_raw)
         else:
@@ -86,21 +81,8 @@ def expand(names: Sequence[str], are_raw: bool = False) -> list[str]:
     return paths
 
 
-def _as_meant(names: Sequence[str]) -> list[str]:
-    """A shell expands step*.nc to step1, step10, step2."""
-    numbered = len({tuple(natural(name)[::2]) for name in names}) == 1
-    by_shell = list(names) in (sorted(names), sorted(names, key=lambda name: re.sub(r"[\W_]", "", name)))
-    ordered = sorted(names, key=natural)
-    if not (numbered and by_shell) or ordered == list(names):
-        return list(names)
-    warnings.warn(
-        f"the inputs are taken in the order of their numbers, from {ordered[0]} to {ordered[-1]}", stacklevel=1
-    )
-    return ordered
-
-
 def _in_folder(folder: str, are_raw: bool) -> list[str]:
-    names = sorted(sorted(name for name in os.listdir(folder) if not name.startswith(".")), key=natural)
+    names = sorted(name for name in os.listdir(folder) if not name.startswith("."))
     paths = [os.path.join(folder, name) for name in names if not name.endswith(".htr")]
     readers = {path: reader_of(path) for path in paths if os.path.isfile(path) or os.path.isdir(path)}
     if are_raw:
@@ -108,12 +90,19 @@ def _in_folder(folder: str, are_raw: bool) -> list[str]:
         paths = [path for path in paths if path.lower().endswith(_RAW)] or paths
     else:
         paths = [path for path, reader in readers.items() if reader is not None]
-        if len(list(groupby(paths, readers.get))) > 1:
+        if len(set(map(readers.get, paths))) > 1:
             patterns = sorted({os.path.join(folder, f"*{os.path.splitext(path)[1]}") for path in paths})
             raise UsageError(f"{folder} holds files of several formats; choose one of {listed(patterns)}")
+    inner = [path for path, reader in readers.items() if reader is None and os.path.isdir(path)]
+    pattern = os.path.join(folder, "**", f"*{os.path.splitext(paths[0])[1] if paths else '.nc'}")
+    deeper = f"for the files in its folders, give a pattern such as {pattern!r}"
     if not paths:
-        raise ValueError(f"the folder {folder} has no file that htrise reads ({READ}); for raw files, give --shape")
-    return paths
+        way_out = deeper if inner else "for raw files, give --shape"
+        raise ValueError(f"the folder {folder} has no file that htrise reads ({READ}); {way_out}")
+    # Whoever has verified a folder may go on to delete it.
+    if inner:
+        warnings.warn(f"{folder}: {listed(list(map(os.path.basename, inner)))} left out; {deeper}", stacklevel=1)
+    return ordering.natural(paths)
 
 
 def read(paths: Sequence[str], arguments: argparse.Namespace, like: Stored | None = None) -> list[Input]:
@@ -130,6 +119,8 @@ def read(paths: Sequence[str], arguments: argparse.Namespace, like: Stored | Non
             inputs.append(Input(path, reader(path)))
         elif shape is not None and dtype is not None and os.path.isfile(path):
             inputs.append(Input(path, raw.read(path, shape, dtype, several=len(paths) > 1)))
+        elif path.lower().endswith(".htr"):
+            raise UsageError(f"{path} is compressed already; `htrise recompress` makes it smaller")
         else:
             raise UsageError(
                 f"{path} is not of a format that htrise reads ({READ}); for raw values, give --shape and --dtype"
