@@ -43,7 +43,7 @@ def test_help_has_examples(ok, command):
         ("compress a.npy -o b.htr --rtol 0.1 --tree bushy", "balanced"),
         ("compress a.npy -o b.htr --rtol 0.1 --var u", "no name"),
         ("compress a.npy -o . --rtol 0.1 --force", "folder"),
-        ("compress a.htr -o b.htr --rtol 0.1", "give --shape and --dtype"),
+        ("compress a.htr -o b.htr --rtol 0.1", "`htrise recompress` makes it smaller"),
         ("decompress a.htr -o b.txt", ".npy, .npz, .raw, .nc"),
         ("verify a.htr --var u", "--against"),
     ],

@@ -68,8 +68,9 @@ def test_folders_in_a_folder_are_not_left_out_in_silence(run, ok, fails, data):
     np.testing.assert_array_equal(read("b.htr"), data[:3, 0])
 
 
-def test_a_compressed_input_leads_to_recompress(fails, stored):
-    assert "htrise recompress" in fails(2, "compress a.htr -o b.htr --rtol 0.5")
+def test_an_unknown_format_leads_to_raw_input(fails, data):
+    data.tofile("a.xyz")
+    assert "give --shape and --dtype" in fails(2, "compress a.xyz -o b.htr --rtol 0.5")
 
 
 def test_volumes_are_snapshots_if_the_user_says_so(ok, data):
@@ -144,3 +145,15 @@ def test_a_large_offset_gives_a_warning(run, ok, data):
     assert "use --max-error, or --normalize zscore" in result.err
     ok("compress kelvin.npy -o b.htr --rtol 0.01 --normalize zscore")
     ok("compress kelvin.npy -o c.htr --rtol 0.0001")
+
+
+def test_files_of_different_variables_are_not_joined_into_one(ok, fails, data):
+    for name in ("u0", "u1", "v", "arr_0"):
+        np.savez(f"{name}.npz", **{name: data})
+    assert "holds 'v' and the earlier input 'u0'" in fails(2, "compress u0.npz v.npz -o a.htr --rtol 0")
+    assert "holds 'v' and the earlier input 'u0'" in fails(2, "compress a.npy u0.npz v.npz -o a.htr --rtol 0")
+    ok("compress u0.npz u1.npz a.npy arr_0.npz -o a.htr --rtol 0")
+    assert "--append --var v" in fails(2, "compress v.npz -o a.htr --append")
+    ok("compress v.npz -o a.htr --append --var v")
+    ok("verify a.htr --against u0.npz u1.npz a.npy arr_0.npz v.npz")
+    np.testing.assert_array_equal(read("a.htr"), np.concatenate([data] * 5))

@@ -28,11 +28,18 @@ def chosen(variables: dict[str, Stored], asked: Sequence[str], path: str) -> dic
     return {name: variables[name] for name in coordinates.with_coordinates(variables, names)} if names else variables
 
 
-def read(paths: Sequence[str], arguments: argparse.Namespace, variables: dict[str, Stored], alone: bool) -> list[Input]:
-    """`alone` says that the file has only one variable, whose name the inputs need not know."""
+def read(
+    paths: Sequence[str], arguments: argparse.Namespace, variables: dict[str, Stored], alone: bool, adding: bool = False
+) -> list[Input]:
+    """`alone` says that the file has only one variable, whose name the inputs need not know.
+
+    Nor need they agree with it, unless they are for `adding` to it.
+    """
     only = next(iter(variables.values())) if alone else None
     given = inputs.read(paths, arguments, only)
     given = [feeds.with_time_variable(one) if feeds.time_attribute(one.contents) in variables else one for one in given]
+    if only is not None and adding and not arguments.var:
+        feeds.check_one_quantity(given, only.name)
     given = given if only is None else feeds.renamed(given, only.name, arguments.var)
     feeds.check_present(given, variables)
     return given

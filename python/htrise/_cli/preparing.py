@@ -96,6 +96,8 @@ def _chosen(given: list[Input], asked: Sequence[str]) -> tuple[list[Input], list
     if time is not None and len({str(contents.attrs.get(time)) for _, contents in given}) > 1:
         given = [feeds.with_time_variable(one) for one in given]
     path, first = given[0]
+    if len(first.sources) == 1 and not asked:
+        feeds.check_one_quantity(given, UNNAMED)
     if UNNAMED in first.sources:
         given = feeds.renamed(given, next(iter(asked), DEFAULT_NAME), asked)
     elif unknown := [name for name in asked if name not in first.sources]:
@@ -121,7 +123,7 @@ def appending(file: File, paths: Sequence[str], arguments: argparse.Namespace, c
         others = set(gridded(variables)) - set(matching.chosen(variables, arguments.var, path))
         if others:
             raise UsageError(f"{path} also has {listed(sorted(others))}, and all grow together; leave out --var")
-    given = matching.read(paths, arguments, variables, alone=len(variables) == 1)
+    given = matching.read(paths, arguments, variables, alone=len(variables) == 1, adding=True)
     for name in matching.batch_axes(variables, given, arguments.batch_axis):
         axis = variables[name].variable.batch_axis
         raise UsageError(f"{path} was written with --batch-axis {axis}; leave that option out")

@@ -1,5 +1,6 @@
 """Inputs as the variables of a file take them: matched by name, converted, and checked against each other."""
 
+import re
 import warnings
 from collections.abc import Collection, Mapping, Sequence
 from contextlib import nullcontext
@@ -12,6 +13,7 @@ from htrise._formats.conversion import Conversion, as_bytes, check_storable, dig
 from htrise._formats.joined import Joined
 from htrise._formats.source import UNNAMED, Attrs, ChoiceError, Contents, Dims, Input, Source, variable_label
 from htrise._formats.variable import Variable
+from htrise._stream.contents import DEFAULT_NAME
 from htrise._stream.loading import listed
 from htrise._types import FLOAT64, Array, Shape
 
@@ -40,6 +42,26 @@ def renamed(inputs: Sequence[Input], name: str, asked: Collection[str]) -> list[
         return Input(given.path, given.contents._replace(sources={**others, name: sources[found]}))
 
     return [one(given) for given in inputs]
+
+
+def check_one_quantity(inputs: Sequence[Input], name: str) -> None:
+    """Before `renamed`: u0 and u1 are steps of one variable, but u and v are two."""
+
+    def stem(name: str) -> str:
+        return re.sub(r"[\W\d_]", "", name)
+
+    nameless = (UNNAMED, DEFAULT_NAME, "arr")  # the last is from numpy.savez
+    for path, contents in inputs:
+        own, *others = contents.sources or [UNNAMED]
+        if others or stem(own) in nameless:
+            continue
+        if stem(name) in nameless:
+            name = own
+        elif stem(own) != stem(name):
+            raise ChoiceError(
+                f"{path} holds {own!r} and the earlier input {name!r}; compress each on its own, "
+                f"or, if they are one variable, add it with --append --var {own}"
+            )
 
 
 def time_attribute(contents: Contents) -> str | None:
