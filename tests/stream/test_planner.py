@@ -8,7 +8,8 @@ import pytest
 import htrise
 from helpers import assert_same_bits, checked_stream, noise, read, smooth, write
 from htrise._codec import trials
-from htrise._codec.planner import candidate_layouts, plan_layout
+from htrise._codec.foldings import Foldings, as_layout
+from htrise._codec.planner import candidates, plan_layout
 from htrise._model.tree import resolve_tree
 
 
@@ -94,8 +95,7 @@ def test_the_plan_repeats_and_stays_on_reopening(path):
     "shape", [(), (1,), (97,), (1 << 20,), (1, 360, 1), (73, 144, 2), (5, 64, 64, 64), (2,) * 30], ids=str
 )
 def test_candidates_are_layouts_of_the_shape(shape):
-    layouts = candidate_layouts(shape)
-    assert layouts[0] == plan_layout(shape)
-    for layout in layouts:
+    foldings = Foldings(shape)
+    for layout in [plan_layout(shape), *(as_layout(one, foldings.factors) for one in candidates(foldings))]:
         assert math.prod(layout.reshape) == math.prod(shape)
         assert resolve_tree(layout.tree, len(layout.reshape)) == layout.tree

@@ -47,15 +47,9 @@ def plan_layout(sample_shape: Shape) -> Layout:
     return Layout(tuple(sizes), (tree,) if isinstance(tree, int) else tree)
 
 
-def _candidates(foldings: Foldings) -> list[Folding]:
+def candidates(foldings: Foldings) -> list[Folding]:
+    """All that trials choose from, the simplest first."""
     return foldings.candidates() if sum(map(bool, foldings.axes)) <= _MOST_AXES else []
-
-
-def candidate_layouts(sample_shape: Shape) -> list[Layout]:
-    """The plan from the shape alone, and then all that trials choose from, the simplest first."""
-    foldings = Foldings(sample_shape)
-    others = (as_layout(folding, foldings.factors) for folding in _candidates(foldings))
-    return list(dict.fromkeys([plan_layout(sample_shape), *others]))
 
 
 def _varied(ranked: list[Folding]) -> list[Folding]:
@@ -71,7 +65,7 @@ def tried_layout(batch: Array, tile: Shape | None, bound: Bound, budget: str, th
     """The one that promises the best element ratio. Work is counted, not timed, so that a run repeats."""
     shape = batch.shape[1:] if tile is None else tile
     fallback = replace(plan_layout(shape), tile=tile)
-    if batch.size < _FEWEST_VALUES or len(ranked := _candidates(foldings := Foldings(shape))) < 2:
+    if batch.size < _FEWEST_VALUES or len(ranked := candidates(foldings := Foldings(shape))) < 2:
         return fallback
     windows = Windows(batch, tile, foldings, bound, threads)
     horizon = max(_BATCHES * len(batch), min(_FEWEST_SAMPLES, _MANY_VALUES * len(batch) // batch.size)) * windows.tiles
