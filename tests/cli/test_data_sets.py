@@ -473,3 +473,20 @@ def test_volumes_that_lie_elsewhere_give_a_warning(run, ok, data):
     ok("compress 0.nii 1.nii -o a.htr --rtol 0")
     for line in ("2.nii -o a.htr --append", "?.nii -o b.htr --rtol 0"):
         assert "2.nii: attribute 'affine' differs" in run(f"compress {line}").err
+
+
+def test_names_that_netcdf_refuses(run, ok, data):
+    with h5py.File("a.h5", "w") as file:
+        file["u"], file["(v)"] = data, data
+        for holder in (file, file["u"]):
+            holder.attrs.update({"CLASS": "ARRAY", "TITLE": "as PyTables writes", "m/s": 1})
+    ok("compress a.h5 -o a.htr --rtol 0")
+    result = run("decompress a.htr -o b.nc")
+    assert (result.status, os.path.exists("b.nc")) == (1, False)
+    assert "netCDF refuses the name of '(v)'" in result.err
+    result = run("decompress a.htr -o b.nc --var u")
+    assert result.status == 0
+    assert all(f"attribute {name!r} left out" in result.err for name in ("CLASS", "m/s"))
+    with xr.open_dataset("b.nc") as back:
+        assert back.attrs == back.u.attrs == {"TITLE": "as PyTables writes"}
+        np.testing.assert_array_equal(back.u, data)

@@ -2,6 +2,7 @@
 
 import math
 import os
+import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, suppress
 from functools import partial
@@ -104,7 +105,12 @@ def write(path: str, exports: Exports) -> None:
             for group, attrs in groups.attrs_by_group(exports.attrs).items():
                 _set_attrs(_group(file, group), attrs)
             for name, export in exports.arrays.items():
-                variable = _create(file, name, export, exports)
+                try:
+                    variable = _create(file, name, export, exports)
+                except RuntimeError as error:
+                    if not _is_bad_name(error):
+                        raise
+                    raise ValueError(f"netCDF refuses the name of {name!r} or of its axes; write .h5 or .npz") from None
                 for index, part in export.placed():
                     variable[index] = part.astype(object if variable.dtype is str else variable.dtype, copy=False)
             file.close()
@@ -154,6 +160,17 @@ def _set_attrs(holder: Any, attrs: dict[str, Any]) -> None:
         array = np.asarray(value)
         if array.dtype.kind in "SUcmM":
             text = np.char.decode(array, errors="replace") if array.dtype.kind == "S" else array.astype(str)
-            holder.setncattr(name, text.ravel().tolist() if text.ndim else text.item())
+            plain = text.ravel().tolist() if text.ndim else text.item()
         else:
-            holder.setncattr(name, array.ravel().astype(_storable(array.dtype)))
+            plain = array.ravel().astype(_storable(array.dtype))
+        try:
+            holder.setncattr(name, plain)
+        except AttributeError as error:
+            if not _is_bad_name(error):
+                raise
+            warnings.warn(f"attribute {name!r} left out, as netCDF refuses that name; .h5 keeps it", stacklevel=1)
+
+
+def _is_bad_name(error: Exception) -> bool:
+    """Illegal, or reserved as PyTables' CLASS is. The library's errors carry no code."""
+    return any(cause in str(error) for cause in ("illegal characters", "name in use", "NC_MAX_NAME"))
