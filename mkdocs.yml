@@ -63,6 +63,7 @@ nav:
   - Measurements:
       - compression.md
       - performance.md
+      - paper.md
   - Reference:
       - api.md
       - api-modules.md
