@@ -126,10 +126,10 @@ def _append(file: File, track: Sequence[Job], count: int, first: bool, group: Gr
     for job in track:
         label = job.feed.joined.sources[0].label
         found = {flag for flags in group.gather(job.feed.found) for flag in flags}
-        if OUTGROWN in found and (stale := [name for name in RANGE_ATTRS if name in job.stream.attrs]):
+        if OUTGROWN in found and (stale := [key for key in RANGE_ATTRS if key in job.stream.attrs]):
             # Readers would take the later values for missing.
-            for name in stale:
-                del job.stream.attrs[name]
+            for key in stale:
+                del job.stream.attrs[key]
             warnings.warn(
                 f"the inputs differ in the valid range of {job.stream.name!r}, which is left out", stacklevel=1
             )
