@@ -42,12 +42,24 @@ def rows(printed):
 def test_a_study_prints_its_table_and_draws_its_plots(sets, study, kind, count, plots, tmp_path, capsys):
     studies.STUDIES[study](sets[kind], 0, Figures(tmp_path))
     table = rows(capsys.readouterr().out)
-    assert len(table) == count
+    assert len([row for row in table if row.get("method") != "TT-ICE*, every core"]) == count
     assert not {"nan", "inf"} & {cell for row in table for cell in row.values()}
     assert {path.name for path in tmp_path.iterdir()} == {f"{sets[kind].name}-{plot}.png" for plot in plots}
     for path in tmp_path.iterdir():
         with Image.open(path) as image:
             assert np.ptp(image.convert("RGB"), axis=2).any()  # axes alone are grey
+
+
+def test_the_rival_runs_again_on_every_core_where_it_missed_its_bound(sets, tmp_path, capsys):
+    data = sets["flow"]
+    studies.streams(data, 0, Figures(tmp_path))
+    again = [row["setting"] for row in rows(capsys.readouterr().out) if row["method"] == "TT-ICE*, every core"]
+    missed = [
+        scaling or "none"
+        for scaling in data.kind.normalisations
+        if measuring.trace(measuring.METHODS["TT-ICE*"], 0.1, data.kind.reshape, data, 0, scaling).worst[-1] > 0.1
+    ]
+    assert again == missed != []
 
 
 @pytest.mark.parametrize("name", measuring.METHODS)
