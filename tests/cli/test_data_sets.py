@@ -6,6 +6,7 @@ import shutil
 import signal
 import subprocess
 import sys
+import warnings
 from pathlib import Path
 
 import h5py
@@ -44,7 +45,9 @@ def save(data_set, path, **options):
         pytest.importorskip("zarr")
         data_set = data_set.assign_attrs(version=3).drop_vars("label")
         return data_set.to_zarr(path, consolidated=False, **options)
-    return data_set.to_netcdf(path, engine="netcdf4", **options)
+    with warnings.catch_warnings():  # netCDF4 under NumPy 1.24, on the fill values that xarray gives it
+        warnings.filterwarnings("ignore", "elementwise comparison failed", FutureWarning)
+        return data_set.to_netcdf(path, engine="netcdf4", **options)
 
 
 def load(path, **options):
