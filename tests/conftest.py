@@ -38,7 +38,7 @@ def either_size(request):
     """Large batches skip the first projection while the bases grow; this has small ones do so too."""
     with pytest.MonkeyPatch.context() as patch:
         if request.param == "large":
-            patch.setattr("htrise._stream.appending._SMALL_BATCH", 0)
+            patch.setattr("htrise._stream.appending.SMALL_BATCH", 0)
         yield
 
 

@@ -32,7 +32,7 @@ from htrise._types import FLOAT32, FLOAT64, Array, DType
 # A chunk is read and checked whole: this bounds the waste in reading one sample.
 _CHUNK_BYTES = 1 << 17
 # Up to this many values, a projection costs too little beside a sweep to be worth skipping.
-_SMALL_BATCH = 1 << 19
+SMALL_BATCH = 1 << 19
 
 
 @dataclass(slots=True)
@@ -101,7 +101,7 @@ class Appender:
     def _add_latents(self, draft: Draft, batch: Batch) -> None:
         """The paper's codec: growing bases, and latents as floats."""
         values, state = batch.values, draft.state
-        growing, epoch = state.epoch is None or (state.growing and values.size > _SMALL_BATCH), state.epoch
+        growing, epoch = state.epoch is None or (state.growing and values.size > SMALL_BATCH), state.epoch
         if epoch is None:
             epoch = first_epoch(batch, state.settings, self._threads)
             draft.begin_epoch(Kind.EPOCH, payloads.pack_epoch(epoch), epoch)
@@ -169,7 +169,7 @@ def for_codec(batch: Array, holes: Array | None, field_axis: int | None) -> Batc
 
 def first_epoch(batch: Batch, settings: Settings, threads: int) -> Epoch:
     options, shape = settings.options, batch.values.shape[1:]
-    bound, planned = options.error_bound(), options.reshape is None and options.tree is None
+    bound, planned = options.error_bound(), not options.gives_layout
     gains = first_gains(batch.values, bound, threads, batch.holes)
     layout = (
         tried_layout(batch.values, options.tile, bound, options.budget, threads)

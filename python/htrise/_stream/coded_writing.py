@@ -19,6 +19,7 @@ from htrise._codec.quantised.record import Chain
 from htrise._storage.records import Kind
 from htrise._stream import intake
 from htrise._stream.draft import Draft
+from htrise._stream.hints import Hints
 from htrise._stream.intake import Batch
 from htrise._stream.state import State
 from htrise._types import Array, DType
@@ -32,11 +33,10 @@ _LEAST_VALUES = 24
 
 
 class _Memory(NamedTuple):
-    """The planner as it was when the stream had some length and number of rewinds, and the record before that."""
+    """The planner after a batch, and that batch's last record."""
 
     planner: Planner
     chain: Chain | None
-    place: tuple[int, int]
     verdict: "_Verdict | None" = None
 
 
@@ -122,18 +122,15 @@ class Choice:
 
 
 class CodedWriter:
-    """A batch that is never stored leaves no mark on how later ones are coded."""
-
     def __init__(self, threads: int, resume: Callable[[State], Chain | None]) -> None:
         """`resume` reads the chain at a stream's end."""
         self._threads, self._resume = threads, resume
-        self._memory: _Memory | None = None
-        self._if_stored: _Memory | None = None
+        self._hints = Hints[_Memory]()
 
     def add(self, draft: Draft, batch: Batch, dtype: DType) -> None:
         state, candidate = draft.state, None
         choice = Choice(state, batch, state.settings.options.error_bound(), dtype, self._threads)
-        planner, chain, _, verdict = self._recall(state)
+        planner, chain, verdict = self._hints.recall(state, self._fresh)
         planner, verdict = planner.copy(), choice.follow(verdict)
         if choice.is_worth_coding:
             with suppress(UnreachableError):
@@ -144,21 +141,13 @@ class CodedWriter:
             add_codebook(draft, candidate.book)
             add_coded(draft, choice.demand, candidate)
             chain = candidate.chain
-        place = state.length + len(batch.values), state.rewinds
-        self._if_stored = _Memory(planner, chain, place, verdict or choice.verdict(exact))
+        self._hints.keep_if_stored(state, len(batch.values), _Memory(planner, chain, verdict or choice.verdict(exact)))
 
-    def _recall(self, state: State) -> _Memory:
-        place, options = (state.length, state.rewinds), state.settings.options
-        pending, self._if_stored = self._if_stored, None
-        memory = pending if pending is not None and pending.place == place else self._memory
-        if memory is None or memory.place != place:
-            given = options.reshape is not None or options.tree is not None
-            layout = options.layout_for(state.sample_shape or ()) if given else None
-            chain = self._resume(state)
-            memory = _Memory(Planner(options.tile, layout, options.budget, chain), chain, place)
-        # Before the first batch, an append that fails may also have had another shape.
-        self._memory = memory if state.length else None
-        return memory
+    def _fresh(self, state: State) -> _Memory:
+        options = state.settings.options
+        layout = options.layout_for(state.sample_shape or ()) if options.gives_layout else None
+        chain = self._resume(state)
+        return _Memory(Planner(options.tile, layout, options.budget, chain), chain)
 
 
 def add_codebook(draft: Draft, book: Codebook) -> None:

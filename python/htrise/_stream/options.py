@@ -50,9 +50,13 @@ class Options:
         rtol = math.inf if self.rtol is None else self.rtol
         return Bound(rtol, self.bound == "sample", self.field_axis, self.normalize, limits if rtol else None)
 
+    @property
+    def gives_layout(self) -> bool:
+        return self.reshape is not None or self.tree is not None
+
     def layout_for(self, sample_shape: Shape) -> Layout:
         """The one that is given, or else the plan from the shape alone."""
-        if self.reshape is None and self.tree is None:
+        if not self.gives_layout:
             return replace(plan_layout(self.tile or sample_shape), tile=self.tile)
         return given_layout(sample_shape, self.reshape, self.tree, self.tile)
 

@@ -25,6 +25,7 @@ from htrise._stream.collective.shared import BULK_KINDS
 from htrise._stream.collective.subdomains import Allotment, place_of
 from htrise._stream.contents import Variable, check_axes
 from htrise._stream.draft import Draft
+from htrise._stream.hints import Hints
 from htrise._stream.intake import Batch
 from htrise._stream.missing import StoredHoles, pack_holes, unpack_holes
 from htrise._stream.parts import Place, check_cover, pack_parts
@@ -45,13 +46,12 @@ class _Piece(NamedTuple):
 
 
 class _Memory(NamedTuple):
-    """As it was when the stream had some length and number of rewinds."""
+    """As it was after a batch."""
 
     team: Team
     chain: Chain | None  # of the subdomain at that place
     place: Place | None
     relay: Relay
-    moment: tuple[int, int]
 
 
 class _Turn(NamedTuple):
@@ -76,8 +76,7 @@ class CollectiveAppender:
         """`stores` says that every process keeps the records, and not only the first."""
         self._group, self._threads, self._holes, self._stores = group, threads, holes, stores
         self._expects_holes = False
-        self._memory: _Memory | None = None
-        self._if_stored: _Memory | None = None
+        self._hints = Hints[_Memory]()
 
     def prepare(self, number: int, variable: Variable, settings: Settings, given: Any, offset: Any) -> Draft:
         state, group = variable.body, self._group
@@ -128,7 +127,7 @@ class CollectiveAppender:
         draft, group, threads = turn.draft, self._group, self._threads
         state, dtype = draft.state, appending.lossy_dtype(draft.state.settings)
         options, sample_shape, epoch = state.settings.options, state.sample_shape or (), state.epoch
-        large = sum(math.prod(piece.shape) for piece in turn.pieces.values()) > appending._SMALL_BATCH
+        large = sum(math.prod(piece.shape) for piece in turn.pieces.values()) > appending.SMALL_BATCH
         growing = epoch is None or (state.growing and large)
         tile = options.tile if turn.by_subdomains and options.tile else sample_shape
         least = tuple(sample_shape[axis] if axis == options.field_axis else side for axis, side in enumerate(tile))
@@ -157,7 +156,7 @@ class CollectiveAppender:
         state, dtype = draft.state, appending.lossy_dtype(draft.state.settings)
         choice = None if batch is None else Choice(own.state, batch, bound, dtype, self._threads)
         demand = choice.demand if choice is not None and choice.is_worth_coding else None
-        team, chain, place, relay, _ = self._recall(state)
+        team, chain, place, relay = self._hints.recall(state, self._fresh)
         team, shape, counts = team.copy(), state.sample_shape or (), {rank: it.shape[0] for rank, it in pieces.items()}
         extent = tuple(map(max, zip(*(piece.shape[1:] for piece in pieces.values()), strict=True)))
         # A record follows its own subdomain's last, or the last of the file. A reader keeps only so much for that.
@@ -194,19 +193,13 @@ class CollectiveAppender:
         if not bound.per_sample and not turn.by_subdomains:
             draft.error = _batch_error(group, None if choice is None else choice.demand.yardstick, squared)
         chain = candidate.chain if candidate is not None and chains and turn.by_subdomains else None
-        self._if_stored = _Memory(team, chain, turn.place, relay, (state.length + turn.samples, state.rewinds))
+        self._hints.keep_if_stored(state, turn.samples, _Memory(team, chain, turn.place, relay))
         return squared
 
-    def _recall(self, state: State) -> _Memory:
-        moment, options = (state.length, state.rewinds), state.settings.options
-        pending, self._if_stored = self._if_stored, None
-        memory = pending if pending is not None and pending.moment == moment else self._memory
-        if memory is None or memory.moment != moment:
-            given = options.reshape is not None or options.tree is not None
-            layout = options.layout_for(state.sample_shape or ()) if given else None
-            memory = _Memory(Team(self._group, options.tile, layout, options.budget), None, None, Relay(), moment)
-        self._memory = memory if state.length else None
-        return memory
+    def _fresh(self, state: State) -> _Memory:
+        options = state.settings.options
+        layout = options.layout_for(state.sample_shape or ()) if options.gives_layout else None
+        return _Memory(Team(self._group, options.tile, layout, options.budget), None, None, Relay())
 
     def _joined(self, turn: _Turn, kinds: Array | None) -> Draft:
         """The first process puts the records in order, and tells the others."""
@@ -264,7 +257,7 @@ def _agreed(pieces: dict[int, _Piece], settings: Settings) -> Settings:
     shape = options.sample_shape or first.shape[1:]
     if places := tuple(piece.place for piece in pieces.values() if piece.place is not None):
         check_cover(places, shape)
-        if options.tile is None and (not options.quantize or options.reshape is not None or options.tree is not None):
+        if options.tile is None and (not options.quantize or options.gives_layout):
             if options.reshape is not None or (settings.dtype is not None and options.rtol != 0):
                 raise ValueError("this stream's bases span whole samples; for offset=, start one with tile= set")
             if settings.dtype is None:
