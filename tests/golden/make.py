@@ -2,6 +2,8 @@
 
 It never overwrites a file or an entry: every later release must read those of earlier ones, so they are never
 regenerated. For a new feature add a recipe here, and run `python -m golden.make` in tests/.
+
+The files without records of kind 17 were written by the package of commit 390ebec.
 """
 
 import json
@@ -17,9 +19,9 @@ import numpy as np
 import htrise
 from golden.describing import describe
 from helpers import DTYPES, cast, noise, run_python, smooth, write
-from htrise._codec.quantised import levels
+from htrise._codec.quantised import blocks, levels
 from htrise._codec.quantised.blocks import Blocks
-from htrise._codec.quantised.codebook import Codebook
+from htrise._codec.quantised.codebook import Codebook, Use
 from htrise._codec.quantised.drafting import draft
 from htrise._codec.quantised.encoding import Habits
 from htrise._codec.quantised.leaves import COSINE, IDENTITY, Family, Leaf
@@ -87,6 +89,19 @@ def as_if_large():
         return grid._replace(cuts=(longest // 3, longest - 2))
 
     with patch.object(levels.Grid, "cut", cut), patch.multiple(levels, _IN_ROW_SIZE=0, _IN_ROW_DENSITY=0):
+        yield
+
+
+@contextmanager
+def weighted(weights):
+    """Codebooks have these weights for the entropy coder, which it would fit only to larger records."""
+    encode = Planner.encode
+
+    def with_weights(planner, demand, book, chain, stored):
+        book = book or replace(encode(planner, demand, None, chain, stored).book, weights=weights)
+        return encode(planner, demand, book, chain, stored)
+
+    with patch.object(Planner, "encode", with_weights):
         yield
 
 
@@ -361,6 +376,91 @@ def write_subdomains(path):
 @recipe
 def subdomains(path):
     done = launch(3, "-c", "import sys, golden.make; golden.make.write_subdomains(sys.argv[1])", path)
+    assert done.returncode == 0, done.stderr
+
+
+# What the files above leave out
+
+
+@recipe
+def rare_records(path):
+    values = waves(6, (7, 9))
+    moving = np.ma.masked_greater(np.where(values < -0.2, np.nan, values), 0.3)
+    with htrise.File(path, "w") as file:
+        file.store("flags", np.array([True, False]))
+        file.store("complex", np.complex64([1 + 2j, -0.5j]))
+        file.store("days", np.array(["2001-02-03", "NaT"], "M8[D]"))
+        file.store("waits", np.array([1, -2], "m8[s]"))
+        file.store("words", np.array([b"abc", b""]))
+        file.store("none", np.zeros((0, 3), np.float32))
+        with patch("htrise._stream.missing._RECORD_VALUES", 100):
+            add(file, "holes in several records", [moving], 0.01)
+            add(file, "masked and lossless", [moving], 0)
+        stream = add(file, "rewound", [moving, moving[:1], moving[:1]], 0.01)
+        stream.attrs.update(gone=1, kept=2)
+        del stream.attrs["gone"]
+        stream.rewind(0)
+        stream.append(moving[2:])
+        stream.rewind(3)
+        stream.append(values[:1])
+        add(file, "durations", [np.arange(30).astype("m8[s]"), np.array([5, "NaT"], "m8[s]")], 0)
+        add(file, "big-endian", [values.astype(">f8")], 0)
+        add(file, "integers past 2**53", [cast(values, "i8")], 1e-3)
+        for name in "maxabs", "unitvec":
+            add(file, name, [values], 0.01, normalize=name, field_axis=0, bound="batch")
+
+
+@recipe
+def paper_rare(path):
+    spiky = smooth(2, (20, 21)) + 0.05 * np.eye(20, 21, 20)
+    with htrise.File(path, "w") as file:
+        for name, batches, rtol, options in [
+            ("float64 maps", GROWING, 1e-7, {"normalize": "maxabs"}),
+            ("float32 latents and maps", GROWING, 0.01, {"normalize": "unitvec", "budget": "adaptive"}),
+            ("maps and corrections", [spiky], None, {"max_error": 0.01, "normalize": "zscore", "tile": (8, 8)}),
+        ]:
+            add(file, name, batches, rtol, quantize=False, **options)
+        with patch("htrise._stream.appending._CHUNK_BYTES", 200):
+            add(file, "latents in several records", [SMOOTH], 0.001, quantize=False)
+            add(file, "values in several records", [SMOOTH.astype(np.float16)], 0, quantize=False)
+
+
+@recipe
+def chains_rare(path):
+    values, plan = waves(66, (9, 18), 0.002), [IDENTITY, COSINE, lapped(6)]
+    weights = {use: tuple(range(use, use + 13)) * 4 for use in Use}
+    half = values[:4] * (np.arange(18) < 9)
+    drifting = smooth(1, (10, 14)) + 0.02 * np.cumsum(smooth(8, (10, 14), 1) ** 3, axis=0)
+    with htrise.File(path, "w") as file:
+        with planning(plan), patch("htrise._codec.quantised.drafting._CHAIN_SAMPLES", 64):
+            add(file, "longest", values[:, None], 0.02)
+        with planning(plan, block=(9, 9)):
+            add(file, "corrected", half[:, None], max_error=0.002)
+        with planning(plan), weighted(weights):
+            add(file, "flat weights", values[:3, None], 0.01)
+        with growing(), weighted(weights):
+            add(file, "growing weights", drifting[:3, None], 1e-4, reshape=(2, 5, 14), tree="flat")
+        with growing():
+            add(file, "rank over 128", [noise(160, (12, 11))], 0.03, reshape=(132,))
+        with planning(plan), patch.object(Codebook, "revises", lambda book, old: False):
+            add(file, "new codebooks", values[:3, None], 0.01)
+
+
+def write_moving_subdomains(path):
+    """In each of two processes."""
+    from mpi4py import MPI
+
+    values, rank = np.ma.masked_greater(waves(10, (12, 15), 0.001), 0.4), MPI.COMM_WORLD.rank
+    options = {"sample_shape": (12, 15), "comm": MPI.COMM_WORLD}
+    with htrise.open(path, "w", 0.01, **options) as stream, patch.object(blocks, "_RECORD_SAMPLES", 2):
+        for batch, cut in zip(np.split(values, [4, 8]), (5, 5, 9), strict=True):
+            stream.append(batch[:, cut:] if rank else batch[:, :cut], offset=(cut * rank, 0))
+        stream.append(values[rank : rank + 1])
+
+
+@recipe
+def moving_subdomains(path):
+    done = launch(2, "-c", "import sys, golden.make; golden.make.write_moving_subdomains(sys.argv[1])", path)
     assert done.returncode == 0, done.stderr
 
 

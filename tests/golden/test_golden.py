@@ -11,7 +11,7 @@ import pytest
 
 import htrise
 from golden.describing import describe, digest
-from helpers import assert_same_bits, assert_within, run_python, using_isa
+from helpers import NORMALISATIONS, assert_same_bits, assert_within, run_python, using_isa
 from htrise import _core
 from htrise._storage.records import Kind
 from second_reader.coded import FLAGS
@@ -24,7 +24,13 @@ FEATURES = [
     *(f"kind {kind.value}" for kind in Kind),
     *("unfinished", "several epochs", "moving holes", "shared holes", "differences"),
     *(f"hole {kind}" for kind in range(1, 5)),
+    *("holes in several records", "rewind to nothing", "rewind with holes", "deleted attribute", "empty array"),
+    *(f"array of {dtype}" for dtype in ("|b1", "<c8", "<M8[D]", "<m8[s]", "|S3", "<U2", "str", "bytes")),
+    *(f"normalize {name}" for name in NORMALISATIONS),
+    *(f"budget {name}" for name in ("uniform", "adaptive")),
+    *(f"dtype {name}" for name in (">f4", ">f8", "<m8[s]")),
     # quantize=False
+    *("flags 4", "flags 5", "runs", "maps and corrections"),
     *("flags 0", "flags 1", "flags 3", "flags 7", "list", "bits", "order", "tiles moved back"),
     # Coded records
     *(f"change {change}" for change in range(1, 6)),
@@ -35,12 +41,15 @@ FEATURES = [
     *("unequal parts", "leaf of several runs", "edge blocks", "edge tiles", "centres", "constants", "clamped"),
     *("long chain", "twelve factors", "ranks grow in a chain", "follows after a rewind", "nodes in a new order"),
     *("correcting steps", "exact values", "image with its own weights", "image with the usual weights"),
+    *("longest chain", "corrections in a chain", "follows under another codebook", "block without corrections"),
+    *(f"weights for use {use}" for use in range(4)),
+    *(f"spread {spread}" for spread in range(4)),
     # Lossless records
     *(f"lossless {kind}{size}" for kind in "iuf" for size in (1, 2, 4, 8) if (kind, size) != ("f", 1)),
     *("lossless b1", "lossless M8", "another type", "raw block", "shift"),
     # Subdomains
     *(f"part of kind {kind}" for kind in (4, 5, 14, 15)),
-    *("part follows", "part shorter than its tile"),
+    *("part follows", "part shorter than its tile", "part of several records"),
     # The entropy coder
     *(
         "paired",

@@ -33,6 +33,7 @@ class Codebook:
             elif change == 3:
                 use = cursor.number()
                 self.weights[use] = cursor.weights()
+                cursor.seen.add(f"weights for use {use}")
             elif change == 4:
                 self.bases = Bases(*json.loads(cursor.sized().rest))
             else:
@@ -77,7 +78,8 @@ class Record:
         self.across = Leaf.read(cursor) if samples > 1 else Leaf()
         if "follows" in flags:
             self.depth, self.scaling = last.depth + 1, last.scaling
-            self.seen.update(["long chain"] * (self.depth > 8))
+            self.seen.update(["long chain"] * (self.depth > 8), ["longest chain"] * (self.depth == 63))
+            self.seen.update(["corrections in a chain"] * ("corrected" in flags))
         else:
             self.depth, self.scaling = 0, self.read_scaling(cursor) if "scaled" in flags else None
         self.factors = [cursor.signed() for _ in range(6 * min(samples, 2) if "predicted" in flags else 0)]
@@ -118,6 +120,8 @@ class Record:
         out[...] = x
         if "corrected" in self.flags and (count := cursor.number()):
             self.correct(cursor, out, count - 1)
+        elif "corrected" in self.flags:
+            self.seen.add("block without corrections")
 
     def latent(self, cursor, shape, periods, sample_axis, field_axis, before):
         flags, real = self.flags, np.float64 if "float64" in self.flags else np.float32

@@ -57,6 +57,7 @@ class Cursor:
 
     def spread(self, samples, fields):
         spread = self.number()
+        self.seen.add(f"spread {spread}")
         return samples if spread & 1 else 1, fields if spread & 2 else 1
 
     def blocks(self, sample_shape, block_shape):

@@ -68,6 +68,7 @@ class Reader:
         if kind == 1:
             self.settings = json.loads(payload)
             self.shape, self.dtype = self.settings.get("sample_shape"), self.settings.get("dtype")
+            self.seen.update(f"{name} {self.settings.get(name)}" for name in ("normalize", "budget", "dtype"))
         elif kind == 2:
             layout = json.loads(payload)
             self.bases = Bases(layout["reshape"], layout["tree"])
@@ -80,6 +81,7 @@ class Reader:
             )
         elif kind == 6:
             self.attrs |= json.loads(payload)
+            self.seen.update(["deleted attribute"] * (None in self.attrs.values()))
         elif kind == 8:
             self.declared = json.loads(payload)
         elif kind == 9:
@@ -87,6 +89,7 @@ class Reader:
         elif kind == 10:
             self.values, self.rewinds = self.values[: header["start"]], header["rewinds"]
             del self.mask[header["start"] :], self.holders[header["start"] :]
+            self.seen.update(["rewind to nothing"] * (not header["start"]), ["rewind with holes"] * bool(self.holes))
         elif kind == 11:
             self.holes.setdefault(header["holes"], []).append((header, self.kinds(payload, samples or 1)))
         elif kind == 12:
@@ -111,6 +114,7 @@ class Reader:
         if kind == 14:
             record = Record(cursor, count, settings, self.book, last)
             self.seen.update(["follows after a rewind"] * bool(record.depth and self.rewinds))
+            self.seen.update(["follows under another codebook"] * bool(record.depth and last.book is not self.book))
             return record.values, record
         if kind == 15:
             return read_lossless(cursor, count, settings), None
@@ -129,6 +133,7 @@ class Reader:
                 left, lasts[start, shape] = left[samples:], last
                 self.seen.update([f"part of kind {kind}"], ["part follows"] * bool(last and last.depth))
                 self.seen.update(["part shorter than its tile"] * (tuple(whole) != shape))
+                self.seen.update(["part of several records"] * (samples < count))
         return values, lasts
 
     def add(self, header, values, record):
@@ -146,6 +151,7 @@ class Reader:
             self.mask[-len(values) :] = np.broadcast_to(kinds == 4, values.shape)
             self.seen.update(f"hole {kind}" for kind in np.unique(kinds))
             self.seen.add("moving holes" if first["samples"] else "shared holes")
+            self.seen.update(["holes in several records"] * (len(self.holes[header["holes"]]) > 1))
         self.values = np.concatenate([values] if self.values is None else [self.values, values]).astype(self.dtype)
 
     def kinds(self, payload, samples):
@@ -161,6 +167,7 @@ class Reader:
     def array(self, cursor, dtype, shape, size, masked=False, **_):
         assert len(cursor.rest) == size
         count = math.prod(shape)
+        self.seen.update([f"array of {dtype}"], ["empty array"] * (not count))
         mask = bits_of(cursor, count) if masked else False
         if dtype in ("str", "bytes"):
             texts = json.loads(cursor.rest)
@@ -187,6 +194,7 @@ class Reader:
             values, listed = cursor.array(self.dtype, count), 32 * count <= x.size
             x.flat[cursor.array("u4", count) if listed else bits_of(cursor, x.size).nonzero()[0]] = values
             self.seen.add("list" if listed else "bits")
+            self.seen.update(["maps and corrections"] * (maps is not None))
         return x
 
 
