@@ -5,7 +5,7 @@ from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("helpers")
 
-from helpers import CODECS  # noqa: E402
+from helpers import CODECS, SMALL  # noqa: E402
 
 settings.register_profile(
     "repeatable", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
@@ -16,7 +16,7 @@ settings.load_profile("repeatable")
 def pytest_collection_modifyitems(config, items):
     kept, dropped = [], []
     for item in items:
-        thins = item.get_closest_marker("thinned") and item.callspec.params["codec"]["quantize"]
+        thins = item.get_closest_marker("thinned") and item.callspec.params["codec"] == SMALL
         (dropped if thins and zlib.crc32(item.name.encode()) % 3 else kept).append(item)
     config.hook.pytest_deselected(items=dropped)
     items[:] = kept
@@ -29,7 +29,7 @@ def path(tmp_path):
 
 @pytest.fixture(scope="session", params=CODECS, ids=str)
 def codec(request):
-    """Options for a test of what both codecs promise."""
+    """Options for a test of what all codecs promise."""
     return request.param
 
 
@@ -38,12 +38,12 @@ def either_size(request):
     """Large batches skip the first projection while the bases grow; this has small ones do so too."""
     with pytest.MonkeyPatch.context() as patch:
         if request.param == "large":
-            patch.setattr("htrise._stream.appending.SMALL_BATCH", 0)
+            patch.setattr("htrise._stream.paper_writing.SMALL_BATCH", 0)
         yield
 
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    """Has quantize=True code small tiles apart, and a few samples in several records, as it does with large ones."""
+    """Has the quantised writer code small tiles apart, and a few samples in several records, as with large ones."""
     monkeypatch.setattr("htrise._codec.quantised.blocks._LEAST_BLOCK_VALUES", 32)
     monkeypatch.setattr("htrise._codec.quantised.blocks._RECORD_SAMPLES", 4)

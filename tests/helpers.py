@@ -15,11 +15,17 @@ import htrise
 import reference
 from htrise import _core
 
-CODECS = [{"quantize": False}, {"quantize": True}]
+PAPER, CHUNKS, SMALL = CODECS = [{"quantize": False}, {"quantize": True}, {"quantize": True, "effort": "small"}]
 BUDGETS = ["uniform", "adaptive", "sequential"]
 BOUNDS = ["sample", "batch"]
 NORMALISATIONS = ["maxabs", "unitvec", "zscore"]
 DTYPES = ["f2", "f4", "f8", "i1", "u1", "i2", "u2", "i4", "u4", "i8", "u8", "?"]
+
+
+def under(codec, options):
+    """The options for that codec. A layout or a budget would take a stream off chunks, so those go without."""
+    dropped = ("reshape", "tree", "budget") if codec == CHUNKS else ()
+    return codec | {name: value for name, value in options.items() if name not in dropped}
 
 
 def smooth(count, shape, seed=0):
@@ -120,9 +126,9 @@ def checked_stream(batches, rtol, **options):
 
 
 def assert_carried_on(found, batches, reopened_at, rtol, **options):
-    """As if never closed. With `quantize` the planner starts afresh, so later samples only keep their bound."""
+    """As if never closed. The quantised planner starts afresh, so its later samples only keep their bound."""
     expected = checked_stream(batches, rtol, **options)[...]
-    same = sum(map(len, batches[:reopened_at])) if options.get("quantize", True) else len(expected)
+    same = sum(map(len, batches[:reopened_at])) if options.get("effort") == "small" else len(expected)
     assert_same_bits(found[:same], expected[:same])
     assert_holds(found, batches, rtol, **options)
 

@@ -10,6 +10,7 @@ from htrise._stream.file import File
 from htrise._stream.fixed import FixedArray
 from htrise._stream.functions import compress, load_basis, open
 from htrise._stream.loading import DamagedFileWarning, UnfinishedFileWarning
+from htrise._stream.packing import pack, unpack
 from htrise._stream.stream import Stream
 from htrise._version import __version__
 
@@ -29,5 +30,7 @@ __all__ = [
     "decompose",
     "load_basis",
     "open",
+    "pack",
     "show_config",
+    "unpack",
 ]

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 _Array = NDArray[Any]
 _Doubles = NDArray[np.float64]
+_Buffer = bytes | memoryview | _Array
 
 RUN: int  # terms in a run of fused multiply-adds
 
@@ -158,6 +159,73 @@ def add_prediction(
     latent: _Array, before: _Array, step: float, gains: Sequence[int], sign: float, threads: int
 ) -> None: ...
 def next_prior(levels: _Array, prior: _Array | None, rate: float, threads: int) -> _Array: ...
+def pack(
+    array: _Array,
+    dtype: np.dtype[Any],
+    rtol: float,
+    max_error: Sequence[float],
+    effort: str,
+    threads: int,
+    *,
+    samples: bool = False,
+    per_sample: bool = False,
+    field_axis: int = -1,
+    normalize: str = "",
+    tile: Sequence[int] = (),
+    mask: _Array | None = None,
+) -> tuple[bytes, float]:
+    """A chunk that decodes to `dtype` within the bounds, and with `samples` the relative error that `rtol` bounds.
+
+    `dtype` is the array's own type, or a float32 or float64 that holds its values exactly. `rtol` is infinite for none,
+    and 0 for lossless. `max_error` is empty, one number, or one for each field. With `samples`, axis 0 counts them, and
+    `tile` has a size for each other axis. `field_axis` is an axis of `array`, or -1. `mask` has the array's shape.
+    """
+
+class ChunkError(ValueError): ...
+
+class Chunk:
+    """A chunk's header, once its checksum has passed. It never changes. A bad chunk raises `ChunkError`."""
+
+    PREFIX: int  # the bytes that `header_size` needs, unless the chunk is shorter
+
+    @staticmethod
+    def header_size(prefix: _Buffer) -> int: ...
+    def __init__(self, header: _Buffer) -> None: ...
+    @property
+    def shape(self) -> list[int]: ...
+    @property
+    def dtype(self) -> np.dtype[Any]: ...
+    @property
+    def tile(self) -> list[int]:
+        """The tiles' shape. Tile k of an axis starts at k times its size."""
+
+    @property
+    def size(self) -> int:
+        """The bytes of the whole chunk."""
+
+    @property
+    def masked(self) -> bool:
+        """Whether any value is masked."""
+
+    def spans(self, selection: Sequence[range | _Array]) -> list[tuple[int, int]]:
+        """The ascending (offset, size) of the bytes that hold these ascending indices, one set for each axis."""
+
+    def decode(
+        self,
+        selection: Sequence[range | _Array],
+        pieces: Sequence[tuple[int, _Buffer]],
+        out: _Array | None,
+        mask: _Array | None,
+        threads: int,
+    ) -> None:
+        """From ascending (offset, bytes) that cover the spans. With no `out`, it only checks the tiles.
+
+        `mask` starts as False, and is set where a value is masked. Masked floats are NaN.
+        """
+
+    def modes(self, chunk: _Buffer) -> list[str]:
+        """Each tile's, for tests."""
+
 def available_isas() -> list[str]: ...
 def current_isa() -> str: ...
 def use_isa(name: str) -> None: ...

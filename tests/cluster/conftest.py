@@ -1,5 +1,6 @@
 import pytest
 
+from helpers import CHUNKS, PAPER
 from launching import Crew
 
 
@@ -8,3 +9,9 @@ def crew(tmp_path_factory):
     crew = Crew(tmp_path_factory.mktemp("crew"))
     yield crew
     crew.close()
+
+
+@pytest.fixture(scope="session", params=[PAPER, CHUNKS], ids=str)
+def codec(request):
+    """Several processes use the quantised writer at any effort, so `effort="small"` would only repeat the default."""
+    return request.param

@@ -3,7 +3,8 @@
 It never overwrites a file or an entry: every later release must read those of earlier ones, so they are never
 regenerated. For a new feature add a recipe here, and run `python -m golden.make` in tests/.
 
-The files without records of kind 17 were written by the package of commit 390ebec.
+The files without records of kind 17 were written by the package of commit 390ebec. It had no `effort`, and always
+wrote what `effort="small"` writes now; that option has since been added to their recipes.
 """
 
 import json
@@ -27,6 +28,7 @@ from htrise._codec.quantised.encoding import Habits
 from htrise._codec.quantised.leaves import COSINE, IDENTITY, Family, Leaf
 from htrise._codec.quantised.planner import Planner
 from htrise._codec.quantised.reviewing import grown
+from htrise._stream import paper_writing
 from launching import launch
 
 HERE = Path(__file__).parent
@@ -46,8 +48,8 @@ def waves(count, shape, roughness=0.01):
     return (np.sin(phase) * smooth(1, shape) + roughness * noise(count, shape)).astype(np.float32)
 
 
-def add(file, name, batches, rtol=None, **options):
-    stream = file.create(name, rtol, **options)
+def add(file, name, batches, rtol=None, effort="small", **options):
+    stream = file.create(name, rtol, effort=effort, **options)
     for batch in batches:
         stream.append(batch)
     return stream
@@ -123,7 +125,7 @@ def variables(path):
     with htrise.File(path, "w") as file:
         file.attrs.update(title="Caf\xe9 run", gone=1, version=3)
         del file.attrs["gone"]
-        u = file.create("ocean/deep/u", 0.01, dims=("time", "z", "y", "x"))
+        u = file.create("ocean/deep/u", 0.01, effort="small", dims=("time", "z", "y", "x"))
         u.attrs.update(units="m/s", valid=True, step=0.5, fill=np.float32("nan"), raw=b"\0\xff", phase=1j)
         u.attrs.update(levels=np.array([[1, 2]], ">i2"), names=np.array(["a", "bc"]), day=np.datetime64("2001-02-03"))
         file.create("ocean/v", 0.01, quantize=False)
@@ -158,7 +160,7 @@ def rewinds(path):
     with htrise.File(path, "w") as file, planning([IDENTITY, COSINE, COSINE]):
         streams = {"coded": 0.01, "lossless": 0, "paper": 0.01}
         for name, rtol in streams.items():
-            file.create(name, rtol, quantize=name != "paper")
+            file.create(name, rtol, quantize=name != "paper", effort="small")
         for sample in values[:5]:
             file.append(dict.fromkeys(streams, sample[None]))
         file.rewind(3)
@@ -171,14 +173,14 @@ def rewinds(path):
 @recipe
 def reopened(path):
     values = waves(6, (8, 12))
-    write(path, values[:2, None], 0.01)
+    write(path, values[:2, None], 0.01, effort="small")
     write(path, values[2:4, None], 0.001, "a")
     write(path, [values[4:]], 0, "a")
 
 
 @recipe
 def unfinished(path):
-    with htrise.open(path, "w", 0.01) as stream:
+    with htrise.open(path, "w", 0.01, effort="small") as stream:
         for batch in np.split(waves(6, (8, 12)), 3):
             stream.append(batch)
         stream.flush()
@@ -200,7 +202,8 @@ def data_set(path):
         packed.setncatts({"scale_factor": np.float32(0.001), "add_offset": np.float32(1), "units": "K"})
         packed[:] = np.ma.masked_greater(values, 0.3)
         data.createVariable("turned", "f4", ("y", "time", "x"))[:] = values.swapaxes(0, 1)
-    done = run_python("from htrise._cli import main; exit(main())", "compress", source, "-o", path, "--rtol", 0.02)
+    flags = "-o", path, "--rtol", 0.02, "--effort", "small"
+    done = run_python("from htrise._cli import main; exit(main())", "compress", source, *flags)
     assert done.returncode == 0, done.stderr
 
 
@@ -420,7 +423,7 @@ def paper_rare(path):
             ("maps and corrections", [spiky], None, {"max_error": 0.01, "normalize": "zscore", "tile": (8, 8)}),
         ]:
             add(file, name, batches, rtol, quantize=False, **options)
-        with patch("htrise._stream.appending._CHUNK_BYTES", 200):
+        with patch("htrise._stream.values_writing.RECORD_BYTES", 200), patch.object(paper_writing, "RECORD_BYTES", 200):
             add(file, "latents in several records", [SMOOTH], 0.001, quantize=False)
             add(file, "values in several records", [SMOOTH.astype(np.float16)], 0, quantize=False)
 

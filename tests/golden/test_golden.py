@@ -21,7 +21,7 @@ HERE = Path(__file__).parent
 EXPECTED = json.loads((HERE / "expected.json").read_text())
 
 FEATURES = [
-    *(f"kind {kind.value}" for kind in Kind),
+    *(f"kind {kind.value}" for kind in Kind if kind != Kind.CHUNK),
     *("unfinished", "several epochs", "moving holes", "shared holes", "differences"),
     *(f"hole {kind}" for kind in range(1, 5)),
     *("holes in several records", "rewind to nothing", "rewind with holes", "deleted attribute", "empty array"),

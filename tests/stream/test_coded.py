@@ -1,4 +1,4 @@
-"""The promises, where quantize=True has parts of its own: blocks, chains of prediction and coded bases."""
+"""The promises, where the quantised writer has parts of its own: blocks, chains of prediction and coded bases."""
 
 import ctypes
 import platform
@@ -12,7 +12,9 @@ from hypothesis import strategies as st
 import htrise
 from helpers import (
     BOUNDS,
+    CHUNKS,
     NORMALISATIONS,
+    SMALL,
     assert_holds,
     assert_same_bits,
     assert_within,
@@ -23,6 +25,7 @@ from helpers import (
     noise,
     read,
     smooth,
+    under,
     using_isa,
     write,
 )
@@ -32,12 +35,13 @@ from htrise._codec.quantised.record import Record
 
 SHAPE = (2, 21, 26)
 KINDS = [
-    {},
-    {"tile": (1, 8, 11), "field_axis": 0},
+    {"effort": "small"},
+    {"tile": (1, 8, 11), "field_axis": 0, "effort": "small"},
     {"tree": "balanced"},
     {"tree": "train", "tile": (2, 8, 11)},
-    {"max_error": 1e-3, "tile": (2, 16, 11)},
+    {"max_error": 1e-3, "tile": (2, 16, 11), "effort": "small"},
 ]
+WITH_CHUNKS = [*KINDS, {}, {"max_error": 1e-3, "tile": (1, 16, 11), "field_axis": 0}]
 CHANGES = {
     "none": lambda batch: batch,
     "noise": lambda batch: noise(len(batch), batch.shape[1:]) / 3,
@@ -56,6 +60,7 @@ def followers(stream):
     return sum(Record.follows(reader.payload(chunk)) for chunk in reader.state.all_chunks())
 
 
+@pytest.mark.parametrize("codec", [CHUNKS, SMALL], ids=str)
 @settings(max_examples=60, suppress_health_check=list(HealthCheck))
 @given(
     shape=st.sampled_from([(), (1,), (150,), (19, 2), (1, 9, 1), (2, 3, 2, 3, 2, 3), (9, 14, 3)]),
@@ -68,14 +73,14 @@ def followers(stream):
     appends=st.lists(st.tuples(st.sampled_from([1, 3, 7]), st.sampled_from(list(CHANGES))), min_size=2, max_size=4),
     data=st.data(),
 )
-def test_the_bound_holds_whatever_follows_what(small_blocks, shape, dtype, rtol, options, appends, data):
+def test_the_bound_holds_whatever_follows_what(small_blocks, codec, shape, dtype, rtol, options, appends, data):
     if "tile" in options:
         options["tile"] = [-(-size // options["tile"]) for size in shape]
     if not shape:
         options.pop("field_axis", None)
     scale = data.draw(st.sampled_from(SCALES[dtype]))
     batches = [cast(scale * CHANGES[change](smooth(count, shape, count)), dtype) for count, change in appends]
-    checked_stream(batches, rtol, **options)
+    checked_stream(batches, rtol, **under(codec, options))
 
 
 @pytest.mark.parametrize("count", [1, 3])
@@ -95,7 +100,7 @@ def test_one_set_of_bits_along_a_chain(small_blocks, path, options, count):
                 assert_same_bits(stream[key], seen[key])
 
 
-@pytest.mark.parametrize("options", KINDS, ids=str)
+@pytest.mark.parametrize("options", WITH_CHUNKS, ids=str)
 def test_reopening_and_rewinding_within_a_chain(small_blocks, path, options):
     frames, kept = drifting(30, SHAPE), np.empty((0, *SHAPE), np.float32)
     for length, count in [(0, 1), (4, 1), (2, 1), (6, 3), (16, 1), (20, 1), (0, 1)]:
@@ -111,7 +116,7 @@ def test_reopening_and_rewinding_within_a_chain(small_blocks, path, options):
             assert_same_bits(stream, kept)
 
 
-@pytest.mark.parametrize("options", KINDS, ids=str)
+@pytest.mark.parametrize("options", WITH_CHUNKS, ids=str)
 def test_a_refused_batch_leaves_no_mark_on_later_ones(options):
     frames = drifting(6, SHAPE)
     stream = checked_stream(np.split(frames[:3], 3), 1e-3, **options)
@@ -122,13 +127,13 @@ def test_a_refused_batch_leaves_no_mark_on_later_ones(options):
     assert_same_bits(stream, checked_stream(np.split(frames, 6), 1e-3, **options))
 
 
-@pytest.mark.parametrize("options", KINDS, ids=str)
+@pytest.mark.parametrize("options", WITH_CHUNKS, ids=str)
 def test_a_run_repeats(small_blocks, path, options):
     batches = np.split(drifting(12, SHAPE), [5, 6, 7])
     assert len({write(path, batches, 1e-3, **options).read_bytes() for _ in range(2)}) == 1
 
 
-@pytest.mark.parametrize("options", KINDS, ids=str)
+@pytest.mark.parametrize("options", WITH_CHUNKS, ids=str)
 def test_holes_that_move_and_fill_whole_blocks(small_blocks, options):
     frames, stream = drifting(8, SHAPE), htrise.Stream(1e-3, **options)
     for number, frame in enumerate(frames):
@@ -140,7 +145,7 @@ def test_holes_that_move_and_fill_whole_blocks(small_blocks, options):
     assert_within(np.nan_to_num(frames), np.nan_to_num(stream[...]), 1e-3, **bound_of(options))
 
 
-@pytest.mark.parametrize("options", [{}, {"tree": "balanced"}], ids=str)
+@pytest.mark.parametrize("options", [{}, SMALL, {"tree": "balanced"}], ids=str)
 def test_other_bounds_on_reopening(path, options):
     frames = drifting(12, SHAPE) * np.float32([[[1]], [[1e-4]]])
     write(path, np.split(frames[:4], 4), 0.1, bound="batch", field_axis=0, **options)
@@ -153,7 +158,7 @@ def test_other_bounds_on_reopening(path, options):
 
 @pytest.mark.parametrize("rtol", [1e-3, 0])
 def test_a_region_decodes_only_its_blocks(monkeypatch, rtol):
-    stream, numbers = htrise.compress(smooth(2, (200, 150)), rtol, tile=(64, 64)), []
+    stream, numbers = htrise.compress(smooth(2, (200, 150)), rtol, tile=(64, 64), effort="small"), []
     owner = Record if rtol else LosslessRecord
     decode = owner.decode
     monkeypatch.setattr(owner, "decode", lambda self, at, *rest: numbers.append(at) or decode(self, at, *rest))
@@ -163,28 +168,29 @@ def test_a_region_decodes_only_its_blocks(monkeypatch, rtol):
 
 def test_a_long_axis_is_cut_without_being_asked():
     sample = np.sin(np.arange(300_001, dtype=np.float32) / 500)[None]
-    stream = checked_stream([sample], 1e-3)
+    stream = checked_stream([sample], 1e-3, effort="small")
     assert stream.layout.tile[0] < sample.size / 2
     assert stream.compression_ratio > 30
     with pytest.raises(ValueError, match="never stored or built"):
         _ = stream.cores
 
 
-def test_a_large_offset_costs_next_to_nothing():
+@pytest.mark.parametrize("codec", [CHUNKS, SMALL], ids=str)
+def test_a_large_offset_costs_next_to_nothing(codec):
     frames = drifting(6, SHAPE).astype(float)
-    plain, offset = (htrise.compress(frames + it, max_error=1e-3).stored_bytes for it in (0, 1e9))
+    plain, offset = (htrise.compress(frames + it, max_error=1e-3, **codec).stored_bytes for it in (0, 1e9))
     assert offset < 1.1 * plain + 30
 
 
 @pytest.mark.parametrize("normalize", NORMALISATIONS)
-def test_gains_near_the_largest_float_raise_no_warning(normalize):
-    checked_stream([1e307 * (3 + smooth(2, SHAPE))], 1e-3, bound="batch", normalize=normalize)
+def test_gains_near_the_largest_float_raise_no_warning(codec, normalize):
+    checked_stream([1e307 * (3 + smooth(2, SHAPE))], 1e-3, bound="batch", normalize=normalize, **codec)
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64" or sys.platform != "linux", reason="sets glibc's x86-64 flags")
-def test_the_bits_do_not_depend_on_flushing_to_zero(path):
+def test_the_bits_do_not_depend_on_flushing_to_zero(codec, path):
     data = np.float32(1e-38 * noise(3, (20, 30)))
-    expected = read(write(path, [data], None, max_error=1e-39))
+    expected = read(write(path, [data], None, max_error=1e-39, **codec))
     libm, flags = ctypes.CDLL("libm.so.6"), (ctypes.c_uint32 * 8)()
     libm.fegetenv(flags)
     usual = flags[7]

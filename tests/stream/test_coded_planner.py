@@ -1,4 +1,4 @@
-"""The planner finds the better kind of tree, and no odd batch ruins what follows it."""
+"""The quantised writer's planner finds the better kind of tree, and no odd batch ruins what follows it."""
 
 import numpy as np
 import pytest
@@ -33,7 +33,7 @@ def kind_of(stream):
 
 def bytes_after(before, batches):
     """What these batches add to a stream, and its kind of tree at the end."""
-    stream = htrise.Stream(RTOL)
+    stream = htrise.Stream(RTOL, effort="small")
     for batch in before:
         stream.append(batch)
     size = stream.stored_bytes
@@ -94,7 +94,7 @@ def test_prediction_pays_where_samples_follow_each_other():
 def test_reopening_keeps_what_was_learned(undisturbed, path):
     kind, batches, usual = undisturbed
     for batch in batches:
-        write(path, [batch], RTOL, "a")
+        write(path, [batch], RTOL, "a", effort="small")
     with htrise.open(path) as stream:
         assert kind_of(stream) == kind
         assert stream.stored_bytes < 1.3 * usual

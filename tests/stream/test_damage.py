@@ -157,7 +157,7 @@ def at_risk(sound, hit, variable):
     later = [it for it in sound.entries if it.variable == variable and it.offset >= hit.offset]
     if hit.kind == Kind.VARIABLE:
         later = []
-    elif hit.kind in (Kind.LATENTS, Kind.VALUES):
+    elif hit.kind in (Kind.LATENTS, Kind.VALUES, Kind.CHUNK):
         later = [hit]
     elif hit.kind == Kind.HOLES:
         later = [it for it in later if it.holes == hit.holes]

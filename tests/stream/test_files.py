@@ -9,6 +9,7 @@ import pytest
 
 import htrise
 from helpers import (
+    SMALL,
     assert_carried_on,
     assert_holds,
     assert_same_bits,
@@ -18,6 +19,7 @@ from helpers import (
     read,
     smooth,
     summary,
+    under,
     write,
 )
 
@@ -98,10 +100,10 @@ def test_a_file_without_samples(codec, path):
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 @pytest.mark.parametrize("repeated", [False, True])
 def test_reopening_carries_on_as_if_never_closed(codec, path, options, repeated):
-    write(path, BATCHES[:1], 1e-3, **codec, **options)
+    write(path, BATCHES[:1], 1e-3, **under(codec, options))
     for batch in BATCHES[1:]:
-        write(path, [batch], 1e-3 if repeated else None, "a", **(options if repeated else {}))
-    assert_carried_on(read(path), BATCHES, 1, 1e-3, **codec, **options)
+        write(path, [batch], 1e-3 if repeated else None, "a", **(under(codec, options) if repeated else {}))
+    assert_carried_on(read(path), BATCHES, 1, 1e-3, **under(codec, options))
 
 
 @pytest.mark.parametrize(
@@ -136,7 +138,7 @@ def test_bounds_change_on_reopening_and_are_then_kept(codec, path, options):
     before = np.empty((0, *SHAPE))
     for seed, (rtol, bound) in enumerate(bounds):
         batches = [smooth(2, SHAPE, seed), noise(1, SHAPE, seed)]
-        write(path, batches[:1], rtol, "a", bound=bound, **codec, **options)
+        write(path, batches[:1], rtol, "a", bound=bound, **under(codec, options))
         decoded = read(write(path, batches[1:], None, "a"))
         assert_same_bits(decoded[:-3], before)
         assert_within(batches[0], decoded[-3:-1], rtol, bound=bound, **options)
@@ -154,9 +156,9 @@ def test_error_follows_a_bound_changed_on_reopening(path):
 
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_save_writes_the_file_that_open_would_have(codec, path, tmp_path, options):
-    stream = checked_stream(BATCHES, 1e-3, **codec, **options)
+    stream = checked_stream(BATCHES, 1e-3, **under(codec, options))
     stream.save(tmp_path / "saved.htr")
-    assert (tmp_path / "saved.htr").read_bytes() == write(path, BATCHES, 1e-3, **codec, **options).read_bytes()
+    assert (tmp_path / "saved.htr").read_bytes() == write(path, BATCHES, 1e-3, **under(codec, options)).read_bytes()
     assert stream.stored_bytes == path.stat().st_size
 
 
@@ -192,7 +194,7 @@ def test_a_pickled_stream_carries_on_by_itself(codec, clone, count):
     assert summary(stream) == before
     stream.append(BATCHES[2])
     assert_carried_on(twin[...], [*BATCHES[:count], BATCHES[2]], count, 1e-3, field_axis=0, **codec)
-    assert codec["quantize"] or summary(stream) == summary(twin)
+    assert codec == SMALL or summary(stream) == summary(twin)
 
 
 def test_a_stream_in_a_file_pickles_as_a_reader_of_that_moment(codec, path):

@@ -1,4 +1,4 @@
-"""The second reader agrees with today's writer, whatever that chooses. The golden files hold each feature for sure."""
+"""The second reader agrees with the quantised writer, whatever that chooses. The golden files hold each feature."""
 
 import numpy as np
 import pytest
@@ -29,14 +29,14 @@ ROUGH = SMOOTH + 0.02 * noise(8, (2, 9, 21))
     ],
 )
 def test_coded_samples(path, batches, rtol, options):
-    reader = Reader(write(path, batches, rtol, **options))
+    reader = Reader(write(path, batches, rtol, effort="small", **options))
     assert "kind 14" in reader.seen
     assert_same_bits(reader.values, read(path))
 
 
 @pytest.mark.parametrize("dtype", DTYPES)
 def test_lossless_samples(path, dtype):
-    reader = Reader(write(path, [cast(SMOOTH[:2] - 0.5, dtype)], 0))
+    reader = Reader(write(path, [cast(SMOOTH[:2] - 0.5, dtype)], 0, effort="small"))
     assert "kind 15" in reader.seen
     assert_same_bits(reader.values, read(path))
 

@@ -20,6 +20,7 @@ from helpers import (
     restrided,
     smooth,
     summary,
+    under,
     write,
 )
 
@@ -45,14 +46,16 @@ def options(request):
 def test_zeros_first_later_and_among_others(codec, options, rtol):
     zeros, mixed = np.zeros((2, *SHAPE)), BATCHES[0].copy()
     mixed[1] = mixed[3, 1] = 0
-    stream = checked_stream([zeros, mixed, zeros], rtol, **codec, **options)
+    stream = checked_stream([zeros, mixed, zeros], rtol, **under(codec, options))
     assert not stream[[0, 1, 3, 8, 9]].any()
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 @pytest.mark.parametrize("rtol", [0.1, 1e-6, 1e-14])
 def test_a_constant(codec, options, rtol, dtype):
-    stream = checked_stream([np.full((5, *SHAPE), value, dtype) for value in (0.1, -3e7)], rtol, **codec, **options)
+    stream = checked_stream(
+        [np.full((5, *SHAPE), value, dtype) for value in (0.1, -3e7)], rtol, **under(codec, options)
+    )
     assert stream.compression_ratio > 10
 
 
@@ -60,14 +63,14 @@ def test_a_constant(codec, options, rtol, dtype):
 def test_one_faint_sample_among_strong_ones(codec, options, faintness):
     batch = BATCHES[0].copy()
     batch[2] = faintness * np.sin(5 * batch[2])
-    assert checked_stream([BATCHES[1], batch], 0.01, **codec, **options).compression_ratio > 10
+    assert checked_stream([BATCHES[1], batch], 0.01, **under(codec, options)).compression_ratio > 10
 
 
 @pytest.mark.parametrize("rtol", [0.01, 1e-5])
 @pytest.mark.parametrize(("dtype", "scale"), [("f8", 1e-200), ("f8", 1e200), ("f4", 1e30), ("f4", 1e-30)])
 def test_extreme_scales_cost_no_more_than_ordinary_ones(codec, options, dtype, scale, rtol):
     ordinary, extreme = ([(factor * batch).astype(dtype) for batch in BATCHES] for factor in (1, scale))
-    sizes = [checked_stream(batches, rtol, **codec, **options).stored_bytes for batches in (ordinary, extreme)]
+    sizes = [checked_stream(batches, rtol, **under(codec, options)).stored_bytes for batches in (ordinary, extreme)]
     assert sizes[1] < 1.3 * sizes[0]
 
 
@@ -76,7 +79,7 @@ def test_the_ends_of_a_types_range(codec, options, dtype):
     limits, unit = np.finfo(dtype), BATCHES[0] / BATCHES[0].max()
     largest = (np.sign(noise(6, SHAPE)) * unit * float(limits.max)).astype(dtype)
     subnormal = (np.round(50 * unit) * float(limits.smallest_subnormal)).astype(dtype)
-    checked_stream([largest, subnormal, np.concatenate([subnormal[:1], largest[:1]])], 0.01, **codec, **options)
+    checked_stream([largest, subnormal, np.concatenate([subnormal[:1], largest[:1]])], 0.01, **under(codec, options))
 
 
 def test_fields_that_drift_apart_vanish_and_appear(codec):
@@ -89,7 +92,7 @@ def test_fields_that_drift_apart_vanish_and_appear(codec):
 def test_a_large_offset_with_a_tiny_signal(codec, options, dtype, offset):
     batches = [(offset + batch).astype(dtype) for batch in BATCHES]
     rtol = 0.01 if options.get("normalize") == "zscore" else 0.01 / offset
-    stream = checked_stream(batches, rtol, **codec, **options)
+    stream = checked_stream(batches, rtol, **under(codec, options))
     assert_within(np.concatenate(batches) - offset, stream[...] - offset, 0.1)
     assert stream.compression_ratio > 10
 
@@ -97,7 +100,7 @@ def test_a_large_offset_with_a_tiny_signal(codec, options, dtype, offset):
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 @pytest.mark.parametrize("rtol", [0.9, 0.1, 1e-3, 1e-5, 1e-7, 1e-8, 1e-10, 1e-12, 1e-14, 1e-16, 1e-200, 0])
 def test_every_tolerance(codec, options, rtol, dtype):
-    checked_stream([batch[:3].astype(dtype) for batch in BATCHES], rtol, **codec, **options)
+    checked_stream([batch[:3].astype(dtype) for batch in BATCHES], rtol, **under(codec, options))
 
 
 @pytest.mark.parametrize(("dtype", "rtol"), [("f4", 1e-6), ("f4", 1e-9), ("f8", 1e-16)])
@@ -120,7 +123,7 @@ def test_500_updates_leave_the_bases_orthonormal(budget):
 @pytest.mark.thinned
 def test_samples_of_0_to_20_axes(codec, axes, tree):
     shape = tuple(2 if axis % 2 == 0 else 1 for axis in range(axes))
-    checked_stream([smooth(3, shape), noise(2, shape)], 0.01, tree=tree, **codec)
+    checked_stream([smooth(3, shape), noise(2, shape)], 0.01, **under(codec, {"tree": tree}))
 
 
 def test_20_axes_of_size_2(codec):
@@ -135,11 +138,11 @@ def test_awkward_shapes(codec, shape, rtol):
 
 @pytest.mark.parametrize("rtol", [0.9, 0.3, 1e-3, 1e-12])
 def test_pure_noise(codec, options, rtol):
-    checked_stream([noise(4, (3, 7, 6), seed) for seed in range(3)], rtol, **codec, **options)
+    checked_stream([noise(4, (3, 7, 6), seed) for seed in range(3)], rtol, **under(codec, options))
 
 
 def test_batches_of_one_smaller_and_empty(codec, options):
-    stream, empty = htrise.Stream(0.01, **codec, **options), np.empty((0, *SHAPE))
+    stream, empty = htrise.Stream(0.01, **under(codec, options)), np.empty((0, *SHAPE))
     batches = [BATCHES[0][:1], BATCHES[1], BATCHES[2][:2]]
     for batch in batches:
         before = summary(stream)
@@ -194,7 +197,7 @@ def test_lossless_keeps_every_bit(path, values):
 @pytest.mark.parametrize("first", ["f4", "f8"])
 def test_types_may_change_between_appends(codec, options, first, rtol):
     batches = [cast(BATCHES[0][:2], dtype) for dtype in [first, "f8", "i2", "u8", "f2", "i4"]]
-    stream = checked_stream(batches, rtol, **codec, **options)
+    stream = checked_stream(batches, rtol, **under(codec, options))
     assert stream.dtype == first
     assert stream.compression_ratio == sum(batch.nbytes for batch in batches) / stream.stored_bytes
 
@@ -215,7 +218,7 @@ def test_a_constant_that_the_streams_type_cannot_hold_counts_as_error(codec, nor
 def test_any_strides_and_the_input_is_never_written(codec, options, strides):
     batch = restrided(BATCHES[0], strides)
     for rtol in [0.01, 1e-12, 0]:
-        checked_stream([batch, batch[::-2]], rtol, reshape=(9, 8, 5, 8), **codec, **options)
+        checked_stream([batch, batch[::-2]], rtol, **under(codec, options | {"reshape": (9, 8, 5, 8)}))
     assert_same_bits(batch, BATCHES[0])
 
 
@@ -223,7 +226,7 @@ def test_zero_strides_read_only_memory_maps_and_lists(codec, tmp_path, options):
     np.save(tmp_path / "batch.npy", BATCHES[0])
     mapped = np.load(tmp_path / "batch.npy", mmap_mode="r")
     repeated = np.broadcast_to(BATCHES[1][:1, :, :1], BATCHES[1].shape)
-    checked_stream([mapped, repeated, BATCHES[2][:2].tolist(), list(BATCHES[2])], 0.01, **codec, **options)
+    checked_stream([mapped, repeated, BATCHES[2][:2].tolist(), list(BATCHES[2])], 0.01, **under(codec, options))
 
 
 @pytest.mark.parametrize("rtol", [0.01, 0])

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from hypothesis.extra import numpy as arrays
 
 import htrise
-from helpers import CODECS, assert_same_bits, checked_stream, noise, smooth
+from helpers import CODECS, assert_same_bits, checked_stream, noise, smooth, under
 
 SHAPE = (3, 12, 10)
 KINDS = {
@@ -22,7 +22,9 @@ KINDS = {
     "many corrections": (1e-16, {"reshape": (3, 3, 4, 5, 2)}),
     "lossless": (0, {}),
 }
-KINDS = {f"{kind} {codec}": (rtol, options | codec) for kind, (rtol, options) in KINDS.items() for codec in CODECS}
+KINDS = {
+    f"{kind} {codec}": (rtol, under(codec, options)) for kind, (rtol, options) in KINDS.items() for codec in CODECS
+}
 
 
 @cache
@@ -128,7 +130,8 @@ def test_a_result_is_the_callers_own(kind):
 
 @pytest.mark.parametrize("rtol", [0, 0.1])
 def test_batches_of_many_records_and_reads_of_many_blocks(codec, rtol):
-    stream = checked_stream([noise(2500, (22, 20)).astype(np.float32)], rtol, reshape=(20, 22), **codec)
+    options = under(codec, {"reshape": (20, 22)})
+    stream = checked_stream([noise(2500, (22, 20)).astype(np.float32)], rtol, **options)
     array = stream[...]
     assert_same_bits(list(stream), array)
     for key in [np.s_[70:2400:7], np.s_[:, 3], np.s_[[2499, 0, 75, 74], :, 1::5]]:

@@ -1,13 +1,14 @@
 """Memory does not grow with a file's length, beyond its bases and a small index."""
 
 import gc
+import json
 import sys
 import tracemalloc
 
 import pytest
 
 import htrise
-from helpers import noise, run_python, smooth, write
+from helpers import SMALL, noise, run_python, smooth, write
 
 BATCH = noise(8, (16, 16))  # fills the bases at once, and leaves large latents
 INDEX_BYTES = 100  # for each append
@@ -46,8 +47,8 @@ def test_opening_reading_and_saving(codec, path, held):
         stream.save(path.with_name("copy.htr"))
         peak = tracemalloc.get_traced_memory()[1]
         assert held() - before < 400 * INDEX_BYTES + 4 * BATCH.nbytes
-        # A chain of records is in flight at once with `quantize`.
-        assert peak - before < 400 * INDEX_BYTES + (20 if codec["quantize"] else 10) * BATCH.nbytes
+        # A chain of records is in flight at once in the quantised codec.
+        assert peak - before < 400 * INDEX_BYTES + (20 if codec == SMALL else 10) * BATCH.nbytes
 
 
 def test_a_thin_slice_does_not_decode_everything_at_once(held):
@@ -72,10 +73,10 @@ def test_compressing_many_scalars(codec, held):
 def test_the_whole_process_stays_flat(codec, path):
     # tracemalloc does not see the kernels' workspaces.
     code = """if True:
-        import os, sys, htrise
+        import json, os, sys, htrise
         from helpers import noise
         batch = noise(16, (32, 32))
-        with htrise.open(sys.argv[1], "w", 0.01, quantize=sys.argv[2] == "True") as stream:
+        with htrise.open(sys.argv[1], "w", 0.01, **json.loads(sys.argv[2])) as stream:
             for count in (100, 500):
                 for _ in range(count):
                     stream.append(batch)
@@ -83,5 +84,5 @@ def test_the_whole_process_stays_flat(codec, path):
                 with open("/proc/self/statm") as status:
                     print(int(status.read().split()[1]) * os.sysconf("SC_PAGESIZE"))
     """
-    early, late = map(int, run_python(code, path, codec["quantize"]).stdout.split())
+    early, late = map(int, run_python(code, path, json.dumps(codec)).stdout.split())
     assert late - early < 2 << 20

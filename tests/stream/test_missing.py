@@ -10,7 +10,21 @@ from hypothesis import strategies as st
 
 import htrise
 import reference
-from helpers import CODECS, DTYPES, STRIDES, assert_same_bits, bound_of, cast, noise, read, restrided, smooth, write
+from helpers import (
+    CODECS,
+    DTYPES,
+    PAPER,
+    SMALL,
+    STRIDES,
+    assert_same_bits,
+    bound_of,
+    cast,
+    noise,
+    read,
+    restrided,
+    smooth,
+    write,
+)
 from htrise._codec.filling import fill
 from htrise._stream import inspection
 
@@ -115,6 +129,7 @@ def test_the_input_is_not_written_to(codec, strides):
     assert_kept(data, htrise.compress(data, 0.01, **codec)[...], 0.01)
 
 
+@pytest.mark.parametrize("codec", [PAPER, SMALL], ids=str)  # a chunk holds its own
 def test_a_mask_that_stays_is_stored_once(path, codec):
     speckle = noise(1, (64, 64))[0] > 0  # 512 bytes that do not deflate
     data = np.where(speckle, np.nan, np.zeros((40, 64, 64)))
@@ -148,7 +163,8 @@ def test_a_measurement_notices_a_hole_that_differs(codec):
 
 
 def test_finite_input_is_not_searched_for_holes(codec, monkeypatch):
-    monkeypatch.setattr("htrise._stream.appending.find_holes", None)
+    monkeypatch.setattr("htrise._stream.filling.find_holes", None)
+    monkeypatch.setattr("htrise._stream.rounding.find_holes", None)
     assert len(htrise.compress(DATA, 0.01, batch_size=2, **codec)) == 6
 
 

@@ -61,7 +61,7 @@ def test_few_bytes_that_claim_many_blocks_or_samples(path, seeds, shape, samples
     assert chosen
     for seed in chosen:
         pieces = seed.replace(b'"sample_shape":[2,', b'"sample_shape":' + shape).split(fuzz.SEPARATOR)
-        last = next(at for at, piece in enumerate(pieces) if piece[0] in (Kind.CODED, Kind.LOSSLESS))
+        last = next(at for at, piece in enumerate(pieces) if piece[0] in (Kind.CODED, Kind.LOSSLESS, Kind.CHUNK))
         record = bytearray(pieces[last])
         record[Record._fields.index("samples")] = samples
         tracemalloc.start()

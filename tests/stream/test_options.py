@@ -102,6 +102,7 @@ def test_compress():
         ({"tile": (4, 9), "sample_shape": (8, 8), "reshape": (8, 8)}, ValueError, r"tile of shape \(4, 8\) holds 32"),
         ({"bound": "value"}, ValueError, "bound must be one of 'sample', 'batch'"),
         ({"budget": "even"}, ValueError, "budget must be one of"),
+        ({"effort": "best"}, ValueError, "effort must be one of 'fast', 'balanced', 'small'"),
         ({"normalize": True}, ValueError, "normalize must be one of"),
         ({"quantize": "no"}, TypeError, "True or False"),
         ({"threads": 0}, ValueError, "threads must be at least 1"),

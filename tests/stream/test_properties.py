@@ -1,5 +1,6 @@
 """The bound holds, and a stored value has one set of bits, for any stream. A run repeats."""
 
+import json
 import math
 import pickle
 from typing import NamedTuple
@@ -26,6 +27,7 @@ from helpers import (
     read,
     run_python,
     smooth,
+    under,
     using_isa,
     write,
 )
@@ -85,7 +87,7 @@ def cases(draw):
 @settings(max_examples=400)
 @given(cases())
 def test_the_bound_holds_and_is_reported(codec, case):
-    stream = htrise.Stream(case.rtol, **codec, **case.options)
+    stream = htrise.Stream(case.rtol, **under(codec, case.options))
     for batch in case.batches:
         report, decoded = stream.append(batch), stream[-len(batch) :]
         error = assert_within(batch, decoded, case.rtol, **bound_of(case.options))
@@ -115,7 +117,7 @@ def test_the_bound_holds_for_any_finite_values(codec, array, rtol, bound, field_
 @settings(max_examples=120)
 @given(case=cases(), data=st.data())
 def test_a_stored_value_has_one_set_of_bits(codec, tmp_path_factory, case, data):
-    stream, parts = htrise.Stream(case.rtol, **codec, **case.options), []
+    stream, parts = htrise.Stream(case.rtol, **under(codec, case.options)), []
     for batch in case.batches:
         stream.append(batch)
         parts.append(stream[-len(batch) :])
@@ -145,18 +147,18 @@ def test_bits_of_a_stream_large_enough_for_threads(codec, path, dtype, rtol):
 @given(case=cases(), threads=st.integers(1, 4))
 def test_a_run_repeats(codec, case, threads):
     first, second = (
-        checked_stream(case.batches, case.rtol, threads=threads, **codec, **case.options) for _ in range(2)
+        checked_stream(case.batches, case.rtol, threads=threads, **under(codec, case.options)) for _ in range(2)
     )
     assert pickle.dumps(first) == pickle.dumps(second)
 
 
 def test_a_threaded_run_repeats_in_another_process(codec, tmp_path):
     code = """if True:
-        import sys
+        import json, sys
         from helpers import noise, smooth, write
         batches = [smooth(6, (48, 40, 36), seed) + 1e-3 * noise(6, (48, 40, 36), seed) for seed in range(3)]
-        write(sys.argv[1], batches, 0.01, threads=3, quantize=sys.argv[2] == "True")
+        write(sys.argv[1], batches, 0.01, threads=3, **json.loads(sys.argv[2]))
     """
     for name in "12":
-        assert run_python(code, tmp_path / name, codec["quantize"], PYTHONHASHSEED=name).stderr == ""
+        assert run_python(code, tmp_path / name, json.dumps(codec), PYTHONHASHSEED=name).stderr == ""
     assert (tmp_path / "1").read_bytes() == (tmp_path / "2").read_bytes()

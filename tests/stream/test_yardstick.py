@@ -1,4 +1,4 @@
-"""The measure of errors that both codecs share."""
+"""The measure of errors that the codecs in Python share."""
 
 import math
 

@@ -26,7 +26,7 @@ EXAMPLES = """\
 """
 _LONGEST_ATTRIBUTE = 100
 _MOST_EPOCHS = 4
-_OPTIONS = ("rtol", "bound", "max_error", "quantize", "field_axis", "normalize", "budget")
+_OPTIONS = ("rtol", "bound", "max_error", "quantize", "field_axis", "normalize", "budget", "effort")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -134,6 +134,7 @@ def description(one: Stored, alone: bool) -> dict[str, object]:
         ),
         "stored": None if alone else f"{stored:,} bytes, ratio {facts['source_bytes'] / stored:,.2f}",
         "method": facts["kind"] and facts["kind"] + (", quantised" if facts["quantize"] else ", as floats"),
+        "effort": facts["effort"] if facts["quantize"] else None,
         "epochs": _epochs(facts["epochs"]),
         "tile": facts["tile"],
         "modes": facts["reshape"],

@@ -12,14 +12,15 @@ from htrise._model.budget import BUDGETS
 from htrise._model.fields import NORMALISATIONS
 from htrise._model.tree import NAMED_TREES
 from htrise._stream.loading import listed
-from htrise._stream.options import check_options
+from htrise._stream.options import EFFORTS, check_options
 
 _BOUNDS = ("rtol", "max_error")
-_FOR_ANY_SHAPE = ("bound", "budget", "normalize", "quantize")
+_FOR_ANY_SHAPE = ("bound", "budget", "normalize", "quantize", "effort")
 _FOR_SAMPLES = ("field_axis", "tile", "reshape", "tree")
 
 
 def add_bounds(parser: argparse.ArgumentParser) -> None:
+    """With the effort that is spent on them."""
     parser.add_argument(
         "--rtol",
         type=_named_number,
@@ -35,6 +36,11 @@ def add_bounds(parser: argparse.ArgumentParser) -> None:
         default=[],
         metavar="[NAME=]E",
         help="the most that any value may be off, in the data's units; E,E,... gives one a field",
+    )
+    parser.add_argument(
+        "--effort",
+        choices=EFFORTS,
+        help="more of it gives fewer bytes, in more time (default: the file's, or balanced)",
     )
 
 

@@ -7,7 +7,7 @@ from collections.abc import Iterable, Iterator, Sequence
 
 from htrise._storage import records as framing
 from htrise._storage.files import open_locked, replacing, sync, sync_folder, unlock
-from htrise._storage.log import Log
+from htrise._storage.log import Fetch, Log
 from htrise._storage.records import LONGEST_HEADER, PREAMBLE_SIZE, START, Damage, Entry, FormatError, Kind, Mark, Record
 from htrise._types import Path
 
@@ -76,6 +76,18 @@ class FileLog(Log):
         if payload is None:
             raise self.damaged(offset)
         return payload
+
+    def locate(self, offset: int, checksum: int) -> tuple[int, Fetch]:
+        entry = self._entry_at(offset)
+        if entry is None or entry.checksum != checksum:
+            raise self.damaged(offset)
+
+        def fetch(start: int, size: int) -> bytes:
+            if len(data := self._read(entry.end - entry.size + start, size)) < size:
+                raise self.damaged(offset)
+            return data
+
+        return entry.size, fetch
 
     def commits(self, until: Mark) -> Iterator[list[Record]]:
         offset, records = START.offset, []

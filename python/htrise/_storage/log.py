@@ -1,9 +1,11 @@
 """An append-only log of records, and its form in memory."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 from htrise._storage.records import Entry, Mark, Record, frame
+
+Fetch = Callable[[int, int], bytes | memoryview]  # so many bytes of a payload, given their start and their number
 
 
 class Log(ABC):
@@ -26,6 +28,10 @@ class Log(ABC):
     @abstractmethod
     def read(self, offset: int, checksum: int) -> bytes:
         """The payload of an entry."""
+
+    @abstractmethod
+    def locate(self, offset: int, checksum: int) -> tuple[int, Fetch]:
+        """The size of an entry's payload, and a way to read parts of it. The caller must check those itself."""
 
     @abstractmethod
     def commits(self, until: Mark) -> Iterator[list[Record]]:
@@ -60,6 +66,10 @@ class MemoryLog(Log):
 
     def read(self, offset: int, checksum: int) -> bytes:
         return self._records[offset][0].payload
+
+    def locate(self, offset: int, checksum: int) -> tuple[int, Fetch]:
+        payload = memoryview(self.read(offset, checksum))
+        return len(payload), lambda start, size: payload[start : start + size]
 
     def commits(self, until: Mark) -> Iterator[list[Record]]:
         records = []

@@ -19,7 +19,7 @@ _COMMITS = 0x80
 
 
 class FormatError(Exception):
-    """A file cannot be read: it is damaged, of a newer format, or not an htrise file."""
+    """A file or a chunk cannot be read: it is damaged, of a newer format, or not htrise's."""
 
     __module__ = "htrise"
 
@@ -42,6 +42,7 @@ class Kind(IntEnum):
     CODED = 14
     LOSSLESS = 15
     PARTS = 16
+    CHUNK = 17
 
 
 class Record(NamedTuple):

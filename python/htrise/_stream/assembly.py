@@ -9,12 +9,13 @@ from htrise._model.cores import Cores, padded
 from htrise._storage.log import MemoryLog
 from htrise._storage.records import Kind
 from htrise._stream import payloads
-from htrise._stream.appending import Appender, _coded_chunks
+from htrise._stream.appending import Appender
 from htrise._stream.basis import Basis
 from htrise._stream.draft import Draft
 from htrise._stream.index import Index
 from htrise._stream.missing import StoredHoles
 from htrise._stream.options import Options
+from htrise._stream.paper_writing import latent_records
 from htrise._stream.payloads import Epoch, Settings
 from htrise._stream.state import State
 from htrise._stream.stream import Stream
@@ -46,6 +47,6 @@ def assembled(cores: Cores, latents: Array, rtol: float, error: float) -> Stream
     draft.begin_epoch(Kind.EPOCH, payloads.pack_epoch(epoch), epoch)
     draft.revise_epoch(Kind.GROWTH, payloads.pack_growth(epoch.cores.ranks, cores), epoch._replace(cores=cores))
     coded = Coded(padded(np.asarray(latents, float), (len(latents), *cores.latent_shape)), False)
-    draft.add_samples(Kind.LATENTS, _coded_chunks(coded, coded.nbytes, error, math.prod(shape)), needs_bases=True)
+    draft.add_samples(Kind.LATENTS, latent_records(coded, coded.nbytes, error, math.prod(shape)), needs_bases=True)
     stream._archive.store([draft])
     return stream

@@ -1,4 +1,4 @@
-"""Adds a batch to a draft with `quantize=True`: as coded latents, or losslessly where that is smaller or needed."""
+"""The codec of `effort="small"` and of given layouts: coded latents, or exact values where those are smaller."""
 
 import math
 from collections.abc import Callable
@@ -18,10 +18,14 @@ from htrise._codec.quantised.planner import Planner
 from htrise._codec.quantised.record import Chain
 from htrise._storage.records import Kind
 from htrise._stream import intake
+from htrise._stream.codec import lossy_dtype
 from htrise._stream.draft import Draft
+from htrise._stream.filling import FillingCodec
 from htrise._stream.hints import Hints
 from htrise._stream.intake import Batch
+from htrise._stream.missing import StoredHoles
 from htrise._stream.state import State
+from htrise._stream.values_writing import add_values
 from htrise._types import Array, DType
 
 # Whole numbers are smaller kept exactly than within a root mean square error under the first figure.
@@ -48,12 +52,10 @@ class _Verdict(NamedTuple):
     batches: int  # that it still holds for
 
 
-def is_worth_coding(batch: Array, dtype: DType) -> bool:
-    """Without loss."""
-    return batch.size >= _LEAST_VALUES and dtype.itemsize <= 8
-
-
 def add_lossless(draft: Draft, batch: Array, threads: int) -> None:
+    if batch.size < _LEAST_VALUES or np.dtype(draft.state.settings.dtype).itemsize > 8:
+        add_values(draft, batch)
+        return
     whole = as_whole(batch) if batch.dtype == draft.state.settings.dtype else None
     parts = _lossless(draft.state, batch if whole is None else whole, threads)
     draft.add_samples(Kind.LOSSLESS, parts, needs_bases=False)
@@ -121,14 +123,17 @@ class Choice:
         return False
 
 
-class CodedWriter:
-    def __init__(self, threads: int, resume: Callable[[State], Chain | None]) -> None:
+class QuantisedCodec(FillingCodec):
+    def __init__(self, threads: int, holes: StoredHoles, resume: Callable[[State], Chain | None]) -> None:
         """`resume` reads the chain at a stream's end."""
-        self._threads, self._resume = threads, resume
-        self._hints = Hints[_Memory]()
+        super().__init__(threads, holes)
+        self._resume, self._hints = resume, Hints[_Memory]()
 
-    def add(self, draft: Draft, batch: Batch, dtype: DType) -> None:
-        state, candidate = draft.state, None
+    def _add_lossless(self, draft: Draft, batch: Array) -> None:
+        add_lossless(draft, batch, self._threads)
+
+    def _add_lossy(self, draft: Draft, batch: Batch) -> None:
+        state, candidate, dtype = draft.state, None, lossy_dtype(draft.state.settings)
         choice = Choice(state, batch, state.settings.options.error_bound(), dtype, self._threads)
         planner, chain, verdict = self._hints.recall(state, self._fresh)
         planner, verdict = planner.copy(), choice.follow(verdict)

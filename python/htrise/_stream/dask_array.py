@@ -7,11 +7,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from htrise._storage.file_log import FileLog
+from htrise._storage.records import Kind
 from htrise._stream.loading import handle
 from htrise._stream.state import State
 
 if TYPE_CHECKING:
     from htrise._stream.stream import Stream
+
+_TILE_SAMPLES = 16  # the most that a chunk's tiles span, unless the samples are tiny
 
 
 def dask_array(stream: "Stream", chunks: Any) -> Any:
@@ -35,9 +38,12 @@ def dask_array(stream: "Stream", chunks: Any) -> Any:
 
 
 def _runs(state: State, most: int) -> tuple[int, ...]:
-    """Whole records, which decode as one, up to `most` samples."""
+    """Whole records up to `most` samples. Only a chunk decodes in parts, so only that is split if it has more."""
     runs: list[int] = []
-    for chunk in state.all_chunks():
-        count = chunk.stop - chunk.start
-        runs.append(runs.pop() + count if runs and runs[-1] + count <= most else count)
+    for record in state.all_chunks():
+        total = step = record.stop - record.start
+        if record.context.kind == Kind.CHUNK and total > most:
+            step = max(most - most % _TILE_SAMPLES, _TILE_SAMPLES)
+        for count in (min(step, total - start) for start in range(0, total, step)):
+            runs.append(runs.pop() + count if runs and runs[-1] + count <= most else count)
     return tuple(runs) or (0,)

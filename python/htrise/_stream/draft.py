@@ -15,10 +15,13 @@ class Draft:
     error = 0.0  # the figure that `rtol` bounds
     grew = False
 
-    def __init__(self, variable: int, state: State) -> None:
+    def __init__(self, variable: int, state: State, settings: Settings | None = None) -> None:
+        """It begins with a record of `settings`, unless those are the state's."""
         self.variable, self.state = variable, state
         self.records: list[Record] = []
         self._length, self._holes = state.length, 0
+        if settings is not None and settings is not state.settings:
+            self.set_settings(settings)
 
     def set_settings(self, settings: Settings) -> None:
         self.state = self.state._replace(settings=settings)
@@ -54,6 +57,7 @@ class Draft:
             record = Record(kind, payload, samples, self._length, self.variable, *bases, self._holes, state.rewinds)
             self.records.append(record)
             self._length += samples
+        self.state = state.with_codec(kind, needs_bases)
         if self._length > MOST_SAMPLES:
             raise ValueError("the stream would pass the limit of 2**48 samples; start another")
 

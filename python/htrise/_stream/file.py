@@ -77,7 +77,8 @@ class File(Mapping[str, Stream | FixedArray]):
     ) -> Stream:
         """The stream of that name, which is created if it is missing.
 
-        As with mode "a" of `open`, options left out come from the file, and only the bounds may differ from it.
+        As with mode "a" of `open`, options left out come from the file, and only the bounds and `effort` may
+        differ from it.
         """
         with self._archive.changing("create"):
             self._archive.writable()

@@ -6,8 +6,9 @@ from typing import NamedTuple
 
 from htrise._model.layout import Layout
 from htrise._storage.records import START, Kind, frame
+from htrise._stream.chunk_layout import chunk_layout, chunk_ranks
 from htrise._stream.file import File
-from htrise._stream.state import SAMPLE_KINDS, ranks_of
+from htrise._stream.state import SAMPLE_KINDS, is_lossy_chunk, ranks_of
 from htrise._stream.stream import Stream
 from htrise._types import Shape
 
@@ -53,9 +54,17 @@ def _cut(costs: list[Cost], length: int) -> list[Cost]:
 
 
 def epochs(stream: Stream) -> Iterator[Span]:
+    """A run of chunks counts as one."""
     state = stream._state
-    for _, group in groupby((it for it in state.all_chunks() if it.context.epoch), lambda it: it.context.epoch):
-        chunks = list(group)
-        epoch = state.epochs[chunks[0].context.epoch - 1]
+    lossy = (
+        it for it in state.all_chunks() if it.context.epoch or is_lossy_chunk(it.context.kind, it.context.settings)
+    )
+    for number, group in groupby(lossy, lambda it: it.context.epoch):
+        records, options = list(group), state.settings.options
+        start, stop = records[0].start, records[-1].stop
+        if not number:
+            yield Span(start, stop, chunk_layout(options), chunk_ranks(options))
+            continue
+        epoch = state.epochs[number - 1]
         assert epoch is not None
-        yield Span(chunks[0].start, chunks[-1].stop, state.layout_of(epoch), ranks_of(epoch))
+        yield Span(start, stop, state.layout_of(epoch), ranks_of(epoch))

@@ -85,15 +85,10 @@ def all_damage(opened: Stream | File) -> list[Damage]:
 
 
 def survey(stream: Stream) -> Iterator[tuple[range, bool]]:
-    """Reads every record of samples, and yields its samples and whether they can be read."""
+    """Reads every record of samples, and yields runs of samples and whether they can be read."""
     reader = stream._reader()
     for chunk in reader.state.all_chunks():
-        try:
-            reader.check(chunk)
-        except FormatError:
-            yield range(chunk.start, chunk.stop), False
-        else:
-            yield range(chunk.start, chunk.stop), True
+        yield from reader.survey(chunk)
 
 
 def readable(stream: Stream) -> list[range]:

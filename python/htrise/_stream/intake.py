@@ -21,10 +21,10 @@ class Batch(NamedTuple):
     holes: Array | None  # where values are missing, as `Yardstick` takes it
 
 
-def _with_mask(given: Any) -> Array:
+def with_mask(given: Any) -> Array:
     """`np.asarray` drops a mask in silence: also that of a sample in a list, or of a netCDF variable's values."""
     if isinstance(given, list | tuple):
-        parts = given if {float, int}.issuperset(map(type, given)) else [_with_mask(part) for part in given]
+        parts = given if {float, int}.issuperset(map(type, given)) else [with_mask(part) for part in given]
         try:
             return np.ma.stack(parts) if np.ma.MaskedArray in map(type, parts) else np.asarray(parts)
         except ValueError as error:
@@ -37,7 +37,7 @@ def _with_mask(given: Any) -> Array:
 
 def as_array(given: Any, masks: bool = False) -> Array:
     """With `masks`, a masked array if any value is masked."""
-    array = given if type(given) is np.ndarray else _with_mask(given)
+    array = given if type(given) is np.ndarray else with_mask(given)
     if array.dtype.kind == "c":
         raise TypeError("complex values cannot be stored; stack their real and imaginary parts along a new axis")
     if array.dtype.kind not in "fiubmM":

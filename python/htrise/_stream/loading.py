@@ -20,7 +20,7 @@ from htrise._stream.replay import Replay
 from htrise._stream.state import State
 from htrise._types import Path
 
-_CHANGEABLE = ("rtol", "bound", "max_error")
+_CHANGEABLE = ("rtol", "bound", "max_error", "effort")
 _MOST_LISTED = 50
 
 Handle = tuple[str, int, int]  # a file at one moment: its path, size and fingerprint

@@ -20,6 +20,7 @@ from htrise._model.layout import Layout, given_layout
 from htrise._model.tree import MOST_MODES, Nest, is_integer, parse_tree, resolve_tree
 from htrise._types import Shape
 
+EFFORTS = ("fast", "balanced", "small")
 MOST_THREADS = 1024
 MOST_SAMPLE_VALUES = 1 << 40
 # Scaling adds axes for the samples and the fields, and NumPy 1 has 32.
@@ -41,6 +42,7 @@ class Options:
     tree: "str | Nest | None" = None
     budget: str = "sequential"
     normalize: str | None = None
+    effort: str = "balanced"
 
     def updated(self, changes: Mapping[str, Any]) -> "Options":
         return check_options(vars(self) | dict(changes))
@@ -71,21 +73,15 @@ def check_options(given: Mapping[str, Any]) -> Options:
             f"{name!r} is not an option; choose from {', '.join(Options.__dataclass_fields__)}, threads, comm"
         )
     raw = Options(**given)
-    if raw.rtol is None and raw.max_error is None:
-        raise TypeError(
-            "rtol is missing; give the relative error to allow, such as rtol=0.01, or 0 for none, "
-            "or bound every value's error with max_error"
-        )
-    rtol = None if raw.rtol is None else _check_rtol(raw.rtol)
     if not isinstance(raw.quantize, bool | np.bool_):
         raise TypeError(f"quantize must be True or False, not {raw.quantize!r}")
     shape = None if raw.sample_shape is None else check_sample_shape(raw.sample_shape)
     field_axis = _check_field_axis(raw.field_axis, shape)
-    max_error = None if raw.max_error is None else _check_max_error(raw.max_error, field_axis, shape)
+    rtol, max_error = check_bounds(raw.rtol, raw.max_error, field_axis, shape)
     options = Options(
-        rtol=0.0 if max_error == 0 else rtol,
+        rtol=rtol,
         bound=_choice("bound", raw.bound, BOUNDS),
-        max_error=max_error or None,
+        max_error=max_error,
         field_axis=field_axis,
         quantize=bool(raw.quantize),
         sample_shape=shape,
@@ -94,12 +90,31 @@ def check_options(given: Mapping[str, Any]) -> Options:
         tree=None if raw.tree is None else parse_tree(raw.tree),
         budget=_choice("budget", raw.budget, BUDGETS),
         normalize=None if raw.normalize is None else _choice("normalize", raw.normalize, NORMALISATIONS),
+        effort=check_effort(raw.effort),
     )
     if shape is not None:
         options.layout_for(shape)
     elif options.reshape is not None:
         resolve_tree(options.tree or "flat", len(options.reshape) or 1)
     return options
+
+
+def check_bounds(
+    rtol: object, max_error: object, field_axis: int | None, shape: Shape | None
+) -> tuple[float | None, float | tuple[float, ...] | None]:
+    """`rtol` and `max_error`. Lossless is spelt rtol=0."""
+    if rtol is None and max_error is None:
+        raise TypeError(
+            "rtol is missing; give the relative error to allow, such as rtol=0.01, or 0 for none, "
+            "or bound every value's error with max_error"
+        )
+    relative = None if rtol is None else _check_rtol(rtol)
+    absolute = None if max_error is None else _check_max_error(max_error, field_axis, shape)
+    return (0.0, None) if absolute == 0 else (relative, absolute)
+
+
+def check_effort(effort: object) -> str:
+    return _choice("effort", effort, EFFORTS)
 
 
 def _number(name: str, value: object) -> float:
@@ -116,12 +131,12 @@ def _check_rtol(given: object) -> float:
     return abs(rtol)
 
 
-def _is_sequence(given: Any) -> bool:
+def is_sequence(given: Any) -> bool:
     return isinstance(given, tuple | list | range) or np.ndim(given) == 1
 
 
 def _check_max_error(given: Any, field_axis: int | None, shape: Shape | None) -> float | tuple[float, ...]:
-    if not _is_sequence(given):
+    if not is_sequence(given):
         if not 0 <= (limit := _number("max_error", given)) < math.inf:
             raise ValueError(f"max_error must be finite and above 0, or 0 for lossless, not {given}")
         return limit
@@ -153,7 +168,7 @@ def integer(name: str, value: Any, least: int | None = None) -> int:
 
 
 def _sizes(name: str, given: Any) -> Shape:
-    sizes = given if _is_sequence(given) else [given]
+    sizes = given if is_sequence(given) else [given]
     return tuple(integer(f"each size in {name} {given!r}", size, least=1) for size in sizes)
 
 

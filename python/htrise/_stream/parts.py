@@ -68,7 +68,7 @@ def unpack_parts(payload: bytes, sample_shape: Shape, samples: int) -> Parts:
         own, left = [], samples
         while left:
             kind, count = cursor.number(), cursor.number(1, left)
-            if kind not in SAMPLE_KINDS - {Kind.PARTS}:
+            if kind not in SAMPLE_KINDS - {Kind.PARTS, Kind.CHUNK}:
                 raise ValueError("a part holds no samples")
             own.append(records.Record(kind, cursor.sized(), count))
             left -= count

@@ -25,7 +25,7 @@ MOST_BASIS_VALUES = 1 << 28
 _LATENTS = struct.Struct("<Bf")  # flags, error
 _SINGLE_LATENTS, _SINGLE_ARITHMETIC, _SCALED, _CORRECTED = 1, 2, 4, 8
 # What a settings record means by leaving an option out. These are the format's, whatever the defaults become.
-_UNSAID = {"bound": "sample", "quantize": True, "budget": "sequential", "masked": False}
+_UNSAID = {"bound": "sample", "quantize": True, "budget": "sequential", "effort": "balanced", "masked": False}
 _DTYPE_NAME = re.compile(r"[<>|](\w)[1-9]\d{0,8}(\[\w+\]|:\d+)?", re.ASCII)
 
 
@@ -97,6 +97,11 @@ def named_dtype(name: str, kinds: str) -> DType:
     if match is None or match[1] not in kinds or dtype_name(dtype := np.dtype(name.partition(":")[0])) != name:
         raise ValueError(f"values of type {name:.40} cannot be read on this machine")
     return dtype
+
+
+def chunk_dtype(dtype: DType) -> DType:
+    """The type in which a chunk holds such values: dates and durations as their counts."""
+    return np.dtype(np.int64).newbyteorder(dtype.byteorder) if dtype.kind in "mM" else dtype
 
 
 def check_values(array: Array) -> None:

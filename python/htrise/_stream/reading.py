@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from contextlib import contextmanager, suppress
 
 import numpy as np
 
@@ -15,6 +15,7 @@ from htrise._storage.file_log import DamageError
 from htrise._storage.log import Log
 from htrise._storage.records import FormatError, Kind
 from htrise._stream import payloads
+from htrise._stream.chunk_reading import ChunkReader, StoredChunk
 from htrise._stream.coded_reading import CODED_KINDS, CodedReader, chain_at_end
 from htrise._stream.index import LOST, Chunk
 from htrise._stream.missing import StoredHoles
@@ -35,8 +36,9 @@ class Reader:
         holes: StoredHoles,
         coded: CodedReader,
         parts: PartReader | None = None,
+        chunks: ChunkReader | None = None,
     ) -> None:
-        self._parts = parts or PartReader(log.name)
+        self._parts, self._chunks = parts or PartReader(log.name), chunks or ChunkReader()
         self._log, self.state, self._threads, self._holes, self._coded = log, state, threads, holes, coded
 
     def chunks(self, samples: Array) -> Iterator[tuple[Chunk, Array, slice]]:
@@ -73,9 +75,34 @@ class Reader:
             latent_shape = (*cores.geometry.tiles, *cores.latent_shape_at(context.generation))
             return payloads.unpack_latents(payload, chunk.samples, latent_shape, context.settings)
 
+    def survey(self, chunk: Chunk) -> Iterator[tuple[range, bool]]:
+        """The record's samples in runs, and whether each can be read. A chunk's bad tile loses only its own."""
+        samples = range(chunk.start, chunk.stop)
+        if (sound := self._passes(chunk)) or chunk.context.kind != Kind.CHUNK:
+            yield samples, sound
+            return
+        try:
+            opened = StoredChunk(self._log, chunk)
+        except (ValueError, FormatError):
+            yield samples, False
+            return
+        for start in range(0, len(samples), depth := opened.tile[0]):
+            picks = range(start, min(start + depth, len(samples)))
+            yield samples[start : start + depth], opened.can_read(picks, self._threads)
+
+    def _passes(self, chunk: Chunk) -> bool:
+        with suppress(FormatError):
+            self.check(chunk)
+            return True
+        return False
+
     def check(self, chunk: Chunk) -> None:
         """Raises `FormatError` unless its samples can be read."""
-        if chunk.context.kind in CODED_KINDS:
+        if chunk.context.kind == Kind.CHUNK:
+            with self._parsing_chunk(chunk):
+                opened = StoredChunk(self._log, chunk)
+                opened.decode(opened.selection(range(chunk.samples), {}), None, None, self._threads)
+        elif chunk.context.kind in CODED_KINDS:
             self._read_coded(chunk, np.arange(0), {}, None)
         elif chunk.context.kind == Kind.PARTS:
             self.payload(chunk)
@@ -99,8 +126,15 @@ class Reader:
         box = np.empty((len(samples), *box_shape), dtype.newbyteorder("="))
         mask = np.zeros(box.shape, bool) if state.settings.masked and not filled else None
         regions: dict[int, Region] = {}  # by epoch
+        distance = self._chunks.begin(samples, chosen) if box.size else None
         for chunk, picks, place in self.chunks(samples) if box.size else ():
-            if chunk.context.kind in CODED_KINDS:
+            if chunk.context.kind == Kind.CHUNK:
+                with self._parsing_chunk(chunk):
+                    opened = StoredChunk(self._log, chunk)
+                    mask = np.zeros(box.shape, bool) if mask is None and opened.masked else mask
+                    own, last = None if mask is None else mask[place], place.stop == len(samples)
+                    self._chunks.read(opened, picks, chosen, box[place], own, distance if last else None, self._threads)
+            elif chunk.context.kind in CODED_KINDS:
                 self._read_coded(chunk, picks, chosen, box[place])
             elif chunk.context.kind == Kind.PARTS:
                 self._read_parts(self._parts, chunk, picks, chosen, box[place])
@@ -124,6 +158,15 @@ class Reader:
         with suppress(FormatError), parsing(self._log):
             return chain_at_end(self.state, self.payload, self._threads)
         return None
+
+    @contextmanager
+    def _parsing_chunk(self, chunk: Chunk) -> Iterator[None]:
+        with parsing(self._log):
+            try:
+                yield
+            except ValueError:
+                self.payload(chunk)  # the record's checksum tells damage from a chunk that was written so
+                raise
 
     def _read_coded(self, chunk: Chunk, picks: Array, chosen: dict[int, Array], out: Array | None) -> None:
         with parsing(self._log), _core.DefaultArithmetic():

@@ -138,7 +138,7 @@ class Replay:
             return state.with_lost(entry.samples, self._blame("samples come before what they need"))
         last = self._previous
         joins = last is not None and not last.commits and last.kind in SAMPLE_KINDS and last.variable == entry.variable
-        return state.with_samples(entry, not joins)
+        return state.with_codec(entry.kind, bool(entry.epoch)).with_samples(entry, not joins)
 
     def _up_to(self, state: State, length: int, rewinds: int) -> State:
         """The state that a record says it follows, with the samples that were not met on the way marked as lost."""

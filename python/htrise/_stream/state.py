@@ -7,11 +7,12 @@ from typing import NamedTuple
 from htrise._codec.quantised.codebook import Codebook
 from htrise._model.layout import Layout
 from htrise._storage.records import Entry, Kind
+from htrise._stream.chunk_layout import chunk_layout, chunk_ranks
 from htrise._stream.index import LOST, Chunk, Context, Index
 from htrise._stream.payloads import Epoch, Settings
 from htrise._types import Shape
 
-SAMPLE_KINDS = frozenset({Kind.LATENTS, Kind.VALUES, Kind.CODED, Kind.LOSSLESS, Kind.PARTS})
+SAMPLE_KINDS = frozenset({Kind.LATENTS, Kind.VALUES, Kind.CODED, Kind.LOSSLESS, Kind.PARTS, Kind.CHUNK})
 MOST_SAMPLES = 1 << 48
 MOST_HOLE_RECORDS = 1 << 10  # in a set
 
@@ -28,6 +29,7 @@ class State(NamedTuple):
     source_bytes: int = 0
     rank_sum: int = 0  # at the last batch
     growing: bool = True  # the last batch grew the bases so much that the next is likely to
+    chunked: bool = False  # the last batch that was compressed with loss is a chunk, which needs no epoch
 
     @property
     def sample_shape(self) -> Shape | None:
@@ -48,6 +50,17 @@ class State(NamedTuple):
         """That one, with `quantize=True`."""
         return latest if isinstance(latest := self.latest, Codebook) else None
 
+    @property
+    def layout(self) -> Layout | None:
+        """That of the last batch that was compressed with loss, as are `ranks`."""
+        if self.chunked:
+            return chunk_layout(self.settings.options)
+        return None if self.latest is None else self.layout_of(self.latest)
+
+    @property
+    def ranks(self) -> dict[tuple[int, ...], int]:
+        return chunk_ranks(self.settings.options) if self.chunked else ranks_of(self.latest)
+
     def epoch_of(self, chunk: Chunk) -> Epoch:
         epoch = self.epochs[chunk.context.epoch - 1]
         assert isinstance(epoch, Epoch)
@@ -65,6 +78,11 @@ class State(NamedTuple):
     def with_revision(self, epoch: Epoch | Codebook) -> "State":
         """With changed bases in the last epoch."""
         return self._replace(epochs=(*self.epochs[:-1], epoch), revision=self.revision + 1)
+
+    def with_codec(self, kind: int, needs_bases: bool) -> "State":
+        """After samples of that kind of record. Those that are stored exactly leave the layout as it is."""
+        chunked = not needs_bases and (self.chunked or is_lossy_chunk(kind, self.settings))
+        return self if chunked == self.chunked else self._replace(chunked=chunked)
 
     def with_holes(self, entry: Entry) -> "State":
         earlier = self.holes if self.holes and self.holes[0].holes == entry.holes else ()
@@ -84,7 +102,7 @@ class State(NamedTuple):
         source_bytes = self.source_bytes + entry.samples * _source_sample_bytes(self.settings)
         # Spelt out, since `_replace` shows in the time of a small append.
         same = self.settings, self.chunk_index, self.epochs, self.revision, self.holes, self.rewinds
-        return State(*same, self.chunks + 1, self.length + entry.samples, source_bytes, rank_sum, growing)
+        return State(*same, self.chunks + 1, self.length + entry.samples, source_bytes, rank_sum, growing, self.chunked)
 
     def with_lost(self, samples: int, offset: int) -> "State":
         """After samples that depend on the damage at `offset`."""
@@ -103,6 +121,10 @@ class State(NamedTuple):
         return self._replace(
             chunk_index=index, chunks=chunks, length=length, source_bytes=source_bytes, rewinds=rewinds
         )
+
+
+def is_lossy_chunk(kind: int, settings: Settings) -> bool:
+    return kind == Kind.CHUNK and settings.options.rtol != 0
 
 
 def ranks_of(epoch: Epoch | Codebook | None) -> dict[tuple[int, ...], int]:

@@ -18,6 +18,8 @@ from htrise._stream.appending import Appender, Report
 from htrise._stream.archive import Archive
 from htrise._stream.basis import Basis
 from htrise._stream.batching import store_in_batches
+from htrise._stream.chunk_layout import chunk_cores
+from htrise._stream.chunk_reading import ChunkReader
 from htrise._stream.coded_reading import CodedReader
 from htrise._stream.collective.appending import CollectiveAppender
 from htrise._stream.collective.mpi import group_for
@@ -34,7 +36,7 @@ from htrise._stream.payloads import Epoch, Settings, parsing
 from htrise._stream.reading import Reader
 from htrise._stream.recompression import recompressed
 from htrise._stream.shuffling import ShuffledLatents
-from htrise._stream.state import State, ranks_of
+from htrise._stream.state import State
 from htrise._types import Array, DType, Path, Shape
 
 
@@ -59,6 +61,7 @@ class Stream:
         budget: How the nodes share the error: "uniform", "adaptive" or "sequential".
         normalize: "maxabs", "unitvec" or "zscore", for each sample and field, undone on reading.
             `rtol` then applies to the normalised values.
+        effort: "fast", "balanced" or "small". It changes the bytes and the time, never the bounds.
         threads: By default HTRISE_NUM_THREADS, then OMP_NUM_THREADS, then the CPUs that this process may use.
         comm: An mpi4py communicator. All its processes then make every call that changes the stream.
     """
@@ -79,12 +82,13 @@ class Stream:
         tree: str | Sequence[Any] | None = None,
         budget: str = "sequential",
         normalize: str | None = None,
+        effort: str = "balanced",
         threads: int | None = None,
         comm: Any = None,
     ) -> None:
         given: dict[str, Any] = {"rtol": rtol, "bound": bound, "field_axis": field_axis, "quantize": quantize}
         given |= {"sample_shape": sample_shape, "tile": tile, "reshape": reshape, "tree": tree}
-        given |= {"max_error": max_error, "budget": budget, "normalize": normalize}
+        given |= {"max_error": max_error, "budget": budget, "normalize": normalize, "effort": effort}
         archive = archive_for(MemoryLog(), Contents(), group_for(comm))
         with archive.changing("open"):
             count = check_threads(threads, archive.group.sharers)
@@ -94,6 +98,7 @@ class Stream:
         self._archive, self._number, self._owner = archive, number, owner
         self._holes, self._shuffled = StoredHoles(archive.log), ShuffledLatents()
         self._coded, self._parts = CodedReader(), PartReader(archive.log.name)
+        self._chunks = ChunkReader()
         self._frozen: tuple[Epoch, Settings, Basis] | None = None
         self._carry_on(self._state.settings.options, threads)
         return self
@@ -105,7 +110,7 @@ class Stream:
 
     def _carry_on(self, options: Options, threads: int) -> None:
         stored = self._state.settings
-        # Bounds given on reopening, until a batch stores them.
+        # Options given on reopening, until a batch stores them.
         self._reopened = None if options == stored.options else (stored, options)
         self._threads, self._appender = threads, Appender(threads, self._holes, self._archive.log)
         in_memory = not isinstance(self._archive.log, FileLog)
@@ -191,7 +196,7 @@ class Stream:
     def recompress(self, rtol: float | None = None, *, max_error: Any = None, **options: Any) -> "Stream":
         """A smaller stream in memory, within these looser bounds of the original samples, not of the decoded ones.
 
-        `options` may change `quantize`, `tile`, `reshape`, `tree`, `budget` and `threads`.
+        `options` may change `effort`, `quantize`, `tile`, `reshape`, `tree`, `budget` and `threads`.
         """
         threads = check_threads(options.pop("threads", self._threads))
         given = {"rtol": rtol, "max_error": max_error, **options}
@@ -270,7 +275,9 @@ class Stream:
 
     def _reader(self) -> Reader:
         self._archive.readable()
-        return Reader(self._archive.log, self._state, self._threads, self._holes, self._coded, self._parts)
+        return Reader(
+            self._archive.log, self._state, self._threads, self._holes, self._coded, self._parts, self._chunks
+        )
 
     # What is stored
 
@@ -297,18 +304,19 @@ class Stream:
     @property
     def layout(self) -> Layout | None:
         """The layout that was given or is now planned; None until a batch has been compressed."""
-        state = self._state
-        return None if state.latest is None else state.layout_of(state.latest)
+        return self._state.layout
 
     @property
     def ranks(self) -> dict[tuple[int, ...], int]:
         """The rank of each node below the root, keyed by its modes."""
-        return ranks_of(self._state.latest)
+        return self._state.ranks
 
     @property
     def cores(self) -> dict[tuple[int, ...], Array]:
         """Each node's read-only core, keyed by its modes: (size, rank), or (*its children's ranks, rank)."""
         state = self._state
+        if state.chunked:
+            return chunk_cores(state.settings.options)
         if state.book is not None:
             state.book.check_cores()
             with parsing(self._archive.log):

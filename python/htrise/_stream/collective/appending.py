@@ -18,19 +18,23 @@ from htrise._codec.quantised.team import Team
 from htrise._model.fields import NonFiniteError
 from htrise._model.group import Group
 from htrise._storage.records import Kind, Record
-from htrise._stream import appending, intake, payloads
-from htrise._stream.coded_writing import Choice, add_codebook, add_coded
+from htrise._stream import intake, paper_writing, payloads
+from htrise._stream.appending import settings_for
+from htrise._stream.codec import lossy_dtype
+from htrise._stream.coded_writing import Choice, add_codebook, add_coded, add_lossless
 from htrise._stream.collective.relay import Relay
 from htrise._stream.collective.shared import BULK_KINDS
 from htrise._stream.collective.subdomains import Allotment, place_of
 from htrise._stream.contents import Variable, check_axes
 from htrise._stream.draft import Draft
+from htrise._stream.filling import convertible, filled
 from htrise._stream.hints import Hints
 from htrise._stream.intake import Batch
 from htrise._stream.missing import StoredHoles, pack_holes, unpack_holes
 from htrise._stream.parts import Place, check_cover, pack_parts
 from htrise._stream.payloads import Settings
 from htrise._stream.state import State
+from htrise._stream.values_writing import add_values
 from htrise._types import Array, Shape
 
 _NEED_BASES = (Kind.LATENTS, Kind.CODED)
@@ -92,9 +96,7 @@ class CollectiveAppender:
         check_axes(variable.name, variable.dims, 1 + len(settings.options.sample_shape or ()))
 
         def attempt(kinds: Array | None) -> Draft:
-            draft, place = Draft(number, state), piece and piece.place
-            if settings is not state.settings:
-                draft.set_settings(settings)
+            draft, place = Draft(number, state, settings), piece and piece.place
             turn = _Turn(draft, Draft(number, _own_state(draft.state, place)), pieces, place)
             self._add_piece(turn, None if batch is None else np.asarray(batch), None if kinds is None else kinds != 0)
             return self._joined(turn, kinds)
@@ -109,10 +111,13 @@ class CollectiveAppender:
     def _add_piece(self, turn: _Turn, values: Array | None, holes: Array | None) -> None:
         options = turn.draft.state.settings.options
         if options.rtol == 0:
-            if values is not None:
-                appending.add_without_loss(turn.own, values, holes, self._threads)
+            exact = None if values is None else convertible(values, holes, turn.draft.state.settings)
+            if exact is not None and options.quantize:
+                add_lossless(turn.own, exact, self._threads)
+            elif exact is not None:
+                add_values(turn.own, exact)
             return
-        batch = None if values is None else appending.for_codec(values, holes, options.field_axis)
+        batch = None if values is None else filled(values, holes, options.field_axis)
         allotment = (
             Allotment(self._group, batch, options.error_bound(), options.quantize, self._threads)
             if turn.by_subdomains
@@ -125,9 +130,9 @@ class CollectiveAppender:
     def _add_latents(self, turn: _Turn, batch: Batch | None, bound: Bound) -> Array | None:
         """The paper's codec. Returns the yardstick's errors, if they were measured."""
         draft, group, threads = turn.draft, self._group, self._threads
-        state, dtype = draft.state, appending.lossy_dtype(draft.state.settings)
+        state, dtype = draft.state, lossy_dtype(draft.state.settings)
         options, sample_shape, epoch = state.settings.options, state.sample_shape or (), state.epoch
-        large = sum(math.prod(piece.shape) for piece in turn.pieces.values()) > appending.SMALL_BATCH
+        large = sum(math.prod(piece.shape) for piece in turn.pieces.values()) > paper_writing.SMALL_BATCH
         growing = epoch is None or (state.growing and large)
         tile = options.tile if turn.by_subdomains and options.tile else sample_shape
         least = tuple(sample_shape[axis] if axis == options.field_axis else side for axis, side in enumerate(tile))
@@ -136,7 +141,7 @@ class CollectiveAppender:
         if epoch is None:
             leader = max(turn.pieces, key=lambda rank: math.prod(turn.pieces[rank].shape))
             if batch is not None and group.rank == leader:
-                epoch = appending.first_epoch(batch._replace(values=values, holes=holes), state.settings, threads)
+                epoch = paper_writing.first_epoch(batch._replace(values=values, holes=holes), state.settings, threads)
             epoch = group.broadcast(epoch, leader)
             epoch = epoch._replace(cores=epoch.cores.for_samples(sample_shape))
             draft.begin_epoch(Kind.EPOCH, payloads.pack_epoch(epoch), epoch)
@@ -148,12 +153,12 @@ class CollectiveAppender:
             draft.revise_epoch(Kind.GROWTH, payloads.pack_growth(cores.ranks, grown), epoch._replace(cores=grown))
             draft.grew = True
         draft.error = fitted.error
-        kept = batch is not None and appending.add_fitted(turn.own, batch, fitted, dtype, values[0, ...].size)
+        kept = batch is not None and paper_writing.add_fitted(turn.own, batch, fitted, dtype, values[0, ...].size)
         return fitted.squared if kept else None
 
     def _add_coded(self, turn: _Turn, batch: Batch | None, bound: Bound) -> Array | None:
         draft, own, group, pieces = turn.draft, turn.own, self._group, turn.pieces
-        state, dtype = draft.state, appending.lossy_dtype(draft.state.settings)
+        state, dtype = draft.state, lossy_dtype(draft.state.settings)
         choice = None if batch is None else Choice(own.state, batch, bound, dtype, self._threads)
         demand = choice.demand if choice is not None and choice.is_worth_coding else None
         team, chain, place, relay = self._hints.recall(state, self._fresh)
@@ -222,6 +227,8 @@ class CollectiveAppender:
         told = group.broadcast(told)
         if group.rank:
             draft.records += told
+            for record in told:
+                draft.state = draft.state.with_codec(record.kind, bool(record.epoch))
         return draft
 
 
@@ -265,7 +272,7 @@ def _agreed(pieces: dict[int, _Piece], settings: Settings) -> Settings:
                 settings = settings._replace(options=options.updated({"tile": extent}))
     example = np.empty((0, *shape), first.dtype)
     if settings.source_itemsize != example.itemsize:
-        settings = appending.settings_for(example, settings)
+        settings = settings_for(example, settings)
     masked = not settings.masked and any(piece.masked for piece in pieces.values())
     return settings._replace(masked=True) if masked else settings
 
