@@ -49,6 +49,7 @@ nav:
       - command.md
       - formats.md
       - python.md
+      - chunks.md
       - variables.md
       - layout.md
       - latents.md

@@ -28,6 +28,22 @@ def test_text_names_every_bound(ok, stored):
     assert "rtol 0.05 for each sample (12 samples); rtol 0.01 for each batch (12 samples)" in output
 
 
+def test_the_effort_is_stored_and_may_change(ok, data):
+    steps = [
+        ("compress a.npy -o a.htr --rtol 1e-4", "balanced"),
+        ("compress a.npy -o a.htr --append --effort small", "small"),
+        ("compress a.npy -o a.htr --append", "small"),
+        ("recompress a.htr -o b.htr --rtol 0.05 --effort fast", "fast"),
+    ]
+    for line, effort in steps:
+        ok(line)
+        output = line.split()[3]
+        facts = json.loads(ok(f"info {output} --json"))
+        assert (facts["effort"], facts["batch_leaf"] == "per tile") == (effort, effort != "small")
+        assert ["effort", effort] in map(str.split, ok(f"info {output}").splitlines())
+    assert "rtol 0.05" in ok("verify b.htr --against a.npy a.npy a.npy")
+
+
 def test_attributes_become_strict_json(ok):
     given = {"a": np.array([1.5, np.nan]), "b": np.datetime64("2020-01-02"), "c": b"x\xff", "d": 1j, "e": np.int8(3)}
     with htrise.open("a.htr", "w", rtol=0.1) as stream:

@@ -62,7 +62,7 @@ def test_each_epoch_has_its_leaves_or_ranks(ok):
     """An ensemble starts under a flat tree, and goes on with growing bases."""
     rng = np.random.default_rng(0)
     factors = [rng.normal(size=(size, 3)) for size in (70, 60, 20, 12)]
-    with htrise.open("a.htr", "w", 0.01) as stream:
+    with htrise.open("a.htr", "w", 0.01, effort="small") as stream:
         for sample in np.einsum("nr,ir,jr,kr->nijk", *factors):
             stream.append_sample(sample)
         epochs = list(history.epochs(stream))

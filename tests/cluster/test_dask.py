@@ -67,6 +67,12 @@ def test_chunks_are_whole_records_up_to_the_size_that_dask_wants():
         assert_same_bits(stream.to_dask().compute(scheduler="threads"), stream[...])
 
 
+def test_a_batch_that_is_too_large_for_dask_is_split_between_its_tiles():
+    stream = htrise.compress(DATA, 0.01)
+    with dask.config.set({"array.chunk-size": 20 * DATA[0].nbytes}):
+        assert stream.to_dask().chunks[0] == (16, 16, 8)
+
+
 @pytest.mark.usefixtures("small_batches")
 @pytest.mark.parametrize("library", ["dask", "xarray", "zarr", "h5py"])
 def test_lazy_arrays_are_read_a_batch_at_a_time(library, tmp_path, path, codec, monkeypatch):

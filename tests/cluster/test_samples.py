@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import htrise
-from helpers import BUDGETS, assert_holds, assert_same_bits, assert_within, bound_of, noise, read, smooth, write
+from helpers import BUDGETS, SMALL, assert_holds, assert_same_bits, assert_within, bound_of, noise, read, smooth, write
 from htrise._stream import inspection
 
 SHAPE = (3, 12, 10)
@@ -133,7 +133,7 @@ def test_a_coded_file_is_about_as_small_as_one_process_makes_it(crew, path, tmp_
     data = make(192)
     written(crew, path, np.split(data, 6), 0.01, [(8, 8, 8, 8)] * 6)
     assert_within(data, read(path), 0.01)
-    assert path.stat().st_size <= 1.1 * write(tmp_path / "one.htr", np.split(data, 24), 0.01).stat().st_size
+    assert path.stat().st_size <= 1.1 * write(tmp_path / "one.htr", np.split(data, 24), 0.01, **SMALL).stat().st_size
     with htrise.open(path) as stream:
         assert (stream.layout.leaves is None) == (make is waves)
 
@@ -144,7 +144,7 @@ def test_samples_are_predicted_from_those_of_the_process_before(crew, path, tmp_
     data = scene[0] + 0.002 * np.arange(96)[:, None, None] * scene[1] + 0.2 * noise(1, (48, 48)) * scene.std()
     written(crew, path, np.split(data, 96 // size), 0.01, [counts] * (96 // size))
     assert_within(data, read(path), 0.01)
-    alone = write(tmp_path / "one.htr", np.split(data, 96 // counts[0]), 0.01)
+    alone = write(tmp_path / "one.htr", np.split(data, 96 // counts[0]), 0.01, **SMALL)
     assert path.stat().st_size <= 1.1 * alone.stat().st_size
 
 

@@ -13,7 +13,9 @@ import htrise
 from golden.describing import describe, digest
 from helpers import NORMALISATIONS, assert_same_bits, assert_within, run_python, using_isa
 from htrise import _core
+from htrise._cli.measuring import is_within
 from htrise._storage.records import Kind
+from htrise._stream import inspection
 from second_reader.coded import FLAGS
 from second_reader.file import Reader
 
@@ -104,6 +106,26 @@ def test_they_can_be_carried_on(name, var, path):
     with htrise.open(path, var=var) as stream:
         assert_same_bits(stream[:-1], old)
         assert_within(1.1 * old[-1:], stream[-1:], 0.01)
+
+
+@pytest.mark.filterwarnings("ignore::htrise.UnfinishedFileWarning")
+@pytest.mark.parametrize("name", EXPECTED)
+def test_each_stream_takes_a_new_batch_and_keeps_its_bits(name, path):
+    shutil.copyfile(HERE / name, path)
+    with htrise.File(path, "a") as file:
+        before = {key: one[...] for key, one in file.items() if isinstance(one, htrise.Stream) and len(one)}
+        file.append(before)
+    with htrise.File(path) as file:
+        for key, values in before.items():
+            stream, options = file[key], file[key].options
+            assert_same_bits(stream[: len(values)], values)
+            *_, (start, _, bound) = inspection.batches(stream)
+            assert start == len(values)
+            assert is_within(bound, inspection.measure(stream, start, values, bound)), key
+            layout = options["tree"], options["reshape"], options["budget"]
+            if options["quantize"] and options["effort"] != "small" and layout == (None, None, "sequential"):
+                *_, last = stream._state.all_chunks()
+                assert last.context.kind in (Kind.CHUNK, Kind.VALUES)
 
 
 def test_the_data_set_comes_back(tmp_path):

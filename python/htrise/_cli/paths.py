@@ -60,13 +60,17 @@ def open_file(path: str, mode: str = "r", threads: int | None = None, group: Gro
 
 def warn_if_unsound(path: str, file: File) -> None:
     if inspection.damage(file):
-        warnings.warn(f"{path} is damaged; `htrise verify` lists what can still be read", stacklevel=1)
+        warnings.warn(damaged(path), stacklevel=1)
     elif not inspection.was_closed(file):
         warnings.warn(not_closed(path, file), stacklevel=1)
 
 
 def most_samples(file: File) -> int:
     return max((len(one) for one in file.values() if isinstance(one, Stream)), default=0)
+
+
+def damaged(path: str) -> str:
+    return f"{path} is damaged; `htrise verify` lists what can still be read"
 
 
 def not_closed(path: str, file: File) -> str:

@@ -46,7 +46,7 @@ def run(arguments: argparse.Namespace) -> None:
     with paths.open_file(path, threads=arguments.threads) as file, ExitStack() as stack:
         paths.check_output(output, [path], arguments.force)
         if inspection.damage(file):
-            raise ValueError(f"{path} is damaged; `htrise verify` lists what can still be read")
+            raise ValueError(paths.damaged(path))
         paths.warn_if_unsound(path, file)
         jobs, chosen, done = _jobs(stored_variables(file, path), arguments), dict(file), 0
         stack.enter_context(keeping(output))

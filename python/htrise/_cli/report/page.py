@@ -1,6 +1,7 @@
 """What a report says, from top to bottom."""
 
 import os
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from xml.etree.ElementTree import Element
 
@@ -33,7 +34,9 @@ def page(path: str, file: File, variables: Mapping[str, Stored], compared: Mappi
         costs = history.costs(file)
     except FormatError:
         costs = {}
-        body.append(alarm(f"{name} is damaged; `htrise verify` lists what can still be read."))
+        if not inspection.damage(file):  # which opening has warned of
+            warnings.warn(paths.damaged(path), stacklevel=1)
+        body.append(alarm(f"{paths.damaged(name)}."))
     if costs and not inspection.was_closed(file):
         body.append(alarm(paths.not_closed(name, file)))
     body += [alarm(f"{key} is outside its bound.") for key, found in compared.items() if not found.is_within]
