@@ -5,7 +5,7 @@ from hypothesis import HealthCheck, settings
 
 pytest.register_assert_rewrite("helpers")
 
-from helpers import CODECS, SMALL  # noqa: E402
+from helpers import CODECS, PAPER, SMALL  # noqa: E402
 
 settings.register_profile(
     "repeatable", derandomize=True, deadline=None, database=None, suppress_health_check=[HealthCheck.too_slow]
@@ -16,8 +16,10 @@ settings.load_profile("repeatable")
 def pytest_collection_modifyitems(config, items):
     kept, dropped = [], []
     for item in items:
-        thins = item.get_closest_marker("thinned") and item.callspec.params["codec"] == SMALL
-        (dropped if thins and zlib.crc32(item.name.encode()) % 3 else kept).append(item)
+        given = item.callspec.params if hasattr(item, "callspec") else {}
+        thins = item.get_closest_marker("thinned") and given["codec"] == SMALL and zlib.crc32(item.name.encode()) % 3
+        repeats = given.get("either_size") == "large" and given.get("codec", PAPER) != PAPER
+        (dropped if thins or repeats else kept).append(item)
     config.hook.pytest_deselected(items=dropped)
     items[:] = kept
 
@@ -35,7 +37,7 @@ def codec(request):
 
 @pytest.fixture(scope="module", params=["small", "large"])
 def either_size(request):
-    """Large batches skip the first projection while the bases grow; this has small ones do so too."""
+    """In the paper's codec large batches skip the first projection while the bases grow; this has small ones do so."""
     with pytest.MonkeyPatch.context() as patch:
         if request.param == "large":
             patch.setattr("htrise._stream.paper_writing.SMALL_BATCH", 0)
