@@ -14,6 +14,7 @@ import pytest
 
 import htrise
 from helpers import (
+    CHUNKS,
     assert_carried_on,
     assert_same_bits,
     checked_stream,
@@ -115,7 +116,7 @@ def test_ctrl_c_at_every_line_of_an_append(codec, path, monkeypatch, in_file, ea
             assert_same_bits(stream, expected)
         if in_file:
             assert_same_bits(read(path), expected)
-    assert len(seen) > 200
+    assert len(seen) > (150 if codec == CHUNKS else 200)  # which has fewer lines to run
     assert set(seen) == outcomes.keys()
 
 

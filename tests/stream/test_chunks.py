@@ -119,12 +119,13 @@ def test_dates_are_chunks(path, dtype):
 
 
 def test_an_append_copies_neither_batch_nor_chunk(path):
+    """A chunk is written into room for the raw values, and then cut to its size."""
     batch = frames()
     with htrise.open(path, "w", 0) as stream:
         tracemalloc.start()
         try:
             stream.append(batch)
-            assert tracemalloc.get_traced_memory()[1] < stream.stored_bytes + batch.nbytes / 4
+            assert tracemalloc.get_traced_memory()[1] < 1.1 * batch.nbytes < 2 * stream.stored_bytes
         finally:
             tracemalloc.stop()
 

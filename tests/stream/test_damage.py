@@ -44,8 +44,16 @@ def no_syncing(monkeypatch):
     monkeypatch.setattr(os, "fsync", lambda _: None)  # thousands of files are closed
 
 
+@pytest.fixture(scope="module", autouse=True)
+def tiny_chunks():
+    """These batches are so small that they would be stored as plain values."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr("htrise._stream.chunk_writing._TINY_BATCH", 8)
+        yield
+
+
 @pytest.fixture(scope="module", params=CODECS, ids=str)
-def sound(request, tmp_path_factory):
+def sound(request, tiny_chunks, tmp_path_factory):
     """A small file with every kind of record."""
     path, moments, closed = tmp_path_factory.mktemp("sound") / "sound.htr", {records.PREAMBLE_SIZE: {}}, []
     u = smooth(8, SHAPE).astype(np.float32)
