@@ -9,7 +9,7 @@ install(EXPORT htcoreTargets NAMESPACE htcore:: DESTINATION ${package_folder})
 
 # Of simd/, only the tables: the rest must be compiled for one instruction set.
 install(DIRECTORY src/htcore TYPE INCLUDE FILES_MATCHING PATTERN *.hpp PATTERN bindings EXCLUDE PATTERN simd EXCLUDE)
-foreach(part coding kernels)
+foreach(part codec coding kernels)
   install(FILES src/htcore/${part}/simd/table.hpp DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/htcore/${part}/simd)
 endforeach()
 

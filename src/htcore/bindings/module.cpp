@@ -6,6 +6,7 @@
 PYBIND11_MODULE(_core, module) {
   htcore::bindings::bind_c_interface(module);
   htcore::bindings::bind_chain(module);
+  htcore::bindings::bind_chunk(module);
   htcore::bindings::bind_coder(module);
   htcore::bindings::bind_leaves(module);
   htcore::bindings::bind_factor(module);

@@ -98,12 +98,14 @@ template <class T> struct Kernels {
 
 // NOLINTEND(modernize-avoid-c-arrays)
 
+struct Codec;
 struct Coding;
 
 struct Table {
   Kernels<float> f32;
   Kernels<double> f64;
   const Coding *coding;
+  const Codec *codec;
 };
 
 } // namespace htcore::simd

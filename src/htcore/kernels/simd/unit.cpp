@@ -35,8 +35,9 @@ constexpr Kernels<T> kKernels{
 
 } // namespace
 
+extern const Codec HTCORE_CODEC;
 extern const Coding HTCORE_CODING;
 extern const Table HTCORE_TABLE;
-constexpr Table HTCORE_TABLE{kKernels<float>, kKernels<double>, &HTCORE_CODING};
+constexpr Table HTCORE_TABLE{kKernels<float>, kKernels<double>, &HTCORE_CODING, &HTCORE_CODEC};
 
 } // namespace htcore::simd

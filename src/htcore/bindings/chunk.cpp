@@ -1,0 +1,171 @@
+#include "htcore/bindings/arrays.hpp"
+#include "htcore/codec/pack.hpp"
+#include "htcore/codec/tile_format.hpp"
+#include "htcore/codec/unpack.hpp"
+
+#include <string_view>
+
+namespace htcore::bindings {
+namespace {
+
+using codec::Type;
+
+constexpr std::string_view kKinds = "biuiuiuiufffcc"; // in the order of Type
+// A smaller chunk is copied out of its room, which could not shrink below a page.
+constexpr Index kCopiedBelow = kMiB;
+
+Type type_of(const py::dtype &dtype) {
+  for (int at = 0; at < codec::kTypes; ++at) {
+    if (kKinds[at] == dtype.kind() && size_of(static_cast<Type>(at)) == dtype.itemsize()) {
+      return static_cast<Type>(at);
+    }
+  }
+  throw py::type_error("a chunk cannot hold values of type " + std::string(py::str(dtype)));
+}
+
+py::dtype dtype_of(const codec::Header &header) {
+  const std::string kind{header.big_endian ? '>' : '<', kKinds[static_cast<int>(header.type)]};
+  return py::dtype(kind + std::to_string(size_of(header.type)));
+}
+
+codec::Array array_of(const py::array &array) {
+  return {static_cast<char *>(const_cast<void *>(array.data())), type_of(array.dtype()),
+          array.dtype().byteorder() == '>', Shape(array.shape(), array.shape() + array.ndim()),
+          Shape(array.strides(), array.strides() + array.ndim())};
+}
+
+std::optional<codec::Array> result_of(const std::optional<py::array> &array) {
+  if (array && !array->writeable()) {
+    throw py::value_error("the array for the result is read-only");
+  }
+  return array ? std::optional(array_of(*array)) : std::nullopt;
+}
+
+codec::ByteSpan bytes_of(const py::buffer_info &buffer) {
+  if (PyBuffer_IsContiguous(buffer.view(), 'C') == 0) {
+    throw py::value_error("a chunk's bytes must be contiguous");
+  }
+  return {static_cast<const std::uint8_t *>(buffer.ptr), buffer.size * buffer.itemsize};
+}
+
+template <class Choice> Choice choice_of(const std::string &name, std::initializer_list<std::string_view> names) {
+  const auto *found = std::find(names.begin(), names.end(), name);
+  if (found == names.end()) {
+    throw py::value_error("'" + name + "' is not among the choices");
+  }
+  return static_cast<Choice>(found - names.begin());
+}
+
+py::tuple pack(const py::array &values, const py::dtype &dtype, double rtol, const std::vector<double> &max_error,
+               const std::string &effort, int threads, bool samples, bool per_sample, Index field_axis,
+               const std::string &normalize, const Shape &tile, const std::optional<py::array> &mask) {
+  const codec::Array array = array_of(values);
+  const codec::Options options{
+      {rtol, per_sample, choice_of<codec::Normalisation>(normalize, {"", "maxabs", "unitvec", "zscore"}), max_error},
+      choice_of<codec::Effort>(effort == "small" ? "balanced" : effort, {"fast", "balanced"}),
+      {samples, field_axis},
+      type_of(dtype),
+      dtype.byteorder() == '>',
+      tile,
+      mask ? std::optional(array_of(*mask)) : std::nullopt,
+      threads};
+  auto room =
+      py::reinterpret_steal<py::object>(PyBytes_FromStringAndSize(nullptr, codec::packing_room(array, options)));
+  if (!room) {
+    throw py::error_already_set();
+  }
+  char *bytes = PyBytes_AS_STRING(room.ptr());
+  codec::Packed packed{};
+  {
+    const Computing computing;
+    packed = codec::pack(array, options, reinterpret_cast<std::uint8_t *>(bytes));
+  }
+  if (packed.size < kCopiedBelow) {
+    return py::make_tuple(py::bytes(bytes, packed.size), packed.error);
+  }
+  PyObject *chunk = room.release().ptr();
+  if (_PyBytes_Resize(&chunk, packed.size) != 0) {
+    throw py::error_already_set();
+  }
+  return py::make_tuple(py::reinterpret_steal<py::object>(chunk), packed.error);
+}
+
+// Keeps the arrays of listed indices alive.
+struct HeldSelection {
+  explicit HeldSelection(const py::sequence &given) {
+    for (const py::handle axis : given) {
+      if (PyRange_Check(axis.ptr()) != 0) {
+        const auto count = static_cast<Index>(py::len(axis));
+        selection.push_back(
+            {count, count > 0 ? axis.attr("start").cast<Index>() : 0, count > 1 ? axis.attr("step").cast<Index>() : 1});
+      } else {
+        const Dense<std::int64_t> &listed = lists.emplace_back(axis.cast<Dense<std::int64_t>>());
+        selection.push_back({listed.size(), 0, 1, listed.data()});
+      }
+    }
+  }
+
+  codec::Selection selection;
+  std::vector<Dense<std::int64_t>> lists;
+};
+
+void decode(const codec::Chunk &chunk, const py::sequence &selection,
+            const std::vector<std::pair<Index, py::buffer>> &pieces, const std::optional<py::array> &out,
+            const std::optional<py::array> &mask, int threads) {
+  const HeldSelection held(selection);
+  std::vector<py::buffer_info> buffers;
+  std::vector<codec::Fragment> fragments;
+  fragments.reserve(pieces.size());
+  for (const auto &[offset, buffer] : pieces) {
+    fragments.push_back({offset, bytes_of(buffers.emplace_back(buffer.request()))});
+  }
+  const std::optional<codec::Array> values = result_of(out);
+  const std::optional<codec::Array> flags = result_of(mask);
+  const Computing computing;
+  chunk.decode(held.selection, fragments, values, flags, threads);
+}
+
+std::vector<std::string> modes(const codec::Chunk &chunk, const py::buffer &whole) {
+  constexpr std::array<const char *, 8> kNames{"raw", "constant", "bits", "whole", "grid", "transform", "?", "?"};
+  const py::buffer_info buffer = whole.request();
+  const codec::ByteSpan bytes = bytes_of(buffer);
+  codec::require(bytes.size == chunk.size(), "it has the wrong size");
+  std::vector<std::string> names;
+  for (Index tile = 0; tile < chunk.header().tiling.count(); ++tile) {
+    const std::uint8_t first = bytes.data[chunk.offset(tile)];
+    names.emplace_back((first & codec::kHasTable) != 0 ? "table" : kNames[first & codec::kModeBits]);
+  }
+  return names;
+}
+
+} // namespace
+
+void bind_chunk(py::module_ &module) {
+  using codec::Chunk;
+  using namespace py::literals;
+  py::register_exception<codec::ChunkError>(module, "ChunkError", PyExc_ValueError);
+  module.def("pack", &pack, "array"_a, "dtype"_a, "rtol"_a, "max_error"_a, "effort"_a, "threads"_a, py::kw_only(),
+             "samples"_a = false, "per_sample"_a = false, "field_axis"_a = -1, "normalize"_a = "", "tile"_a = Shape(),
+             "mask"_a = py::none());
+  py::class_<Chunk> chunk(module, "Chunk");
+  chunk.attr("PREFIX") = codec::Header::kPrefix;
+  chunk
+      .def(py::init([](const py::buffer &header) {
+        const py::buffer_info buffer = header.request();
+        const DefaultArithmetic arithmetic;
+        return Chunk(bytes_of(buffer));
+      }))
+      .def_static("header_size",
+                  [](const py::buffer &prefix) { return codec::Header::size_from(bytes_of(prefix.request())); })
+      .def_property_readonly("shape", [](const Chunk &own) { return own.header().tiling.shape; })
+      .def_property_readonly("tile", [](const Chunk &own) { return own.header().tiling.tile; })
+      .def_property_readonly("dtype", [](const Chunk &own) { return dtype_of(own.header()); })
+      .def_property_readonly("masked", [](const Chunk &own) { return own.header().masked; })
+      .def_property_readonly("size", &Chunk::size)
+      .def("spans", [](const Chunk &own,
+                       const py::sequence &selection) { return own.spans(HeldSelection(selection).selection); })
+      .def("decode", &decode, "selection"_a, "pieces"_a, "out"_a, "mask"_a, "threads"_a)
+      .def("modes", &modes);
+}
+
+} // namespace htcore::bindings

@@ -1,0 +1,132 @@
+#include "htcore/codec/budget.hpp"
+
+#include "htcore/codec/tile_format.hpp"
+
+namespace htcore::codec {
+namespace {
+
+// Leaves room for the rounding in our own sums, and in those of a user who checks the bound.
+constexpr double kMargin = 1 - 4e-6;
+// Between these, a tolerance has all its digits and a finite reciprocal.
+constexpr double kLeastTolerance = 0x1p-1020;
+constexpr double kLargestTolerance = 0x1p1020;
+// Samples whose tolerances differ by less share the tightest. Unequal gains would hide what they have in common.
+constexpr double kEvenRatio = 1.2;
+
+double in_range(double tolerance) { return tolerance >= kLeastTolerance ? std::min(tolerance, kLargestTolerance) : 0; }
+
+} // namespace
+
+ErrorBudget::ErrorBudget(const Bounds &bounds, const Tiling &tiling, const std::vector<Moments> &moments)
+    : bounds_(bounds), fields_(tiling.fields()), limits_(bounds.max_error) {
+  for (double &limit : limits_) {
+    limit = in_range(tiling.complex ? limit * 0.7071 : limit); // both parts may be off at once
+  }
+  limits_.resize(std::max<std::size_t>(limits_.size(), 1), kUnbounded);
+  if (!bounds.relative()) {
+    for (Index field = 0; field < fields_; ++field) {
+      gains_.push_back(Scaling::storable_gain(limit(field)));
+    }
+    return;
+  }
+  const std::vector<double> scales = bounds.per_sample ? std::vector<double>() : scales_of(moments);
+  double count = 0;
+  for (std::size_t group = 0; group < moments.size(); ++group) {
+    counts_.push_back(bounds.per_sample || scales[group] > 0 ? moments[group].count : 0);
+    count += counts_.back();
+  }
+  const double overall = bounds.per_sample || count == 0 ? 0 : std::sqrt(scaled_squares(moments, scales) / count);
+  for (std::size_t group = 0; group < moments.size(); ++group) {
+    const double size = bounds.per_sample ? size_of(moments[group]) : overall * scales[group];
+    tolerances_.push_back(in_range(kMargin * bounds.rtol * size));
+    gains_.push_back(Scaling::storable_gain(tolerances_.back()));
+  }
+  if (bounds.per_sample && tiling.roles.samples) {
+    even_gains(tiling.tile[0]);
+  }
+}
+
+// The root mean square to which `rtol` is relative. Normalising leaves nothing of a constant.
+double ErrorBudget::size_of(const Moments &group) const {
+  if (bounds_.normalisation != Normalisation::none && group.low == group.high) {
+    return 0;
+  }
+  // The means of tiles are rounded, which can pass for deviation.
+  return bounds_.normalisation == Normalisation::zscore ? std::max(group.deviation - (0x1p-50 * group.peak()), 0.0)
+                                                        : group.root_mean_square();
+}
+
+// What each group is divided by, up to a common factor.
+std::vector<double> ErrorBudget::scales_of(const std::vector<Moments> &moments) const {
+  double peak = 0;
+  double count = 1;
+  for (const Moments &group : moments) {
+    peak = std::max(peak, group.peak());
+    count = std::max(count, group.count);
+  }
+  std::vector<double> scales;
+  for (const Moments &group : moments) {
+    const double size = size_of(group);
+    const std::array<double, 4> by_normalisation{peak, size > 0 ? group.peak() : 0,
+                                                 size * std::sqrt(group.count / count), size};
+    scales.push_back(by_normalisation[static_cast<int>(bounds_.normalisation)]);
+  }
+  return scales;
+}
+
+double ErrorBudget::scaled_squares(const std::vector<Moments> &moments, const std::vector<double> &scales) const {
+  double sum = 0;
+  for (std::size_t group = 0; group < moments.size(); ++group) {
+    const double size = scales[group] > 0 ? size_of(moments[group]) / scales[group] : 0;
+    sum += moments[group].count * size * size;
+  }
+  return sum;
+}
+
+void ErrorBudget::even_gains(Index samples) {
+  const auto groups = static_cast<Index>(gains_.size());
+  for (Index slab = 0; slab < groups; slab += samples * fields_) {
+    const Index end = std::min(slab + (samples * fields_), groups);
+    for (Index first = slab; first < slab + fields_; ++first) {
+      double least = kUnbounded;
+      double most = 0;
+      for (Index group = first; group < end; group += fields_) {
+        least = gains_[group] > 0 ? std::min(least, gains_[group]) : least;
+        most = std::max(most, gains_[group]);
+      }
+      for (Index group = first; most < kEvenRatio * least && group < end; group += fields_) {
+        gains_[group] = std::min(gains_[group], least);
+      }
+    }
+  }
+}
+
+double ErrorBudget::used(Index first, const std::vector<double> &errors) const {
+  double worst = 0;
+  double sum = 0;
+  double count = 0;
+  for (std::size_t group = 0; group < errors.size(); ++group) {
+    worst = errors[group] > 0 ? std::max(worst, errors[group] / counts_[first + group]) : worst;
+    sum += errors[group];
+    count += counts_[first + group];
+  }
+  return bounds_.per_sample || sum == 0 ? worst : sum / count;
+}
+
+double ErrorBudget::relative_error(const std::vector<Moments> &moments, const std::vector<double> &errors) const {
+  const std::vector<double> scales = bounds_.per_sample ? std::vector<double>() : scales_of(moments);
+  double worst = 0;
+  double sum = 0;
+  for (Index group = 0; group < static_cast<Index>(errors.size()); ++group) {
+    if (errors[group] > 0 && bounds_.per_sample) {
+      worst =
+          std::max(worst, std::sqrt(errors[group] / moments[group].count) * tolerance(group) / size_of(moments[group]));
+    } else if (errors[group] > 0) {
+      const double norm = std::sqrt(errors[group]) * (tolerance(group) / scales[group]);
+      sum += norm * norm;
+    }
+  }
+  return sum > 0 ? std::sqrt(sum / scaled_squares(moments, scales)) : worst;
+}
+
+} // namespace htcore::codec

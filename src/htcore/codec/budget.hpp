@@ -1,0 +1,42 @@
+// What the bounds allow each group, and how much of that some errors use.
+#pragma once
+
+#include "htcore/codec/moments.hpp"
+#include "htcore/codec/options.hpp"
+
+namespace htcore::codec {
+
+// A group's error is the sum of its values' squared errors, in multiples of its `tolerance`.
+class ErrorBudget {
+public:
+  // Under `rtol`, `moments` has every group's; otherwise it is not read.
+  ErrorBudget(const Bounds &bounds, const Tiling &tiling, const std::vector<Moments> &moments);
+
+  [[nodiscard]] Index number(const Tile &tile, Index group) const { return tile.group_in_array(group, fields_); }
+
+  // The most that a real number of this field may be off.
+  [[nodiscard]] double limit(Index field) const { return limits_[limits_.size() == 1 ? 0 : field]; }
+  // The root mean square error that `rtol` allows; without that, the limit.
+  [[nodiscard]] double tolerance(Index group) const {
+    return tolerances_.empty() ? limit(group % fields_) : tolerances_[group];
+  }
+  // The group's share of a common step, near its tolerance. 0 if it must be exact.
+  [[nodiscard]] double gain(Index group) const { return gains_[tolerances_.empty() ? group % fields_ : group]; }
+
+  // Of the groups from `first` on: 1 where their errors just meet `rtol`.
+  [[nodiscard]] double used(Index first, const std::vector<double> &errors) const;
+  // The relative error that `rtol` bounds, for all groups.
+  [[nodiscard]] double relative_error(const std::vector<Moments> &moments, const std::vector<double> &errors) const;
+
+private:
+  [[nodiscard]] double size_of(const Moments &group) const;
+  [[nodiscard]] std::vector<double> scales_of(const std::vector<Moments> &moments) const;
+  [[nodiscard]] double scaled_squares(const std::vector<Moments> &moments, const std::vector<double> &scales) const;
+  void even_gains(Index samples);
+
+  Bounds bounds_;
+  Index fields_;
+  std::vector<double> limits_, tolerances_, gains_, counts_;
+};
+
+} // namespace htcore::codec

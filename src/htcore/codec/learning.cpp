@@ -1,0 +1,341 @@
+#include "htcore/codec/learning.hpp"
+
+#include <numeric>
+
+namespace htcore::codec {
+namespace {
+
+// Leaves are tried on axes up to this size, and on longer ones whose lines are this similar.
+constexpr Index kShortAxis = 32;
+constexpr double kSimilar = 0.2;
+// With fewer values or lines, a leaf would not repay its bytes and time.
+constexpr Index kLeastValues = 1 << 15;
+constexpr Index kLeastLines = 256;
+constexpr Index kMostVectors = 48;
+constexpr double kLeastSaving = 0.002; // bits for each value
+constexpr double kNegligible = 0.2;    // a variance, in squared steps, at which nearly all levels are 0
+constexpr double kNat = 1.4427;        // in bits
+constexpr Index kPiece = 128;          // lines
+
+using Vector = std::vector<double>;
+
+double dot(const double *a, const double *b, Index size) {
+  std::array<double, 4> sums{};
+  Index at = 0;
+  for (; at + 4 <= size; at += 4) {
+    for (Index lane = 0; lane < 4; ++lane) {
+      sums[lane] += a[at + lane] * b[at + lane];
+    }
+  }
+  return std::inner_product(a + at, a + size, b + at, (sums[0] + sums[1]) + (sums[2] + sums[3]));
+}
+
+// Reads lines along one axis at random places.
+class LineSampler {
+public:
+  LineSampler(const Array &array, const Options &options, Index axis, Index start, Index size)
+      : array_(array.real()), mask_(options.mask), axis_(axis), size_(size), index_(array_.shape.size()),
+        copy_(line_copy(array_, Array{})) {
+    index_[axis] = start;
+  }
+
+  Shape &next() {
+    for (Index axis = 0; axis < static_cast<Index>(index_.size()); ++axis) {
+      index_[axis] = axis == axis_ ? index_[axis] : sampler_.below(array_.shape[axis]);
+    }
+    return index_;
+  }
+
+  // Infinite where a value is masked.
+  void read(double *line) const {
+    copy_(first_in(array_), array_.strides[axis_], reinterpret_cast<char *>(line), sizeof(double), size_);
+    for (Index at = 0; mask_ && at < size_; ++at) {
+      line[at] = first_in(*mask_)[at * mask_->strides[axis_]] != 0 ? kUnbounded : line[at];
+    }
+  }
+
+private:
+  [[nodiscard]] const char *first_in(const Array &array) const {
+    return array.data + std::inner_product(array.strides.begin(), array.strides.end(), index_.begin(), Index{});
+  }
+
+  Array array_;
+  const std::optional<Array> &mask_;
+  Index axis_, size_;
+  Shape index_;
+  LineCopy copy_;
+  Sampler sampler_;
+};
+
+// The mean squared cosine between the second differences of random lines.
+double similarity(const Array &array, const Options &options, Index axis) {
+  constexpr Index kLines = 16;
+  const Index size = array.shape[axis] - 2;
+  LineSampler sampler(array, options, axis, 0, size + 2);
+  std::vector<Vector> lines;
+  double sum = 0;
+  for (Index taken = 0; taken < kLines; ++taken) {
+    Vector line(size + 2);
+    sampler.next();
+    sampler.read(line.data());
+    double peak = 0;
+    for (Index at = 0; at < size; ++at) {
+      line[at] += line[at + 2] - (2 * line[at + 1]);
+      peak = std::max(peak, std::abs(line[at]));
+    }
+    std::for_each(line.begin(), line.end(), [&](double &value) { value /= peak; });
+    if (const double norm = std::sqrt(dot(line.data(), line.data(), size)); norm >= 1) {
+      std::for_each(line.begin(), line.end(), [&](double &value) { value /= norm; });
+      for (const Vector &other : lines) {
+        const double cosine = dot(line.data(), other.data(), size);
+        sum += cosine * cosine;
+      }
+      lines.push_back(std::move(line));
+    }
+  }
+  return sum / (kLines * (kLines - 1) / 2.0);
+}
+
+// Second moments of lines, in the present basis. Each line is divided by its size, since bits grow as its logarithm.
+class Covariance {
+public:
+  // `lines` is (size, count), in steps.
+  Covariance(const std::vector<float> &lines, Index size, Index count) : size_(size), entries_(size * size) {
+    Vector weights(count, static_cast<double>(size));
+    for (Index row = 0; row < size; ++row) {
+      for (Index line = 0; line < count; ++line) {
+        weights[line] += lines[(row * count) + line] * lines[(row * count) + line];
+      }
+    }
+    for (double &weight : weights) {
+      noise_ += kNegligible / weight / static_cast<double>(count);
+      weight = 1 / std::sqrt(weight * static_cast<double>(count));
+    }
+    // In float32 and by the transform's kernel, since this is most of the work of learning.
+    const simd::Codec &kernels = vectorised();
+    const Index pitch = round_up(size, simd::kSpan);
+    const LearnedLeaf cosines(size, {});
+    std::vector<float> piece(pitch * kPiece);
+    std::vector<float> turned((pitch * kPiece) + simd::kSlack);
+    std::vector<float> products(pitch * pitch);
+    for (Index first = 0; first < count; first += kPiece) {
+      const Index taken = std::min(kPiece, count - first);
+      std::fill(turned.begin(), turned.end(), 0.0F);
+      for (Index row = 0; row < size; ++row) {
+        std::transform(weights.begin() + first, weights.begin() + first + taken, lines.begin() + (row * count) + first,
+                       turned.begin() + (row * kPiece),
+                       [](double weight, float value) { return static_cast<float>(weight * value); });
+      }
+      kernels.forward(cosines.leaf(), turned.data(), kPiece, piece.data(), {kPiece, 0});
+      kernels.transpose(piece.data(), kPiece, pitch, kPiece, turned.data(), pitch);
+      kernels.combine(turned.data(), pitch, taken, size, turned.data(), pitch, products.data());
+      for (Index row = 0; row < size; ++row) {
+        std::transform(&at(row, 0), &at(row, 0) + size, products.begin() + (row * pitch), &at(row, 0), std::plus<>());
+      }
+    }
+    noise_ = std::max(noise_, 1e-7); // of the products' rounding
+  }
+
+  // For each line, of the rows from `first` on. Below the noise, variance costs error in place of bits.
+  [[nodiscard]] double bits(Index first = 0) const {
+    double sum = 0;
+    for (Index row = first; row < size_; ++row) {
+      const double ratio = entries_[row * (size_ + 1)] / noise_;
+      sum += ratio > 1 ? (log2_of(ratio) / 2) + (kNat / 2) : kNat / 2 * ratio;
+    }
+    return sum;
+  }
+
+  [[nodiscard]] double variance(Index row) const { return std::max(entries_[row * (size_ + 1)], 0.0) + noise_; }
+  [[nodiscard]] double noise() const { return noise_; }
+
+  // Of the rows from `first` on, by power iteration. It need not converge where the eigenvalues are close.
+  [[nodiscard]] Vector leading_vector(Index first, double &value) const {
+    const Index count = size_ - first;
+    Index largest = first;
+    for (Index row = first; row < size_; ++row) {
+      largest = variance(row) > variance(largest) ? row : largest;
+    }
+    Vector vector(count);
+    vector[largest - first] = 1;
+    value = 0;
+    for (int round = 0; round < 12; ++round) {
+      Vector next = times(vector, first);
+      const double norm = std::sqrt(dot(next.data(), next.data(), count));
+      if (norm > 0) {
+        std::transform(next.begin(), next.end(), vector.begin(), [&](double entry) { return entry / norm; });
+      }
+      if (!(norm > std::exchange(value, norm) * (1 + 1e-4))) {
+        break;
+      }
+    }
+    return vector;
+  }
+
+  // As Basis::reflect turns the basis.
+  void reflect(const std::vector<std::int32_t> &weights) {
+    const Vector normal = reflection_normal(weights);
+    const auto count = static_cast<Index>(normal.size());
+    const Index first = size_ - count;
+    Vector pull = times(normal, first);
+    const double along = dot(pull.data(), normal.data(), count);
+    std::transform(pull.begin(), pull.end(), normal.begin(), pull.begin(),
+                   [&](double a, double b) { return 2 * (a - (along * b)); });
+    for (Index row = 0; row < count; ++row) {
+      for (Index column = 0; column < count; ++column) {
+        at(first + row, first + column) -= (normal[row] * pull[column]) + (pull[row] * normal[column]);
+      }
+    }
+  }
+
+private:
+  double &at(Index row, Index column) { return entries_[(row * size_) + column]; }
+
+  [[nodiscard]] Vector times(const Vector &vector, Index first) const {
+    Vector result(vector.size());
+    for (Index row = first; row < size_; ++row) {
+      result[row - first] = dot(entries_.data() + (row * size_) + first, vector.data(), size_ - first);
+    }
+    return result;
+  }
+
+  Index size_;
+  Vector entries_;
+  double noise_ = 0; // the variance below which a coefficient is 0 in any basis
+};
+
+// Adds vectors while they save more bits, on the `served` lines, than they take and than `sampled` lines show by
+// chance.
+LearnedLeaf::Weights fit(Covariance covariance, Index size, double sampled, double served) {
+  LearnedLeaf::Weights vectors;
+  std::size_t kept = 0;
+  double saved = 0;
+  double most_saved = kLeastSaving * served * static_cast<double>(size);
+  for (Index first = 0; first < std::min(size - 1, kMostVectors) && vectors.size() < kept + 3; ++first) {
+    double value = 0;
+    const Vector vector = covariance.leading_vector(first, value);
+    // An error in the vector leaks its variance into the other rows. This precision balances that against its bits.
+    double leak = 0;
+    double active = 0;
+    for (Index row = first; row < size; ++row) {
+      leak += value / covariance.variance(row) / static_cast<double>(size - first);
+      active += std::min(value / covariance.noise(), 1.0);
+    }
+    const double precision = std::clamp(std::sqrt(std::min(served, 64 * sampled) * leak / 8),
+                                        2 * std::sqrt(static_cast<double>(size)), 0x1p23);
+    std::vector<std::int32_t> &weights = vectors.emplace_back();
+    for (const double entry : vector) {
+      weights.push_back(static_cast<std::int32_t>(std::floor((entry * precision) + 0.5)));
+      saved -= 2 + bit_length(zigzag(weights.back()));
+    }
+    const double before = covariance.bits(first);
+    covariance.reflect(weights);
+    saved += served * (before - covariance.bits(first) - (kNat / 2 * active / sampled));
+    kept = saved > most_saved ? vectors.size() : kept;
+    most_saved = std::max(most_saved, saved);
+  }
+  vectors.resize(kept);
+  return vectors;
+}
+
+// From the differences between near lines: the other leaves will gather what those share in a few coefficients.
+LearnedLeaf learn(const Array &array, const Options &options, const ErrorBudget &budget, double step, Index axis,
+                  Index start, Index size) {
+  const Roles roles = options.roles;
+  Index across = -1;
+  for (Index other = roles.samples ? 1 : 0; other < static_cast<Index>(array.shape.size()); ++other) {
+    const bool may = other != axis && other != roles.field_axis && array.shape[other] > 1;
+    across = may && (across < 0 || array.shape[other] >= array.shape[across]) ? other : across;
+  }
+  const Index served = product(array.shape) / array.shape[axis];
+  const Index count = std::min(
+      std::clamp<Index>(served / 64, std::min<Index>(std::max<Index>(kLeastLines, 10 * size), 2048), 2048), served);
+  const Index fields = roles.field_axis >= 0 ? array.shape[roles.field_axis] : 1;
+  const Index group_stride = (roles.samples && axis == 0 ? fields : 0) + (axis == roles.field_axis ? 1 : 0);
+  LineSampler sampler(array, options, axis, start, size);
+  std::vector<float> lines(size * count);
+  Vector line(size);
+  Vector near(size);
+  for (Index taken = 0; taken < count; ++taken) {
+    Shape &index = sampler.next();
+    sampler.read(line.data());
+    if (across >= 0) {
+      const Index distance = std::min<Index>(Index{1} << (taken % 4), array.shape[across] / 2);
+      index[across] += index[across] >= distance ? -distance : distance;
+      sampler.read(near.data());
+    }
+    const Index group = (roles.samples ? index[0] * fields : 0) + (roles.field_axis >= 0 ? index[roles.field_axis] : 0);
+    for (Index at = 0; at < size; ++at) {
+      const double gain = budget.gain(group + (at * group_stride));
+      line[at] = gain > 0 ? (line[at] - near[at]) / (gain * step) : 0;
+    }
+    const bool usable = std::all_of(line.begin(), line.end(), [](double value) { return std::abs(value) < 0x1p24; });
+    for (Index at = 0; usable && at < size; ++at) {
+      lines[(at * count) + taken] = static_cast<float>(line[at]);
+    }
+  }
+  LearnedLeaf::Weights weights =
+      fit(Covariance(lines, size, count), size, static_cast<double>(count), static_cast<double>(served));
+  return weights.empty() ? LearnedLeaf() : LearnedLeaf(size, std::move(weights));
+}
+
+} // namespace
+
+std::vector<double> line_similarities(const Array &array, const Options &options) {
+  Vector similarities(array.shape.size());
+  for (Index axis = options.roles.samples ? 1 : 0; axis < static_cast<Index>(array.shape.size()); ++axis) {
+    const Index size = array.shape[axis];
+    if (size > kShortAxis && size <= simd::kLongestLeaf && product(array.shape) >= 32 * size * size) {
+      similarities[axis] = similarity(array, options, axis);
+    }
+  }
+  return similarities;
+}
+
+Index axis_to_keep_whole(const std::vector<double> &similarities) {
+  const auto most = std::max_element(similarities.begin(), similarities.end());
+  return most != similarities.end() && *most > kSimilar ? most - similarities.begin() : -1;
+}
+
+LearnedLeaves::LearnedLeaves(const Array &array, const Options &options, const Tiling &tiling,
+                             const ErrorBudget &budget, const std::vector<double> &similarities, double step)
+    : learn_([&, step](Index axis, Index start, Index size) {
+        return learn(array, options, budget, step, axis, start, size);
+      }),
+      low_rank_(axis_to_keep_whole(similarities) >= 0) {
+  Index room = kMostLeafEntries;
+  for (Index axis = 0; !similarities.empty() && product(array.shape) >= kLeastValues && axis < tiling.axes(); ++axis) {
+    const Index length = tiling.shape[axis];
+    const bool is_short = (axis == 0 && tiling.roles.samples ? tiling.tile[0] : length) <= kShortAxis;
+    const bool repays =
+        axis == axis_to_keep_whole(similarities) || product(array.shape) >= 256 * tiling.tile[axis] * length;
+    const bool tried =
+        (is_short || (similarities[axis] > kSimilar && repays)) &&
+        product(array.shape) >= (is_short ? std::max(kLeastLines, 128 * tiling.tile[axis]) : kLeastLines) * length;
+    for (Index start = 0; tried && start < length; start += tiling.tile[axis]) {
+      const Index size = std::min(tiling.tile[axis], length - start);
+      if (size > 1 && room >= LearnedLeaf::entries(size)) {
+        room -= LearnedLeaf::entries(size);
+        Slot &slot = slots_[{axis, start}];
+        slot.size = size;
+        slot.number = static_cast<Index>(leaves_.size());
+        leaves_.emplace_back();
+      }
+    }
+  }
+}
+
+Index LearnedLeaves::number(Index axis, Index start) const {
+  const auto found = slots_.find({axis, start});
+  if (found == slots_.end()) {
+    return -1;
+  }
+  Slot &slot = found->second;
+  const std::scoped_lock lock(slot.mutex);
+  if (slot.size > 0) {
+    leaves_[slot.number] = learn_(axis, start, std::exchange(slot.size, 0));
+  }
+  return leaves_[slot.number].size() > 0 ? slot.number : -1;
+}
+
+} // namespace htcore::codec

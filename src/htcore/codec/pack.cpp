@@ -1,0 +1,133 @@
+#include "htcore/codec/pack.hpp"
+
+#include "htcore/codec/rate_control.hpp"
+
+namespace htcore::codec {
+namespace {
+
+constexpr Index kLargestHeader = 200; // without its bounds for each field, its leaves and its table
+constexpr Index kLargestEntry = 8;    // in the table of tiles
+
+void check(const Array &array, const Options &options) {
+  const auto refuse = [](bool condition, const char *fault) {
+    if (condition) {
+      throw std::invalid_argument(fault);
+    }
+  };
+  const auto axes = static_cast<Index>(array.shape.size());
+  const Bounds &bounds = options.bounds;
+  const Index first = options.roles.samples ? 1 : 0;
+  const Index field_axis = options.roles.field_axis;
+  refuse(axes > kMostChunkAxes || axes < first, "the array has too many axes, or none for its samples");
+  refuse(field_axis != -1 && (field_axis < first || field_axis >= axes), "field_axis is not an axis of a sample");
+  refuse(!(bounds.rtol >= 0) || (bounds.rtol == kUnbounded && bounds.max_error.empty()),
+         "a chunk needs rtol >= 0 or max_error");
+  refuse(!std::all_of(bounds.max_error.begin(), bounds.max_error.end(),
+                      [](double limit) { return limit > 0 && limit < kUnbounded; }),
+         "max_error must be finite and above 0");
+  refuse(bounds.max_error.size() > 1 &&
+             (field_axis < 0 || static_cast<Index>(bounds.max_error.size()) != array.shape[field_axis]),
+         "max_error needs one number, or one for each field");
+  refuse(!options.tile.empty() && (static_cast<Index>(options.tile.size()) != axes - first ||
+                                   *std::min_element(options.tile.begin(), options.tile.end()) < 1),
+         "a tile needs a size of at least 1 for each axis of a sample");
+  const bool widens = !is_complex(array.type) &&
+                      (options.type == Type::f64 || (options.type == Type::f32 && !needs_double(array.type)));
+  refuse(array.type != options.type && !widens, "the chunk's type does not hold the array's values");
+  refuse(options.mask && (options.mask->type != Type::boolean || options.mask->shape != array.shape),
+         "a mask needs a boolean for each value");
+  refuse(options.mask && is_integer(options.type) && !bounds.lossless(),
+         "masked integers can only be stored without loss");
+}
+
+// Of each group of the array, from those of each tile's.
+template <class Value, class Of> std::vector<Value> sum_groups(const Tiling &tiling, const Of &of) {
+  std::vector<Value> sums(tiling.samples() * tiling.fields());
+  for (Index number = 0; number < tiling.count(); ++number) {
+    const Tile tile = tiling[number];
+    for (Index group = 0; group < tile.groups(); ++group) {
+      sums[tile.group_in_array(group, tiling.fields())] += of(number)[group];
+    }
+  }
+  return sums;
+}
+
+std::vector<Moments> measure_groups(const Array &array, const Options &options, const Tiling &tiling) {
+  std::vector<std::vector<Moments>> found(tiling.count());
+  parallel_for(tiling.count(), options.threads,
+               [&](Index number) { found[number] = measure_tile(array, options, tiling[number]); });
+  return sum_groups<Moments>(tiling, [&](Index number) -> auto & { return found[number]; });
+}
+
+// Leaves that no tile has chosen take one byte, or none at the end.
+std::vector<LearnedLeaf> used_leaves(const std::vector<LearnedLeaf> &leaves, const std::vector<EncodedTile> &tiles) {
+  std::vector<LearnedLeaf> used;
+  for (const EncodedTile &tile : tiles) {
+    for (const Index number : tile.learned_leaves) {
+      used.resize(std::max<std::size_t>(used.size(), number + 1));
+      if (used[number].size() == 0) {
+        used[number] = leaves[number];
+      }
+    }
+  }
+  return used;
+}
+
+Index room_for(const Array &array, const Options &options, const Tiling &tiling) {
+  const Index header =
+      kLargestHeader + (8 * static_cast<Index>(options.bounds.max_error.size())) + (kLargestEntry * tiling.count());
+  return header + largest_tiles(options, tiling.count(), product(array.shape));
+}
+
+// None if the header, with its learned leaves, makes the chunk larger than `largest`.
+std::optional<Packed> pack_tiles(const Array &array, const Options &options, const Tiling &tiling,
+                                 const std::vector<double> &similarities, std::uint8_t *out, Index largest) {
+  const Bounds &bounds = options.bounds;
+  std::vector<Moments> moments = bounds.relative() ? measure_groups(array, options, tiling) : std::vector<Moments>();
+  const ErrorBudget budget(bounds, tiling, moments);
+  const LearnedLeaves learned(array, options, tiling, budget, similarities, bounds.relative() ? kUsualStep : 2);
+  TileStore store(out, largest);
+  const std::vector<EncodedTile> tiles = encode_tiles({array, options, tiling, budget, learned}, store);
+
+  const bool masked = std::any_of(tiles.begin(), tiles.end(), [](const EncodedTile &tile) { return tile.masked; });
+  const Bytes header =
+      Header{options.type,   options.big_endian, masked, tiling, bounds, used_leaves(learned.leaves(), tiles),
+             store.entries()}
+          .bytes();
+  Packed packed{static_cast<Index>(header.size()) + store.bytes().size, 0};
+  if (packed.size > largest) {
+    return std::nullopt;
+  }
+  std::memmove(out + header.size(), out, store.bytes().size);
+  std::copy(header.begin(), header.end(), out);
+  if (!bounds.lossless() && (bounds.relative() || options.roles.samples)) {
+    if (!bounds.relative()) {
+      moments = sum_groups<Moments>(tiling, [&](Index number) -> auto & { return tiles[number].moments; });
+    }
+    packed.error = budget.relative_error(
+        moments, sum_groups<double>(tiling, [&](Index number) -> auto & { return tiles[number].errors; }));
+  }
+  return packed;
+}
+
+} // namespace
+
+Index packing_room(const Array &array, const Options &options) {
+  check(array, options);
+  return room_for(array, options, plan_tiling(array, options.roles, options.tile, -1));
+}
+
+Packed pack(const Array &array, const Options &options, std::uint8_t *out) {
+  const Index room = packing_room(array, options);
+  if (options.effort != Effort::fast && !options.bounds.lossless() && product(array.shape) > 0) {
+    const std::vector<double> similarities = line_similarities(array, options);
+    const Tiling tiling = plan_tiling(array, options.roles, options.tile, axis_to_keep_whole(similarities));
+    // Any tiling's raw tiles fit, as the table's allowance is more than their first bytes.
+    if (const std::optional<Packed> packed = pack_tiles(array, options, tiling, similarities, out, room)) {
+      return *packed;
+    }
+  }
+  return pack_tiles(array, options, plan_tiling(array, options.roles, options.tile, -1), {}, out, room).value();
+}
+
+} // namespace htcore::codec

@@ -1,0 +1,265 @@
+#include "htcore/codec/predict.hpp"
+
+#include "htcore/codec/arrangement.hpp"
+#include "htcore/codec/rans.hpp"
+#include "htcore/codec/rows.hpp"
+
+namespace htcore::codec {
+namespace {
+
+constexpr Index kHighestOrder = 3;
+constexpr Index kHighestTotalOrder = 7; // a stencil then has at most 2^7 taps
+constexpr Index kRun = 2 * simd::kSpan;
+constexpr Index kShortestRow = 32;
+constexpr double kSparseBits = 1.5; // for each value
+
+Rows rows_of(const Shape &shape, const std::uint8_t *missing) {
+  Rows rows{shape, 1, 1, {}};
+  while (rows.length < kShortestRow && !rows.counts.empty()) {
+    rows.length *= rows.counts.back();
+    rows.counts.pop_back();
+  }
+  rows.unit = rows.length;
+  if (missing != nullptr) {
+    rows.skipped = [missing, length = rows.length](Index row) { return missing + (row * length); };
+  }
+  return rows;
+}
+
+// Runs of values on which predictors are tried.
+class Trial {
+public:
+  Trial(const std::int32_t *values, const Shape &shape) : values_(values), shape_(shape) {
+    const Index size = product(shape);
+    const Index count = std::clamp<Index>(size / (64 * kRun), 8, 96);
+    const Index length = shape.back();
+    Sampler sampler;
+    for (Index run = 0; run < count; ++run) {
+      // One from each stretch of rows, and within its row if that is long enough.
+      const Index row = ((run * size) + sampler.below(size)) / count / length;
+      const Index column = length >= kRun + kHighestOrder
+                               ? kHighestOrder + sampler.below(length - kRun - kHighestOrder + 1)
+                               : std::min(kHighestOrder, length - 1);
+      Place place{std::min((row * length) + column, size - kRun), {}};
+      for (Index axis = static_cast<Index>(shape.size()) - 1, rest = place.at; axis >= 0; rest /= shape[axis--]) {
+        place.depths[axis] = std::min(rest % shape[axis], kHighestOrder);
+      }
+      places_.push_back(place);
+    }
+    // Alike places share a stencil.
+    std::stable_sort(places_.begin(), places_.end(),
+                     [](const Place &a, const Place &b) { return a.depths < b.depths; });
+  }
+
+  [[nodiscard]] std::int32_t median() const {
+    std::vector<std::int32_t> seen;
+    for (const Place &place : places_) {
+      seen.push_back(values_[place.at]);
+    }
+    const auto middle = seen.begin() + static_cast<Index>(seen.size() / 2);
+    std::nth_element(seen.begin(), middle, seen.end());
+    return *middle;
+  }
+
+  [[nodiscard]] double bits(const Shape &orders, std::int32_t base) const {
+    simd::Stencil stencil;
+    Depths built{-1};
+    double sum = 0;
+    for (const Place &place : places_) {
+      Depths depths{};
+      std::transform(orders.begin(), orders.end(), place.depths.begin(), depths.begin(),
+                     [](Index order, Index depth) { return std::min(order, depth); });
+      if (depths != built) {
+        build(built = depths, stencil);
+      }
+      const auto constant = static_cast<std::int32_t>(stencil.taps == 1 ? -static_cast<std::uint32_t>(base) : 0);
+      sum += kernels_.residual_bits(values_ + place.at, stencil, constant);
+    }
+    return sum / static_cast<double>(kRun * places_.size());
+  }
+
+private:
+  using Depths = std::array<Index, kMostModeAxes>;
+
+  struct Place {
+    Index at;
+    Depths depths; // how many values lie before it along each axis
+  };
+
+  void build(const Depths &orders, simd::Stencil &stencil) const {
+    constexpr std::array<std::array<int, 4>, 4> kBinomials{{{1}, {1, -1}, {1, -2, 1}, {1, -3, 3, -1}}};
+    stencil.offsets[0] = 0;
+    stencil.weights[0] = 1;
+    stencil.taps = 1;
+    for (Index axis = static_cast<Index>(shape_.size()) - 1, stride = 1; axis >= 0; stride *= shape_[axis--]) {
+      const int taps = stencil.taps;
+      for (Index back = 1; back <= orders[axis]; ++back) {
+        for (int tap = 0; tap < taps; ++tap, ++stencil.taps) {
+          stencil.offsets[stencil.taps] = stencil.offsets[tap] + (back * stride);
+          stencil.weights[stencil.taps] = stencil.weights[tap] * kBinomials[orders[axis]][back];
+        }
+      }
+    }
+  }
+
+  const simd::Codec &kernels_ = vectorised();
+  const std::int32_t *values_;
+  const Shape &shape_;
+  std::vector<Place> places_;
+};
+
+// Calls pass(outer, size, inner, first) for each difference that is taken, or for them in reverse.
+template <class Pass> void each_difference(const Shape &shape, const Shape &orders, bool reverse, const Pass &pass) {
+  const auto axes = static_cast<Index>(shape.size());
+  for (Index turn = 0; turn < axes * kHighestOrder; ++turn) {
+    const Index number = reverse ? (axes * kHighestOrder) - 1 - turn : turn;
+    const Index axis = number / kHighestOrder;
+    const Index first = (number % kHighestOrder) + 1;
+    if (first <= orders[axis] && first < shape[axis]) {
+      // Along the last axis they run on from line to line.
+      const Index outer = axis + 1 < axes ? product(shape, 0, axis) : 1;
+      const Index inner = product(shape, axis + 1, axes);
+      pass(outer, product(shape) / outer / inner, inner, first);
+    }
+  }
+}
+
+void clear_missing(std::int32_t *__restrict values, const std::uint8_t *__restrict missing, Index size) {
+  for (Index at = 0; missing != nullptr && at < size; ++at) {
+    values[at] = missing[at] != 0 ? 0 : values[at];
+  }
+}
+
+// A missing value repeats the one before it. Its difference is then 0, and the next reaches across it.
+void repeat_over_missing(std::int32_t *values, const std::uint8_t *missing, Index outer, Index size, Index inner,
+                         Index first) {
+  for (Index slab = 0; missing != nullptr && slab < outer; ++slab) {
+    for (Index at = ((slab * size) + first) * inner; at < (slab + 1) * size * inner; ++at) {
+      const std::int32_t before = values[at - inner];
+      values[at] = missing[at] != 0 ? before : values[at];
+    }
+  }
+}
+
+Shape groups_of(const Rows &rows) {
+  Shape shape = rows.counts;
+  shape.push_back(ceil_div(rows.length, simd::kRansLanes));
+  return shape;
+}
+
+// The groups' codes are an array of their own, and are predicted in turn.
+void encode_groups(const Rows &rows, const std::int32_t *values, Bytes &out) {
+  const Shape shape = groups_of(rows);
+  Buffer<std::int32_t> codes(product(shape));
+  RansEncoder rans(product(shape) * simd::kRansLanes);
+  rans.add_groups(values, rows.count(), rows.length, codes.data());
+  const Arrangement arrangement(shape);
+  codes = arrangement.arranged(std::move(codes));
+  encode_predicted(codes.data(), arrangement.shape(), choose_predictor(codes.data(), arrangement.shape()), nullptr,
+                   out);
+  rans.finish({}, out);
+}
+
+void decode_groups(const Rows &rows, ByteReader &in, std::int32_t *values) {
+  const Arrangement arrangement(groups_of(rows));
+  const Buffer<std::int32_t> codes = arrangement.restored(decode_predicted(arrangement.shape(), nullptr, in, false));
+  RansDecoder rans(in, rows.count() * rows.length);
+  rans.read_groups(codes.data(), rows.count(), rows.length, values);
+  rans.finish();
+}
+
+} // namespace
+
+Predictor choose_predictor(const std::int32_t *values, const Shape &shape) {
+  Predictor best{Shape(shape.size()), values[0], 32, false};
+  if (product(shape) < kRun) {
+    best.orders.back() = 1;
+    return best;
+  }
+  const Trial trial(values, shape);
+  best.base = trial.median();
+  best.bits = trial.bits(best.orders, best.base);
+  // Adds the difference that saves most, while one saves more than the sample's noise and is worth its time.
+  std::vector<bool> open(shape.size(), true);
+  for (Index total = 0; total < kHighestTotalOrder; ++total) {
+    Predictor next = best;
+    next.bits *= 0.995;
+    for (std::size_t axis = 0; axis < shape.size(); ++axis) {
+      Shape orders = best.orders;
+      if (open[axis] && ++orders[axis] <= std::min(kHighestOrder, shape[axis] - 1)) {
+        const double bits = trial.bits(orders, best.base);
+        open[axis] = bits < best.bits;
+        next = bits < next.bits ? Predictor{orders, best.base, bits, false} : next;
+      }
+    }
+    if (next.orders == best.orders) {
+      break;
+    }
+    best = next;
+  }
+  // The base costs a pass. After differences along the rows, or along two axes, it would change few values.
+  const auto plain = std::count(best.orders.begin(), best.orders.end(), 0);
+  best.base = best.orders.back() > 0 || static_cast<Index>(shape.size()) - plain > 1 ? 0 : best.base;
+  return best;
+}
+
+double predicted_bits(const std::int32_t *values, const Shape &shape, const Predictor &predictor) {
+  return Trial(values, shape).bits(predictor.orders, predictor.base);
+}
+
+void encode_predicted(std::int32_t *values, const Shape &shape, const Predictor &predictor, const std::uint8_t *missing,
+                      Bytes &out) {
+  const simd::Codec &kernels = vectorised();
+  const Index size = product(shape);
+  Index packed = 0;
+  for (std::size_t axis = 0; axis < shape.size(); ++axis) {
+    packed |= predictor.orders[axis] << (2 * axis);
+  }
+  put_number(out, (2 * packed) + (predictor.grouped ? 1 : 0));
+  put_number(out, zigzag(predictor.base));
+  if (predictor.base != 0) {
+    kernels.add(values, size, static_cast<std::int32_t>(-static_cast<std::uint32_t>(predictor.base)));
+  }
+  clear_missing(values, missing, size);
+  each_difference(shape, predictor.orders, false, [&](Index outer, Index length, Index inner, Index first) {
+    repeat_over_missing(values, missing, outer, length, inner, first);
+    kernels.difference(values, outer, length, inner, first);
+  });
+  const Rows rows = rows_of(shape, missing);
+  if (predictor.grouped) {
+    encode_groups(rows, values, out);
+    return;
+  }
+  // Where most values are 0, the others lie along fronts: the nearest rows tell most, and many rows are empty.
+  const bool sparse = predictor.bits < kSparseBits;
+  const RowModel model{sparse ? 3 : 6, 4, sparse, false};
+  encode_rows(rows, model, values, out);
+}
+
+Buffer<std::int32_t> decode_predicted(const Shape &shape, const std::uint8_t *missing, ByteReader &in, bool may_group) {
+  const simd::Codec &kernels = vectorised();
+  const Index size = product(shape);
+  const Index packed = in.number(0, (Index{2} << (2 * shape.size())) - 1);
+  require(may_group || packed % 2 == 0, "the contexts of groups are in groups");
+  Shape orders(shape.size());
+  for (std::size_t axis = 0; axis < shape.size(); ++axis) {
+    orders[axis] = (packed >> ((2 * axis) + 1)) & 3;
+  }
+  const auto base = static_cast<std::int32_t>(unzigzag(in.number(0, UINT32_MAX)));
+  Buffer<std::int32_t> values(size);
+  if (packed % 2 == 1) {
+    decode_groups(rows_of(shape, missing), in, values.data());
+  } else {
+    decode_rows(rows_of(shape, missing), in, values.data());
+  }
+  each_difference(shape, orders, true, [&](Index outer, Index length, Index inner, Index first) {
+    kernels.accumulate(values.data(), outer, length, inner, first);
+    clear_missing(values.data(), missing, size);
+  });
+  if (base != 0) {
+    kernels.add(values.data(), size, base);
+  }
+  return values;
+}
+
+} // namespace htcore::codec

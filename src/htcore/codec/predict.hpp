@@ -1,0 +1,27 @@
+// Codes integers as their differences along some axes.
+#pragma once
+
+#include "htcore/codec/bits.hpp"
+
+namespace htcore::codec {
+
+struct Predictor {
+  Shape orders;          // how often each axis is differenced
+  std::int32_t base = 0; // taken from all values first
+  double bits = 0;       // estimated for each value, on a sample
+  // Groups of values share a stored context, which is quicker and takes a few more bits than one for each.
+  bool grouped = false;
+};
+
+Predictor choose_predictor(const std::int32_t *values, const Shape &shape);
+
+// For each value, on a sample.
+double predicted_bits(const std::int32_t *values, const Shape &shape, const Predictor &predictor);
+
+// `missing` is null, or flags the values that are left out and decode to the base. Overwrites `values`.
+void encode_predicted(std::int32_t *values, const Shape &shape, const Predictor &predictor, const std::uint8_t *missing,
+                      Bytes &out);
+Buffer<std::int32_t> decode_predicted(const Shape &shape, const std::uint8_t *missing, ByteReader &in,
+                                      bool may_group = true);
+
+} // namespace htcore::codec

@@ -1,0 +1,45 @@
+// The entropy coder: runs of integers, each with a context that is its expected magnitude.
+#pragma once
+
+#include "htcore/codec/bits.hpp"
+
+namespace htcore::codec {
+
+class RansEncoder {
+public:
+  explicit RansEncoder(Index most_values);
+
+  void add(const std::int32_t *values, const float *contexts, Index size);
+  // In place of all other calls of `add`: rows whose groups of values each share a context. Gives their codes.
+  void add_groups(const std::int32_t *values, Index rows, Index length, std::int32_t *codes);
+  // Fits the tables to all that was added, and writes it with the caller's `side` bits.
+  void finish(const BitWriter &side, Bytes &out);
+
+private:
+  Buffer<std::uint16_t> keys_;
+  Buffer<std::uint32_t> bits_, escapes_;
+  std::vector<std::int32_t> runs_;
+  Index size_ = 0, escaped_ = 0;
+  bool grouped_ = false;
+};
+
+class RansDecoder {
+public:
+  RansDecoder(ByteReader &in, Index most_values);
+
+  BitReader &side() { return side_; }
+  // Writes past the end.
+  void read(const float *contexts, Index size, std::int32_t *values) {
+    vectorised().read_values(reader_, contexts, size, values);
+  }
+  void read_groups(const std::int32_t *codes, Index rows, Index length, std::int32_t *values);
+  void finish() const;
+
+private:
+  simd::RansReader reader_{};
+  BitReader side_;
+  Buffer<std::uint8_t> words_;
+  Buffer<std::uint32_t> escapes_;
+};
+
+} // namespace htcore::codec

@@ -1,0 +1,176 @@
+// The chunk codec's kernels. The units include this, so it holds types and constants only.
+//
+// Every kernel gives the same bits at every vector width: a sum has kSpan partial sums, whatever the CPU.
+// Kernels may read kSlack values past the end of an array, and write there where that is stated.
+#pragma once
+
+#include "htcore/support/index.hpp"
+
+namespace htcore::simd {
+
+constexpr Index kSpan = 16;
+constexpr Index kSlack = 64;
+
+constexpr int kRansLanes = 32;
+constexpr int kRansTables = 16;
+constexpr int kRansSymbols = 8;
+constexpr int kRansBits = 12; // of a probability
+constexpr std::uint32_t kLeastState = 1U << 16U;
+// A key is kRansSymbols * table + symbol, or this one for a value that is not coded.
+constexpr int kSkippedKey = kRansTables * kRansSymbols;
+// Added to every context, so that its exponent and first mantissa bit count the tables from 0.
+constexpr float kContextFloor = 0.029296875F;
+
+constexpr int kLargestGroupCode = 64;
+
+constexpr Index kLongestLeaf = 256;
+constexpr int kOctaveBins = 4;
+constexpr int kStepBins = 32 * kOctaveBins; // for steps from 2^-8 to 2^24
+
+// NOLINTBEGIN(modernize-avoid-c-arrays)
+
+// Sixteen 16-bit entries, in the forms that the instruction sets look up.
+struct alignas(kCacheLine) Lookup {
+  std::uint16_t entries[32]; // the last 16 are 0
+  std::uint8_t low[16];
+  std::uint8_t high[16];
+};
+
+struct RansReader {
+  alignas(kCacheLine) std::uint32_t states[kRansLanes];
+  // For symbols s from 1: 8 * (the counts of s and all later symbols) - s, in each table.
+  Lookup edges[kRansSymbols - 1];
+  std::uint32_t twice[kRansTables][kRansSymbols]; // by table, each edge in both halves
+  Index lanes;
+  const std::uint8_t *next, *end; // 256 bytes past `end` can be read
+  const std::uint32_t *escape, *last_escape;
+};
+
+struct RansWriter {
+  alignas(kCacheLine) std::uint32_t states[kRansLanes];
+  std::uint32_t slots[kSkippedKey + 1]; // by key: first slot + 65536 * count
+  Index lanes;
+  bool grouped;        // the tokens come from `tokenise_groups`
+  std::uint8_t *first; // moves down; 32 bytes below it may be overwritten
+};
+
+// What the writer needs of each value: key + 256 * (number of plain bits), and those bits.
+struct Tokens {
+  std::uint16_t *keys;
+  std::uint32_t *bits;
+  std::uint32_t *escapes;
+};
+
+// Rows whose values are summed, place by place.
+template <class T> struct Neighbours {
+  const T *rows[8];
+  int count;
+};
+
+// An orthonormal transform of one axis: rotations across the edges of its blocks, and a matrix for each block.
+struct LeafView {
+  Index size, blocks, frequencies, overlap;
+  Index pitch; // of the matrices, a multiple of 8
+  const float *cosines, *sines;
+  // For the first block, the longer and the shorter inner ones, and the last.
+  const float *forward[4]; // [position][frequency]
+  const float *inverse[4]; // [frequency][position]
+};
+
+// Strides between the lines of a leaf's coefficients.
+struct Strides {
+  Index frequency, block;
+};
+
+struct Stencil {
+  Index offsets[256];
+  std::int32_t weights[256];
+  int taps;
+};
+
+// Sums over coefficients, in multiples of the step.
+struct CoefficientSums {
+  float values, bits, squared_error, nonzero, excess;
+};
+
+// By the step at which a coefficient becomes 0.
+struct StepHistogram {
+  float counts[kStepBins];
+  float squares[kStepBins];
+};
+
+// A decoded value is clamp(x * unit + centre).
+struct Scale {
+  double unit, centre, low, high;
+};
+
+template <class T> struct ValueKernels {
+  // False if a value is not finite.
+  bool (*extremes)(const T *values, Index size, T *pair);
+  bool (*is_whole)(const T *values, Index size);
+  // The sum and the sum of squares of (x - pivot) * factor.
+  void (*moments)(const T *values, Index size, double pivot, double factor, double *pair);
+  double (*squared_error)(const T *given, const T *decoded, Index size, double factor);
+  void (*to_levels)(const T *values, Index size, double factor, std::int32_t *levels);
+  void (*from_levels)(const std::int32_t *levels, Index size, const Scale &scale, T *values);
+  void (*to_floats)(const T *values, Index size, double centre, double factor, float *floats);
+  void (*from_floats)(const float *floats, Index size, const Scale &scale, T *values);
+};
+
+struct Codec {
+  std::uint32_t (*crc32c)(const std::uint8_t *bytes, Index size);
+  ValueKernels<float> f32;
+  ValueKernels<double> f64;
+
+  // A negative context marks a value that is not coded, and is 0. These three write past the end.
+  // Returns the number of escapes.
+  Index (*tokenise)(const std::int32_t *values, const float *contexts, Index size, const Tokens &tokens);
+  void (*read_values)(RansReader &reader, const float *contexts, Index size, std::int32_t *values);
+  // From the rows' sums at each place, and at the two beside it.
+  void (*contexts)(const Neighbours<float> &rows, Index size, float middle, float side, float least, float *contexts);
+  // Each group of kRansLanes values of a row shares a context, whose code is 0 if they are all 0. These write past the
+  // end. The first adds a token for each lane of the other groups to `tokens`, which it moves on.
+  void (*tokenise_groups)(const std::int32_t *values, Index rows, Index length, std::int32_t *codes, Tokens &tokens);
+  void (*read_groups)(RansReader &reader, const std::int32_t *codes, Index rows, Index length, std::int32_t *values);
+  void (*write_tokens)(RansWriter &writer, const Tokens &tokens, Index size);
+  void (*mark_skipped)(const std::uint8_t *skipped, Index size, float *contexts);
+  // The sums of the neighbours, of the magnitudes, and of the magnitudes up to 1.
+  void (*row_sums)(const Neighbours<float> &rows, const std::int32_t *values, Index size, float *sums);
+  // Writes zeros past the end. Unless `skipping`, no context is negative.
+  void (*blend)(const float *contexts, const std::int32_t *values, Index size, float keep, bool skipping,
+                float *blended);
+  // One past the last value that is not 0.
+  Index (*extent)(const std::int32_t *values, Index size);
+
+  // Along the middle axis of (outer, size, inner), from index `first` on; modulo 2^32.
+  void (*difference)(std::int32_t *values, Index outer, Index size, Index inner, Index first);
+  void (*accumulate)(std::int32_t *values, Index outer, Index size, Index inner, Index first);
+  void (*add)(std::int32_t *values, Index size, std::int32_t constant);
+  // The estimated bits of 2 * kSpan residuals.
+  float (*residual_bits)(const std::int32_t *values, const Stencil &stencil, std::int32_t constant);
+
+  // Lines of `width` values along the leaf's axis, `width` apart in `values`.
+  void (*forward)(const LeafView &leaf, const float *values, Index width, float *coefficients, Strides strides);
+  // Reads only the first `used` frequencies.
+  void (*inverse)(const LeafView &leaf, const float *coefficients, Strides strides, Index used, Index width,
+                  float *values);
+  // out[j] is the sum over i of matrix[i][j] * lines[i], for at most kLongestLeaf lines of a multiple of kSpan values.
+  void (*combine)(const float *matrix, Index pitch, Index inputs, Index outputs, const float *lines, Index width,
+                  float *out);
+  // Of 32-bit values.
+  void (*transpose)(const void *from, Index from_stride, Index rows, Index columns, void *to, Index to_stride);
+  // These two take kSpan coefficients in every `stride`.
+  CoefficientSums (*coefficient_sums)(const float *coefficients, Index size, Index stride, float factor);
+  void (*step_histogram)(const float *coefficients, const Neighbours<float> &near, Index size, Index stride,
+                         StepHistogram &histogram);
+  // These two write past the end.
+  void (*quantise)(const float *coefficients, const Neighbours<float> &near, Index size, float factor,
+                   std::int32_t *levels);
+  void (*dequantise)(const std::int32_t *levels, Index size, float step, float bias, float *coefficients);
+  // Lists the places where the two differ by more than `limit`, and returns their number. Writes past the end.
+  Index (*find_misses)(const float *given, const float *decoded, Index size, float limit, std::uint32_t *places);
+};
+
+// NOLINTEND(modernize-avoid-c-arrays)
+
+} // namespace htcore::simd

@@ -1,0 +1,223 @@
+// A leaf along an axis, on kSpan lines at once, and transposition.
+#pragma once
+
+#include "htcore/codec/simd/lanes.hpp"
+
+namespace htcore::simd {
+namespace {
+
+// Outputs of a product that are summed together: eight or sixteen vectors, enough to hide the latency.
+constexpr Index kOutputs = kParts == 1 ? 8 : 4;
+
+struct Span {
+  Floats parts[kParts];
+};
+
+struct BlockOf {
+  Index start, size;
+  int matrix;
+
+  HTCORE_INLINE BlockOf(const LeafView &leaf, Index longer, Index block)
+      : start((block * (leaf.frequencies - 1)) + least(block, longer)),
+        size(leaf.frequencies - (block < longer ? 0 : 1)), matrix(block < longer ? 1 : 2) {
+    matrix = block == 0 ? 0 : matrix;
+    matrix = block == leaf.blocks - 1 ? 3 : matrix;
+  }
+};
+
+// How many blocks have every frequency. They come first.
+HTCORE_INLINE Index longer_blocks(const LeafView &leaf) { return leaf.size - (leaf.blocks * (leaf.frequencies - 1)); }
+
+HTCORE_INLINE Span load_span(const float *from) {
+  Span span;
+  HTCORE_UNROLL
+  for (Index part = 0; part < kParts; ++part) {
+    span.parts[part] = load(from + (part * kWidth));
+  }
+  return span;
+}
+
+template <bool Whole> HTCORE_INLINE void store_span(float *to, const Span &span, Index width) {
+  if constexpr (Whole) {
+    HTCORE_UNROLL
+    for (Index part = 0; part < kParts; ++part) {
+      store(to + (part * kWidth), span.parts[part]);
+    }
+  } else {
+    const Span copy = span;
+    __builtin_memcpy(to, &copy, width * sizeof(float));
+  }
+}
+
+// a * cosine + b * sine
+HTCORE_INLINE Span rotated(const Span &a, const Span &b, float cosine, float sine) {
+  Span span;
+  HTCORE_UNROLL
+  for (Index part = 0; part < kParts; ++part) {
+    span.parts[part] = fma(b.parts[part], splat(sine), a.parts[part] * cosine);
+  }
+  return span;
+}
+
+// Gives put(j, the sum over i of matrix[i][j] * inputs[i]) for each j, summed in the order of i.
+template <class Put>
+HTCORE_INLINE void multiply(const float *matrix, Index pitch, const Span *inputs, Index count, Index outputs,
+                            const Put &put) {
+  for (Index first = 0; first < outputs; first += kOutputs) {
+    Span sums[kOutputs] = {};
+    const float *weights = matrix + first;
+    _Pragma("GCC unroll 2") for (Index input = 0; input < count; ++input, weights += pitch) {
+      HTCORE_UNROLL
+      for (Index output = 0; output < kOutputs; ++output) {
+        HTCORE_UNROLL
+        for (Index part = 0; part < kParts; ++part) {
+          sums[output].parts[part] = fma(inputs[input].parts[part], splat(weights[output]), sums[output].parts[part]);
+        }
+      }
+    }
+    HTCORE_UNROLL
+    for (Index output = 0; output < kOutputs; ++output) {
+      if (first + output < outputs) {
+        put(first + output, sums[output]);
+      }
+    }
+  }
+}
+
+template <bool Whole>
+void forward_span(const LeafView &given, const float *values, Index width, float *coefficients, Strides strides) {
+  const LeafView leaf = given;
+  const Index longer = longer_blocks(leaf);
+  Span inputs[2][kLongestLeaf];
+  const auto line = [&](Index position) {
+    __builtin_prefetch(values + (position * width) + (2 * kSpan), 0, 2);
+    return load_span(values + (position * width));
+  };
+  for (Index block = 0; block < leaf.blocks; ++block) {
+    const BlockOf own(leaf, longer, block);
+    const Index overlap = block + 1 < leaf.blocks ? leaf.overlap : 0;
+    Span *folded = inputs[block % 2];
+    for (Index at = block > 0 ? leaf.overlap : 0; at < own.size - overlap; ++at) {
+      folded[at] = line(own.start + at);
+    }
+    for (Index at = 0; at < overlap; ++at) {
+      const Span left = line(own.start + own.size - 1 - at);
+      const Span right = line(own.start + own.size + at);
+      folded[own.size - 1 - at] = rotated(left, right, leaf.cosines[at], -leaf.sines[at]);
+      inputs[1 - (block % 2)][at] = rotated(right, left, leaf.cosines[at], leaf.sines[at]);
+    }
+    float *to = coefficients + (block * strides.block);
+    multiply(leaf.forward[own.matrix], leaf.pitch, folded, own.size, leaf.frequencies,
+             [&](Index frequency, const Span &sum) {
+               __builtin_prefetch(to + (frequency * strides.frequency) + (2 * kSpan), 1, 2);
+               store_span<Whole>(to + (frequency * strides.frequency), sum, width);
+             });
+  }
+}
+
+template <bool Whole>
+void inverse_span(const LeafView &given, const float *coefficients, Strides strides, Index used, Index width,
+                  float *values) {
+  const LeafView leaf = given;
+  const Index longer = longer_blocks(leaf);
+  Span inputs[kLongestLeaf];
+  Span outputs[2][kLongestLeaf];
+  const auto put = [&](Index position, const Span &span) {
+    __builtin_prefetch(values + (position * width) + (2 * kSpan), 1, 2);
+    store_span<Whole>(values + (position * width), span, width);
+  };
+  const Span *end_before = nullptr;
+  for (Index block = 0; block < leaf.blocks; ++block) {
+    const BlockOf own(leaf, longer, block);
+    const Index count = least(used, own.size);
+    for (Index frequency = 0; frequency < count; ++frequency) {
+      const float *from = coefficients + (block * strides.block) + (frequency * strides.frequency);
+      __builtin_prefetch(from + (2 * kSpan), 0, 2);
+      inputs[frequency] = load_span(from);
+    }
+    Span *folded = outputs[block % 2];
+    multiply(leaf.inverse[own.matrix], leaf.pitch, inputs, count, own.size, [&](Index position, const Span &sum) {
+      store_span<true>(reinterpret_cast<float *>(folded + position), sum, 0);
+    });
+    const Index overlap = block > 0 ? leaf.overlap : 0;
+    for (Index at = 0; at < overlap; ++at) {
+      put(own.start - 1 - at, rotated(end_before[-1 - at], folded[at], leaf.cosines[at], leaf.sines[at]));
+      put(own.start + at, rotated(folded[at], end_before[-1 - at], leaf.cosines[at], -leaf.sines[at]));
+    }
+    for (Index at = overlap; at < own.size - (block + 1 < leaf.blocks ? leaf.overlap : 0); ++at) {
+      put(own.start + at, folded[at]);
+    }
+    end_before = folded + own.size;
+  }
+}
+
+// The last span is moved back to end at the edge, and does some lines again.
+void forward(const LeafView &leaf, const float *values, Index width, float *coefficients, Strides strides) {
+  if (width < kSpan) {
+    forward_span<false>(leaf, values, width, coefficients, strides);
+    return;
+  }
+  for (Index next = 0; next < width; next += kSpan) {
+    const Index at = least(next, width - kSpan);
+    forward_span<true>(leaf, values + at, width, coefficients + at, strides);
+  }
+}
+
+void inverse(const LeafView &leaf, const float *coefficients, Strides strides, Index used, Index width, float *values) {
+  if (width < kSpan) {
+    inverse_span<false>(leaf, coefficients, strides, used, width, values);
+    return;
+  }
+  for (Index next = 0; next < width; next += kSpan) {
+    const Index at = least(next, width - kSpan);
+    inverse_span<true>(leaf, coefficients + at, strides, used, width, values + at);
+  }
+}
+
+void combine(const float *matrix, Index pitch, Index count, Index outputs, const float *lines, Index width,
+             float *out) {
+  Span inputs[kLongestLeaf];
+  for (Index at = 0; at < width; at += kSpan) {
+    for (Index line = 0; line < count; ++line) {
+      inputs[line] = load_span(lines + (line * width) + at);
+    }
+    multiply(matrix, pitch, inputs, count, outputs,
+             [&](Index output, const Span &sum) { store_span<true>(out + (output * width) + at, sum, 0); });
+  }
+}
+
+void transpose_words(const void *source, Index from_stride, Index rows, Index columns, void *target, Index to_stride) {
+  const auto *from = static_cast<const float *>(source);
+  auto *to = static_cast<float *>(target);
+  if (rows < kWidth || columns < kWidth) {
+    for (Index column = 0; column < columns; ++column) {
+      for (Index row = 0; row < rows; ++row) {
+        store(to + (column * to_stride) + row, load_as<std::uint32_t>(from + (row * from_stride) + column));
+      }
+    }
+    return;
+  }
+  const auto square = [&](Index row, Index column) {
+    Floats vectors[kWidth];
+    HTCORE_UNROLL
+    for (Index line = 0; line < kWidth; ++line) {
+      vectors[line] = load(from + ((row + line) * from_stride) + column);
+    }
+    transpose<float, kWidth>(vectors);
+    HTCORE_UNROLL
+    for (Index line = 0; line < kWidth; ++line) {
+      store(to + ((column + line) * to_stride) + row, vectors[line]);
+    }
+  };
+  // A cache line of each target row at a time.
+  for (Index band = 0; band < rows; band += kSpan) {
+    for (Index column = 0; column < columns; column += kWidth) {
+      for (Index row = band; row < least(band + kSpan, rows); row += kWidth) {
+        square(least(row, rows - kWidth), least(column, columns - kWidth));
+      }
+    }
+  }
+}
+
+} // namespace
+} // namespace htcore::simd

@@ -1,0 +1,40 @@
+// The chunk codec's kernels, compiled once for each instruction set as kernels/simd/unit.cpp is.
+#include "htcore/codec/simd/checksum.hpp"
+#include "htcore/codec/simd/context.hpp"
+#include "htcore/codec/simd/differences.hpp"
+#include "htcore/codec/simd/quantiser.hpp"
+#include "htcore/codec/simd/rans.hpp"
+#include "htcore/codec/simd/transform.hpp"
+#include "htcore/codec/simd/values.hpp"
+
+namespace htcore::simd {
+
+extern const Codec HTCORE_CODEC;
+constexpr Codec HTCORE_CODEC{crc32c,
+                             kValueKernels<float>,
+                             kValueKernels<double>,
+                             tokenise,
+                             read_values,
+                             contexts,
+                             tokenise_groups,
+                             read_groups,
+                             write_tokens,
+                             mark_skipped,
+                             row_sums,
+                             blend,
+                             extent,
+                             difference,
+                             accumulate,
+                             add,
+                             residual_bits,
+                             forward,
+                             inverse,
+                             combine,
+                             transpose_words,
+                             coefficient_sums,
+                             step_histogram,
+                             quantise,
+                             dequantise,
+                             find_misses};
+
+} // namespace htcore::simd

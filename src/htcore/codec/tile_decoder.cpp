@@ -1,0 +1,145 @@
+#include "htcore/codec/tile_decoder.hpp"
+
+#include "htcore/codec/levels.hpp"
+#include "htcore/codec/mask.hpp"
+#include "htcore/codec/tile_format.hpp"
+#include "htcore/codec/transform.hpp"
+
+namespace htcore::codec {
+namespace {
+
+template <class T> class TileDecoder {
+public:
+  TileDecoder(const Header &header, const Tile &tile, ByteSpan bytes, const std::optional<Array> &whole)
+      : header_(header), tile_(tile), whole_(whole), type_(real_type(header.type)), size_(tile.size()),
+        arrangement_(tile.shape), in_(bytes), first_(in_.fixed<std::uint8_t>()), values_(size_) {}
+
+  void run(const std::function<void(const DecodedTile &)> &use) {
+    if (has(kHasMask)) {
+      mask_ = Mask::read(type_, size_, arrangement_, in_);
+      require(header_.masked || !mask_.has_masked(), "a tile has masked values, and its chunk has none");
+    }
+    DecodedTile decoded{Array::dense(values_.data(), kTypeOf<T>, tile_.shape), {}};
+    const auto mode = static_cast<Mode>(first_ & kModeBits);
+    // float64 does not hold all integers of 64 bits, so the exact modes leave them as they are.
+    if (is_long_integer(type_) && mode < Mode::whole) {
+      require(mask_.missing() == nullptr, "exact integers have missing values");
+      decoded.values.type = type_;
+    }
+    read(mode, decoded.values);
+    in_.finish();
+    if (written_) {
+      return;
+    }
+    mask_.restore(type_, values_.data(), size_);
+    Buffer<std::uint8_t> masked;
+    if (mask_.has_masked()) {
+      masked = mask_.masked(size_);
+      decoded.mask = Array::dense(masked.data(), Type::boolean, tile_.shape);
+    }
+    use(decoded);
+  }
+
+private:
+  [[nodiscard]] bool has(std::uint8_t flag) const { return (first_ & flag) != 0; }
+  void allow(int flags) const {
+    require((first_ & ~(kModeBits | kHasMask | flags)) == 0, "a tile has flags that its mode has not");
+  }
+
+  void read(Mode mode, const Array &into) {
+    if (mode == Mode::raw || mode == Mode::constant) {
+      allow(0);
+      const Index count = mode == Mode::raw ? size_ : 1;
+      copy_values(Array::dense(in_.bytes(count * size_of(type_)).data, type_, {count}),
+                  Array::dense(into.data, into.type, {count}));
+      std::fill(values_.data() + count, values_.data() + size_, values_[0]);
+    } else if (mode == Mode::bits) {
+      allow(kHasTable);
+      read_bits();
+    } else if (mode == Mode::whole || mode == Mode::grid) {
+      allow((mode == Mode::grid ? kHasGains : 0) | kHasTable | kHasWideLevels);
+      const Scaling scaling = mode == Mode::grid ? Scaling::read(tile_, type_, false, has(kHasGains), in_) : Scaling();
+      has(kHasWideLevels) ? read_grid<std::int64_t>(scaling) : read_grid<std::int32_t>(scaling);
+    } else {
+      require(mode == Mode::transform, "a tile has a mode that this htrise does not know; upgrade htrise");
+      allow(kHasGains);
+      read_transform();
+    }
+  }
+
+  template <class Level> Buffer<Level> levels() {
+    return decode_levels<Level>(has(kHasTable), size_, arrangement_, mask_.missing(), in_);
+  }
+
+  [[nodiscard]] bool may_write_whole() const {
+    const auto is_aligned = [](std::uintptr_t bytes) { return bytes % sizeof(T) == 0; };
+    return whole_ && mask_.empty() && whole_->type == kTypeOf<T> && !whole_->big_endian &&
+           is_aligned(reinterpret_cast<std::uintptr_t>(whole_->data)) &&
+           std::all_of(whole_->strides.begin(), whole_->strides.end(), is_aligned);
+  }
+
+  // restore(from, count, scale, to) is the kernel for this type of `scaled` values.
+  template <class From, class Restore>
+  void unscale(const From *scaled, const Scaling &scaling, const Restore &restore) {
+    const Index groups = scaling.ranges.size() <= 1 && scaling.gains.empty() ? 1 : tile_.groups();
+    if (groups == 1 && may_write_whole()) {
+      const simd::Scale scale = scaling.scale(0);
+      written_ = each_line(Array::dense(scaled, sizeof(From) == 4 ? Type::f32 : Type::f64, tile_.shape), *whole_,
+                           [&](const char *from, char *to, Index count) {
+                             restore(reinterpret_cast<const From *>(from), count, scale, reinterpret_cast<T *>(to));
+                           });
+    }
+    for (Index group = 0, count = size_ / groups; !written_ && group < groups; ++group) {
+      restore(scaled + (group * count), count, scaling.scale(group), values_.data() + (group * count));
+    }
+  }
+
+  void read_bits() {
+    using Level = BitsOf<T>;
+    using Word = std::make_unsigned_t<Level>;
+    constexpr int kSignBit = (8 * sizeof(T)) - 1;
+    require(!is_integer(type_) || is_long_integer(type_), "short integers are stored as bits");
+    const Index zeros = in_.number(0, kSignBit);
+    const Buffer<Level> found = levels<Level>();
+    const Word is_float = is_integer(type_) ? 0 : ~Word{};
+    std::transform(found.data(), found.data() + size_, values_.data(), [&](Level level) {
+      const Word negative = static_cast<Word>(level >> kSignBit) & is_float;
+      return bits_as<T>(static_cast<Word>(((static_cast<Word>(level) ^ negative) << zeros) | (negative << kSignBit)));
+    });
+  }
+
+  template <class Level> void read_grid(const Scaling &scaling) {
+    unscale(levels<Level>().data(), scaling, from_levels<T, Level>);
+  }
+
+  void read_transform() {
+    const Scaling scaling = Scaling::read(tile_, type_, true, has(kHasGains), in_);
+    const Buffer<float> floats = arrangement_.restored(decode_transform(arrangement_.shape(), header_.leaves, in_));
+    unscale(floats.data(), scaling, vectorised<T>().from_floats);
+  }
+
+  const Header &header_;
+  const Tile &tile_;
+  const std::optional<Array> &whole_;
+  bool written_ = false; // to `whole_`
+  Type type_;
+  Index size_;
+  Arrangement arrangement_;
+  ByteReader in_;
+  std::uint8_t first_;
+  Buffer<T> values_;
+  Mask mask_;
+};
+
+} // namespace
+
+void decode_tile(const Header &header, const Tile &tile, ByteSpan bytes, const std::optional<Array> &whole,
+                 const std::function<void(const DecodedTile &)> &use) {
+  if (needs_double(header.type)) {
+    TileDecoder<double>(header, tile, bytes, whole).run(use);
+  } else {
+    TileDecoder<float>(header, tile, bytes, whole).run(use);
+  }
+}
+
+} // namespace htcore::codec

@@ -1,0 +1,380 @@
+#include "htcore/codec/tile_encoder.hpp"
+
+#include "htcore/codec/levels.hpp"
+#include "htcore/codec/steps.hpp"
+#include "htcore/codec/tile_values.hpp"
+#include "htcore/codec/transform.hpp"
+
+namespace htcore::codec {
+namespace {
+
+// Values go through several kernels in pieces of this many, which stay in the L1 cache.
+constexpr Index kPiece = 2048;
+// A value of this many steps is tried as a fill value.
+constexpr double kSuspiciousLevels = 0x1p22;
+constexpr int kMostFillValues = 3;
+// At high rates, one more bit for each value saves this much squared error, in squared steps.
+constexpr double kErrorOfBit = 0.115;
+
+// Under `max_error`: a transform's step over the limit, and the bits for each value that corrections then take.
+constexpr float kStepOfLimit = 2;
+constexpr double kCorrectionBits = 0.35;
+// A transform is tried if `transform_share` is below these. At few bits for each value, that figure is less sure.
+constexpr double kShare = 0.6;
+constexpr double kFastShare = 0.05;
+constexpr double kLowBits = 2;
+constexpr double kLowBitsLeeway = 0.2;
+// From so many bits for each value on, contexts for groups cost under 4% more.
+constexpr double kGroupedBits = 5;
+
+template <class T, class Level> void to_levels(const T *values, Index size, const simd::Scale &scale, Level *levels) {
+  const double factor = scale.unit > 0 ? 1 / scale.unit : 0;
+  if constexpr (sizeof(Level) == 4) {
+    vectorised<T>().to_levels(values, size, factor, levels);
+  } else {
+    std::transform(values, values + size, levels,
+                   [&](T value) { return bits_as<Level>((value * factor) + 0x1.8p52) - bits_as<Level>(0x1.8p52); });
+  }
+}
+
+template <class T> class TileEncoder {
+public:
+  TileEncoder(const Plan &plan, const Tile &tile)
+      : plan_(plan), tile_(tile), own_(plan.array, plan.options, tile), arrangement_(tile.shape) {}
+
+  ErrorCurve curve() {
+    ErrorCurve curve;
+    double valid = 0;
+    std::for_each(own_.valid.begin(), own_.valid.end(), [&](Index count) { valid += static_cast<double>(count); });
+    if (own_.unconverted) {
+      return curve;
+    }
+    const std::optional<TransformScaling> scaled = choice(kUsualStep).transform(means());
+    if (plan_.options.effort == Effort::fast || !scaled || scaled->largest_step > 1.001F) {
+      curve.add_large(valid);
+      return curve;
+    }
+    write_mask();
+    const Buffer<float> floats = scaled_values(scaled->scaling);
+    TransformEncoder(floats.data(), arrangement_.shape(), learned())
+        .add_to(curve, valid / static_cast<double>(arrangement_.size()));
+    return curve;
+  }
+
+  EncodedTile encode(double step) {
+    const Options &options = plan_.options;
+    if (options.roles.samples && !options.bounds.relative() && !options.bounds.lossless()) {
+      result_.moments = own_.moments();
+    }
+    if (options.roles.samples || options.bounds.relative()) {
+      result_.errors.resize(own_.groups);
+    }
+    result_.masked = own_.mask.has_masked();
+    if (options.bounds.lossless() || own_.unconverted) {
+      write_mask();
+      write_exact();
+    } else {
+      write_lossy(step);
+    }
+    if (const Index raw = (own_.size * size_of(own_.type)) + (result_.masked ? mask_end_ : 1); written() >= raw) {
+      write_raw();
+    }
+    return std::move(result_);
+  }
+
+private:
+  [[nodiscard]] Index written() const { return static_cast<Index>(result_.bytes.size()); }
+  [[nodiscard]] StepChoice choice(double step) const {
+    return {plan_.budget, plan_.options, tile_, own_.ranges, own_.valid, step};
+  }
+
+  [[nodiscard]] double grouped_bits() const { return plan_.options.effort == Effort::fast ? 0 : kGroupedBits; }
+
+  void write_mask() {
+    result_.bytes.assign(1, 0);
+    if (!own_.mask.empty()) {
+      own_.mask.write(own_.type, own_.size, arrangement_, result_.bytes);
+    }
+    mask_end_ = written();
+  }
+
+  // Drops what another mode has written.
+  Bytes &begin(Mode mode, int flags = 0) {
+    result_.bytes.resize(mask_end_);
+    result_.bytes[0] = static_cast<int>(mode) | flags | (mask_end_ > 1 ? kHasMask : 0);
+    result_.learned_leaves.clear();
+    std::fill(result_.errors.begin(), result_.errors.end(), 0);
+    return result_.bytes;
+  }
+
+  void store_values(Index count, Bytes &out) const {
+    out.resize(mask_end_ + (count * size_of(own_.type)));
+    copy_values(Array::dense(own_.values.data(), own_.unconverted ? own_.type : kTypeOf<T>, {count}),
+                Array::dense(out.data() + mask_end_, own_.type, {count}));
+  }
+
+  void write_raw() {
+    mask_end_ = result_.masked ? mask_end_ : 1;
+    Bytes &out = begin(Mode::raw);
+    own_.mask.restore(own_.type, own_.values.data(), own_.size);
+    store_values(own_.size, out);
+  }
+
+  [[nodiscard]] bool is_whole() const {
+    return !own_.unconverted && (is_integer(own_.type) || vectorised<T>().is_whole(own_.values.data(), own_.size));
+  }
+
+  void write_exact() {
+    const T *values = own_.values.data();
+    if (std::memcmp(values, values + 1, (own_.size - 1) * sizeof(T)) == 0) {
+      Bytes &out = begin(Mode::constant);
+      store_values(1, out);
+    } else if (is_whole()) {
+      std::array<T, 2> pair{};
+      vectorised<T>().extremes(values, own_.size, pair.data());
+      with_grid(Scaling(), Range{pair[0], pair[1]}.peak(),
+                [&](const auto &write, const auto & /*encoder*/) { write(); });
+    } else {
+      write_bits();
+    }
+  }
+
+  // Floats become integers of the same order. Bits that are 0 in all values are left out.
+  void write_bits() {
+    using Level = BitsOf<T>;
+    using Word = std::make_unsigned_t<Level>;
+    constexpr int kSignBit = (8 * sizeof(T)) - 1;
+    const T *values = own_.values.data();
+    Word used = Word{1} << kSignBit;
+    std::for_each(values, values + own_.size, [&](T value) { used |= bits_as<Word>(value); });
+    const int zeros = __builtin_ctzll(used);
+    const Word is_float = is_integer(own_.type) ? 0 : ~Word{};
+    Buffer<Level> levels(own_.size);
+    std::transform(values, values + own_.size, levels.data(), [&](T value) {
+      const Word negative = static_cast<Word>(bits_as<Level>(value) >> kSignBit) & is_float;
+      return (static_cast<Level>(bits_as<Word>(value) ^ (negative << kSignBit)) >> zeros) ^
+             static_cast<Level>(negative);
+    });
+    LevelEncoder<Level> encoder(std::move(levels), own_.size, arrangement_, own_.mask.missing());
+    Bytes &out = begin(Mode::bits, encoder.has_table() ? kHasTable : 0);
+    put_number(out, zeros);
+    encoder.write(grouped_bits(), out);
+  }
+
+  // Calls decide(write, the levels' encoder), where write() stores the tile on this grid.
+  template <class Decide> void with_grid(const Scaling &scaling, double largest, const Decide &decide) {
+    const auto run = [&](auto level) {
+      using Level = decltype(level);
+      Buffer<Level> levels(own_.size);
+      for (Index group = 0; group < own_.groups; ++group) {
+        to_levels(own_.group(group), own_.group_size, scaling.scale(group), levels.data() + (group * own_.group_size));
+      }
+      std::optional<LevelEncoder<Level>> encoder(std::in_place, std::move(levels), own_.size, arrangement_,
+                                                 own_.mask.missing());
+      const auto write = [&] {
+        Bytes &out = begin(scaling.ranges.empty() ? Mode::whole : Mode::grid,
+                           (scaling.gains.empty() ? 0 : kHasGains) | (encoder->has_table() ? kHasTable : 0) |
+                               (sizeof(Level) == 8 ? kHasWideLevels : 0));
+        if (!scaling.ranges.empty()) {
+          scaling.write(own_.type, out);
+        }
+        encoder->write(grouped_bits(), out);
+        std::array<Level, kPiece + simd::kSlack> piece;
+        measure(scaling, [&](Index first, Index count, const simd::Scale &scale, T *decoded) {
+          to_levels(own_.values.data() + first, count, scale, piece.data());
+          from_levels(piece.data(), count, scale, decoded);
+        });
+      };
+      decide(write, *encoder);
+    };
+    largest < INT32_MAX ? run(std::int32_t{}) : run(std::int64_t{});
+  }
+
+  void write_lossy(double step) {
+    for (int found = 0;
+         found < kMostFillValues && choice(step).levels() > kSuspiciousLevels && own_.leave_out_peak();) {
+      ++found;
+    }
+    write_mask();
+    const StepChoice steps = choice(step);
+    const Range range = own_.range();
+    const std::optional<Scaling> grid = steps.grid(is_whole());
+    if (!grid || range.low == range.high) {
+      write_exact();
+      return;
+    }
+    const double largest = steps.largest(*grid);
+    with_grid(*grid, largest, [&](const auto &write, const auto &encoder) {
+      if (!(may_transform(encoder) && write_transform_below(steps, *grid, encoder.bits()))) {
+        write();
+      }
+    });
+    // A grid that is finer than the floats has levels that no value takes.
+    if (!is_integer(own_.type) && !grid->ranges.empty() &&
+        largest > (own_.type == Type::f16 ? 0x1p10 : 1 / std::numeric_limits<T>::epsilon())) {
+      EncodedTile on_grid = result_;
+      write_bits();
+      if (written() > static_cast<Index>(on_grid.bytes.size())) {
+        result_ = std::move(on_grid);
+      }
+    }
+  }
+
+  // Trying a transform on the whole tile takes longer than all of a grid.
+  template <class Encoder> [[nodiscard]] bool may_transform(const Encoder &grid) const {
+    const bool fast = plan_.options.effort == Effort::fast;
+    if (!fast && (plan_.options.bounds.relative() || plan_.learned.low_rank())) {
+      return true;
+    }
+    if (grid.has_table() || (fast && grid.bits() > kLowBits)) {
+      return false;
+    }
+    const double share = transform_share(grid.arranged(), arrangement_.shape(), grid.predictor());
+    return share < (fast ? kFastShare : kShare + (grid.bits() < kLowBits ? kLowBitsLeeway : 0));
+  }
+
+  // Writes a transform tile if that seems smaller than the grid's estimated bits, and returns whether it has.
+  bool write_transform_below(const StepChoice &steps, const Scaling &grid, double grid_bits) {
+    const std::optional<TransformScaling> scaled = steps.transform(means());
+    if (!scaled) {
+      return false;
+    }
+    const Buffer<float> floats = scaled_values(scaled->scaling);
+    TransformEncoder encoder(floats.data(), arrangement_.shape(), learned());
+    float step = scaled->largest_step;
+    double bits = 0;
+    RateAndError estimate{};
+    if (scaled->limit && kStepOfLimit * *scaled->limit < step) {
+      const float limit = *scaled->limit;
+      estimate = encoder.estimate(kStepOfLimit * limit);
+      // Where most coefficients are 0, errors are smaller than rounding makes them, which leaves room for a larger
+      // step.
+      step = std::min(step,
+                      kStepOfLimit * limit *
+                          static_cast<float>(std::clamp(1 - (0.2 * log2_of((12 * estimate.error) + 1e-9)), 1.0, 2.0)));
+      bits = estimate.bits + (kCorrectionBits * std::min(12 * estimate.error, 1.0));
+    } else {
+      estimate = encoder.estimate(step);
+      // The step was found for transforms, so more error on a grid counts twice.
+      const double saved = grid_error(grid, scaled->scaling) - (estimate.error * step * step);
+      bits = estimate.bits - (saved * (saved > 0 ? 2 : 1) / kErrorOfBit);
+    }
+    if (bits >= grid_bits) {
+      return false;
+    }
+    Bytes &out = begin(Mode::transform, scaled->scaling.gains.empty() ? 0 : kHasGains);
+    scaled->scaling.write(own_.type, out);
+    result_.learned_leaves = encoder.learned_leaves();
+    Buffer<float> decoded = encoder.write(step, scaled->limit, own_.mask.missing(), out);
+    if (!result_.errors.empty()) {
+      decoded = arrangement_.restored(std::move(decoded));
+      measure(scaled->scaling, [&](Index first, Index count, const simd::Scale &scale, T *values) {
+        vectorised<T>().from_floats(decoded.data() + first, count, scale, values);
+      });
+    }
+    return true;
+  }
+
+  // The mean squared error on the grid, in the other scaling's squared steps, from a sample.
+  [[nodiscard]] double grid_error(const Scaling &grid, const Scaling &other) const {
+    constexpr Index kSampled = 256;
+    Sampler sampler;
+    double sum = 0;
+    for (Index taken = 0; taken < kSampled; ++taken) {
+      const Index at = sampler.below(own_.size);
+      if (const Index group = at / own_.group_size; other.gain(group) > 0) {
+        std::int64_t level = 0;
+        T decoded = 0;
+        to_levels(own_.values.data() + at, 1, grid.scale(group), &level);
+        from_levels(&level, 1, grid.scale(group), &decoded);
+        const double error = (decoded - own_.values[at]) / other.scale(group).unit;
+        sum += error * error;
+      }
+    }
+    return sum / kSampled;
+  }
+
+  // For each field, from a sample.
+  [[nodiscard]] std::vector<double> means() const {
+    const Index count = std::max<Index>(256 / tile_.fields, 8);
+    std::vector<double> means(tile_.fields);
+    Sampler sampler;
+    for (Index field = 0; field < tile_.fields; ++field) {
+      for (Index taken = 0; taken < count; ++taken) {
+        const T *group = own_.group((sampler.below(tile_.samples) * tile_.fields) + field);
+        means[field] += group[sampler.below(own_.group_size)] / static_cast<double>(count);
+      }
+    }
+    return means;
+  }
+
+  [[nodiscard]] Buffer<float> scaled_values(const Scaling &scaling) const {
+    Buffer<float> floats(own_.size);
+    for (Index group = 0; group < own_.groups; ++group) {
+      const simd::Scale scale = scaling.scale(group);
+      vectorised<T>().to_floats(own_.group(group), own_.group_size, scale.centre, scale.unit > 0 ? 1 / scale.unit : 0,
+                                floats.data() + (group * own_.group_size));
+    }
+    floats = arrangement_.arranged(std::move(floats));
+    if (own_.mask.missing() != nullptr) {
+      fill_smoothly(floats.data(), own_.mask.missing(), arrangement_.shape());
+    }
+    return floats;
+  }
+
+  [[nodiscard]] LearnedChoices learned() const {
+    LearnedChoices choices{plan_.learned.leaves(), {}};
+    for (const Index origin : arrangement_.origins()) {
+      const bool of_array = origin >= 0 && origin < plan_.tiling.axes();
+      choices.numbers.push_back(of_array ? plan_.learned.number(tile_.order[origin], tile_.start[tile_.order[origin]])
+                                         : -1);
+    }
+    return choices;
+  }
+
+  // The errors of the values as a reader gets them. decode(first, count, scale, out) gives some of one group.
+  template <class Decode> void measure(const Scaling &scaling, const Decode &decode) {
+    std::array<T, kPiece + simd::kSlack> decoded{};
+    for (Index group = 0; group < static_cast<Index>(result_.errors.size()); ++group) {
+      const double tolerance = plan_.budget.tolerance(plan_.budget.number(tile_, group));
+      const simd::Scale scale = scaling.scale(group);
+      const Index end = (group + 1) * own_.group_size;
+      for (Index first = group * own_.group_size; tolerance > 0 && first < end; first += kPiece) {
+        const Index count = std::min(kPiece, end - first);
+        const T *given = own_.values.data() + first;
+        decode(first, count, scale, decoded.data());
+        round_to(own_.type, decoded.data(), count);
+        for (Index at = 0; !own_.mask.empty() && at < count; ++at) {
+          decoded[at] = own_.mask.numbers()[first + at] != 0 ? given[at] : decoded[at];
+        }
+        result_.errors[group] += vectorised<T>().squared_error(given, decoded.data(), count, 1 / tolerance);
+      }
+    }
+  }
+
+  const Plan &plan_;
+  const Tile &tile_;
+  TileValues<T> own_;
+  Arrangement arrangement_;
+  EncodedTile result_;
+  Index mask_end_ = 1;
+};
+
+} // namespace
+
+std::vector<Moments> measure_tile(const Array &array, const Options &options, const Tile &tile) {
+  return needs_double(options.type) ? TileValues<double>(array, options, tile).moments()
+                                    : TileValues<float>(array, options, tile).moments();
+}
+
+ErrorCurve tile_curve(const Plan &plan, const Tile &tile) {
+  return needs_double(plan.options.type) ? TileEncoder<double>(plan, tile).curve()
+                                         : TileEncoder<float>(plan, tile).curve();
+}
+
+EncodedTile encode_tile(const Plan &plan, const Tile &tile, double step) {
+  return needs_double(plan.options.type) ? TileEncoder<double>(plan, tile).encode(step)
+                                         : TileEncoder<float>(plan, tile).encode(step);
+}
+
+} // namespace htcore::codec

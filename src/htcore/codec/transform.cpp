@@ -1,0 +1,338 @@
+#include "htcore/codec/transform.hpp"
+
+#include "htcore/codec/array.hpp"
+#include "htcore/codec/corrections.hpp"
+
+#include <cmath>
+
+namespace htcore::codec {
+namespace {
+
+constexpr Index kTriedValues = 8192;
+// What a squared step of error weighs in the choice of a leaf.
+constexpr float kBitsOfError = 4;
+// Shares of the bits that a leaf must save: for each 16 values of its blocks, and for the bytes of a learned one.
+constexpr double kLengthPenalty = 0.025;
+constexpr double kLearnedPenalty = 1.03;
+constexpr int kMostNeighbours = 6;
+// In steps. The quantiser drops more small coefficients than the estimates do, so the rest lie further out.
+constexpr float kLoneBias = 0.02F;
+
+// A leaf's code is 0 for the identity, 2 * blocks for cosines, and 2 * number + 1 for a learned one.
+Leaf leaf_of(Index code, Index size, const std::vector<LearnedLeaf> &learned) {
+  const Index number = code / 2;
+  if (code % 2 == 1) {
+    require(number < static_cast<Index>(learned.size()) && learned[number].size() == size,
+            "a learned leaf does not fit its axis");
+    return learned[number].leaf();
+  }
+  if (code == 0) {
+    return identity_leaf(size);
+  }
+  require(size >= (number == 1 ? 2 : number * kShortestBlock) && size <= number * kLongestBlock,
+          "a leaf's blocks are too short or too long");
+  return cosine_leaf(size, number);
+}
+
+// Lines along one axis, side by side, on which leaves are tried.
+class LeafTrial {
+public:
+  LeafTrial(const float *values, const Shape &shape, Index axis)
+      : size_(shape[axis]),
+        count_(std::clamp<Index>(round_up(std::min(kTriedValues, product(shape) / 32) / size_, simd::kSpan),
+                                 simd::kSpan, 256)),
+        lines_(size_ * count_), coefficients_(2 * size_ * count_) {
+    const auto axes = static_cast<Index>(shape.size());
+    const Index inner = product(shape, axis + 1, axes);
+    const Index all = product(shape) / size_;
+    const Index across = axis == axes - 1 ? axes - 2 : axes - 1;
+    const Index stride = product(shape, across + 1, axes);
+    Sampler sampler;
+    // The other leaves gather what near lines share in a few of them, so it is their differences that take the bits.
+    for (Index line = 0; line < count_; ++line) {
+      const Index number = ((line * all) + sampler.below(all)) / count_;
+      const Index start = (number / inner * inner * size_) + (number % inner);
+      const Index distance = std::min<Index>(Index{2} << (line % 5), shape[across] / 2);
+      const Index apart = (start / stride % shape[across] >= distance ? -distance : distance) * stride;
+      const float share = distance > 0 ? 1 : 0;
+      for (Index at = 0; at < size_; ++at) {
+        lines_[(at * count_) + line] = values[start + (at * inner)] - (share * values[start + apart + (at * inner)]);
+      }
+    }
+    // Lines that would all become 0 are enlarged, as the other leaves enlarge their low frequencies.
+    std::array<double, 2> sums{};
+    vectorised<float>().moments(lines_.data(), size_ * count_, 0, 1, sums.data());
+    factor_ = static_cast<float>(
+        std::clamp(0.8 * std::sqrt(static_cast<double>(size_ * count_) / (sums[1] + 1e-9)), 1.0, 256.0));
+  }
+
+  [[nodiscard]] double bits(const Leaf &leaf) const {
+    const simd::Codec &kernels = vectorised();
+    const float *coefficients = lines_.data();
+    if (leaf.frequencies > 1) {
+      kernels.forward(leaf, lines_.data(), count_, coefficients_.data(), {leaf.blocks * count_, count_});
+      coefficients = coefficients_.data();
+    }
+    const simd::CoefficientSums sums =
+        kernels.coefficient_sums(coefficients, leaf.frequencies * leaf.blocks * count_, simd::kSpan, factor_);
+    return sums.bits + (kBitsOfError * sums.squared_error);
+  }
+
+private:
+  Index size_, count_;
+  float factor_ = 1;
+  Buffer<float> lines_, coefficients_;
+};
+
+Index choose_leaf(const float *values, const Shape &shape, Index axis, const LearnedChoices &learned) {
+  const Index size = shape[axis];
+  if (size == 1) {
+    return 0;
+  }
+  const LeafTrial trial(values, shape, axis);
+  Index best = 0;
+  double least = trial.bits(identity_leaf(size));
+  const auto bits_of = [&](Index code, double penalty) {
+    const double bits = trial.bits(leaf_of(code, size, learned.leaves)) * penalty;
+    best = bits < least ? code : best;
+    least = std::min(least, bits);
+    return bits;
+  };
+  // Longer blocks take longer, and give the contexts less of where the detail lies.
+  const auto blocks_of = [&](Index length) {
+    return std::clamp(((2 * size) + length) / (2 * length), ceil_div(size, kLongestBlock),
+                      std::max<Index>(size / kShortestBlock, 1));
+  };
+  const auto try_length = [&](Index length) {
+    return bits_of(
+        2 * blocks_of(length),
+        1 + (kLengthPenalty * ((static_cast<double>(size) / static_cast<double>(16 * blocks_of(length))) - 1)));
+  };
+  const double usual = try_length(16);
+  const auto climb = [&](Index first, Index second) {
+    const double bits = blocks_of(first) == blocks_of(16) ? usual : try_length(first);
+    if (bits < usual && blocks_of(second) != blocks_of(first)) {
+      try_length(second);
+    }
+    return bits < usual;
+  };
+  if (!climb(32, 64)) {
+    climb(8, 4);
+  }
+  if (learned.numbers[axis] >= 0) {
+    bits_of((2 * learned.numbers[axis]) + 1, kLearnedPenalty);
+  }
+  return best;
+}
+
+std::vector<Leaf> choose_leaves(const float *values, const Shape &shape, const LearnedChoices &learned, Shape &codes) {
+  std::vector<Leaf> leaves;
+  for (Index axis = 0; axis < static_cast<Index>(shape.size()); ++axis) {
+    const Index code = choose_leaf(values, shape, axis, learned);
+    codes.push_back(code);
+    leaves.push_back(leaf_of(code, shape[axis], learned.leaves));
+  }
+  return leaves;
+}
+
+Index sampling_stride(Index size) { return simd::kSpan * (std::min<Index>(size / 16384, 10) | 1); }
+
+bool differences_repay(const Tucker &tucker, std::int32_t *levels) {
+  const auto bits = [&] {
+    Index sum = 0;
+    std::for_each(levels, levels + tucker.subband(), [&](std::int32_t level) { sum += bit_length(zigzag(level)); });
+    return sum;
+  };
+  const Index before = bits();
+  tucker.difference_means(levels);
+  if (bits() < before) {
+    return true;
+  }
+  Extents unused(1);
+  tucker.accumulate_means(levels, unused);
+  return false;
+}
+
+constexpr std::uint8_t kDifferenced = 1;
+constexpr std::uint8_t kCorrected = 2;
+
+float step_of(std::uint16_t bits) { return bits_as<float>(std::uint32_t{bits} << 16U); }
+float bias_of(std::int8_t code) { return static_cast<float>(code) / 256; }
+
+} // namespace
+
+TransformEncoder::TransformEncoder(const float *values, const Shape &shape, const LearnedChoices &learned)
+    : values_(values), size_(product(shape)), tucker_(choose_leaves(values, shape, learned, leaf_codes_)),
+      margin_(tucker_.rows().length > tucker_.subband() ? round_up(tucker_.subband(), simd::kSpan) : 0),
+      padded_(tucker_.size() + (2 * margin_)) {
+  std::fill_n(padded_.data(), margin_, 0.0F);
+  std::fill_n(coefficients() + tucker_.size(), margin_, 0.0F);
+  tucker_.forward(values, coefficients());
+}
+
+Shape TransformEncoder::learned_leaves() const {
+  Shape numbers;
+  for (const Index code : leaf_codes_) {
+    if (code % 2 == 1) {
+      numbers.push_back(code / 2);
+    }
+  }
+  return numbers;
+}
+
+RateAndError TransformEncoder::estimate(float step) const {
+  const Index size = tucker_.size();
+  const simd::CoefficientSums sums =
+      vectorised().coefficient_sums(coefficients(), size, sampling_stride(size), 1 / step);
+  const double scale = static_cast<double>(size) / static_cast<double>(size_) / sums.values;
+  return {sums.bits * scale, sums.squared_error * scale};
+}
+
+// Calls visit(offset, neighbours) for each row, with the rows at the next frequencies along two or three axes.
+template <class Visit> void TransformEncoder::each_row(const Visit &visit) const {
+  const Rows &rows = tucker_.rows();
+  Shape index(rows.counts.size());
+  for (Index offset = 0; offset < tucker_.size(); offset += rows.length) {
+    const float *own = coefficients() + offset;
+    simd::Neighbours<float> near{{own - tucker_.subband(), own + tucker_.subband()}, margin_ > 0 ? 2 : 0};
+    bool carry = true;
+    for (Index axis = static_cast<Index>(index.size()) - 1, stride = rows.length; axis >= 0;
+         stride *= rows.counts[axis--]) {
+      if (index[axis] > 0 && near.count < kMostNeighbours) {
+        near.rows[near.count++] = own - stride;
+      }
+      if (index[axis] + 1 < rows.counts[axis] && near.count < kMostNeighbours) {
+        near.rows[near.count++] = own + stride;
+      }
+      if (carry) {
+        carry = ++index[axis] == rows.counts[axis];
+        index[axis] = carry ? 0 : index[axis];
+      }
+    }
+    visit(offset, near);
+  }
+}
+
+void TransformEncoder::add_to(ErrorCurve &curve, double weight) const {
+  const Index length = tucker_.rows().length;
+  const Index stride = sampling_stride(tucker_.size());
+  simd::StepHistogram histogram{};
+  each_row([&](Index offset, simd::Neighbours<float> near) {
+    const Index first = round_up(offset, stride) - offset;
+    if (first < length) {
+      std::for_each(near.rows, near.rows + near.count, [&](const float *&row) { row += first; });
+      vectorised().step_histogram(coefficients() + offset + first, near, length - first, stride, histogram);
+    }
+  });
+  double counted = 0;
+  std::for_each(histogram.counts, histogram.counts + simd::kStepBins, [&](float count) { counted += count; });
+  weight *= static_cast<double>(tucker_.size()) / counted;
+  for (int bin = 0; bin < simd::kStepBins; ++bin) {
+    curve.counts[bin] += weight * histogram.counts[bin];
+    curve.squares[bin] += weight * histogram.squares[bin];
+  }
+}
+
+Buffer<float> TransformEncoder::write(float step, std::optional<float> limit, const std::uint8_t *missing, Bytes &out) {
+  const simd::Codec &kernels = vectorised();
+  const Index size = tucker_.size();
+  const auto step_bits = static_cast<std::uint16_t>(bits_as<std::uint32_t>(step) >> 16U);
+  step = step_of(step_bits);
+  const simd::CoefficientSums sums = kernels.coefficient_sums(coefficients(), size, sampling_stride(size), 1 / step);
+  const auto bias =
+      static_cast<std::int8_t>(std::clamp(256 * (kLoneBias + (sums.excess / (sums.nonzero + 16))), -127.0F, 127.0F));
+
+  const Buffer<std::int32_t> levels(size);
+  each_row([&](Index offset, const simd::Neighbours<float> &near) {
+    kernels.quantise(coefficients() + offset, near, tucker_.rows().length, 1 / step, levels.data() + offset);
+  });
+  padded_ = {};
+  const bool differenced = differences_repay(tucker_, levels.data());
+
+  for (const Index code : leaf_codes_) {
+    put_number(out, code);
+  }
+  out.push_back((differenced ? kDifferenced : 0) | (limit ? kCorrected : 0));
+  put_fixed(out, step_bits);
+  put_fixed(out, bias);
+  const Rows &rows = tucker_.rows();
+  const RowModel model{7, 0, true, true};
+  Extents extents = encode_rows(rows, model, levels.data(), out);
+  if (differenced) {
+    tucker_.accumulate_means(levels.data(), extents);
+  }
+  Buffer<float> decoded(size_);
+  tucker_.inverse(levels.data(), extents, step, bias_of(bias), decoded.data());
+  if (limit) {
+    encode_corrections(values_, decoded.data(), size_, *limit, missing, out);
+  }
+  return decoded;
+}
+
+double transform_share(const std::int32_t *levels, const Shape &shape, const Predictor &predictor) {
+  constexpr Index kBoxValues = 8192;
+  constexpr Index kBlock = 16;
+  if (product(shape) <= kBoxValues) {
+    return 0;
+  }
+  Shape box = shape;
+  while (product(box) > kBoxValues) { // halves the longest axis; the last may be twice as long
+    const auto longest = std::max_element(box.begin(), box.end() - 1);
+    Index &size = box.back() > 2 * *longest ? box.back() : *longest;
+    size = Index{1} << (bit_length(size - 1) - 1);
+  }
+  // In the middle, or else further along the diagonal, if the middle is much quieter than the tile.
+  const Index size = product(box);
+  const Buffer<std::int32_t> part(size);
+  const auto take = [&](Index quarter) {
+    Array from = Array::dense(levels, Type::i32, shape);
+    for (std::size_t axis = 0; axis < shape.size(); ++axis) {
+      from.data += (shape[axis] - box[axis]) * quarter / 4 * from.strides[axis];
+    }
+    copy_values(from, Array::dense(part.data(), Type::i32, box));
+    return predicted_bits(part.data(), box, predictor);
+  };
+  double grid_bits = take(2);
+  for (Index quarter = 1; grid_bits < predictor.bits / 2 && quarter < 4; quarter += 2) {
+    grid_bits = take(quarter);
+  }
+  std::vector<Leaf> leaves;
+  for (const Index length : box) {
+    leaves.push_back(length > 1 ? cosine_leaf(length, ceil_div(length, kBlock)) : identity_leaf(1));
+  }
+  Tucker tucker(std::move(leaves));
+  const Buffer<float> values(size);
+  const Buffer<float> coefficients(tucker.size());
+  std::transform(
+      part.data(), part.data() + size, values.data(),
+      [first = static_cast<float>(part[0])](std::int32_t level) { return static_cast<float>(level) - first; });
+  tucker.forward(values.data(), coefficients.data());
+  // A larger step than the real one, since the levels' own rounding must not count.
+  const double bits = vectorised().coefficient_sums(coefficients.data(), tucker.size(), simd::kSpan, 0.7F).bits;
+  return (bits + 32) / (grid_bits * static_cast<double>(size) + 32);
+}
+
+Buffer<float> decode_transform(const Shape &shape, const std::vector<LearnedLeaf> &learned, ByteReader &in) {
+  std::vector<Leaf> leaves;
+  for (const Index size : shape) {
+    leaves.push_back(leaf_of(in.number(0, kMostTileValues), size, learned));
+  }
+  const Index flags = in.number(0, kDifferenced | kCorrected);
+  const float step = step_of(in.fixed<std::uint16_t>());
+  require(step > 0x1p-32F && step < 0x1p32F, "a step is out of range");
+  const float bias = bias_of(in.fixed<std::int8_t>());
+  Tucker tucker(std::move(leaves));
+  const Buffer<std::int32_t> levels(tucker.size());
+  Extents extents = decode_rows(tucker.rows(), in, levels.data());
+  if ((flags & kDifferenced) != 0) {
+    tucker.accumulate_means(levels.data(), extents);
+  }
+  Buffer<float> values(product(shape));
+  tucker.inverse(levels.data(), extents, step, bias, values.data());
+  if ((flags & kCorrected) != 0) {
+    decode_corrections(values.data(), product(shape), in);
+  }
+  return values;
+}
+
+} // namespace htcore::codec

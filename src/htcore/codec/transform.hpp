@@ -1,0 +1,55 @@
+// Transform tiles: arranged float32 values, as quantised coefficients and corrections.
+#pragma once
+
+#include "htcore/codec/error_curve.hpp"
+#include "htcore/codec/predict.hpp"
+#include "htcore/codec/tucker.hpp"
+
+#include <optional>
+
+namespace htcore::codec {
+
+// The chunk's learned leaves, and for each axis the one that was learned for this tile, or -1.
+struct LearnedChoices {
+  const std::vector<LearnedLeaf> &leaves;
+  Shape numbers;
+};
+
+// For each value. The error is in squared steps.
+struct RateAndError {
+  double bits, error;
+};
+
+// Chooses leaves and transforms when it is made, so that estimates can come before any coding.
+class TransformEncoder {
+public:
+  // The values are scaled so that a step near 1 suits them.
+  TransformEncoder(const float *values, const Shape &shape, const LearnedChoices &learned);
+
+  // The numbers of those that it has chosen.
+  [[nodiscard]] Shape learned_leaves() const;
+  [[nodiscard]] RateAndError estimate(float step) const;
+  // Adds a sample of the coefficients, weighted to stand for `weight` times all of them.
+  void add_to(ErrorCurve &curve, double weight) const;
+  // Returns the decoded values. With a `limit`, each is that near to the given one unless it is `missing`.
+  Buffer<float> write(float step, std::optional<float> limit, const std::uint8_t *missing, Bytes &out);
+
+private:
+  template <class Visit> void each_row(const Visit &visit) const;
+  [[nodiscard]] float *coefficients() const { return padded_.data() + margin_; }
+
+  const float *values_;
+  Index size_;
+  Shape leaf_codes_;
+  Tucker tucker_;
+  Index margin_; // zeros on both sides, for the neighbours of the first and last subbands
+  Buffer<float> padded_;
+};
+
+// Roughly the bits of a transform over those of a grid, from a box of the grid's levels. 0 if the tile is so small that
+// all of it can be tried.
+double transform_share(const std::int32_t *levels, const Shape &shape, const Predictor &predictor);
+
+Buffer<float> decode_transform(const Shape &shape, const std::vector<LearnedLeaf> &learned, ByteReader &in);
+
+} // namespace htcore::codec

@@ -1,0 +1,210 @@
+#include "htcore/codec/tucker.hpp"
+
+namespace htcore::codec {
+namespace {
+
+constexpr Index kLeastLines = simd::kSpan;
+// A subband of this many values is a row of its own.
+constexpr Index kLongSubband = 64;
+
+Index longer_blocks(const Leaf &leaf) { return leaf.size - (leaf.blocks * (leaf.frequencies - 1)); }
+
+// Flags the places whose index along an axis of this stride and size is at least `first`.
+Bytes flags_from(Index length, Index stride, Index size, Index first) {
+  Bytes flags(length);
+  for (Index at = 0; at < length; at += stride * size) {
+    std::fill_n(flags.begin() + at + (first * stride), (size - first) * stride, 1);
+  }
+  return flags;
+}
+
+void unite(Bytes &flags, const Bytes &more) {
+  std::transform(more.begin(), more.end(), flags.begin(), flags.begin(), std::bit_or<>());
+}
+
+} // namespace
+
+Tucker::Tucker(std::vector<Leaf> leaves)
+    : leaves_(std::move(leaves)), last_(static_cast<Index>(leaves_.size()) - 1), leading_(last_), stages_(last_ + 1) {
+  Index width = 1;
+  for (Index axis = last_; axis >= 0; width *= leaves_[axis--].size) {
+    stages_[axis].width = width;
+    blocks_ *= axis < last_ ? leaves_[axis].blocks : 1;
+  }
+  for (lines_ = blocks_; lines_ < kLeastLines && leading_ > 0;) {
+    lines_ *= leaves_[--leading_].frequencies;
+  }
+  Index subbands = leaves_[last_].frequencies;
+  for (Index axis = leading_ - 1; axis >= 0; subbands *= leaves_[axis--].frequencies) {
+    stages_[axis].subbands = subbands;
+    rows_.counts.insert(rows_.counts.begin(), leaves_[axis].frequencies);
+  }
+  require(subbands * subband() <= 2 * kMostTileValues, "a tile has too many coefficients");
+
+  rows_.length = leaves_[last_].frequencies * subband();
+  if (subband() >= kLongSubband) {
+    rows_.counts.push_back(leaves_[last_].frequencies);
+    rows_.length = subband();
+  }
+  rows_.unit = subband();
+  flag_short_blocks();
+
+  for (Index axis = 0, frequencies = 1, blocks = 1; axis <= last_; blocks *= leaves_[axis++].blocks) {
+    const Leaf &leaf = leaves_[axis];
+    Stage &stage = stages_[axis];
+    stage.frequencies = frequencies;
+    stage.blocks = blocks;
+    if (leaf.frequencies > 1) {
+      stage.coefficients = Buffer<float>(frequencies * blocks * leaf.frequencies * leaf.blocks * stage.width);
+    }
+    frequencies *= axis < leading_ ? 1 : leaf.frequencies;
+  }
+  dequantised_ = Buffer<float>(leaves_[last_].frequencies * subband());
+}
+
+void Tucker::flag_short_blocks() {
+  const Index length = rows_.length;
+  for (Index axis = last_, block_stride = 1, frequency_stride = blocks_; axis >= 0; --axis) {
+    const Leaf &leaf = leaves_[axis];
+    if (longer_blocks(leaf) < leaf.blocks) {
+      Bytes flags = flags_from(length, axis == last_ ? lines_ : block_stride, leaf.blocks, longer_blocks(leaf));
+      if (axis < leading_ || (axis == last_ && static_cast<Index>(rows_.counts.size()) > leading_)) {
+        stages_[axis].short_blocks = std::move(flags);
+      } else {
+        Bytes highest =
+            flags_from(length, axis == last_ ? subband() : frequency_stride, leaf.frequencies, leaf.frequencies - 1);
+        std::transform(flags.begin(), flags.end(), highest.begin(), highest.begin(), std::bit_and<>());
+        always_skipped_.resize(length);
+        unite(always_skipped_, highest);
+      }
+      rows_.skipped = [this](Index row) { return skipped(row); };
+    }
+    block_stride *= axis == last_ ? 1 : leaf.blocks;
+    frequency_stride *= axis == last_ ? 1 : leaf.frequencies;
+  }
+}
+
+const std::uint8_t *Tucker::skipped(Index row) {
+  const Bytes *flags = &always_skipped_;
+  for (auto place = static_cast<Index>(rows_.counts.size()) - 1; place >= 0; row /= rows_.counts[place--]) {
+    const Bytes &more = stages_[place < leading_ ? place : last_].short_blocks;
+    if (more.empty() || row % rows_.counts[place] + 1 < rows_.counts[place]) {
+      continue;
+    }
+    if (flags->empty()) {
+      flags = &more;
+    } else {
+      skipped_ = *flags;
+      unite(skipped_, more);
+      flags = &skipped_;
+    }
+  }
+  return flags->empty() ? nullptr : flags->data();
+}
+
+void Tucker::forward(const float *values, float *coefficients) { forward_from(0, values, coefficients); }
+
+// Each frequency of a leading axis goes through the later axes on its own, while it is in the cache.
+void Tucker::forward_from(Index axis, const float *values, float *coefficients) {
+  const simd::Codec &kernels = vectorised();
+  const Leaf &leaf = leaves_[axis];
+  const Stage &stage = stages_[axis];
+  float *own = stage.coefficients.data();
+  if (axis == last_) {
+    kernels.transpose(values, leaf.size, lines_, leaf.size, own != nullptr ? own : coefficients, lines_);
+    if (own != nullptr) {
+      kernels.forward(leaf, own, lines_, coefficients, {subband(), lines_});
+    }
+    return;
+  }
+  if (own == nullptr) {
+    forward_from(axis + 1, values, coefficients);
+    return;
+  }
+  const Index line = leaf.blocks * stage.width;
+  const Index slab = stage.blocks * line;
+  for (Index frequency = 0; frequency < stage.frequencies; ++frequency) {
+    for (Index block = 0; block < stage.blocks; ++block, values += leaf.size * stage.width) {
+      kernels.forward(leaf, values, stage.width, own + (frequency * leaf.frequencies * slab) + (block * line),
+                      {slab, stage.width});
+    }
+  }
+  for (Index frequency = 0; frequency < (axis < leading_ ? leaf.frequencies : 1); ++frequency) {
+    forward_from(axis + 1, own + (frequency * slab), coefficients + (frequency * stage.subbands * subband()));
+  }
+}
+
+// How many of these subbands there are, up to the last that is not all 0.
+Index Tucker::used_subbands(const Extents &extents, Index first, Index count) const {
+  const Index in_row = rows_.length / subband();
+  const Index first_row = first / in_row;
+  for (Index row = (count / in_row) - 1; row >= 0; --row) {
+    if (const Index extent = extents[first_row + row]; extent > 0) {
+      return (row * in_row) + ceil_div(extent, subband());
+    }
+  }
+  return 0;
+}
+
+void Tucker::inverse(const std::int32_t *levels, const Extents &extents, float step, float bias, float *values) {
+  inverse_from(0, {levels, extents, step, bias}, 0, values);
+}
+
+void Tucker::inverse_from(Index axis, const Levels &from, Index first, float *values) {
+  const simd::Codec &kernels = vectorised();
+  const Leaf &leaf = leaves_[axis];
+  const Stage &stage = stages_[axis];
+  float *own = stage.coefficients.data();
+  if (axis == last_) {
+    const Index used = used_subbands(from.extents, first, leaf.frequencies);
+    if (used == 0) {
+      std::fill_n(values, lines_ * leaf.size, 0.0F);
+      return;
+    }
+    kernels.dequantise(from.levels + (first * subband()), used * subband(), from.step, from.bias, dequantised_.data());
+    if (own != nullptr) {
+      kernels.inverse(leaf, dequantised_.data(), {subband(), lines_}, used, lines_, own);
+    }
+    kernels.transpose(own != nullptr ? own : dequantised_.data(), lines_, leaf.size, lines_, values, leaf.size);
+    return;
+  }
+  if (own == nullptr) {
+    inverse_from(axis + 1, from, first, values);
+    return;
+  }
+  const Index line = leaf.blocks * stage.width;
+  const Index slab = stage.blocks * line;
+  Index used = leaf.frequencies;
+  if (axis < leading_) {
+    used = ceil_div(used_subbands(from.extents, first, leaf.frequencies * stage.subbands), stage.subbands);
+  }
+  for (Index frequency = 0; frequency < (axis < leading_ ? used : 1); ++frequency) {
+    inverse_from(axis + 1, from, first + (frequency * stage.subbands), own + (frequency * slab));
+  }
+  for (Index frequency = 0; frequency < stage.frequencies; ++frequency) {
+    for (Index block = 0; block < stage.blocks; ++block, values += leaf.size * stage.width) {
+      kernels.inverse(leaf, own + (frequency * leaf.frequencies * slab) + (block * line), {slab, stage.width}, used,
+                      stage.width, values);
+    }
+  }
+}
+
+// Each is predicted by the block before it along the last axis; the first of those, by the first of the line before.
+void Tucker::difference_means(std::int32_t *levels) const {
+  auto *means = reinterpret_cast<std::uint32_t *>(levels);
+  for (Index at = subband() - lines_; at > 0; at -= lines_) {
+    std::transform(means + at, means + at + blocks_, means + at - lines_, means + at, std::minus<>());
+  }
+  vectorised().difference(levels, 1, blocks_, 1, 1);
+}
+
+void Tucker::accumulate_means(std::int32_t *levels, Extents &extents) const {
+  vectorised().accumulate(levels, 1, blocks_, 1, 1);
+  auto *means = reinterpret_cast<std::uint32_t *>(levels);
+  for (Index at = lines_; at < subband(); at += lines_) {
+    std::transform(means + at, means + at + blocks_, means + at - lines_, means + at, std::plus<>());
+  }
+  extents[0] = std::max(extents[0], static_cast<std::int32_t>(subband()));
+}
+
+} // namespace htcore::codec

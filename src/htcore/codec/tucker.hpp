@@ -1,0 +1,62 @@
+// The product of a tile with a leaf on each axis, and the order of its coefficients.
+//
+// That order is [leading frequencies][last frequency][last block][other frequencies][other blocks]. The last two are
+// the lines that the last leaf works on side by side; there are other frequencies only where blocks alone are too few.
+// A subband is all that follows the last frequency.
+#pragma once
+
+#include "htcore/codec/leaves.hpp"
+#include "htcore/codec/rows.hpp"
+
+namespace htcore::codec {
+
+class Tucker {
+public:
+  explicit Tucker(std::vector<Leaf> leaves);
+  Tucker(const Tucker &) = delete;
+  Tucker &operator=(const Tucker &) = delete;
+
+  // Of the coefficients. A block that is shorter than the others has a 0 for its last frequency.
+  [[nodiscard]] Index size() const { return rows_.count() * rows_.length; }
+  [[nodiscard]] Index subband() const { return leaves_.back().blocks * lines_; }
+  [[nodiscard]] const Rows &rows() const { return rows_; }
+
+  void forward(const float *values, float *coefficients);
+  // Level q stands for sign(q) * (|q| + bias) * step.
+  void inverse(const std::int32_t *levels, const Extents &extents, float step, float bias, float *values);
+
+  // The blocks' lowest frequencies are alike in smooth data. These take their differences, and sum them again.
+  void difference_means(std::int32_t *levels) const;
+  void accumulate_means(std::int32_t *levels, Extents &extents) const;
+
+private:
+  struct Stage {
+    Index frequencies, blocks; // of the axes before, in one pass over this axis
+    Index width;               // the values along the axes after
+    Index subbands;            // for each frequency of a leading axis
+    Buffer<float> coefficients;
+    Bytes short_blocks; // flags the values of a row that lie in this axis's shorter blocks
+  };
+
+  struct Levels {
+    const std::int32_t *levels;
+    const Extents &extents;
+    float step, bias;
+  };
+
+  void flag_short_blocks();
+  const std::uint8_t *skipped(Index row);
+  void forward_from(Index axis, const float *values, float *coefficients);
+  void inverse_from(Index axis, const Levels &from, Index first, float *values);
+  [[nodiscard]] Index used_subbands(const Extents &extents, Index first, Index count) const;
+
+  std::vector<Leaf> leaves_;
+  Index last_, leading_; // the last axis, and the number of leading ones
+  Index blocks_ = 1, lines_ = 1;
+  std::vector<Stage> stages_;
+  Buffer<float> dequantised_;
+  Rows rows_;
+  Bytes always_skipped_, skipped_;
+};
+
+} // namespace htcore::codec
