@@ -69,6 +69,8 @@ nav:
       - api.md
       - api-modules.md
       - format.md
+      - format-chunk.md
+      - format-rans.md
       - format-coded.md
       - format-coder.md
   - Developing:
