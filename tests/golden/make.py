@@ -467,6 +467,44 @@ def moving_subdomains(path):
     assert done.returncode == 0, done.stderr
 
 
+# Chunks
+
+
+@recipe
+def chunk_streams(path):
+    values = waves(7, (2, 12, 20))
+    moving = np.ma.masked_greater(np.where(values < -0.3, np.nan, values), 0.4)
+    uneven = values * np.float32([1, 100])[:, None, None]
+    with htrise.File(path, "w") as file:
+        for name, batches, rtol, options in [
+            ("batches", np.split(values, [1, 5]), 0.02, {}),
+            ("masked", [values[:1], moving[1:4], values[4:5]], 0.02, {}),
+            ("masked integers", [np.ma.array(cast(values[:2], "i1"), mask=moving.mask[:2])], 0, {}),
+            ("fields", [np.moveaxis(uneven, 1, -1)], 0.05, {"field_axis": -1, "normalize": "zscore"}),
+            ("max_error", [uneven[:3]], None, {"max_error": (0.01, 2), "field_axis": 0, "effort": "fast"}),
+            ("tiles", [waves(2, (100, 90), 0)], 0.1, {"tile": (64, 64)}),
+            ("big-endian", [values[:2].astype(">f8")], 0.02, {"bound": "batch"}),
+            ("dates", [np.arange(300).astype("M8[h]")], 0, {}),
+        ]:
+            add(file, name, batches, rtol, **{"effort": "balanced"} | options)
+        stream = add(file, "rewound", [moving[:4], moving[4:]], 0.02, "balanced")
+        stream.rewind(2)  # within a chunk
+        stream.append(1.1 * values[5:])
+
+
+@recipe
+def chunks_among_others(path):
+    values = waves(10, (12, 20))
+    holed = np.ma.masked_greater(values, 0.4)
+    write(path, [holed[:1], holed[1:2]], 0.01, effort="small")
+    write(path, [holed[2:4], values[4:5]], 0.01, "a", effort="balanced")
+    write(path, [holed[5:7]], 0.01, "a", effort="small")
+    write(path, [values[7:8]], 0, "a", effort="fast")
+    with htrise.open(path, "a", 0.02, effort="balanced") as stream:
+        stream.append(values[8:])
+        stream.rewind(9)
+
+
 def main():
     listing = HERE / "expected.json"
     expected = json.loads(listing.read_text()) if listing.exists() else {}

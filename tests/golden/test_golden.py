@@ -23,7 +23,7 @@ HERE = Path(__file__).parent
 EXPECTED = json.loads((HERE / "expected.json").read_text())
 
 FEATURES = [
-    *(f"kind {kind.value}" for kind in Kind if kind != Kind.CHUNK),
+    *(f"kind {kind.value}" for kind in Kind),
     *("unfinished", "several epochs", "moving holes", "shared holes", "differences"),
     *(f"hole {kind}" for kind in range(1, 5)),
     *("holes in several records", "rewind to nothing", "rewind with holes", "deleted attribute", "empty array"),
@@ -52,6 +52,8 @@ FEATURES = [
     # Subdomains
     *(f"part of kind {kind}" for kind in (4, 5, 14, 15)),
     *("part follows", "part shorter than its tile", "part of several records"),
+    # Records of chunks; test_golden_chunks.py has the features within a chunk
+    *("chunk after a rewind", "chunk after an epoch", "chunk with a mask", "chunk of dates"),
     # The entropy coder
     *(
         "paired",

@@ -9,6 +9,7 @@ from binascii import crc_hqx
 import numpy as np
 
 from second_reader.bases import Bases, joined, tile_counts
+from second_reader.chunks.chunk import read_chunk
 from second_reader.coded import Codebook, Record, along
 from second_reader.cursor import Cursor
 from second_reader.lossless import read_lossless
@@ -96,6 +97,8 @@ class Reader:
             self.book = Codebook(cursor, len(self.shape))
         elif kind == 13:
             self.book.revise(cursor)
+        elif kind == 17:
+            self.chunk(header, payload)
         self.epoch, self.revision = (
             (self.epoch + 1, 0) if kind in (2, 12) else (self.epoch, self.revision + (kind in (3, 13)))
         )
@@ -119,6 +122,18 @@ class Reader:
         if kind == 15:
             return read_lossless(cursor, count, settings), None
         return self.parts(cursor, count, dict(last) if isinstance(last, dict) else {})
+
+    def chunk(self, header, payload):
+        values, mask = read_chunk(payload, self.seen)
+        dtype = np.dtype(self.dtype)
+        stored = np.dtype(np.int64) if dtype.kind in "Mm" else dtype
+        assert (values.shape, header["holes"]) == ((header["samples"], *self.shape), 0)
+        assert values.dtype.str[1:] == stored.str[1:]
+        self.seen.update(["chunk after a rewind"] * bool(self.rewinds), ["chunk after an epoch"] * bool(self.epoch))
+        self.seen.update(["chunk with a mask"] * (mask is not None), ["chunk of dates"] * (dtype.kind == "M"))
+        self.add(header, values.astype(dtype), None)
+        if mask is not None:
+            self.mask[-len(values) :] = mask
 
     def parts(self, cursor, count, lasts):
         values = np.zeros((count, *self.shape), self.dtype)

@@ -1,0 +1,46 @@
+"""docs/format-rans.md: predicted arrays and shared contexts."""
+
+import numpy as np
+
+from second_reader.chunks.arrangement import Arrangement
+from second_reader.chunks.rans import Coder
+from second_reader.chunks.rows import read_rows
+
+
+def _read_shared(cursor, counts, length):
+    arrangement = Arrangement((*counts, -(-length // 32)))
+    codes = arrangement.restore(read_predicted(cursor, np.zeros(arrangement.shape, bool)))
+    coder, values = Coder(cursor), np.zeros((*counts, length), np.int32)
+    assert coder.lanes == 32
+    for (*row, number), code in np.ndenumerate(codes):
+        piece = values[tuple(row)][32 * number :][:32]
+        if code:
+            piece[:] = coder.round([int(code) + 1] * len(piece))
+            cursor.seen.add("shared context" if len(piece) == 32 else "shared context of a short piece")
+        else:
+            cursor.seen.add("piece of zeros")
+    coder.finish()
+    return values
+
+
+def read_predicted(cursor, missing):
+    """`missing` flags places, and has the shape of the result."""
+    packed, base = cursor.number(), cursor.signed()
+    counts, length = list(missing.shape), 1
+    while counts and length < 32:
+        length *= counts.pop()
+    cursor.seen.update(["row of several axes"] * (length > missing.shape[-1]), ["base"] * bool(base))
+    if packed % 2:
+        values = _read_shared(cursor, counts, length)
+    else:
+        values = read_rows(cursor, missing.reshape(*counts, length), length)
+    cursor.seen.update([f"missing places in {'shared contexts' if packed % 2 else 'rows'}"] * bool(missing.any()))
+    values = values.reshape(missing.shape)
+    for axis in reversed(range(values.ndim)):
+        order, last = packed >> 2 * axis + 1 & 3, axis == values.ndim - 1
+        cursor.seen.add(f"order {order} along {'the last' if last else 'another'} axis")
+        for first in range(min(order, values.shape[axis] - 1), 0, -1):
+            lines = (values.reshape(-1) if last else np.moveaxis(values, axis, 0))[first - 1 :]
+            lines[:] = lines.cumsum(0, np.int32)
+            values[missing] = 0
+    return values + np.int32(base)

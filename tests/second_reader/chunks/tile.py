@@ -1,0 +1,88 @@
+"""docs/format-chunk.md: a tile's mask and modes."""
+
+import numpy as np
+
+from second_reader.chunks.arrangement import Arrangement
+from second_reader.chunks.levels import read_levels
+from second_reader.chunks.predicted import read_predicted
+from second_reader.chunks.scaling import Scaling, scaled
+from second_reader.chunks.transform import read_transform
+
+MODES = ["raw", "constant", "bits", "whole", "grid", "transform"]
+MASK, GAINS, TABLE, WIDE = 8, 16, 32, 64
+
+
+def _working_type(dtype):
+    return np.float64 if dtype.itemsize > (4 if dtype.kind == "f" else 2) else np.float32
+
+
+def _rounded(values, dtype):
+    if dtype.kind != "f":
+        return np.rint(values).astype(np.int64).astype(dtype)
+    if dtype != np.float16:
+        return values
+    # NumPy may make a NaN quiet.
+    bits, nan = values.view(np.uint32), np.isnan(values)
+    halves = np.where(nan, np.float32(0), values).astype(dtype).view(np.uint16)
+    return np.where(nan, bits >> 16 & 0x8000 | 0x7C00 | bits >> 13 & 0x3FF, halves).astype(np.uint16).view(dtype)
+
+
+def _read_kind(cursor, dtype):
+    """Its value, or None for masked values."""
+    if cursor.number():
+        cursor.seen.add("masked floats" if dtype.kind == "f" else "masked integers")
+        return None
+    value = cursor.array(dtype, 1).astype(dtype)
+    cursor.seen.add("fill value" if np.isfinite(value[0]) else f"missing {value[0]}")
+    if np.isnan(value[0]):
+        value.view(f"u{dtype.itemsize}")[:] |= np.array([1 << np.finfo(dtype).nmant - 1], f"u{dtype.itemsize}")
+    return value
+
+
+def _read_bits(cursor, dtype, missing, has_table):
+    working, zeros = np.dtype(_working_type(dtype)), cursor.number()
+    levels, word = read_levels(cursor, missing, has_table, working.itemsize == 8), np.dtype(f"u{working.itemsize}").type
+    cursor.seen.update(["low bits left out"] * bool(zeros))
+    if dtype.kind != "f":
+        return (levels.view(word) << word(zeros)).view(dtype)
+    sign = (levels < 0).astype(word) << word(8 * working.itemsize - 1)
+    return _rounded((np.where(levels < 0, ~levels, levels).view(word) << word(zeros) | sign).view(working), dtype)
+
+
+def read_tile(cursor, dtype, shape, samples, fields, learned):
+    """Its values, of the real type `dtype`, and which of them are masked. `shape` has at least one axis."""
+    first, arrangement, working = cursor.take(1)[0], Arrangement(shape), _working_type(dtype)
+    mode, kinds, numbers = MODES[first % 8], [], np.zeros(arrangement.shape, np.int32)
+    if first & MASK:
+        kinds = [_read_kind(cursor, dtype) for _ in range(cursor.number())]
+        numbers = read_predicted(cursor, numbers != 0)
+    masked_kinds = [number for number, kind in enumerate(kinds, 1) if kind is None]
+    missing = (numbers != 0) & (dtype.kind == "f" or not masked_kinds)
+
+    if mode == "raw":
+        values = cursor.array(dtype, *shape).astype(dtype)
+    elif mode == "constant":
+        values = np.tile(cursor.array(dtype).astype(dtype), shape)
+    elif mode == "bits":
+        values = arrangement.restore(_read_bits(cursor, dtype, missing, first & TABLE))
+    elif mode == "whole":
+        x = arrangement.restore(read_levels(cursor, missing, first & TABLE, first & WIDE))
+        values = _rounded(scaled(x, 1.0, 0.0, -(2.0**50), 2.0**50, working), dtype)
+    else:
+        scaling = Scaling(cursor, dtype, samples, fields, mode == "transform", first & GAINS)
+        if mode == "grid":
+            x = read_levels(cursor, missing, first & TABLE, first & WIDE)
+        else:
+            x = read_transform(cursor, arrangement.shape, learned)
+        values = _rounded(scaling.apply(arrangement.restore(x), working), dtype)
+    assert not cursor.rest
+
+    numbers = arrangement.restore(numbers)
+    for number, kind in enumerate(kinds, 1):
+        if kind is not None or dtype.kind == "f":
+            values[numbers == number] = np.nan if kind is None else kind
+    flags = {"a mask": MASK, "gains": GAINS, "a table": TABLE, "wide levels": WIDE}
+    cursor.seen.update([mode, f"{mode} of {dtype.name}"], (f"{mode} with {it}" for it in flags if first & flags[it]))
+    cursor.seen.update(arrangement.features if mode not in ("raw", "constant") else ())
+    cursor.seen.update(["mask of several kinds"] * (len(kinds) > 1))
+    return values, np.isin(numbers, masked_kinds)
