@@ -13,11 +13,11 @@ from . import (
     costs,
     kernels,
     machine,
-    max_error,
     memory,
     pca,
     planner,
     sizes,
+    speed,
     streams,
     svd,
     throughput,
@@ -27,8 +27,8 @@ from .output import Plots
 from .tuning import Tuner
 from .workloads import contests, workloads
 
-_PARTS = ("machine", "kernels", "streams", "tucker", "costs", *(["memory", "pca"] if sys.platform == "linux" else []))
-_PARTS += ("planner", "sizes", "max-error", "throughput", "compat", "svd", "cluster")
+_PARTS = ("speed", "sizes", "throughput", "machine", "kernels", "streams", "tucker", "costs")
+_PARTS += (*(["memory", "pca"] if sys.platform == "linux" else []), "planner", "compat", "svd", "cluster")
 
 
 def main() -> None:
@@ -46,6 +46,7 @@ def main() -> None:
     probe, plots = machine.Probe(check_threads(None)), Plots(options.plots)
     tuner = Tuner(options.plots / "peers.json")
     parts = {
+        "speed": lambda: speed.run(options.data, options.seed, options.plots),
         "machine": lambda: machine.run(probe),
         "kernels": lambda: kernels.run(probe, plots),
         "streams": lambda: streams.run(workloads(options.data, options.seed), plots),
@@ -58,7 +59,6 @@ def main() -> None:
         "cluster": lambda: cluster.run(options.data, options.seed),
         "svd": lambda: svd.run(options.seed),
         "sizes": lambda: sizes.run(contests(options.data, options.seed), tuner, plots),
-        "max-error": lambda: max_error.run(contests(options.data, options.seed), tuner, plots),
         "throughput": lambda: throughput.run(contests(options.data, options.seed), tuner, probe.threads, plots),
     }
     print(f"{probe.threads} threads, {_core.current_isa()} kernels, {_core.describe_blas()}")

@@ -1,4 +1,4 @@
-"""htrise as the peers meet it: with no options but its bound."""
+"""htrise as the peers meet it: with no options but its bound and effort."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -7,8 +7,8 @@ import htrise
 from htrise._types import Array
 
 
-def written(batches: Iterable[Array], **bounds: Any) -> htrise.Stream:
-    stream = htrise.Stream(**bounds)
+def written(batches: Iterable[Array], **options: Any) -> htrise.Stream:
+    stream = htrise.Stream(**options)
     for batch in batches:
         stream.append(batch)
     return stream
@@ -20,8 +20,3 @@ def read_back(stream: htrise.Stream, batches: Iterable[Array]) -> Iterator[tuple
     for batch in batches:
         yield stream[start : start + len(batch)], batch
         start += len(batch)
-
-
-def kind_of_tree(stream: htrise.Stream) -> str:
-    """That of the last epoch."""
-    return "lossless" if stream.layout is None else "growing" if stream.layout.leaves is None else "flat"

@@ -1,80 +1,93 @@
-"""SZ3, ZFP and SPERR behind one interface: a float32 array and an absolute tolerance in, bytes out."""
+"""Other compressors behind one interface: an array of floats and an absolute tolerance in, `Packed` out."""
 
+import functools
 import io
+import itertools
+import os
+import tempfile
+import weakref
 from collections.abc import Callable
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from htrise._types import Array, Shape
+from htrise._types import Array
+
+_FILE_NUMBERS = itertools.count()
 
 
 class Packed(NamedTuple):
-    """`size` is what the compressor made, without the container that `data` may have around it."""
-
-    data: bytes
     size: int
+    decompress: Callable[[], Array]
 
 
 class Peer(NamedTuple):
     name: str
     package: str
+    least_axes: int
     most_axes: int
     compress: Callable[[Array, float], Packed]
-    decompress: Callable[[bytes, Shape, float], Array]
 
 
-def _sz3_compress(array: Array, tolerance: float) -> Packed:
+def _sz3(array: Array, tolerance: float) -> Packed:
     from pysz import sz, szConfig, szErrorBoundMode
 
     config = szConfig()
     config.errorBoundMode, config.absErrorBound = szErrorBoundMode.ABS, tolerance
-    data = sz.compress(array, config)[0].tobytes()
-    return Packed(data, len(data))
+    data = sz.compress(array, config)[0]
+    return Packed(len(data), lambda: np.asarray(sz.decompress(data, array.dtype.type, array.shape)[0]))
 
 
-def _sz3_decompress(data: bytes, shape: Shape, tolerance: float) -> Array:
-    from pysz import sz
-
-    return np.asarray(sz.decompress(np.frombuffer(data, np.uint8), np.float32, shape)[0])
-
-
-def _zfp_compress(array: Array, tolerance: float) -> Packed:
+def _zfp(array: Array, tolerance: float) -> Packed:
     import zfpy
 
     # ZFP rounds its tolerance down to a power of two. Scaling the values lets it use all of an error.
-    data = zfpy.compress_numpy(array / np.float32(tolerance), tolerance=1.0)
-    return Packed(data, len(data))
+    scale = np.float32(tolerance)
+    data = zfpy.compress_numpy(array / scale, tolerance=1.0)
+    return Packed(len(data), lambda: np.asarray(zfpy.decompress_numpy(data) * scale))
 
 
-def _zfp_decompress(data: bytes, shape: Shape, tolerance: float) -> Array:
-    import zfpy
-
-    return np.asarray(zfpy.decompress_numpy(data) * np.float32(tolerance))
-
-
-def _sperr_compress(array: Array, tolerance: float) -> Packed:
+def _sperr(array: Array, tolerance: float) -> Packed:
+    """The size leaves out the HDF5 file around SPERR's bytes."""
     import h5py
     import hdf5plugin
+
+    def decompress() -> Array:
+        with h5py.File(buffer) as file:
+            return np.asarray(file["array"][...])
 
     buffer = io.BytesIO()
     with h5py.File(buffer, "w") as file:
         options = hdf5plugin.Sperr(absolute=tolerance, swap=True)
         stored = file.create_dataset("array", data=array, chunks=array.shape, **options)
         file.flush()
-        size = stored.id.get_storage_size()
-    return Packed(buffer.getvalue(), size)
+        return Packed(stored.id.get_storage_size(), decompress)
 
 
-def _sperr_decompress(data: bytes, shape: Shape, tolerance: float) -> Array:
-    import h5py
-    import hdf5plugin  # noqa: F401 (registers the filter)
-
-    with h5py.File(io.BytesIO(data)) as file:
-        return np.asarray(file["array"][...])
+@functools.cache
+def _folder_in_memory() -> "tempfile.TemporaryDirectory[str]":
+    return tempfile.TemporaryDirectory(dir="/dev/shm" if os.access("/dev/shm", os.W_OK) else None)
 
 
-SZ3 = Peer("SZ3", "pysz", 4, _sz3_compress, _sz3_decompress)
-ZFP = Peer("ZFP", "zfpy", 4, _zfp_compress, _zfp_decompress)
-SPERR = Peer("SPERR", "hdf5plugin", 3, _sperr_compress, _sperr_decompress)
-PEERS = (SZ3, ZFP, SPERR)
+def _om_files(array: Array, tolerance: float) -> Packed:
+    """It writes only to files. Its differences are two-dimensional, so each plane is a chunk."""
+    from omfiles import OmFileReader, OmFileWriter
+
+    def decompress() -> Array:
+        with OmFileReader(str(path)) as reader:
+            return np.asarray(reader[...]).reshape(array.shape)
+
+    path = Path(_folder_in_memory().name, f"{next(_FILE_NUMBERS)}.om")
+    weakref.finalize(decompress, path.unlink, missing_ok=True)
+    plane = [size if axis >= array.ndim - 2 else 1 for axis, size in enumerate(array.shape)]
+    writer = OmFileWriter(str(path))
+    writer.close(writer.write_array(array, plane, scale_factor=1 / (2 * tolerance), compression="pfor_delta_2d"))
+    return Packed(path.stat().st_size, decompress)
+
+
+SZ3 = Peer("SZ3", "pysz", 1, 4, _sz3)
+ZFP = Peer("ZFP", "zfpy", 1, 4, _zfp)
+SPERR = Peer("SPERR", "hdf5plugin", 2, 3, _sperr)
+OM_FILES = Peer("om-files", "omfiles", 1, 32, _om_files)
+PEERS = (SZ3, ZFP, SPERR, OM_FILES)

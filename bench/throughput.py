@@ -13,7 +13,7 @@ import numpy as np
 
 from htrise._types import Array
 
-from .coded import kind_of_tree, read_back, written
+from .coded import read_back, written
 from .foldings import fold
 from .output import Plots, table
 from .peers import SPERR, SZ3, Peer
@@ -40,8 +40,8 @@ def _time_share(peer: Peer, arrays: Sequence[Array], tolerance: float) -> tuple[
     start = time.perf_counter()
     packed = [peer.compress(array, tolerance) for array in arrays]
     middle = time.perf_counter()
-    for it, array in zip(packed, arrays, strict=True):
-        peer.decompress(it.data, array.shape, tolerance)
+    for it in packed:
+        it.decompress()
     return middle - start, time.perf_counter() - middle
 
 
@@ -52,13 +52,13 @@ def _time_peer(pool: Pool, cores: int, peer: Peer, tuned: Tuned, batches: Sequen
     return np.asarray(np.mean(pool.starmap(_time_share, shares, chunksize=1), axis=0))
 
 
-def _time_ours(batches: Sequence[Array], rtol: float, bound: str) -> tuple[tuple[float, float], str]:
+def _time_ours(batches: Sequence[Array], rtol: float, bound: str) -> tuple[float, float]:
     start = time.perf_counter()
     stream = written(batches, rtol=rtol, bound=bound)
     middle = time.perf_counter()
     for _ in read_back(stream, batches):
         pass
-    return (middle - start, time.perf_counter() - middle), kind_of_tree(stream)
+    return middle - start, time.perf_counter() - middle
 
 
 def run(contests: Iterable[tuple[str, list[Array]]], tuner: Tuner, cores: int, plots: Plots) -> None:
@@ -73,15 +73,15 @@ def run(contests: Iterable[tuple[str, list[Array]]], tuner: Tuner, cores: int, p
                     partial(_time_peer, pool, cores, it, tuner.relative(it, short, rtol), batches) for it in _PEERS
                 )
                 rounds = [(_time_ours(batches, rtol, "batch"), sz3()) for _ in range(_ROUNDS)]
-                ours, tree = np.min([seconds for (seconds, _), _ in rounds], axis=0), rounds[0][0][1]
+                ours = np.min([seconds for seconds, _ in rounds], axis=0)
                 # SPERR takes so long that one run is steady.
                 theirs = np.array([np.min([seconds for _, seconds in rounds], axis=0), sperr()])
                 gains[f"{name}\n{rtol:.0e}"] = ratios = (theirs / ours).ravel()
-                each = _time_ours(batches, rtol, "sample")[0][0] / ours[0]
+                each = _time_ours(batches, rtol, "sample")[0] / ours[0]
                 speeds = (f"{it:.0f}" for it in (megabytes, *megabytes / ours))
-                rows.append([name, f"{rtol:.0e}", tree, *speeds, *(f"{it:.2f}" for it in (*ratios, each))])
+                rows.append([name, f"{rtol:.0e}", *speeds, *(f"{it:.2f}" for it in (*ratios, each))])
     series = dict(zip(columns, zip(*gains.values(), strict=True), strict=True))
-    rows.append(["geometric mean", *[""] * 5, *(f"{geometric_mean(it):.2f}" for it in series.values()), ""])
-    header = ["stream", "rtol", "tree", "MB", "write MB/s", "read MB/s", *columns, "sample bound: time to write"]
+    rows.append(["geometric mean", *[""] * 4, *(f"{geometric_mean(it):.2f}" for it in series.values()), ""])
+    header = ["stream", "rtol", "MB", "write MB/s", "read MB/s", *columns, "sample bound: time to write"]
     table("Throughput: times the peers' speed", header, rows)
     plots.bars("throughput", list(gains), series, "times their speed")

@@ -37,13 +37,6 @@ class Tuner:
         """With a relative error over the whole stream, in the Frobenius norm, just within `rtol`."""
         return self._cached(peer, batches, f"rtol {rtol:g}", partial(_tune, peer, batches, rtol))
 
-    def absolute(self, peer: Peer, batches: Sequence[Array], tolerance: float) -> Tuned:
-        def search() -> Tuned:
-            runs = (_run(peer, batches, folding, tolerance) for folding in foldings(batches[0].shape, peer.most_axes))
-            return min(runs, key=lambda run: run.size)
-
-        return self._cached(peer, batches, f"tolerance {tolerance!r}", search)
-
     def _cached(self, peer: Peer, batches: Sequence[Array], goal: str, search: Callable[[], Tuned]) -> Tuned:
         digest = hashlib.sha256()
         for batch in batches:
@@ -56,11 +49,24 @@ class Tuner:
         return Tuned(*self._known[key])
 
 
+def tolerance_for(peer: Peer, array: Array, rtol: float) -> float | None:
+    """For one array as it is, and not cached. None if the peer does not reach `rtol`."""
+    if not array.any():
+        return 1.0
+    whole = [(), *((axis,) for axis in range(array.ndim))]
+    found = _search(partial(_run, peer, [array], whole), _first_tolerance(array, rtol), rtol, _TRIAL_SLACK)
+    return found[0].tolerance if found else None
+
+
+def _first_tolerance(array: Array, rtol: float) -> float:
+    return 2 * rtol * math.sqrt(_energy(array) / array.size)
+
+
 def relative_error(pairs: Iterable[tuple[Array, Array]]) -> float:
     """Over all pairs of a decoded array and its original."""
     squares = [(_energy(decoded - original), _energy(original)) for decoded, original in pairs]
     lost, whole = np.sum(squares, axis=0)
-    return math.sqrt(lost / whole)
+    return math.sqrt(lost / whole) if lost else 0.0
 
 
 def _energy(array: Array) -> float:
@@ -70,7 +76,7 @@ def _energy(array: Array) -> float:
 def _run(peer: Peer, batches: Sequence[Array], folding: Folding, tolerance: float) -> Tuned:
     arrays = [array for batch in batches for array in fold(batch, folding)]
     packed = [peer.compress(array, tolerance) for array in arrays]
-    decoded = (peer.decompress(it.data, array.shape, tolerance) for it, array in zip(packed, arrays, strict=True))
+    decoded = (it.decompress() for it in packed)
     return Tuned(folding, tolerance, sum(it.size for it in packed), relative_error(zip(decoded, arrays, strict=True)))
 
 
@@ -109,7 +115,7 @@ def _trial(batch: Array) -> Array:
 def _tune(peer: Peer, batches: Sequence[Array], rtol: float) -> Tuned:
     """Every folding is tried on part of a batch, and the best two on the stream."""
     trial = _trial(batches[0])
-    tolerance = 2 * rtol * math.sqrt(_energy(batches[0]) / batches[0].size)
+    tolerance = _first_tolerance(batches[0], rtol)
     trials: list[Tuned] = []
     for folding in foldings(batches[0].shape, peer.most_axes):
         trials += _search(partial(_run, peer, [trial], folding), tolerance, rtol, _TRIAL_SLACK)

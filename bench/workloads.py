@@ -78,7 +78,7 @@ def ensemble(rng: np.random.Generator, runs: int = 200, points: int = 3600) -> W
     return Workload("ensemble", [pulse[None] for pulse in pulses], (points // 180, 12, 15, 3, 10), 0.01)
 
 
-def _arrays(folder: Path) -> Iterator[tuple[str, Array]]:
+def arrays_in(folder: Path) -> Iterator[tuple[str, Array]]:
     """Each .npy file and the first array of each .npz, with the sample axis first."""
     paths = sorted(path for path in folder.iterdir() if path.suffix in (".npy", ".npz"))
     if not paths:
@@ -93,7 +93,7 @@ def workloads(folder: Path | None, seed: int) -> Iterator[Workload]:
     if folder is None:
         yield from (make(np.random.default_rng(seed)) for make in (flow, scenes, frames, ensemble))
         return
-    for name, array in _arrays(folder):
+    for name, array in arrays_in(folder):
         batches = np.array_split(array.astype(float), min(len(array), max(3, array.size // _BATCH_VALUES)))
         yield Workload(name, batches, plan_layout(array.shape[1:]).reshape, 0.05)
 
@@ -108,6 +108,6 @@ def _generated(seed: int) -> Iterator[tuple[str, Array]]:
 
 def contests(folder: Path | None, seed: int) -> Iterator[tuple[str, list[Array]]]:
     """For htrise and other compressors alike: names, and equal float32 batches."""
-    for name, array in _generated(seed) if folder is None else _arrays(folder):
+    for name, array in _generated(seed) if folder is None else arrays_in(folder):
         size = even_batch_size(len(array), array.shape[1:], _CONTEST_VALUES)
         yield name, np.split(np.ascontiguousarray(array, np.float32), range(size, len(array), size))
