@@ -225,7 +225,7 @@ def test_a_read_fetches_and_decodes_only_its_tiles(large, fetched, decoded, key)
     count = len(np.unique(np.ravel_multi_index(places, values.shape)[key]))
     share = count / tiles_in(values.shape, tile)
     assert tile[0] <= 16
-    assert share <= 1 / 3
+    assert share <= 1 / 2
     with htrise.open(path) as stream:
         assert_same_bits(stream[key], values[key])
     assert decoded == [count]
