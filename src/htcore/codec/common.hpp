@@ -7,6 +7,7 @@
 #include "htcore/support/workspace.hpp"
 
 #include <cstring>
+#include <memory>
 #include <stdexcept>
 
 namespace htcore::codec {
@@ -65,6 +66,18 @@ private:
   }
 
   Workspace<char> bytes_;
+};
+
+// Room for a worst case. Its pages take memory only once they are written, which those of a reused buffer have been.
+template <class T> class Untouched {
+public:
+  explicit Untouched(Index count) : values_(new T[count + simd::kSlack]) {}
+
+  [[nodiscard]] T *data() const { return values_.get(); }
+  T &operator[](Index at) const { return data()[at]; }
+
+private:
+  std::unique_ptr<T[]> values_; // NOLINT(modernize-avoid-c-arrays): a vector would clear them
 };
 
 // Within 1e-6, and the same on every machine, which the C library's is not. For x > 0.

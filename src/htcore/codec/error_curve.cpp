@@ -2,13 +2,12 @@
 
 #include <algorithm>
 #include <cmath>
-#include <numeric>
 
 namespace htcore::codec {
 namespace {
 
 // Of a coefficient that is not 0, in squared steps. It would be 1/12 without a dead zone.
-constexpr double kRoundingError = 0.082;
+constexpr double kRoundingError = 0.079;
 
 double first_step(int bin) {
   return std::ldexp(simd::kOctaveBins + (bin % simd::kOctaveBins), (bin / simd::kOctaveBins) - 10);
@@ -17,6 +16,7 @@ double first_step(int bin) {
 } // namespace
 
 void ErrorCurve::add_large(double count) {
+  values += count;
   counts.back() += count;
   squares.back() += count * first_step(simd::kStepBins) * first_step(simd::kStepBins);
 }
@@ -26,10 +26,9 @@ ErrorCurve &ErrorCurve::operator+=(const ErrorCurve &other) {
     counts[bin] += other.counts[bin];
     squares[bin] += other.squares[bin];
   }
+  values += other.values;
   return *this;
 }
-
-double ErrorCurve::values() const { return std::accumulate(counts.begin(), counts.end(), 0.0); }
 
 double ErrorCurve::error(double step) const {
   double sum = 0;

@@ -11,6 +11,7 @@ constexpr double kSimilar = 0.2;
 // With fewer values or lines, a leaf would not repay its bytes and time.
 constexpr Index kLeastValues = 1 << 15;
 constexpr Index kLeastLines = 256;
+constexpr Index kMostLines = 2048;
 constexpr Index kMostVectors = 48;
 constexpr double kLeastSaving = 0.002; // bits for each value
 constexpr double kNegligible = 0.2;    // a variance, in squared steps, at which nearly all levels are 0
@@ -18,6 +19,11 @@ constexpr double kNat = 1.4427;        // in bits
 constexpr Index kPiece = 128;          // lines
 
 using Vector = std::vector<double>;
+
+// Some indices of one axis.
+struct Stretch {
+  Index axis, start, size;
+};
 
 double dot(const double *a, const double *b, Index size) {
   std::array<double, 4> sums{};
@@ -238,39 +244,79 @@ LearnedLeaf::Weights fit(Covariance covariance, Index size, double sampled, doub
   return vectors;
 }
 
-// From the differences between near lines: the other leaves will gather what those share in a few coefficients.
-LearnedLeaf learn(const Array &array, const Options &options, const ErrorBudget &budget, double step, Index axis,
-                  Index start, Index size) {
-  const Roles roles = options.roles;
-  Index across = -1;
-  for (Index other = roles.samples ? 1 : 0; other < static_cast<Index>(array.shape.size()); ++other) {
-    const bool may = other != axis && other != roles.field_axis && array.shape[other] > 1;
-    across = may && (across < 0 || array.shape[other] >= array.shape[across]) ? other : across;
-  }
-  const Index served = product(array.shape) / array.shape[axis];
-  const Index count = std::min(
-      std::clamp<Index>(served / 64, std::min<Index>(std::max<Index>(kLeastLines, 10 * size), 2048), 2048), served);
-  const Index fields = roles.field_axis >= 0 ? array.shape[roles.field_axis] : 1;
-  const Index group_stride = (roles.samples && axis == 0 ? fields : 0) + (axis == roles.field_axis ? 1 : 0);
-  LineSampler sampler(array, options, axis, start, size);
-  std::vector<float> lines(size * count);
-  Vector line(size);
-  Vector near(size);
-  for (Index taken = 0; taken < count; ++taken) {
-    Shape &index = sampler.next();
-    sampler.read(line.data());
-    if (across >= 0) {
-      const Index distance = std::min<Index>(Index{1} << (taken % 4), array.shape[across] / 2);
-      index[across] += index[across] >= distance ? -distance : distance;
-      sampler.read(near.data());
+// The differences between near lines, in steps: the other leaves gather what those share in a few coefficients.
+class DifferenceSampler {
+public:
+  DifferenceSampler(const Array &array, const Options &options, const ErrorBudget &budget, double step, Stretch stretch)
+      : shape_(array.shape), roles_(options.roles), budget_(budget), step_(step), axis_(stretch.axis),
+        lines_(array, options, stretch.axis, stretch.start, stretch.size), near_(stretch.size) {
+    for (Index other = roles_.samples ? 1 : 0; other < static_cast<Index>(shape_.size()); ++other) {
+      const bool may = other != axis_ && other != roles_.field_axis && shape_[other] > 1;
+      across_ = may && (across_ < 0 || shape_[other] >= shape_[across_]) ? other : across_;
     }
-    const Index group = (roles.samples ? index[0] * fields : 0) + (roles.field_axis >= 0 ? index[roles.field_axis] : 0);
-    for (Index at = 0; at < size; ++at) {
-      const double gain = budget.gain(group + (at * group_stride));
-      line[at] = gain > 0 ? (line[at] - near[at]) / (gain * step) : 0;
+  }
+
+  // Zeros for a line with a missing value, or one too large for a transform.
+  Vector next() {
+    Vector line(near_.size());
+    Shape &index = lines_.next();
+    lines_.read(line.data());
+    if (across_ >= 0) {
+      const Index distance = std::min<Index>(Index{1} << (taken_++ % 4), shape_[across_] / 2);
+      index[across_] += index[across_] >= distance ? -distance : distance;
+      lines_.read(near_.data());
+    }
+    const Index fields = roles_.field_axis >= 0 ? shape_[roles_.field_axis] : 1;
+    const Index stride = (roles_.samples && axis_ == 0 ? fields : 0) + (axis_ == roles_.field_axis ? 1 : 0);
+    Index group = (roles_.samples ? index[0] * fields : 0) + (roles_.field_axis >= 0 ? index[roles_.field_axis] : 0);
+    for (std::size_t at = 0; at < line.size(); ++at, group += stride) {
+      const double gain = budget_.gain(group);
+      line[at] = gain > 0 ? (line[at] - near_[at]) / (gain * step_) : 0;
     }
     const bool usable = std::all_of(line.begin(), line.end(), [](double value) { return std::abs(value) < 0x1p24; });
-    for (Index at = 0; usable && at < size; ++at) {
+    return usable ? line : Vector(line.size());
+  }
+
+private:
+  const Shape &shape_;
+  Roles roles_;
+  const ErrorBudget &budget_;
+  double step_;
+  Index axis_, across_ = -1, taken_ = 0;
+  LineSampler lines_;
+  Vector near_;
+};
+
+// Whether most lines are, to a small share of their size or within a step, sums of three quarters as many others.
+bool has_low_rank(DifferenceSampler sampler, Index size) {
+  constexpr Index kTested = 6;
+  std::vector<Vector> basis;
+  Index spanned = 0;
+  for (Index taken = 0; taken < (3 * size / 4) + kTested; ++taken) {
+    Vector line = sampler.next();
+    const double before = dot(line.data(), line.data(), size);
+    for (const Vector &other : basis) {
+      std::transform(
+          line.begin(), line.end(), other.begin(), line.begin(),
+          [along = dot(line.data(), other.data(), size)](double value, double unit) { return value - (along * unit); });
+    }
+    const double after = dot(line.data(), line.data(), size);
+    if (taken >= 3 * size / 4) {
+      spanned += after < (after < 1 ? 1e-2 : 1e-4) * before ? 1 : 0;
+    } else if (after > 1e-12 * before) {
+      std::for_each(line.begin(), line.end(), [norm = std::sqrt(after)](double &value) { value /= norm; });
+      basis.push_back(std::move(line));
+    }
+  }
+  return 2 * spanned > kTested;
+}
+
+LearnedLeaf learn(DifferenceSampler sampler, Index size, Index served) {
+  const Index count = std::min({std::max({served / 64, kLeastLines, 10 * size}), kMostLines, served});
+  std::vector<float> lines(size * count);
+  for (Index taken = 0; taken < count; ++taken) {
+    const Vector line = sampler.next();
+    for (Index at = 0; at < size; ++at) {
       lines[(at * count) + taken] = static_cast<float>(line[at]);
     }
   }
@@ -300,7 +346,8 @@ Index axis_to_keep_whole(const std::vector<double> &similarities) {
 LearnedLeaves::LearnedLeaves(const Array &array, const Options &options, const Tiling &tiling,
                              const ErrorBudget &budget, const std::vector<double> &similarities, double step)
     : learn_([&, step](Index axis, Index start, Index size) {
-        return learn(array, options, budget, step, axis, start, size);
+        return learn({array, options, budget, step, {axis, start, size}}, size,
+                     product(array.shape) / array.shape[axis]);
       }),
       low_rank_(axis_to_keep_whole(similarities) >= 0) {
   Index room = kMostLeafEntries;
@@ -312,6 +359,9 @@ LearnedLeaves::LearnedLeaves(const Array &array, const Options &options, const T
     const bool tried =
         (is_short || (similarities[axis] > kSimilar && repays)) &&
         product(array.shape) >= (is_short ? std::max(kLeastLines, 128 * tiling.tile[axis]) : kLeastLines) * length;
+    low_rank_ =
+        low_rank_ || (tried && is_short && length > 1 &&
+                      has_low_rank({array, options, budget, step, {axis, 0, tiling.tile[axis]}}, tiling.tile[axis]));
     for (Index start = 0; tried && start < length; start += tiling.tile[axis]) {
       const Index size = std::min(tiling.tile[axis], length - start);
       if (size > 1 && room >= LearnedLeaf::entries(size)) {

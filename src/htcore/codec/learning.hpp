@@ -22,7 +22,7 @@ public:
   LearnedLeaves(const Array &array, const Options &options, const Tiling &tiling, const ErrorBudget &budget,
                 const std::vector<double> &similarities, double step);
 
-  // Whether the lines along some long axis are alike.
+  // Whether the lines along some axis are so alike that a learned leaf would gain much.
   [[nodiscard]] bool low_rank() const { return low_rank_; }
   // Of the leaf for the tiles that start at this index of this axis, or -1. May be called from many threads.
   [[nodiscard]] Index number(Index axis, Index start) const;

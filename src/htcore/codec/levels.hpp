@@ -18,6 +18,7 @@ public:
   [[nodiscard]] const std::int32_t *arranged() const { return planes_[0].values.data(); }
   [[nodiscard]] const Predictor &predictor() const { return planes_[0].predictor; }
   [[nodiscard]] bool has_table() const { return !table_.empty(); }
+  void discard() { planes_.clear(); }
   // Planes with at least `grouped_bits` for each value are coded in groups.
   void write(double grouped_bits, Bytes &out);
 

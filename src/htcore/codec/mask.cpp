@@ -81,7 +81,7 @@ template <class T> void Mask::add_equal(const T *values, Index size, T value) {
   if (std::isnan(value)) {
     add([](T other) { return std::isnan(other); });
   } else {
-    add([&](T other) { return other == value; });
+    add([&](T other) { return bits_as<BitsOf<T>>(other) == bits_as<BitsOf<T>>(value); });
   }
   if (std::memchr(numbers, number, size) != nullptr) {
     kinds_.push_back({false, value});

@@ -18,9 +18,15 @@ struct Moments {
 
   [[nodiscard]] double peak() const { return std::max(-low, high); }
 
+  // From multiples of 1 / `factor`. No moment is larger than the peak, but rounding could make one so, and infinite.
+  [[nodiscard]] double unscaled(double moment, double factor) const {
+    return std::clamp(moment / factor, -peak(), peak());
+  }
+
   [[nodiscard]] double root_mean_square() const {
     const double factor = factor_for(peak());
-    return std::sqrt(((mean * factor) * (mean * factor)) + ((deviation * factor) * (deviation * factor))) / factor;
+    return unscaled(std::sqrt(((mean * factor) * (mean * factor)) + ((deviation * factor) * (deviation * factor))),
+                    factor);
   }
 
   Moments &operator+=(const Moments &other) {
@@ -33,10 +39,11 @@ struct Moments {
     const auto squared = [](double x) { return x * x; };
     const double share = other.count / (count += other.count);
     const double change = (other.mean * factor) - (mean * factor);
-    deviation = std::sqrt(((1 - share) * squared(deviation * factor)) + (share * squared(other.deviation * factor)) +
-                          (share * (1 - share) * squared(change))) /
-                factor;
-    mean = ((mean * factor) + (share * change)) / factor;
+    deviation =
+        unscaled(std::sqrt(((1 - share) * squared(deviation * factor)) + (share * squared(other.deviation * factor)) +
+                           (share * (1 - share) * squared(change))),
+                 factor);
+    mean = unscaled((mean * factor) + (share * change), factor);
     return *this;
   }
 };

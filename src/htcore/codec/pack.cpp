@@ -40,23 +40,22 @@ void check(const Array &array, const Options &options) {
          "masked integers can only be stored without loss");
 }
 
-// Of each group of the array, from those of each tile's.
-template <class Value, class Of> std::vector<Value> sum_groups(const Tiling &tiling, const Of &of) {
-  std::vector<Value> sums(tiling.samples() * tiling.fields());
-  for (Index number = 0; number < tiling.count(); ++number) {
-    const Tile tile = tiling[number];
-    for (Index group = 0; group < tile.groups(); ++group) {
-      sums[tile.group_in_array(group, tiling.fields())] += of(number)[group];
-    }
+// Adds the figures of a tile's groups to those of the array's.
+template <class Value>
+void add_groups(const Tiling &tiling, Index number, const std::vector<Value> &own, std::vector<Value> &sums) {
+  const Tile tile = tiling[number];
+  for (Index group = 0; group < static_cast<Index>(own.size()); ++group) {
+    sums[tile.group_in_array(group, tiling.fields())] += own[group];
   }
-  return sums;
 }
 
-std::vector<Moments> measure_groups(const Array &array, const Options &options, const Tiling &tiling) {
-  std::vector<std::vector<Moments>> found(tiling.count());
-  parallel_for(tiling.count(), options.threads,
-               [&](Index number) { found[number] = measure_tile(array, options, tiling[number]); });
-  return sum_groups<Moments>(tiling, [&](Index number) -> auto & { return found[number]; });
+std::vector<Moments> measure_groups(const Array &array, const Options &options) {
+  const Tiling tiling = tiling_by_strides(array, options.roles);
+  std::vector<Moments> sums(tiling.samples() * tiling.fields());
+  parallel_in_order(
+      tiling.count(), options.threads, [&](Index number) { return measure_tile(array, options, tiling[number]); },
+      [&](Index number, const std::vector<Moments> &own) { add_groups(tiling, number, own, sums); });
+  return sums;
 }
 
 // Leaves that no tile has chosen take one byte, or none at the end.
@@ -83,7 +82,7 @@ Index room_for(const Array &array, const Options &options, const Tiling &tiling)
 std::optional<Packed> pack_tiles(const Array &array, const Options &options, const Tiling &tiling,
                                  const std::vector<double> &similarities, std::uint8_t *out, Index largest) {
   const Bounds &bounds = options.bounds;
-  std::vector<Moments> moments = bounds.relative() ? measure_groups(array, options, tiling) : std::vector<Moments>();
+  std::vector<Moments> moments = bounds.relative() ? measure_groups(array, options) : std::vector<Moments>();
   const ErrorBudget budget(bounds, tiling, moments);
   const LearnedLeaves learned(array, options, tiling, budget, similarities, bounds.relative() ? kUsualStep : 2);
   TileStore store(out, largest);
@@ -101,11 +100,13 @@ std::optional<Packed> pack_tiles(const Array &array, const Options &options, con
   std::memmove(out + header.size(), out, store.bytes().size);
   std::copy(header.begin(), header.end(), out);
   if (!bounds.lossless() && (bounds.relative() || options.roles.samples)) {
-    if (!bounds.relative()) {
-      moments = sum_groups<Moments>(tiling, [&](Index number) -> auto & { return tiles[number].moments; });
+    std::vector<double> errors(tiling.samples() * tiling.fields());
+    moments.resize(errors.size());
+    for (Index number = 0; number < tiling.count(); ++number) {
+      add_groups(tiling, number, tiles[number].moments, moments);
+      add_groups(tiling, number, tiles[number].errors, errors);
     }
-    packed.error = budget.relative_error(
-        moments, sum_groups<double>(tiling, [&](Index number) -> auto & { return tiles[number].errors; }));
+    packed.error = budget.relative_error(moments, errors);
   }
   return packed;
 }

@@ -13,6 +13,9 @@ constexpr Index kRun = 2 * simd::kSpan;
 constexpr Index kShortestRow = 32;
 constexpr double kSparseBits = 1.5; // for each value
 
+enum Coding : std::uint8_t { kRows, kGroups, kPlain };
+constexpr Index kCodings = 4;
+
 Rows rows_of(const Shape &shape, const std::uint8_t *missing) {
   Rows rows{shape, 1, 1, {}};
   while (rows.length < kShortestRow && !rows.counts.empty()) {
@@ -141,6 +144,37 @@ void repeat_over_missing(std::int32_t *values, const std::uint8_t *missing, Inde
   }
 }
 
+// Noise that fills its range takes the same bits for each value. Returns whether it has written that.
+bool encode_plain(const std::int32_t *values, Index size, double estimated_bits, Bytes &out) {
+  if (estimated_bits < kSparseBits) {
+    return false;
+  }
+  std::int32_t least = values[0];
+  std::int32_t most = least;
+  for (Index at = 0; at < size; ++at) {
+    least = std::min(least, values[at]);
+    most = std::max(most, values[at]);
+  }
+  const int width = bit_length(std::int64_t{most} - least);
+  if (width > estimated_bits) {
+    return false;
+  }
+  put_number(out, kPlain);
+  put_number(out, zigzag(least));
+  put_number(out, width);
+  BitWriter bits;
+  std::for_each(values, values + size, [&](std::int32_t value) { bits.put(std::int64_t{value} - least, width); });
+  bits.write(out);
+  return true;
+}
+
+void decode_plain(ByteReader &in, Index size, std::int32_t *values) {
+  const auto width = static_cast<int>(in.number(0, 32));
+  BitReader bits(in);
+  std::generate_n(values, size, [&] { return static_cast<std::int32_t>(bits.get(width)); });
+  bits.finish();
+}
+
 Shape groups_of(const Rows &rows) {
   Shape shape = rows.counts;
   shape.push_back(ceil_div(rows.length, simd::kRansLanes));
@@ -183,7 +217,7 @@ Predictor choose_predictor(const std::int32_t *values, const Shape &shape) {
   std::vector<bool> open(shape.size(), true);
   for (Index total = 0; total < kHighestTotalOrder; ++total) {
     Predictor next = best;
-    next.bits *= 0.995;
+    next.bits *= 0.99;
     for (std::size_t axis = 0; axis < shape.size(); ++axis) {
       Shape orders = best.orders;
       if (open[axis] && ++orders[axis] <= std::min(kHighestOrder, shape[axis] - 1)) {
@@ -215,7 +249,10 @@ void encode_predicted(std::int32_t *values, const Shape &shape, const Predictor 
   for (std::size_t axis = 0; axis < shape.size(); ++axis) {
     packed |= predictor.orders[axis] << (2 * axis);
   }
-  put_number(out, (2 * packed) + (predictor.grouped ? 1 : 0));
+  if (packed == 0 && missing == nullptr && encode_plain(values, size, predictor.bits, out)) {
+    return;
+  }
+  put_number(out, (kCodings * packed) + (predictor.grouped ? kGroups : kRows));
   put_number(out, zigzag(predictor.base));
   if (predictor.base != 0) {
     kernels.add(values, size, static_cast<std::int32_t>(-static_cast<std::uint32_t>(predictor.base)));
@@ -239,15 +276,18 @@ void encode_predicted(std::int32_t *values, const Shape &shape, const Predictor 
 Buffer<std::int32_t> decode_predicted(const Shape &shape, const std::uint8_t *missing, ByteReader &in, bool may_group) {
   const simd::Codec &kernels = vectorised();
   const Index size = product(shape);
-  const Index packed = in.number(0, (Index{2} << (2 * shape.size())) - 1);
-  require(may_group || packed % 2 == 0, "the contexts of groups are in groups");
+  const Index packed = in.number(0, (kCodings << (2 * shape.size())) - 1);
+  const Index coding = packed % kCodings;
+  require(coding <= kPlain && (may_group || coding != kGroups), "an array has a coding that is not allowed");
   Shape orders(shape.size());
   for (std::size_t axis = 0; axis < shape.size(); ++axis) {
-    orders[axis] = (packed >> ((2 * axis) + 1)) & 3;
+    orders[axis] = ((packed / kCodings) >> (2 * axis)) & 3;
   }
   const auto base = static_cast<std::int32_t>(unzigzag(in.number(0, UINT32_MAX)));
   Buffer<std::int32_t> values(size);
-  if (packed % 2 == 1) {
+  if (coding == kPlain) {
+    decode_plain(in, size, values.data());
+  } else if (coding == kGroups) {
     decode_groups(rows_of(shape, missing), in, values.data());
   } else {
     decode_rows(rows_of(shape, missing), in, values.data());

@@ -189,7 +189,7 @@ void RansEncoder::finish(const BitWriter &side, Bytes &out) {
 
   // A value takes at most three words, and writing may touch a few more.
   const Index room = (6 * size_) + simd::kSlack;
-  const Buffer<std::uint8_t> words(room);
+  const Untouched<std::uint8_t> words(room);
   writer.first = words.data() + room;
   std::fill_n(writer.states, kRansLanes, simd::kLeastState);
   const simd::Codec &kernels = vectorised();

@@ -17,7 +17,8 @@ public:
 
 private:
   Buffer<std::uint16_t> keys_;
-  Buffer<std::uint32_t> bits_, escapes_;
+  Buffer<std::uint32_t> bits_;
+  Untouched<std::uint32_t> escapes_;
   std::vector<std::int32_t> runs_;
   Index size_ = 0, escaped_ = 0;
   bool grouped_ = false;

@@ -4,8 +4,8 @@ namespace htcore::codec {
 namespace {
 
 // Shares of the squared error that `rtol` allows: what a step aims for, and what is not worth another round.
-constexpr double kAim = 0.995;
-constexpr double kEnough = 0.96;
+constexpr double kAim = 0.99;
+constexpr double kEnough = 0.95;
 constexpr double kWasteful = 0.8; // after the step was too large
 constexpr int kMostRaises = 3;
 // After so many rounds the tiles are stored exactly.
@@ -73,7 +73,7 @@ public:
 
 private:
   static double step_for(const ErrorCurve &curve) {
-    return curve.values() > 0 ? curve.step_for(kAim * curve.values() / (kUsualStep * kUsualStep)) : 1;
+    return curve.values > 0 ? curve.step_for(kAim * curve.values / (kUsualStep * kUsualStep)) : 1;
   }
 
   // From every tile, unless a sample of them agree. A tile's curve takes about a third of its time.
@@ -90,12 +90,12 @@ private:
                  [&](Index at) { curves[at] = tile_curve(plan_, plan_.tiling[numbers[at]]); });
     ErrorCurve sum;
     std::for_each(curves.begin(), curves.end(), [&](const ErrorCurve &curve) { sum += curve; });
-    if (sum.values() > 0) {
+    if (sum.values > 0) {
       const double step = step_for(sum);
       const double error = sum.error(step);
       double variance = 0;
       for (const ErrorCurve &curve : curves) {
-        const double surprise = curve.error(step) - (error * curve.values() / sum.values());
+        const double surprise = curve.error(step) - (error * curve.values / sum.values);
         variance += surprise * surprise;
       }
       if (variance < kLargestDoubt * kLargestDoubt * error * error) {
@@ -158,7 +158,7 @@ std::vector<EncodedTile> encode_tiles(const Plan &plan, TileStore &store) {
   }
   const auto make = [&](Index run) {
     const Index capacity = largest_tiles(plan.options, count, count * product(tiling.tile));
-    Buffer<std::uint8_t> bytes(capacity);
+    const Untouched<std::uint8_t> bytes(capacity);
     TileStore own(bytes.data(), capacity);
     Run(plan, run * count, count, results.data(), own).meet_rtol();
     return std::pair(Bytes(own.bytes().data, own.bytes().data + own.bytes().size), own.entries());

@@ -10,15 +10,14 @@ constexpr double kLargestStep = 0x1p1020;
 constexpr double kLargestScaled = 0x1p20;
 constexpr double kLargestLimited = 0x1p17;
 
-// The distance between the floats of this type near `peak`.
+} // namespace
+
 double spacing(Type type, double peak) {
   constexpr std::array<int, 3> kDigits{10, 23, 52};
   constexpr std::array<double, 3> kLeastNormal{0x1p-14, 0x1p-126, 0x1p-1022};
   const int at = static_cast<int>(type) - static_cast<int>(Type::f16);
   return std::ldexp(1.0, std::ilogb(std::max(peak, kLeastNormal[at])) - kDigits[at]);
 }
-
-} // namespace
 
 StepChoice::StepChoice(const ErrorBudget &budget, const Options &options, const Tile &tile,
                        const std::vector<Range> &ranges, const Shape &valid, double step)

@@ -6,6 +6,9 @@
 
 namespace htcore::codec {
 
+// The distance between the floats of this type near `peak`.
+double spacing(Type type, double peak);
+
 struct TransformScaling {
   Scaling scaling;
   std::optional<float> limit; // of a scaled value's error, under `max_error`

@@ -1,5 +1,6 @@
 #include "htcore/codec/tile_encoder.hpp"
 
+#include "htcore/codec/corrections.hpp"
 #include "htcore/codec/levels.hpp"
 #include "htcore/codec/steps.hpp"
 #include "htcore/codec/tile_values.hpp"
@@ -24,8 +25,11 @@ constexpr double kShare = 0.6;
 constexpr double kFastShare = 0.05;
 constexpr double kLowBits = 2;
 constexpr double kLowBitsLeeway = 0.2;
-// From so many bits for each value on, contexts for groups cost under 4% more.
-constexpr double kGroupedBits = 5;
+// From so many bits for each value on, contexts for groups cost about 4% more.
+constexpr double kGroupedBits = 3;
+// An error is inferred in chunks of so many tiles, if it is known to within this share.
+constexpr Index kManyTiles = 16;
+constexpr double kLargestDoubt = 0.015;
 
 template <class T, class Level> void to_levels(const T *values, Index size, const simd::Scale &scale, Level *levels) {
   const double factor = scale.unit > 0 ? 1 / scale.unit : 0;
@@ -71,6 +75,9 @@ public:
     }
     result_.masked = own_.mask.has_masked();
     if (options.bounds.lossless() || own_.unconverted) {
+      if (wholeness() == simd::Wholeness::with_negative_zeros) {
+        own_.mask.add_equal(own_.values.data(), own_.size, -T{});
+      }
       write_mask();
       write_exact();
     } else {
@@ -120,8 +127,14 @@ private:
     store_values(own_.size, out);
   }
 
-  [[nodiscard]] bool is_whole() const {
-    return !own_.unconverted && (is_integer(own_.type) || vectorised<T>().is_whole(own_.values.data(), own_.size));
+  simd::Wholeness wholeness() {
+    if (is_integer(own_.type)) {
+      return own_.unconverted ? simd::Wholeness::none : simd::Wholeness::all;
+    }
+    if (!wholeness_) {
+      wholeness_ = vectorised<T>().wholeness(own_.values.data(), own_.size);
+    }
+    return *wholeness_;
   }
 
   void write_exact() {
@@ -129,7 +142,7 @@ private:
     if (std::memcmp(values, values + 1, (own_.size - 1) * sizeof(T)) == 0) {
       Bytes &out = begin(Mode::constant);
       store_values(1, out);
-    } else if (is_whole()) {
+    } else if (wholeness() != simd::Wholeness::none) {
       std::array<T, 2> pair{};
       vectorised<T>().extremes(values, own_.size, pair.data());
       with_grid(Scaling(), Range{pair[0], pair[1]}.peak(),
@@ -169,23 +182,22 @@ private:
       for (Index group = 0; group < own_.groups; ++group) {
         to_levels(own_.group(group), own_.group_size, scaling.scale(group), levels.data() + (group * own_.group_size));
       }
-      std::optional<LevelEncoder<Level>> encoder(std::in_place, std::move(levels), own_.size, arrangement_,
-                                                 own_.mask.missing());
+      LevelEncoder<Level> encoder(std::move(levels), own_.size, arrangement_, own_.mask.missing());
       const auto write = [&] {
         Bytes &out = begin(scaling.ranges.empty() ? Mode::whole : Mode::grid,
-                           (scaling.gains.empty() ? 0 : kHasGains) | (encoder->has_table() ? kHasTable : 0) |
+                           (scaling.gains.empty() ? 0 : kHasGains) | (encoder.has_table() ? kHasTable : 0) |
                                (sizeof(Level) == 8 ? kHasWideLevels : 0));
         if (!scaling.ranges.empty()) {
           scaling.write(own_.type, out);
         }
-        encoder->write(grouped_bits(), out);
+        encoder.write(grouped_bits(), out);
         std::array<Level, kPiece + simd::kSlack> piece;
         measure(scaling, [&](Index first, Index count, const simd::Scale &scale, T *decoded) {
           to_levels(own_.values.data() + first, count, scale, piece.data());
           from_levels(piece.data(), count, scale, decoded);
         });
       };
-      decide(write, *encoder);
+      decide(write, encoder);
     };
     largest < INT32_MAX ? run(std::int32_t{}) : run(std::int64_t{});
   }
@@ -198,14 +210,14 @@ private:
     write_mask();
     const StepChoice steps = choice(step);
     const Range range = own_.range();
-    const std::optional<Scaling> grid = steps.grid(is_whole());
+    const std::optional<Scaling> grid = steps.grid(wholeness() != simd::Wholeness::none);
     if (!grid || range.low == range.high) {
       write_exact();
       return;
     }
     const double largest = steps.largest(*grid);
-    with_grid(*grid, largest, [&](const auto &write, const auto &encoder) {
-      if (!(may_transform(encoder) && write_transform_below(steps, *grid, encoder.bits()))) {
+    with_grid(*grid, largest, [&](const auto &write, auto &encoder) {
+      if (!(may_transform(encoder) && write_transform_below(steps, *grid, encoder))) {
         write();
       }
     });
@@ -234,7 +246,7 @@ private:
   }
 
   // Writes a transform tile if that seems smaller than the grid's estimated bits, and returns whether it has.
-  bool write_transform_below(const StepChoice &steps, const Scaling &grid, double grid_bits) {
+  template <class Encoder> bool write_transform_below(const StepChoice &steps, const Scaling &grid, Encoder &on_grid) {
     const std::optional<TransformScaling> scaled = steps.transform(means());
     if (!scaled) {
       return false;
@@ -259,19 +271,49 @@ private:
       const double saved = grid_error(grid, scaled->scaling) - (estimate.error * step * step);
       bits = estimate.bits - (saved * (saved > 0 ? 2 : 1) / kErrorOfBit);
     }
-    if (bits >= grid_bits) {
+    if (bits >= on_grid.bits()) {
       return false;
     }
+    on_grid.discard();
     Bytes &out = begin(Mode::transform, scaled->scaling.gains.empty() ? 0 : kHasGains);
     scaled->scaling.write(own_.type, out);
     result_.learned_leaves = encoder.learned_leaves();
-    Buffer<float> decoded = encoder.write(step, scaled->limit, own_.mask.missing(), out);
+    encoder.write(step, scaled->limit.has_value(), out);
+    if (!scaled->limit && infer_error(encoder, scaled->scaling)) {
+      return true;
+    }
+    Buffer<float> decoded = encoder.decode();
+    if (scaled->limit) {
+      encode_corrections(floats.data(), decoded.data(), arrangement_.size(), *scaled->limit, own_.mask.missing(), out);
+    }
     if (!result_.errors.empty()) {
       decoded = arrangement_.restored(std::move(decoded));
       measure(scaled->scaling, [&](Index first, Index count, const simd::Scale &scale, T *values) {
         vectorised<T>().from_floats(decoded.data() + first, count, scale, values);
       });
     }
+    return true;
+  }
+
+  // Takes the most that the tile's error can be from its coefficients, if that is all that is needed and rounding
+  // leaves little doubt. A chunk of few tiles is decoded all the same, to spend what clamping saves.
+  bool infer_error(const TransformEncoder &encoder, const Scaling &scaling) {
+    const Bounds &bounds = plan_.options.bounds;
+    const bool only_sum = own_.groups == 1 || (!bounds.per_sample && bounds.normalisation == Normalisation::none);
+    if (!only_sum || !scaling.gains.empty() || !own_.mask.empty() || is_integer(own_.type) ||
+        plan_.tiling.count() < kManyTiles) {
+      return false;
+    }
+    const auto [norm, doubt] = encoder.error();
+    // Unscaling rounds twice in float64, and then to the tile's type.
+    const double peak = own_.range().peak();
+    const double last =
+        std::sqrt(static_cast<double>(own_.size)) * (spacing(own_.type, peak) + (0x1p-50 * peak)) / scaling.step;
+    if (doubt + last > kLargestDoubt * norm) {
+      return false;
+    }
+    const double error = (norm + doubt + last) * (scaling.step / plan_.budget.tolerance(plan_.budget.number(tile_, 0)));
+    result_.errors[0] = error * error;
     return true;
   }
 
@@ -358,6 +400,7 @@ private:
   Arrangement arrangement_;
   EncodedTile result_;
   Index mask_end_ = 1;
+  std::optional<simd::Wholeness> wholeness_;
 };
 
 } // namespace

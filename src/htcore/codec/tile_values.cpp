@@ -11,7 +11,10 @@ Moments moments_about(double pivot, double count, Range range, const std::array<
   }
   const double offset = sums[0] / count;
   const double deviation = std::sqrt(std::max((sums[1] / count) - (offset * offset), 0.0));
-  return {count, ((pivot * factor) + offset) / factor, deviation / factor, range.low, range.high};
+  Moments moments{count, 0, 0, range.low, range.high};
+  moments.mean = moments.unscaled((pivot * factor) + offset, factor);
+  moments.deviation = moments.unscaled(deviation, factor);
+  return moments;
 }
 
 } // namespace

@@ -78,6 +78,20 @@ Tile Tiling::operator[](Index number) const {
   return own;
 }
 
+Tiling tiling_by_strides(const Array &array, Roles roles) {
+  Tiling tiling{array.shape, array.shape, roles, is_complex(array.type)};
+  Shape axes(array.shape.size());
+  std::iota(axes.rbegin(), axes.rend(), 0);
+  std::stable_sort(axes.begin(), axes.end(),
+                   [&](Index a, Index b) { return std::abs(array.strides[a]) < std::abs(array.strides[b]); });
+  Index left = 4 * kSmallestTile;
+  for (const Index axis : axes) {
+    tiling.tile[axis] = std::clamp<Index>(array.shape[axis], 1, left);
+    left /= tiling.tile[axis];
+  }
+  return tiling;
+}
+
 Tiling plan_tiling(const Array &array, Roles roles, const Shape &given, Index whole) {
   Tiling tiling{array.shape, array.shape, roles, is_complex(array.type)};
   Shape &tile = tiling.tile;

@@ -42,6 +42,8 @@ struct Tiling {
   [[nodiscard]] Tile operator[](Index number) const;
 };
 
+// Small tiles of values that lie together in memory, for a pass that only reads them.
+Tiling tiling_by_strides(const Array &array, Roles roles);
 // `given` is empty, or has a size for each axis of a sample. The axis `whole`, unless it is -1, is not cut.
 Tiling plan_tiling(const Array &array, Roles roles, const Shape &given, Index whole);
 

@@ -12,9 +12,10 @@ constexpr Index kTriedValues = 8192;
 // What a squared step of error weighs in the choice of a leaf.
 constexpr float kBitsOfError = 4;
 // Shares of the bits that a leaf must save: for each 16 values of its blocks, and for the bytes of a learned one.
-constexpr double kLengthPenalty = 0.025;
+constexpr double kLengthPenalty = 0.03;
 constexpr double kLearnedPenalty = 1.03;
 constexpr int kMostNeighbours = 6;
+constexpr int kKeep = 7; // of RowModel
 // In steps. The quantiser drops more small coefficients than the estimates do, so the rest lie further out.
 constexpr float kLoneBias = 0.02F;
 
@@ -135,7 +136,7 @@ std::vector<Leaf> choose_leaves(const float *values, const Shape &shape, const L
   return leaves;
 }
 
-Index sampling_stride(Index size) { return simd::kSpan * (std::min<Index>(size / 16384, 10) | 1); }
+Index sampling_stride(Index size) { return simd::kSpan * (std::min<Index>(size / 8192, 22) | 1); }
 
 bool differences_repay(const Tucker &tucker, std::int32_t *levels) {
   const auto bits = [&] {
@@ -164,10 +165,9 @@ float bias_of(std::int8_t code) { return static_cast<float>(code) / 256; }
 TransformEncoder::TransformEncoder(const float *values, const Shape &shape, const LearnedChoices &learned)
     : values_(values), size_(product(shape)), tucker_(choose_leaves(values, shape, learned, leaf_codes_)),
       margin_(tucker_.rows().length > tucker_.subband() ? round_up(tucker_.subband(), simd::kSpan) : 0),
-      padded_(tucker_.size() + (2 * margin_)) {
+      padded_(tucker_.size() + (2 * margin_)), dropped_(tucker_.forward(values, coefficients())) {
   std::fill_n(padded_.data(), margin_, 0.0F);
   std::fill_n(coefficients() + tucker_.size(), margin_, 0.0F);
-  tucker_.forward(values, coefficients());
 }
 
 Shape TransformEncoder::learned_leaves() const {
@@ -185,7 +185,7 @@ RateAndError TransformEncoder::estimate(float step) const {
   const simd::CoefficientSums sums =
       vectorised().coefficient_sums(coefficients(), size, sampling_stride(size), 1 / step);
   const double scale = static_cast<double>(size) / static_cast<double>(size_) / sums.values;
-  return {sums.bits * scale, sums.squared_error * scale};
+  return {sums.bits * scale, (sums.squared_error * scale) + (dropped_ / (static_cast<double>(size_) * step * step))};
 }
 
 // Calls visit(offset, neighbours) for each row, with the rows at the next frequencies along two or three axes.
@@ -224,6 +224,8 @@ void TransformEncoder::add_to(ErrorCurve &curve, double weight) const {
       vectorised().step_histogram(coefficients() + offset + first, near, length - first, stride, histogram);
     }
   });
+  curve.values += weight * static_cast<double>(size_);
+  curve.squares[0] += weight * dropped_;
   double counted = 0;
   std::for_each(histogram.counts, histogram.counts + simd::kStepBins, [&](float count) { counted += count; });
   weight *= static_cast<double>(tucker_.size()) / counted;
@@ -233,39 +235,48 @@ void TransformEncoder::add_to(ErrorCurve &curve, double weight) const {
   }
 }
 
-Buffer<float> TransformEncoder::write(float step, std::optional<float> limit, const std::uint8_t *missing, Bytes &out) {
+void TransformEncoder::write(float step, bool corrected, Bytes &out) {
   const simd::Codec &kernels = vectorised();
   const Index size = tucker_.size();
   const auto step_bits = static_cast<std::uint16_t>(bits_as<std::uint32_t>(step) >> 16U);
-  step = step_of(step_bits);
-  const simd::CoefficientSums sums = kernels.coefficient_sums(coefficients(), size, sampling_stride(size), 1 / step);
+  step_ = step_of(step_bits);
+  const simd::CoefficientSums sums = kernels.coefficient_sums(coefficients(), size, sampling_stride(size), 1 / step_);
   const auto bias =
       static_cast<std::int8_t>(std::clamp(256 * (kLoneBias + (sums.excess / (sums.nonzero + 16))), -127.0F, 127.0F));
+  bias_ = bias_of(bias);
 
-  const Buffer<std::int32_t> levels(size);
+  levels_ = Buffer<std::int32_t>(size);
   each_row([&](Index offset, const simd::Neighbours<float> &near) {
-    kernels.quantise(coefficients() + offset, near, tucker_.rows().length, 1 / step, levels.data() + offset);
+    squared_error_ += kernels.quantise(coefficients() + offset, near, tucker_.rows().length, 1 / step_, bias_,
+                                       levels_.data() + offset);
   });
   padded_ = {};
-  const bool differenced = differences_repay(tucker_, levels.data());
+  const bool differenced = differences_repay(tucker_, levels_.data());
 
   for (const Index code : leaf_codes_) {
     put_number(out, code);
   }
-  out.push_back((differenced ? kDifferenced : 0) | (limit ? kCorrected : 0));
+  out.push_back((differenced ? kDifferenced : 0) | (corrected ? kCorrected : 0));
   put_fixed(out, step_bits);
   put_fixed(out, bias);
-  const Rows &rows = tucker_.rows();
-  const RowModel model{7, 0, true, true};
-  Extents extents = encode_rows(rows, model, levels.data(), out);
+  extents_ = encode_rows(tucker_.rows(), {kKeep, 0, true, true}, levels_.data(), out);
   if (differenced) {
-    tucker_.accumulate_means(levels.data(), extents);
+    tucker_.accumulate_means(levels_.data(), extents_);
   }
+}
+
+// The leaves are orthonormal, so only rounding sets the values' error apart from the coefficients'.
+TransformEncoder::Error TransformEncoder::error() const {
+  const double norm = std::sqrt((squared_error_ * step_ * step_) + dropped_);
+  const double size = 1.01 * std::sqrt(vectorised().squares_below(values_, size_, 0x1p60F));
+  // The longest sum of squares in float32 has this many terms. Eight roundings are for scaling and quantising.
+  const double summing = static_cast<double>(tucker_.size()) / simd::kSpan * 0x1p-25;
+  return {norm, (summing * norm) + (((2 * tucker_.roundings()) + 8) * 0x1p-24 * (size + norm))};
+}
+
+Buffer<float> TransformEncoder::decode() {
   Buffer<float> decoded(size_);
-  tucker_.inverse(levels.data(), extents, step, bias_of(bias), decoded.data());
-  if (limit) {
-    encode_corrections(values_, decoded.data(), size_, *limit, missing, out);
-  }
+  tucker_.inverse(levels_.data(), extents_, step_, bias_, decoded.data());
   return decoded;
 }
 

@@ -5,8 +5,6 @@
 #include "htcore/codec/predict.hpp"
 #include "htcore/codec/tucker.hpp"
 
-#include <optional>
-
 namespace htcore::codec {
 
 // The chunk's learned leaves, and for each axis the one that was learned for this tile, or -1.
@@ -31,8 +29,14 @@ public:
   [[nodiscard]] RateAndError estimate(float step) const;
   // Adds a sample of the coefficients, weighted to stand for `weight` times all of them.
   void add_to(ErrorCurve &curve, double weight) const;
-  // Returns the decoded values. With a `limit`, each is that near to the given one unless it is `missing`.
-  Buffer<float> write(float step, std::optional<float> limit, const std::uint8_t *missing, Bytes &out);
+  // Quantises and writes the coefficients. If `corrected`, the corrections must follow.
+  void write(float step, bool corrected, Bytes &out);
+  // After `write`: the norm of the decoded values' error is within `doubt` of `norm`.
+  struct Error {
+    double norm, doubt;
+  };
+  [[nodiscard]] Error error() const;
+  [[nodiscard]] Buffer<float> decode();
 
 private:
   template <class Visit> void each_row(const Visit &visit) const;
@@ -44,6 +48,12 @@ private:
   Tucker tucker_;
   Index margin_; // zeros on both sides, for the neighbours of the first and last subbands
   Buffer<float> padded_;
+  double dropped_; // the squares of coefficients that were taken for 0
+  // From `write`.
+  Buffer<std::int32_t> levels_;
+  Extents extents_;
+  float step_ = 0, bias_ = 0;
+  double squared_error_ = 0;
 };
 
 // Roughly the bits of a transform over those of a grid, from a box of the grid's levels. 0 if the tile is so small that

@@ -1,11 +1,17 @@
 #include "htcore/codec/tucker.hpp"
 
+#include <cmath>
+
 namespace htcore::codec {
 namespace {
 
 constexpr Index kLeastLines = simd::kSpan;
 // A subband of this many values is a row of its own.
 constexpr Index kLongSubband = 64;
+
+// The later axes can enlarge a value by the root of their frequencies' number, but seldom by more than a quarter of it.
+constexpr float kFaint = 3;
+constexpr float kLargestFaint = 0.4F;
 
 Index longer_blocks(const Leaf &leaf) { return leaf.size - (leaf.blocks * (leaf.frequencies - 1)); }
 
@@ -37,6 +43,7 @@ Tucker::Tucker(std::vector<Leaf> leaves)
   Index subbands = leaves_[last_].frequencies;
   for (Index axis = leading_ - 1; axis >= 0; subbands *= leaves_[axis--].frequencies) {
     stages_[axis].subbands = subbands;
+    stages_[axis].faint = std::min(kFaint / std::sqrt(static_cast<float>(subbands)), kLargestFaint);
     rows_.counts.insert(rows_.counts.begin(), leaves_[axis].frequencies);
   }
   require(subbands * subband() <= 2 * kMostTileValues, "a tile has too many coefficients");
@@ -102,10 +109,21 @@ const std::uint8_t *Tucker::skipped(Index row) {
   return flags->empty() ? nullptr : flags->data();
 }
 
-void Tucker::forward(const float *values, float *coefficients) { forward_from(0, values, coefficients); }
+// An output of K terms is off by K + 1 roundings of their magnitudes' sum, the entries' own included. Magnitudes make a
+// matrix at most the root of K longer. A rotation adds fewer than 5.
+double Tucker::roundings() const {
+  double sum = 0;
+  for (const Leaf &leaf : leaves_) {
+    const auto terms = static_cast<double>(leaf.frequencies);
+    sum += terms > 1 ? ((terms + 2) * std::sqrt(terms)) + 5 : 0;
+  }
+  return sum;
+}
+
+double Tucker::forward(const float *values, float *coefficients) { return forward_from(0, values, coefficients); }
 
 // Each frequency of a leading axis goes through the later axes on its own, while it is in the cache.
-void Tucker::forward_from(Index axis, const float *values, float *coefficients) {
+double Tucker::forward_from(Index axis, const float *values, float *coefficients) {
   const simd::Codec &kernels = vectorised();
   const Leaf &leaf = leaves_[axis];
   const Stage &stage = stages_[axis];
@@ -115,11 +133,10 @@ void Tucker::forward_from(Index axis, const float *values, float *coefficients) 
     if (own != nullptr) {
       kernels.forward(leaf, own, lines_, coefficients, {subband(), lines_});
     }
-    return;
+    return 0;
   }
   if (own == nullptr) {
-    forward_from(axis + 1, values, coefficients);
-    return;
+    return forward_from(axis + 1, values, coefficients);
   }
   const Index line = leaf.blocks * stage.width;
   const Index slab = stage.blocks * line;
@@ -129,9 +146,20 @@ void Tucker::forward_from(Index axis, const float *values, float *coefficients) 
                       {slab, stage.width});
     }
   }
-  for (Index frequency = 0; frequency < (axis < leading_ ? leaf.frequencies : 1); ++frequency) {
-    forward_from(axis + 1, own + (frequency * slab), coefficients + (frequency * stage.subbands * subband()));
+  if (axis >= leading_) {
+    return forward_from(axis + 1, own, coefficients);
   }
+  double dropped = 0;
+  const Index count = stage.subbands * subband();
+  for (Index frequency = 0; frequency < leaf.frequencies; ++frequency, own += slab, coefficients += count) {
+    if (const float squares = kernels.squares_below(own, slab, stage.faint); squares >= 0) {
+      std::fill_n(coefficients, count, 0.0F);
+      dropped += squares;
+    } else {
+      dropped += forward_from(axis + 1, own, coefficients);
+    }
+  }
+  return dropped;
 }
 
 // How many of these subbands there are, up to the last that is not all 0.

@@ -21,7 +21,11 @@ public:
   [[nodiscard]] Index subband() const { return leaves_.back().blocks * lines_; }
   [[nodiscard]] const Rows &rows() const { return rows_; }
 
-  void forward(const float *values, float *coefficients);
+  // The most that either direction adds to the norm of an error, in roundings of the norm of its input.
+  [[nodiscard]] double roundings() const;
+
+  // Frequencies too faint to give a coefficient near 1 are not taken further, and become 0. Returns their squares' sum.
+  double forward(const float *values, float *coefficients);
   // Level q stands for sign(q) * (|q| + bias) * step.
   void inverse(const std::int32_t *levels, const Extents &extents, float step, float bias, float *values);
 
@@ -33,6 +37,7 @@ private:
   struct Stage {
     Index frequencies, blocks; // of the axes before, in one pass over this axis
     Index width;               // the values along the axes after
+    float faint;               // values below this hardly give a coefficient of 1 in the later axes
     Index subbands;            // for each frequency of a leading axis
     Buffer<float> coefficients;
     Bytes short_blocks; // flags the values of a row that lie in this axis's shorter blocks
@@ -46,7 +51,7 @@ private:
 
   void flag_short_blocks();
   const std::uint8_t *skipped(Index row);
-  void forward_from(Index axis, const float *values, float *coefficients);
+  double forward_from(Index axis, const float *values, float *coefficients);
   void inverse_from(Index axis, const Levels &from, Index first, float *values);
   [[nodiscard]] Index used_subbands(const Extents &extents, Index first, Index count) const;
 

@@ -14,28 +14,58 @@ constexpr float kThresholdSlope = 0.6F;
 constexpr float kRounding = 0.46F;       // below a half, since the smaller level takes fewer bits
 constexpr float kUsualThreshold = 0.62F; // for estimates, which see no neighbours
 
-HTCORE_INLINE Floats summed_magnitudes(const Neighbours<float> &near, Index at) {
-  Floats sum{};
-  for (int row = 0; row < near.count; ++row) {
-    sum += magnitude(load(near.rows[row] + at));
+// For kSpan places.
+HTCORE_INLINE void sum_magnitudes(const Neighbours<float> &near, Index first, Floats *sums) {
+  HTCORE_UNROLL
+  for (Index part = 0; part < kParts; ++part) {
+    sums[part] = Floats{};
   }
-  return sum;
+  for (int row = 0; row < near.count; ++row) {
+    HTCORE_UNROLL
+    for (Index part = 0; part < kParts; ++part) {
+      sums[part] += magnitude(load(near.rows[row] + first + (part * kWidth)));
+    }
+  }
 }
 
 HTCORE_INLINE float slope_for(const Neighbours<float> &near) {
   return kThresholdSlope / static_cast<float>(higher(near.count, 1));
 }
 
-void quantise(const float *coefficients, const Neighbours<float> &given, Index size, float factor,
-              std::int32_t *levels) {
-  const Neighbours<float> near = given;
+float quantise(const float *coefficients, const Neighbours<float> &near, Index size, float factor, float bias,
+               std::int32_t *levels) {
   const float slope = slope_for(near) * factor;
-  for (Index at = 0; at < size; at += kWidth) {
-    const Floats value = load(coefficients + at);
-    const Floats steps = magnitude(value) * factor;
-    const Floats threshold = higher(kQuietThreshold - (summed_magnitudes(near, at) * slope), splat(kBusyThreshold));
-    store(levels + at, cast<Ints>(with_sign(where(steps >= threshold, steps + kRounding), value)));
+  Sum<float> squares;
+  for (Index first = 0; first < size; first += kSpan) {
+    Floats steps[kParts];
+    Floats largest{};
+    HTCORE_UNROLL
+    for (Index part = 0; part < kParts; ++part) {
+      const Index at = first + (part * kWidth);
+      const Floats sizes = magnitude(load(coefficients + at));
+      steps[part] = (first + kSpan <= size ? sizes : where(first_lanes(size - at), sizes)) * factor;
+      largest = higher(largest, steps[part]);
+      store(levels + at, Ints{});
+    }
+    if (any(largest >= kBusyThreshold)) {
+      Floats sums[kParts];
+      sum_magnitudes(near, first, sums);
+      HTCORE_UNROLL
+      for (Index part = 0; part < kParts; ++part) {
+        const Index at = first + (part * kWidth);
+        const Ints kept = steps[part] >= higher(kQuietThreshold - (sums[part] * slope), splat(kBusyThreshold));
+        const Ints level = cast<Ints>(steps[part] + kRounding) & kept;
+        const Ints negative = load_as<Ints>(coefficients + at) >> 31;
+        store(levels + at, (level ^ negative) - negative);
+        steps[part] -= where(kept, cast<Floats>(level) + bias);
+      }
+    }
+    HTCORE_UNROLL
+    for (Index part = 0; part < kParts; ++part) {
+      squares.parts[part] += steps[part] * steps[part];
+    }
   }
+  return squares.total();
 }
 
 void dequantise(const std::int32_t *levels, Index size, float step, float bias, float *coefficients) {
@@ -44,6 +74,24 @@ void dequantise(const std::int32_t *levels, Index size, float step, float bias, 
     const auto value = cast<Floats>(level);
     store(coefficients + at, where(level != 0, with_sign(magnitude(value) + bias, value) * step));
   }
+}
+
+float squares_below(const float *values, Index size, float limit) {
+  Sum<float> squares;
+  for (Index first = 0; first < size; first += kSpan) {
+    Floats largest{};
+    HTCORE_UNROLL
+    for (Index part = 0; part < kParts; ++part) {
+      const Index at = first + (part * kWidth);
+      const Floats value = first + kSpan <= size ? load(values + at) : where(first_lanes(size - at), load(values + at));
+      largest = higher(largest, value * value);
+      squares.parts[part] += value * value;
+    }
+    if (any(largest >= limit * limit)) {
+      return -1;
+    }
+  }
+  return squares.total();
 }
 
 CoefficientSums coefficient_sums(const float *coefficients, Index size, Index stride, float factor) {
@@ -75,10 +123,12 @@ void step_histogram(const float *coefficients, const Neighbours<float> &near, In
   constexpr int kFirstBin = (127 - 8) * kOctaveBins;
   const float slope = slope_for(near);
   for (Index first = 0; first < size; first += stride) {
+    Floats sums[kParts];
+    sum_magnitudes(near, first, sums);
     for (Index at = first; at < least(first + kSpan, size); at += kWidth) {
       const Floats sizes = magnitude(load(coefficients + at));
       const Floats step =
-          lower(sizes * (1 / kBusyThreshold), (sizes + (summed_magnitudes(near, at) * slope)) * (1 / kQuietThreshold));
+          lower(sizes * (1 / kBusyThreshold), (sizes + (sums[(at - first) / kWidth] * slope)) * (1 / kQuietThreshold));
       const Ints bins = lower(higher((as<Ints>(step) >> 21) - kFirstBin, Ints{}), splat(kStepBins - 1));
       const Floats squares = sizes * sizes;
       for (Index lane = 0; lane < least(kWidth, size - at); ++lane) {

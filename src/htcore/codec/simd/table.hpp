@@ -104,10 +104,13 @@ struct Scale {
   double unit, centre, low, high;
 };
 
+// Whether all values are whole numbers up to 2^50.
+enum class Wholeness : std::uint8_t { none, all, with_negative_zeros };
+
 template <class T> struct ValueKernels {
   // False if a value is not finite.
   bool (*extremes)(const T *values, Index size, T *pair);
-  bool (*is_whole)(const T *values, Index size);
+  Wholeness (*wholeness)(const T *values, Index size);
   // The sum and the sum of squares of (x - pivot) * factor.
   void (*moments)(const T *values, Index size, double pivot, double factor, double *pair);
   double (*squared_error)(const T *given, const T *decoded, Index size, double factor);
@@ -159,13 +162,15 @@ struct Codec {
                   float *out);
   // Of 32-bit values.
   void (*transpose)(const void *from, Index from_stride, Index rows, Index columns, void *to, Index to_stride);
+  // The sum of the squares, or -1 as soon as a magnitude reaches `limit`.
+  float (*squares_below)(const float *values, Index size, float limit);
   // These two take kSpan coefficients in every `stride`.
   CoefficientSums (*coefficient_sums)(const float *coefficients, Index size, Index stride, float factor);
   void (*step_histogram)(const float *coefficients, const Neighbours<float> &near, Index size, Index stride,
                          StepHistogram &histogram);
-  // These two write past the end.
-  void (*quantise)(const float *coefficients, const Neighbours<float> &near, Index size, float factor,
-                   std::int32_t *levels);
+  // These two write past the end. The first returns the squared error in steps, where `factor` is their reciprocal.
+  float (*quantise)(const float *coefficients, const Neighbours<float> &near, Index size, float factor, float bias,
+                    std::int32_t *levels);
   void (*dequantise)(const std::int32_t *levels, Index size, float step, float bias, float *coefficients);
   // Lists the places where the two differ by more than `limit`, and returns their number. Writes past the end.
   Index (*find_misses)(const float *given, const float *decoded, Index size, float limit, std::uint32_t *places);

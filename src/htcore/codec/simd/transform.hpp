@@ -6,8 +6,21 @@
 namespace htcore::simd {
 namespace {
 
-// Outputs of a product that are summed together: eight or sixteen vectors, enough to hide the latency.
+// Outputs of a product that are summed together: enough vectors to hide the latency, or all that the registers hold.
 constexpr Index kOutputs = kParts == 1 ? 8 : 4;
+
+constexpr Index kWideOutputs = kParts == 1 ? 16 : (kRegisters - kParts - 2) / kParts;
+
+// How many outputs are taken in wide steps: the most that leave whole narrow steps of an even total.
+constexpr Index wide_outputs(Index outputs) {
+  if constexpr (kWideOutputs == 6) {
+    const Index even = outputs + (outputs % 2);
+    const Index steps = even / 6;
+    return 6 * ((even - (6 * steps)) % 4 == 0 || steps == 0 ? steps : steps - 1);
+  } else {
+    return kWideOutputs > kOutputs ? outputs / kWideOutputs * kWideOutputs : 0;
+  }
+}
 
 struct Span {
   Floats parts[kParts];
@@ -59,28 +72,37 @@ HTCORE_INLINE Span rotated(const Span &a, const Span &b, float cosine, float sin
   return span;
 }
 
-// Gives put(j, the sum over i of matrix[i][j] * inputs[i]) for each j, summed in the order of i.
+// Gives put(j, the sum over i of matrix[i][j] * inputs[i]) for `Outputs` values of j, summed in the order of i.
+template <Index Outputs, class Put>
+HTCORE_INLINE void multiply_some(const float *weights, Index pitch, const Span *inputs, Index count, Index first,
+                                 Index end, const Put &put) {
+  Span sums[Outputs] = {};
+  _Pragma("GCC unroll 2") for (const Span *input = inputs; input < inputs + count; ++input, weights += pitch) {
+    HTCORE_UNROLL
+    for (Index output = 0; output < Outputs; ++output) {
+      HTCORE_UNROLL
+      for (Index part = 0; part < kParts; ++part) {
+        sums[output].parts[part] = fma(input->parts[part], splat(weights[output]), sums[output].parts[part]);
+      }
+    }
+  }
+  HTCORE_UNROLL
+  for (Index output = 0; output < Outputs; ++output) {
+    if (first + output < end) {
+      put(first + output, sums[output]);
+    }
+  }
+}
+
 template <class Put>
 HTCORE_INLINE void multiply(const float *matrix, Index pitch, const Span *inputs, Index count, Index outputs,
                             const Put &put) {
-  for (Index first = 0; first < outputs; first += kOutputs) {
-    Span sums[kOutputs] = {};
-    const float *weights = matrix + first;
-    _Pragma("GCC unroll 2") for (Index input = 0; input < count; ++input, weights += pitch) {
-      HTCORE_UNROLL
-      for (Index output = 0; output < kOutputs; ++output) {
-        HTCORE_UNROLL
-        for (Index part = 0; part < kParts; ++part) {
-          sums[output].parts[part] = fma(inputs[input].parts[part], splat(weights[output]), sums[output].parts[part]);
-        }
-      }
-    }
-    HTCORE_UNROLL
-    for (Index output = 0; output < kOutputs; ++output) {
-      if (first + output < outputs) {
-        put(first + output, sums[output]);
-      }
-    }
+  Index first = 0;
+  for (const Index end = wide_outputs(outputs); first < end; first += kWideOutputs) {
+    multiply_some<kWideOutputs>(matrix + first, pitch, inputs, count, first, outputs, put);
+  }
+  for (; first < outputs; first += kOutputs) {
+    multiply_some<kOutputs>(matrix + first, pitch, inputs, count, first, outputs, put);
   }
 }
 

@@ -76,21 +76,20 @@ template <class T> bool extremes(const T *values, Index size, T *pair) {
   return zero == 0;
 }
 
-// Whole numbers below 2^51, and no negative zero.
-template <class T> bool is_whole(const T *values, Index size) {
+template <class T> Wholeness wholeness(const T *values, Index size) {
+  std::uint64_t changed = 0;
   constexpr Index kAtOnce = 256;
   for (Index first = 0; first < size; first += kAtOnce) {
-    std::uint64_t changed = 0;
     for (Index at = first; at < least(first + kAtOnce, size); ++at) {
       const double value = values[at];
       const double rounded = (lower(higher(value, -0x1p50), 0x1p50) + kRounder) - kRounder;
       changed |= load_as<std::uint64_t>(&value) ^ load_as<std::uint64_t>(&rounded);
     }
-    if (changed != 0) {
-      return false;
+    if (changed << 1U != 0) {
+      return Wholeness::none;
     }
   }
-  return true;
+  return changed == 0 ? Wholeness::all : Wholeness::with_negative_zeros;
 }
 
 template <class T> void moments(const T *values, Index size, double pivot, double factor, double *pair) {
@@ -141,7 +140,7 @@ void to_floats(const T *__restrict values, Index size, double centre, double fac
 }
 
 template <class T>
-constexpr ValueKernels<T> kValueKernels{extremes<T>,      is_whole<T>,      moments<T>,
+constexpr ValueKernels<T> kValueKernels{extremes<T>,      wholeness<T>,     moments<T>,
                                         squared_error<T>, to_levels<T>,     restore<std::int32_t, T>,
                                         to_floats<T>,     restore<float, T>};
 
