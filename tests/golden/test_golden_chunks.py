@@ -36,6 +36,7 @@ FEATURES = [
     *("merged axes", "moved axis", "32 segments", "128 segments", "padding"),
     *("cut before another axis", "cut after another axis"),
     *("missing nan", "missing inf", "missing -inf", "fill value", "masked floats", "masked integers"),
+    "negative zeros left out",
     *("mask of several kinds", "low bits left out", "one wide plane", "two planes"),
     *("table", "wide table", "table out of order"),
     *("ranges of several fields", "gains of several fields", "constant group", "group of zeros"),
@@ -50,7 +51,7 @@ FEATURES = [
     # Predicted arrays and rows
     *(f"order {order} along {place} axis" for order in range(4) for place in ("the last", "another")),
     *("base", "row of several axes", "missing places in rows", "missing places in shared contexts"),
-    *("shared context", "shared context of a short piece", "piece of zeros"),
+    *("shared context", "shared context of a short piece", "piece of zeros", "plain coding"),
     *("trimmed counts", "trimmed row", "empty row", "long first row", "row gain", "places beside"),
     *(f"{count} neighbours" for count in range(1, 5)),
     "more neighbours than count",

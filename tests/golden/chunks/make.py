@@ -111,6 +111,7 @@ def masks():
     yield "not-finite-grid", pack(holed.astype(np.float16), max_error=0.002, effort="fast")
     yield "all-nan", pack(np.full((9, 9), np.nan), 0.01)
     yield "fill-value", pack(np.where(land, np.float32(9.97e36), field), max_error=0.01)
+    yield "negative-zeros", pack(np.rint(9 * smooth(1, (24, 40))[0] - 3), 0)
     yield "masked-and-nan", pack(holed.astype(float), max_error=0.01, mask=x > 33)
     yield "masked-lossless", pack(field[:12], 0, mask=land[:12])
     yield "masked-integers", pack(cast(smooth(1, (24, 40))[0], "i2"), 0, mask=land)
@@ -142,18 +143,19 @@ def predicted():
     yield "third-differences", pack(np.cumsum(np.cumsum(rng.integers(-1, 2, (20, 80)).cumsum(1), 1), 1), 0)
     yield "third-differences-down", pack(np.cumsum(np.cumsum(rng.integers(-1, 2, (40, 40)).cumsum(0), 0), 0), 0)
     yield "second-differences-down", pack(np.cumsum(rng.integers(-1, 2, (40, 40)).cumsum(0), 0), 0)
-    yield "five-predicted-axes", pack(rng.integers(0, 3, (2, 2, 3, 2, 33)), 0)
-    yield "base", pack(rng.integers(1000, 1005, (20, 40)), 0)
+    yield "five-predicted-axes", pack(np.rint(2 * noise(2, (2, 3, 2, 33))).astype(int), 0)
+    yield "base", pack(np.rint(1000 + 2 * noise(20, (40,))), 0)
+    yield "plain-coding", pack(rng.integers(-20, 12, (21, 43)), 0)
     spikes = np.zeros((40, 60), np.int32)
     spikes[3:25:4, 5:50:9] = rng.integers(-(2**30), 2**30, (6, 5))
     yield "escapes", pack(spikes + (noise(40, (60,)) > 1) * (np.arange(40) < 30)[:, None], 0)
-    yield "plain-bits", pack((noise(12, (64,)) * 2.0 ** np.linspace(0, 29, 12)[:, None]).astype(np.int32), 0)
+    yield "wide-plain-bits", pack((noise(12, (64,)) * 2.0 ** np.linspace(0, 29, 12)[:, None]).astype(np.int32), 0)
     growing = noise(130, (140,)) * np.maximum(np.arange(130) - 100, 0)[:, None] ** 3.0
     yield "shared-contexts", pack(growing, max_error=2, effort="fast")
     holed = np.where(np.hypot(*(np.indices((130, 140)) - 50)) < 30, np.nan, smooth(1, (130, 140))[0])
     yield "shared-contexts-and-nan", pack(holed + 1e-3 * (noise(130, (140,)) > 2), max_error=1e-3, effort="fast")
     for values in 200, 500, 1000, 2000, 4000, 8000:
-        yield f"noise-{values}", pack(rng.integers(0, 40, (values // 100, 100), np.uint8), 0)
+        yield f"noise-{values}", pack(np.rint(9 * noise(values // 100, (100,))).astype(np.int8), 0)
 
 
 def transforms():

@@ -3,6 +3,7 @@
 import numpy as np
 
 from second_reader.chunks.arrangement import Arrangement
+from second_reader.chunks.bits import BitString
 from second_reader.chunks.rans import Coder
 from second_reader.chunks.rows import read_rows
 
@@ -23,21 +24,32 @@ def _read_shared(cursor, counts, length):
     return values
 
 
+def _read_plain(cursor, size):
+    width, bits = cursor.number(), BitString(cursor)
+    values = np.array([bits.bits(width) for _ in range(size)], np.uint32)
+    bits.finish()
+    cursor.seen.add("plain coding")
+    return values.view(np.int32)
+
+
 def read_predicted(cursor, missing):
     """`missing` flags places, and has the shape of the result."""
-    packed, base = cursor.number(), cursor.signed()
+    (orders, coding), base = divmod(cursor.number(), 4), cursor.signed()
     counts, length = list(missing.shape), 1
     while counts and length < 32:
         length *= counts.pop()
-    cursor.seen.update(["row of several axes"] * (length > missing.shape[-1]), ["base"] * bool(base))
-    if packed % 2:
+    name = ["rows", "shared contexts", "plain bits"][coding]
+    if name == "rows":
+        values = read_rows(cursor, missing.reshape(*counts, length), length)
+        cursor.seen.update(["row of several axes"] * (length > missing.shape[-1]))
+    elif name == "shared contexts":
         values = _read_shared(cursor, counts, length)
     else:
-        values = read_rows(cursor, missing.reshape(*counts, length), length)
-    cursor.seen.update([f"missing places in {'shared contexts' if packed % 2 else 'rows'}"] * bool(missing.any()))
+        values = _read_plain(cursor, missing.size)
+    cursor.seen.update([f"missing places in {name}"] * bool(missing.any()), ["base"] * bool(base))
     values = values.reshape(missing.shape)
     for axis in reversed(range(values.ndim)):
-        order, last = packed >> 2 * axis + 1 & 3, axis == values.ndim - 1
+        order, last = orders >> 2 * axis & 3, axis == values.ndim - 1
         cursor.seen.add(f"order {order} along {'the last' if last else 'another'} axis")
         for first in range(min(order, values.shape[axis] - 1), 0, -1):
             lines = (values.reshape(-1) if last else np.moveaxis(values, axis, 0))[first - 1 :]

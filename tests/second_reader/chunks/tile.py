@@ -34,6 +34,7 @@ def _read_kind(cursor, dtype):
         return None
     value = cursor.array(dtype, 1).astype(dtype)
     cursor.seen.add("fill value" if np.isfinite(value[0]) else f"missing {value[0]}")
+    cursor.seen.update(["negative zeros left out"] * bool(value[0] == 0 and np.signbit(value[0])))
     if np.isnan(value[0]) and dtype.itemsize < 8:
         value.view(f"u{dtype.itemsize}")[:] |= np.array([1 << np.finfo(dtype).nmant - 1], f"u{dtype.itemsize}")
     return value
