@@ -7,7 +7,7 @@ namespace {
 
 // Leaves are tried on axes up to this size, and on longer ones whose lines are this similar.
 constexpr Index kShortAxis = 32;
-constexpr double kSimilar = 0.2;
+constexpr double kSimilar = 0.35;
 // With fewer values or lines, a leaf would not repay its bytes and time.
 constexpr Index kLeastValues = 1 << 15;
 constexpr Index kLeastLines = 256;

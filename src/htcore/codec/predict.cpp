@@ -34,7 +34,7 @@ class Trial {
 public:
   Trial(const std::int32_t *values, const Shape &shape) : values_(values), shape_(shape) {
     const Index size = product(shape);
-    const Index count = std::clamp<Index>(size / (64 * kRun), 8, 96);
+    const Index count = std::clamp<Index>(size / (64 * kRun), 8, 64);
     const Index length = shape.back();
     Sampler sampler;
     for (Index run = 0; run < count; ++run) {

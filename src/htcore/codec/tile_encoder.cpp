@@ -60,7 +60,7 @@ public:
     }
     write_mask();
     const Buffer<float> floats = scaled_values(scaled->scaling);
-    TransformEncoder(floats.data(), arrangement_.shape(), learned())
+    TransformEncoder(floats.data(), arrangement_.shape(), leaf_choices())
         .add_to(curve, valid / static_cast<double>(arrangement_.size()));
     return curve;
   }
@@ -252,7 +252,7 @@ private:
       return false;
     }
     const Buffer<float> floats = scaled_values(scaled->scaling);
-    TransformEncoder encoder(floats.data(), arrangement_.shape(), learned());
+    TransformEncoder encoder(floats.data(), arrangement_.shape(), leaf_choices());
     float step = scaled->largest_step;
     double bits = 0;
     RateAndError estimate{};
@@ -364,8 +364,8 @@ private:
     return floats;
   }
 
-  [[nodiscard]] LearnedChoices learned() const {
-    LearnedChoices choices{plan_.learned.leaves(), {}};
+  [[nodiscard]] LeafChoices leaf_choices() const {
+    LeafChoices choices{plan_.learned.leaves(), {}, plan_.options.bounds.max_error.empty() ? 1 : 2};
     for (const Index origin : arrangement_.origins()) {
       const bool of_array = origin >= 0 && origin < plan_.tiling.axes();
       choices.numbers.push_back(of_array ? plan_.learned.number(tile_.order[origin], tile_.start[tile_.order[origin]])

@@ -12,7 +12,7 @@ constexpr Index kTriedValues = 8192;
 // What a squared step of error weighs in the choice of a leaf.
 constexpr float kBitsOfError = 4;
 // Shares of the bits that a leaf must save: for each 16 values of its blocks, and for the bytes of a learned one.
-constexpr double kLengthPenalty = 0.03;
+constexpr double kLengthPenalty = 0.025;
 constexpr double kLearnedPenalty = 1.03;
 constexpr int kMostNeighbours = 6;
 constexpr int kKeep = 7; // of RowModel
@@ -85,7 +85,7 @@ private:
   Buffer<float> lines_, coefficients_;
 };
 
-Index choose_leaf(const float *values, const Shape &shape, Index axis, const LearnedChoices &learned) {
+Index choose_leaf(const float *values, const Shape &shape, Index axis, const LeafChoices &choices) {
   const Index size = shape[axis];
   if (size == 1) {
     return 0;
@@ -94,7 +94,7 @@ Index choose_leaf(const float *values, const Shape &shape, Index axis, const Lea
   Index best = 0;
   double least = trial.bits(identity_leaf(size));
   const auto bits_of = [&](Index code, double penalty) {
-    const double bits = trial.bits(leaf_of(code, size, learned.leaves)) * penalty;
+    const double bits = trial.bits(leaf_of(code, size, choices.leaves)) * penalty;
     best = bits < least ? code : best;
     least = std::min(least, bits);
     return bits;
@@ -105,9 +105,9 @@ Index choose_leaf(const float *values, const Shape &shape, Index axis, const Lea
                       std::max<Index>(size / kShortestBlock, 1));
   };
   const auto try_length = [&](Index length) {
-    return bits_of(
-        2 * blocks_of(length),
-        1 + (kLengthPenalty * ((static_cast<double>(size) / static_cast<double>(16 * blocks_of(length))) - 1)));
+    return bits_of(2 * blocks_of(length),
+                   1 + (kLengthPenalty * choices.passes *
+                        ((static_cast<double>(size) / static_cast<double>(16 * blocks_of(length))) - 1)));
   };
   const double usual = try_length(16);
   const auto climb = [&](Index first, Index second) {
@@ -120,18 +120,18 @@ Index choose_leaf(const float *values, const Shape &shape, Index axis, const Lea
   if (!climb(32, 64)) {
     climb(8, 4);
   }
-  if (learned.numbers[axis] >= 0) {
-    bits_of((2 * learned.numbers[axis]) + 1, kLearnedPenalty);
+  if (choices.numbers[axis] >= 0) {
+    bits_of((2 * choices.numbers[axis]) + 1, kLearnedPenalty);
   }
   return best;
 }
 
-std::vector<Leaf> choose_leaves(const float *values, const Shape &shape, const LearnedChoices &learned, Shape &codes) {
+std::vector<Leaf> choose_leaves(const float *values, const Shape &shape, const LeafChoices &choices, Shape &codes) {
   std::vector<Leaf> leaves;
   for (Index axis = 0; axis < static_cast<Index>(shape.size()); ++axis) {
-    const Index code = choose_leaf(values, shape, axis, learned);
+    const Index code = choose_leaf(values, shape, axis, choices);
     codes.push_back(code);
-    leaves.push_back(leaf_of(code, shape[axis], learned.leaves));
+    leaves.push_back(leaf_of(code, shape[axis], choices.leaves));
   }
   return leaves;
 }
@@ -162,8 +162,8 @@ float bias_of(std::int8_t code) { return static_cast<float>(code) / 256; }
 
 } // namespace
 
-TransformEncoder::TransformEncoder(const float *values, const Shape &shape, const LearnedChoices &learned)
-    : values_(values), size_(product(shape)), tucker_(choose_leaves(values, shape, learned, leaf_codes_)),
+TransformEncoder::TransformEncoder(const float *values, const Shape &shape, const LeafChoices &choices)
+    : values_(values), size_(product(shape)), tucker_(choose_leaves(values, shape, choices, leaf_codes_)),
       margin_(tucker_.rows().length > tucker_.subband() ? round_up(tucker_.subband(), simd::kSpan) : 0),
       padded_(tucker_.size() + (2 * margin_)), dropped_(tucker_.forward(values, coefficients())) {
   std::fill_n(padded_.data(), margin_, 0.0F);

@@ -7,10 +7,11 @@
 
 namespace htcore::codec {
 
-// The chunk's learned leaves, and for each axis the one that was learned for this tile, or -1.
-struct LearnedChoices {
-  const std::vector<LearnedLeaf> &leaves;
-  Shape numbers;
+// What a tile's leaves are chosen from.
+struct LeafChoices {
+  const std::vector<LearnedLeaf> &leaves; // the chunk's
+  Shape numbers;                          // for each axis, that of the one learned for this tile, or -1
+  int passes; // through the leaves, in encoding: long blocks must save more if there are two
 };
 
 // For each value. The error is in squared steps.
@@ -22,7 +23,7 @@ struct RateAndError {
 class TransformEncoder {
 public:
   // The values are scaled so that a step near 1 suits them.
-  TransformEncoder(const float *values, const Shape &shape, const LearnedChoices &learned);
+  TransformEncoder(const float *values, const Shape &shape, const LeafChoices &choices);
 
   // The numbers of those that it has chosen.
   [[nodiscard]] Shape learned_leaves() const;

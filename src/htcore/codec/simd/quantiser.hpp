@@ -141,10 +141,10 @@ void step_histogram(const float *coefficients, const Neighbours<float> &near, In
 
 Index find_misses(const float *given, const float *decoded, Index size, float limit, std::uint32_t *places) {
   std::uint32_t *next = places;
-  for (Index at = 0; at < size; at += kWidth) {
-    const Ints missed = magnitude(load(given + at) - load(decoded + at)) > limit;
-    next = list_lanes(signs(missed & first_lanes(size - at)), at, next);
-  }
+  const auto missed = [&](Index at) { return magnitude(load(given + at) - load(decoded + at)) > limit; };
+  Index at = 0;
+  _Pragma("GCC unroll 2") for (; at + kWidth <= size; at += kWidth) { next = list_lanes(signs(missed(at)), at, next); }
+  next = list_lanes(signs(missed(at) & first_lanes(size - at)), at, next);
   return next - places;
 }
 
