@@ -13,7 +13,7 @@ demo: $(BUILT)
 test: $(BUILT) .venv/with-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 8
 
-# DATA=folder times its arrays in place of generated ones; ONLY="kernels streams" picks parts.
+# DATA=folder times its arrays in place of generated ones; ONLY="speed kernels" picks parts.
 bench: $(BUILT) .venv/bench-peers
 	env -u OPENBLAS_CORETYPE -u OPENBLAS_L2_SIZE $(BIN)/python -m bench $(if $(DATA),--data "$(DATA)") $(if $(ONLY),--only $(ONLY))
 
@@ -30,13 +30,13 @@ lint: $(BUILT) .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
-	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES) fuzz/decoding.cpp
+	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES) fuzz/*.cpp
 	.ci/tidy $(BIN)
 
 format: .venv/with-lint
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
-	$(BIN)/clang-format -i $(CXX_FILES) fuzz/decoding.cpp
+	$(BIN)/clang-format -i $(CXX_FILES) fuzz/*.cpp
 
 # The wheel is built from the sdist, and then repaired for other Linux machines.
 wheel: .venv/with-wheel

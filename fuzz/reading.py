@@ -4,6 +4,7 @@ An input is a list of records with no checksums. It is framed anew, so that muta
 flags then damage a record, or pass bytes through as they are. Anything but `FormatError` is a finding.
 """
 
+import itertools
 import math
 import sys
 import tempfile
@@ -21,7 +22,7 @@ from htrise._storage.file_log import FileLog
 from htrise._storage.records import START, Kind, Record, frame, preamble
 from htrise._stream import inspection
 
-CODECS: list[dict[str, Any]] = [{"quantize": False}, {"quantize": True}]
+CODECS: list[dict[str, Any]] = [{"quantize": False}, {"quantize": True}, {"effort": "small"}]
 SEPARATOR = b"\xfeREC"
 FRONT = 9  # bytes: the kind, flags, and the seven numbers of a `Record`
 COMMITS, BAD_HEADER, BAD_PAYLOAD, UNFRAMED = 1, 2, 4, 8
@@ -105,8 +106,10 @@ def _coded_seeds(path: Path) -> Iterator[bytes]:
         (0, frames[..., :4, :4].round().astype(np.float64), {}),
         (0, (3 * wide).astype(np.int8), {"tile": (9, 512)}),
     ]
-    for rtol, data, options in cases:
-        with htrise.open(path, "w", rtol, **options) as stream:
+    for (rtol, data, options), effort in itertools.product(cases, ("small", "balanced")):
+        if "tree" in options and effort != "small":  # a chunk has no tree
+            continue
+        with htrise.open(path, "w", rtol, effort=effort, **options) as stream:
             for batch in np.split(data, [3, 4, 5]):
                 stream.append(batch)
         yield unframed(path)
