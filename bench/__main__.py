@@ -27,7 +27,7 @@ from .output import Plots
 from .tuning import Tuner
 from .workloads import contests, workloads
 
-_PARTS = ("speed", "sizes", "throughput", "machine", "kernels", "streams", "tucker", "costs")
+_PARTS: tuple[str, ...] = ("speed", "sizes", "throughput", "machine", "kernels", "streams", "tucker", "costs")
 _PARTS += (*(["memory", "pca"] if sys.platform == "linux" else []), "planner", "compat", "svd", "cluster")
 
 
