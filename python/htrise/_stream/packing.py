@@ -14,6 +14,8 @@ from htrise._stream.options import MOST_AXES, check_bounds, check_effort, check_
 from htrise._types import Array, DType, Shape
 
 _WIDEST = {"b": 1, "i": 8, "u": 8, "f": 8, "c": 16}  # the bytes of a value, by its kind
+# Bytes. A result this large, from so few, is allocated only once its tiles are known to be sound.
+_LARGE_RESULT, _SUSPICIOUS_RATIO = 1 << 23, 1000
 
 
 def pack(
@@ -66,11 +68,14 @@ def unpack(data: Any, index: Any = ..., *, out: Array | None = None, threads: in
         items = index if isinstance(index, tuple) else (index,)
         wanted = _wanted(items, tuple(chunk.shape))
         shape = tuple(len(it) for it in wanted if isinstance(it, range))
+        selection = list(map(_ascending, wanted)) if all(shape) else []
+        if out is None and math.prod(shape) * chunk.dtype.itemsize > max(_LARGE_RESULT, _SUSPICIOUS_RATIO * len(view)):
+            chunk.decode(selection, [(0, view)], None, None, count)
         result = np.empty(shape, chunk.dtype) if out is None else _checked_out(out, shape, chunk.dtype, view)
         if result.size:
             # The chunk decodes ascending indices along all of its axes, so it writes through a view.
             sides = [None if isinstance(it, int) else slice(None, None, 1 if it.step > 0 else -1) for it in wanted]
-            chunk.decode(list(map(_ascending, wanted)), [(0, view)], np.asarray(result)[(*sides, ...)], None, count)
+            chunk.decode(selection, [(0, view)], np.asarray(result)[(*sides, ...)], None, count)
     except _core.ChunkError as error:
         raise FormatError(f"these bytes are not a whole chunk ({error}); give those that pack returned") from None
     return result if shape or out is not None or any(item is Ellipsis for item in items) else result[()]

@@ -113,8 +113,9 @@ public:
   // The exponential Golomb code of this order, for numbers below 2^48.
   void golomb(std::uint64_t number, int order) {
     const std::uint64_t raised = number + (std::uint64_t{1} << order);
-    const int top = bit_length(raised >> 1U);
-    put(std::uint64_t{1} << (top - order), top - order + 1);
+    const int zeros = bit_length(raised >> (order + 1));
+    const int top = zeros + order;
+    put(std::uint64_t{1} << zeros, zeros + 1);
     put(raised ^ (std::uint64_t{1} << top), top);
   }
 

@@ -43,7 +43,9 @@ public:
 private:
   [[nodiscard]] int parameter() const { return bit_length((sum_ / 8) | 1U) - 1; }
   // A long gap over a quiet region says little of the next, so it counts for a bounded multiple of the mean.
-  void learn(Index gap) { sum_ += std::min<std::uint32_t>(std::min(gap, kMostTileValues), sum_) - (sum_ / 8); }
+  void learn(Index gap) {
+    sum_ += static_cast<std::uint32_t>(std::min<Index>({gap, kMostTileValues, sum_})) - (sum_ / 8);
+  }
 
   std::uint32_t sum_ = 8 * 32; // eight times a running mean
 };

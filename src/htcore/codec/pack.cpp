@@ -128,7 +128,11 @@ Packed pack(const Array &array, const Options &options, std::uint8_t *out) {
       return *packed;
     }
   }
-  return pack_tiles(array, options, plan_tiling(array, options.roles, options.tile, -1), {}, out, room).value();
+  if (const auto packed =
+          pack_tiles(array, options, plan_tiling(array, options.roles, options.tile, -1), {}, out, room)) {
+    return *packed;
+  }
+  throw std::logic_error("a chunk's header has outgrown its room");
 }
 
 } // namespace htcore::codec

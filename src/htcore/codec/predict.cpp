@@ -4,6 +4,8 @@
 #include "htcore/codec/rans.hpp"
 #include "htcore/codec/rows.hpp"
 
+#include <tuple>
+
 namespace htcore::codec {
 namespace {
 
@@ -50,12 +52,13 @@ public:
       places_.push_back(place);
     }
     // Alike places share a stencil.
-    std::stable_sort(places_.begin(), places_.end(),
-                     [](const Place &a, const Place &b) { return a.depths < b.depths; });
+    std::sort(places_.begin(), places_.end(),
+              [](const Place &a, const Place &b) { return std::tie(a.depths, a.at) < std::tie(b.depths, b.at); });
   }
 
   [[nodiscard]] std::int32_t median() const {
     std::vector<std::int32_t> seen;
+    seen.reserve(places_.size());
     for (const Place &place : places_) {
       seen.push_back(values_[place.at]);
     }

@@ -187,10 +187,10 @@ struct Encoder {
 };
 
 struct Decoder {
+  RansDecoder rans;
   const Rows &rows;
   std::int32_t *values;
   Extents extents;
-  RansDecoder rans;
   Index done = 0;
 
   Index count(Index /*row*/, Index /*stride*/, Index most, Index expected) {
@@ -240,7 +240,7 @@ Extents encode_rows(const Rows &rows, RowModel model, const std::int32_t *values
 
 Extents decode_rows(const Rows &rows, ByteReader &in, std::int32_t *values) {
   const Index count = rows.count();
-  Decoder decoder{rows, values, Extents(count), RansDecoder(in, count * rows.length)};
+  Decoder decoder{RansDecoder(in, count * rows.length), rows, values, Extents(count)};
   BitReader &side = decoder.rans.side();
   const RowModel model{side.small(4), side.small(3), side.get(1) != 0, side.get(1) != 0};
   Walk(rows, model, decoder).run();

@@ -54,7 +54,7 @@ StepChoice::StepChoice(const ErrorBudget &budget, const Options &options, const 
 }
 
 // All groups take the smallest step.
-void StepChoice::drop_gains(Scaling &scaling) const {
+void StepChoice::drop_gains(Scaling &scaling) {
   double least = kUnbounded;
   bool constants = false;
   for (double &gain : scaling.gains) {

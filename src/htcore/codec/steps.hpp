@@ -32,7 +32,7 @@ public:
 private:
   [[nodiscard]] double room(Index field) const;
   template <class Bound> [[nodiscard]] double least_step(const Scaling &scaling, const Bound &bound) const;
-  void drop_gains(Scaling &scaling) const;
+  static void drop_gains(Scaling &scaling);
 
   Type type_;
   const std::vector<Range> &ranges_;

@@ -71,18 +71,18 @@ private:
     return decode_levels<Level>(has(kHasTable), size_, arrangement_, mask_.missing(), in_);
   }
 
-  [[nodiscard]] bool may_write_whole() const {
+  [[nodiscard]] bool may_write_to(const Array &out) const {
     const auto is_aligned = [](std::uintptr_t bytes) { return bytes % sizeof(T) == 0; };
-    return whole_ && mask_.empty() && whole_->type == kTypeOf<T> && !whole_->big_endian &&
-           is_aligned(reinterpret_cast<std::uintptr_t>(whole_->data)) &&
-           std::all_of(whole_->strides.begin(), whole_->strides.end(), is_aligned);
+    return mask_.empty() && out.type == kTypeOf<T> && !out.big_endian &&
+           is_aligned(reinterpret_cast<std::uintptr_t>(out.data)) &&
+           std::all_of(out.strides.begin(), out.strides.end(), is_aligned);
   }
 
   // restore(from, count, scale, to) is the kernel for this type of `scaled` values.
   template <class From, class Restore>
   void unscale(const From *scaled, const Scaling &scaling, const Restore &restore) {
     const Index groups = scaling.ranges.size() <= 1 && scaling.gains.empty() ? 1 : tile_.groups();
-    if (groups == 1 && may_write_whole()) {
+    if (groups == 1 && whole_ && may_write_to(*whole_)) {
       const simd::Scale scale = scaling.scale(0);
       written_ = each_line(Array::dense(scaled, sizeof(From) == 4 ? Type::f32 : Type::f64, tile_.shape), *whole_,
                            [&](const char *from, char *to, Index count) {
@@ -104,7 +104,8 @@ private:
     const Word is_float = is_integer(type_) ? 0 : ~Word{};
     std::transform(found.data(), found.data() + size_, values_.data(), [&](Level level) {
       const Word negative = static_cast<Word>(level >> kSignBit) & is_float;
-      return bits_as<T>(static_cast<Word>(((static_cast<Word>(level) ^ negative) << zeros) | (negative << kSignBit)));
+      return bits_as<T>(
+          static_cast<Word>(((static_cast<Word>(level) ^ negative) << zeros) | (negative & ~(~Word{} >> 1U))));
     });
   }
 

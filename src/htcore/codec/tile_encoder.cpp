@@ -95,7 +95,10 @@ private:
     return {plan_.budget, plan_.options, tile_, own_.ranges, own_.valid, step};
   }
 
-  [[nodiscard]] double grouped_bits() const { return plan_.options.effort == Effort::fast ? 0 : kGroupedBits; }
+  [[nodiscard]] double grouped_bits() const { // Groups cannot skip missing values, whose zeros would then cost bits.
+    const double balanced = own_.mask.empty() ? kGroupedBits : kUnbounded;
+    return plan_.options.effort == Effort::fast ? 0 : balanced;
+  }
 
   void write_mask() {
     result_.bytes.assign(1, 0);
@@ -235,7 +238,8 @@ private:
   // Trying a transform on the whole tile takes longer than all of a grid.
   template <class Encoder> [[nodiscard]] bool may_transform(const Encoder &grid) const {
     const bool fast = plan_.options.effort == Effort::fast;
-    if (!fast && (plan_.options.bounds.relative() || plan_.learned.low_rank())) {
+    // A box of the levels cannot show the gain of these.
+    if (!fast && (plan_.options.bounds.relative() || plan_.learned.low_rank() || !own_.mask.empty())) {
       return true;
     }
     if (grid.has_table() || (fast && grid.bits() > kLowBits)) {

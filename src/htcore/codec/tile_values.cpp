@@ -114,7 +114,7 @@ template <class T> std::vector<Moments> TileValues<T>::moments() const {
       own = copy.data();
     }
     const T pivot = own[first != nullptr ? first - missing : 0];
-    for (Index at = 0; halves && at < group_size; ++at) {
+    for (Index at = 0; complex && missing != nullptr && at < group_size; ++at) {
       if (missing[at] == 0 && missing[at ^ 1] != 0) {
         copy[at] = pivot;
         --count;

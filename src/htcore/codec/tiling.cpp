@@ -81,9 +81,10 @@ Tile Tiling::operator[](Index number) const {
 Tiling tiling_by_strides(const Array &array, Roles roles) {
   Tiling tiling{array.shape, array.shape, roles, is_complex(array.type)};
   Shape axes(array.shape.size());
-  std::iota(axes.rbegin(), axes.rend(), 0);
-  std::stable_sort(axes.begin(), axes.end(),
-                   [&](Index a, Index b) { return std::abs(array.strides[a]) < std::abs(array.strides[b]); });
+  std::iota(axes.begin(), axes.end(), 0);
+  std::sort(axes.begin(), axes.end(), [&](Index a, Index b) {
+    return std::pair(std::abs(array.strides[a]), -a) < std::pair(std::abs(array.strides[b]), -b);
+  });
   Index left = 4 * kSmallestTile;
   for (const Index axis : axes) {
     tiling.tile[axis] = std::clamp<Index>(array.shape[axis], 1, left);

@@ -290,7 +290,7 @@ double transform_share(const std::int32_t *levels, const Shape &shape, const Pre
   while (product(box) > kBoxValues) { // halves the longest axis; the last may be twice as long
     const auto longest = std::max_element(box.begin(), box.end() - 1);
     Index &size = box.back() > 2 * *longest ? box.back() : *longest;
-    size = Index{1} << (bit_length(size - 1) - 1);
+    size = Index{1} << bit_length((size - 1) / 2);
   }
   // In the middle, or else further along the diagonal, if the middle is much quieter than the tile.
   const Index size = product(box);
@@ -320,7 +320,7 @@ double transform_share(const std::int32_t *levels, const Shape &shape, const Pre
   tucker.forward(values.data(), coefficients.data());
   // A larger step than the real one, since the levels' own rounding must not count.
   const double bits = vectorised().coefficient_sums(coefficients.data(), tucker.size(), simd::kSpan, 0.7F).bits;
-  return (bits + 32) / (grid_bits * static_cast<double>(size) + 32);
+  return (bits + 32) / ((grid_bits * static_cast<double>(size)) + 32);
 }
 
 Buffer<float> decode_transform(const Shape &shape, const std::vector<LearnedLeaf> &learned, ByteReader &in) {

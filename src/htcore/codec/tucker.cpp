@@ -95,7 +95,7 @@ const std::uint8_t *Tucker::skipped(Index row) {
   const Bytes *flags = &always_skipped_;
   for (auto place = static_cast<Index>(rows_.counts.size()) - 1; place >= 0; row /= rows_.counts[place--]) {
     const Bytes &more = stages_[place < leading_ ? place : last_].short_blocks;
-    if (more.empty() || row % rows_.counts[place] + 1 < rows_.counts[place]) {
+    if (more.empty() || (row % rows_.counts[place]) + 1 < rows_.counts[place]) {
       continue;
     }
     if (flags->empty()) {

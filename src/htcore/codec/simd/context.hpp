@@ -76,13 +76,18 @@ void blend_row(const float *contexts, const std::int32_t *values, Index size, fl
     // One value at a front says little of its neighbours, so it counts for a bounded multiple of its context.
     const Floats seen = lower(magnitude(load(values + at)), (expected * 16.0F) + 32.0F);
     const Floats mixed = (expected * keep) + (seen * (1 - keep));
-    store(blended + at, Skipping ? (context < 0 ? expected : mixed) : mixed);
+    const Ints skipped = Skipping ? context < 0 : Ints{};
+    store(blended + at, skipped != 0 ? expected : mixed);
   }
   store(blended + size, Floats{});
 }
 
 void blend(const float *contexts, const std::int32_t *values, Index size, float keep, bool skipping, float *blended) {
-  (skipping ? blend_row<true> : blend_row<false>)(contexts, values, size, keep, blended);
+  if (skipping) {
+    blend_row<true>(contexts, values, size, keep, blended);
+  } else {
+    blend_row<false>(contexts, values, size, keep, blended);
+  }
 }
 
 Index extent(const std::int32_t *values, Index size) {

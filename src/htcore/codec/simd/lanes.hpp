@@ -100,11 +100,12 @@ HTCORE_INLINE Halves joined(Words low, Words high) {
   return alternating(as<Halves>(low), as<Halves>(high), LaneNumbers<std::int16_t>{});
 }
 
-// Keeps the compiler from regrouping a chain of operations on these into a tree, which would need too many registers.
-HTCORE_INLINE void keep_order([[maybe_unused]] Halves &a, [[maybe_unused]] Halves &b) {
+// Keeps the compiler from regrouping a chain of operations into a tree, which would need too many registers.
+HTCORE_INLINE Halves in_order(Halves x) {
 #ifdef HTCORE_AVX2
-  asm("" : "+x"(a), "+x"(b));
+  asm("" : "+x"(x));
 #endif
+  return x;
 }
 
 // The 16-bit lanes of a group of rANS states.

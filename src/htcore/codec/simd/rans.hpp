@@ -115,7 +115,7 @@ HTCORE_INLINE Words with_symbol(Words x, Words slots) {
   const Floats whole = cast<Floats>(as<Ints>(x)) + where(as<Ints>(x) >> 31, splat(0x1p32F));
   const auto quotient = as<Words>(cast<Ints>((whole / cast<Floats>(as<Ints>(count))) + 0.5F));
   const Words rest = x - (quotient * count);
-  const Words over = as<Words>(as<Ints>(rest) >> 31);
+  const auto over = as<Words>(as<Ints>(rest) >> 31);
   return (quotient << kRansBits) + rest + (slots & 0xFFFF) + (over & (count - (1U << kRansBits)));
 }
 
@@ -149,11 +149,10 @@ HTCORE_INLINE void write_group(const RansWriter &writer, Words *states, const st
   }
   HTCORE_UNROLL
   for (Index v = kVectors - 1; v >= 0; --v) {
-    Words slots = Grouped ? slots_in(writer, keys[0] & (kSkippedKey - kRansSymbols), keys + (v * kWidth))
-                          : slots_of(writer, keys + (v * kWidth));
-    if constexpr (!Whole) {
-      slots = first_lanes(count - (v * kWidth)) != 0 ? slots : splat(writer.slots[kSkippedKey]);
-    }
+    const Words found = Grouped ? slots_in(writer, keys[0] & (kSkippedKey - kRansSymbols), keys + (v * kWidth))
+                                : slots_of(writer, keys + (v * kWidth));
+    const Ints inside = Whole ? ~Ints{} : first_lanes(count - (v * kWidth));
+    const Words slots = inside != 0 ? found : splat(writer.slots[kSkippedKey]);
     const auto width = as<Words>(lower(widths[v], splat(4)));
     const Ints room = as<Ints>(slots >> 16) > as<Ints>(states[v] >> (32 - kRansBits - width));
     const Words x = spill(states[v], ~room, first);
@@ -212,9 +211,8 @@ template <class Edges> HTCORE_INLINE void find_symbols(const Words *states, cons
     edges_of(edge, edges);
     HTCORE_UNROLL
     for (Index pair = 0; pair < kPairs; ++pair) {
-      below[pair] = lower(below[pair], slots[pair] - edges[pair]);
-      above[pair] = higher(above[pair], slots[pair] - edges[pair]);
-      keep_order(below[pair], above[pair]);
+      below[pair] = in_order(lower(below[pair], slots[pair] - edges[pair]));
+      above[pair] = in_order(higher(above[pair], slots[pair] - edges[pair]));
     }
   }
   HTCORE_UNROLL

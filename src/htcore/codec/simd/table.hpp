@@ -48,7 +48,7 @@ struct RansReader {
 
 struct RansWriter {
   alignas(kCacheLine) std::uint32_t states[kRansLanes];
-  std::uint32_t slots[kSkippedKey + 1]; // by key: first slot + 65536 * count
+  std::uint32_t slots[256]; // by key: first slot + 65536 * count. Lanes past a run look up any byte
   Index lanes;
   bool grouped;        // the tokens come from `tokenise_groups`
   std::uint8_t *first; // moves down; 32 bytes below it may be overwritten
