@@ -12,6 +12,10 @@ constexpr double kLeastTolerance = 0x1p-1020;
 constexpr double kLargestTolerance = 0x1p1020;
 // Samples whose tolerances differ by less share the tightest. Unequal gains would hide what they have in common.
 constexpr double kEvenRatio = 1.2;
+// Gains are changed if the mean group uses less than this share of what the worst uses. A small group's error is
+// chance.
+constexpr double kUneven = 0.7;
+constexpr double kLeastBalanced = 256;
 
 double in_range(double tolerance) { return tolerance >= kLeastTolerance ? std::min(tolerance, kLargestTolerance) : 0; }
 
@@ -111,6 +115,27 @@ double ErrorBudget::used(Index first, const std::vector<double> &errors) const {
     count += counts_[first + group];
   }
   return bounds_.per_sample || sum == 0 ? worst : sum / count;
+}
+
+bool ErrorBudget::rebalance(Index first, const std::vector<double> &errors) {
+  const auto share = [&](std::size_t group) { return errors[group] / counts_[first + group]; };
+  double sum = 0;
+  double count = 0;
+  for (std::size_t group = 0; bounds_.per_sample && group < errors.size(); ++group) {
+    const bool counts = errors[group] > 0 && counts_[first + group] >= kLeastBalanced;
+    sum += counts ? share(group) : 0;
+    count += counts ? 1 : 0;
+  }
+  if (count < 2 || sum > kUneven * count * used(first, errors)) {
+    return false;
+  }
+  for (std::size_t group = 0; group < errors.size(); ++group) {
+    if (errors[group] > 0) { // where most coefficients are 0, an error grows about as the step does
+      const double factor = std::clamp(1 / std::sqrt(share(group) * std::sqrt(share(group))), 0.25, 4.0);
+      gains_[first + group] = Scaling::storable_gain(in_range(gains_[first + group] * factor));
+    }
+  }
+  return true;
 }
 
 double ErrorBudget::relative_error(const std::vector<Moments> &moments, const std::vector<double> &errors) const {

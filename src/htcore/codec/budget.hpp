@@ -25,6 +25,9 @@ public:
 
   // Of the groups from `first` on: 1 where their errors just meet `rtol`.
   [[nodiscard]] double used(Index first, const std::vector<double> &errors) const;
+  // Where each of these groups has its own bound, and most are far from it, moves their gains towards it. Returns
+  // whether it has. Calls for different samples may run at once.
+  bool rebalance(Index first, const std::vector<double> &errors);
   // The relative error that `rtol` bounds, for all groups.
   [[nodiscard]] double relative_error(const std::vector<Moments> &moments, const std::vector<double> &errors) const;
 

@@ -83,7 +83,7 @@ std::optional<Packed> pack_tiles(const Array &array, const Options &options, con
                                  const std::vector<double> &similarities, std::uint8_t *out, Index largest) {
   const Bounds &bounds = options.bounds;
   std::vector<Moments> moments = bounds.relative() ? measure_groups(array, options) : std::vector<Moments>();
-  const ErrorBudget budget(bounds, tiling, moments);
+  ErrorBudget budget(bounds, tiling, moments);
   const LearnedLeaves learned(array, options, tiling, budget, similarities, bounds.relative() ? kUsualStep : 2);
   TileStore store(out, largest);
   const std::vector<EncodedTile> tiles = encode_tiles({array, options, tiling, budget, learned}, store);

@@ -7,6 +7,7 @@ namespace {
 constexpr double kAim = 0.99;
 constexpr double kEnough = 0.95;
 constexpr double kWasteful = 0.8; // after the step was too large
+constexpr int kMostBalancings = 2;
 constexpr int kMostRaises = 3;
 // After so many rounds the tiles are stored exactly.
 constexpr int kMostRounds = 16;
@@ -43,10 +44,15 @@ public:
     double step = step_for(curve);
     encode_last(count_, step * kUsualStep);
 
+    for (int round = 0; round < kMostBalancings && plan_.budget.rebalance(first_group(), errors()); ++round) {
+      store_.drop_last(count_);
+      encode_last(count_, step * kUsualStep);
+    }
+
     bool lowered = false;
     double too_large = kUnbounded;
     for (int round = 0; round <= kMostRounds; ++round) {
-      const double share = used();
+      const double share = plan_.budget.used(first_group(), errors());
       const double error = curve.error(step);
       Index count = count_;
       double next = curve.step_for(error * kAim / std::max(share, 0x1p-8));
@@ -112,18 +118,21 @@ private:
     return sum;
   }
 
-  [[nodiscard]] double used() const {
+  [[nodiscard]] Index first_group() const { return plan_.budget.number(plan_.tiling[first_], 0); }
+
+  // Of the groups from that one on.
+  [[nodiscard]] std::vector<double> errors() const {
     const ErrorBudget &budget = plan_.budget;
     const Tile last = plan_.tiling[first_ + count_ - 1];
-    const Index first_group = budget.number(plan_.tiling[first_], 0);
-    std::vector<double> errors(budget.number(last, last.groups() - 1) + 1 - first_group);
+    const Index first = first_group();
+    std::vector<double> errors(budget.number(last, last.groups() - 1) + 1 - first);
     for (Index number = first_; number < first_ + count_; ++number) {
       const Tile tile = plan_.tiling[number];
       for (Index group = 0; group < tile.groups(); ++group) {
-        errors[budget.number(tile, group) - first_group] += results_[number].errors[group];
+        errors[budget.number(tile, group) - first] += results_[number].errors[group];
       }
     }
-    return budget.used(first_group, errors);
+    return errors;
   }
 
   const Plan &plan_;

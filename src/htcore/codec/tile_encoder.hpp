@@ -12,7 +12,7 @@ struct Plan {
   const Array &array;
   const Options &options;
   const Tiling &tiling;
-  const ErrorBudget &budget;
+  ErrorBudget &budget; // rate control changes the gains between rounds
   const LearnedLeaves &learned;
 };
 

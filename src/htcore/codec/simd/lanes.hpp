@@ -139,9 +139,11 @@ private:
       const uint8x16x2_t bytes{{load_as<uint8x16_t>(table.entries), load_as<uint8x16_t>(table.entries + 8)}};
       found[pair] = as<Halves>(vqtbl2q_u8(bytes, as<uint8x16_t>((as<Halves>(index_[pair]) * 0x0202) + 0x0100)));
 #else
+      std::uint16_t entries[kLanes<std::int16_t>];
       for (int lane = 0; lane < kLanes<std::int16_t>; ++lane) {
-        found[pair][lane] = table.entries[index_[pair][lane] & 31];
+        entries[lane] = table.entries[index_[pair][lane] & 31];
       }
+      found[pair] = load(entries);
 #endif
     }
   }
@@ -279,7 +281,7 @@ HTCORE_INLINE Words slots_of(const RansWriter &writer, const std::uint16_t *keys
   const Words found = (index & 64) != 0 ? high : low;
   return (index & kSkippedKey) != 0 ? splat(writer.slots[kSkippedKey]) : found;
 #else
-  Words found;
+  Words found{};
   HTCORE_UNROLL
   for (int lane = 0; lane < kWidth; ++lane) {
     found[lane] = writer.slots[keys[lane] & 0xFFU];
