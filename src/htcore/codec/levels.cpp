@@ -8,6 +8,8 @@ namespace {
 constexpr Index kLargestTable = 1 << 16;
 // Groups take more bytes at the start, and save no time worth having on fewer values.
 constexpr Index kLeastGrouped = 1 << 14;
+constexpr double kDenseBits = 2;
+constexpr double kMostQuiet = 0.1;
 constexpr std::int32_t kCountedOneIn = 7;
 constexpr Index kSampled = 1024;
 
@@ -192,10 +194,12 @@ template <class Level> void LevelEncoder<Level>::split(Buffer<Level> levels, Ind
   }
 }
 
-template <class Level> void LevelEncoder<Level>::write(double grouped_bits, Bytes &out) {
+template <class Level> void LevelEncoder<Level>::write(Effort effort, Bytes &out) {
   out.insert(out.end(), head_.begin(), head_.end());
   for (Plane &plane : planes_) {
-    plane.predictor.grouped = plane.predictor.bits >= grouped_bits && arrangement_.size() >= kLeastGrouped;
+    // Groups cost about 4% more where residuals are dense, and far more beside flat regions and missing values.
+    const bool dense = plane.predictor.bits >= kDenseBits && plane.predictor.quiet < kMostQuiet && missing_ == nullptr;
+    plane.predictor.grouped = (effort == Effort::fast || dense) && arrangement_.size() >= kLeastGrouped;
     encode_predicted(plane.values.data(), arrangement_.shape(), plane.predictor, missing_, out);
     plane.values = {};
   }

@@ -2,6 +2,7 @@
 #pragma once
 
 #include "htcore/codec/arrangement.hpp"
+#include "htcore/codec/options.hpp"
 #include "htcore/codec/predict.hpp"
 
 namespace htcore::codec {
@@ -19,8 +20,7 @@ public:
   [[nodiscard]] const Predictor &predictor() const { return planes_[0].predictor; }
   [[nodiscard]] bool has_table() const { return !table_.empty(); }
   void discard() { planes_.clear(); }
-  // Planes with at least `grouped_bits` for each value are coded in groups.
-  void write(double grouped_bits, Bytes &out);
+  void write(Effort effort, Bytes &out);
 
 private:
   struct Plane {

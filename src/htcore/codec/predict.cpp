@@ -12,6 +12,9 @@ namespace {
 constexpr Index kHighestOrder = 3;
 constexpr Index kHighestTotalOrder = 7; // a stencil then has at most 2^7 taps
 constexpr Index kRun = 2 * simd::kSpan;
+constexpr Index kMostCovered = 1 << 17;
+// Below this many bits for each value, few runs meet anything but zeros, so more are tried.
+constexpr double kRareBits = 0.4;
 constexpr Index kShortestRow = 32;
 constexpr double kSparseBits = 1.5; // for each value
 
@@ -34,9 +37,10 @@ Rows rows_of(const Shape &shape, const std::uint8_t *missing) {
 // Runs of values on which predictors are tried.
 class Trial {
 public:
-  Trial(const std::int32_t *values, const Shape &shape) : values_(values), shape_(shape) {
+  // Takes one in `sparseness` of the values, up to a limit.
+  Trial(const std::int32_t *values, const Shape &shape, Index sparseness = 64) : values_(values), shape_(shape) {
     const Index size = product(shape);
-    const Index count = std::clamp<Index>(size / (64 * kRun), 8, 64);
+    const Index count = std::max<Index>(std::min(size, kMostCovered) / (sparseness * kRun), 8);
     const Index length = shape.back();
     Sampler sampler;
     for (Index run = 0; run < count; ++run) {
@@ -67,10 +71,11 @@ public:
     return *middle;
   }
 
-  [[nodiscard]] double bits(const Shape &orders, std::int32_t base) const {
+  [[nodiscard]] Predictor tried(const Shape &orders, std::int32_t base) const {
     simd::Stencil stencil;
     Depths built{-1};
     double sum = 0;
+    double quiet = 0;
     for (const Place &place : places_) {
       Depths depths{};
       std::transform(orders.begin(), orders.end(), place.depths.begin(), depths.begin(),
@@ -79,9 +84,12 @@ public:
         build(built = depths, stencil);
       }
       const auto constant = static_cast<std::int32_t>(stencil.taps == 1 ? -static_cast<std::uint32_t>(base) : 0);
-      sum += kernels_.residual_bits(values_ + place.at, stencil, constant);
+      const float bits = kernels_.residual_bits(values_ + place.at, stencil, constant);
+      sum += bits;
+      quiet += bits < kRun / 4.0F ? 1 : 0;
     }
-    return sum / static_cast<double>(kRun * places_.size());
+    const auto runs = static_cast<double>(places_.size());
+    return {orders, base, sum / (kRun * runs), quiet / runs};
   }
 
 private:
@@ -205,17 +213,8 @@ void decode_groups(const Rows &rows, ByteReader &in, std::int32_t *values) {
   rans.finish();
 }
 
-} // namespace
-
-Predictor choose_predictor(const std::int32_t *values, const Shape &shape) {
-  Predictor best{Shape(shape.size()), values[0], 32, false};
-  if (product(shape) < kRun) {
-    best.orders.back() = 1;
-    return best;
-  }
-  const Trial trial(values, shape);
-  best.base = trial.median();
-  best.bits = trial.bits(best.orders, best.base);
+Predictor best_on(const Trial &trial, const Shape &shape) {
+  Predictor best = trial.tried(Shape(shape.size()), trial.median());
   // Adds the difference that saves most, while one saves more than the sample's noise and is worth its time.
   std::vector<bool> open(shape.size(), true);
   for (Index total = 0; total < kHighestTotalOrder; ++total) {
@@ -224,9 +223,9 @@ Predictor choose_predictor(const std::int32_t *values, const Shape &shape) {
     for (std::size_t axis = 0; axis < shape.size(); ++axis) {
       Shape orders = best.orders;
       if (open[axis] && ++orders[axis] <= std::min(kHighestOrder, shape[axis] - 1)) {
-        const double bits = trial.bits(orders, best.base);
-        open[axis] = bits < best.bits;
-        next = bits < next.bits ? Predictor{orders, best.base, bits, false} : next;
+        const Predictor other = trial.tried(orders, best.base);
+        open[axis] = other.bits < best.bits;
+        next = other.bits < next.bits ? other : next;
       }
     }
     if (next.orders == best.orders) {
@@ -240,8 +239,20 @@ Predictor choose_predictor(const std::int32_t *values, const Shape &shape) {
   return best;
 }
 
+} // namespace
+
+Predictor choose_predictor(const std::int32_t *values, const Shape &shape) {
+  if (product(shape) < kRun) {
+    Predictor along_rows{Shape(shape.size()), values[0], 32};
+    along_rows.orders.back() = 1;
+    return along_rows;
+  }
+  const Predictor first = best_on(Trial(values, shape), shape);
+  return first.bits < kRareBits ? best_on(Trial(values, shape, 12), shape) : first;
+}
+
 double predicted_bits(const std::int32_t *values, const Shape &shape, const Predictor &predictor) {
-  return Trial(values, shape).bits(predictor.orders, predictor.base);
+  return Trial(values, shape).tried(predictor.orders, predictor.base).bits;
 }
 
 void encode_predicted(std::int32_t *values, const Shape &shape, const Predictor &predictor, const std::uint8_t *missing,

@@ -9,6 +9,7 @@ struct Predictor {
   Shape orders;          // how often each axis is differenced
   std::int32_t base = 0; // taken from all values first
   double bits = 0;       // estimated for each value, on a sample
+  double quiet = 0;      // the share of the sample's runs whose residuals are nearly all 0
   // Groups of values share a stored context, which is quicker and takes a few more bits than one for each.
   bool grouped = false;
 };

@@ -2,6 +2,7 @@
 
 #include "htcore/codec/corrections.hpp"
 #include "htcore/codec/levels.hpp"
+#include "htcore/codec/screening.hpp"
 #include "htcore/codec/steps.hpp"
 #include "htcore/codec/tile_values.hpp"
 #include "htcore/codec/transform.hpp"
@@ -20,13 +21,12 @@ constexpr double kErrorOfBit = 0.115;
 // Under `max_error`: a transform's step over the limit, and the bits for each value that corrections then take.
 constexpr float kStepOfLimit = 2;
 constexpr double kCorrectionBits = 0.35;
-// A transform is tried if `transform_share` is below these. At few bits for each value, that figure is less sure.
-constexpr double kShare = 0.6;
-constexpr double kFastShare = 0.05;
+// A transform is tried if it seems to take less than these shares of a grid's bits. At few bits for each value, where
+// the grid's own rounding is most of them, it gains more than it seems to.
 constexpr double kLowBits = 2;
-constexpr double kLowBitsLeeway = 0.2;
-// From so many bits for each value on, contexts for groups cost about 4% more.
-constexpr double kGroupedBits = 3;
+constexpr double kShare = 0.6;
+constexpr double kLowBitsShare = 0.8;
+constexpr double kFastShare = 0.05;
 // An error is inferred in chunks of so many tiles, if it is known to within this share.
 constexpr Index kManyTiles = 16;
 constexpr double kLargestDoubt = 0.015;
@@ -93,11 +93,6 @@ private:
   [[nodiscard]] Index written() const { return static_cast<Index>(result_.bytes.size()); }
   [[nodiscard]] StepChoice choice(double step) const {
     return {plan_.budget, plan_.options, tile_, own_.ranges, own_.valid, step};
-  }
-
-  [[nodiscard]] double grouped_bits() const { // Groups cannot skip missing values, whose zeros would then cost bits.
-    const double balanced = own_.mask.empty() ? kGroupedBits : kUnbounded;
-    return plan_.options.effort == Effort::fast ? 0 : balanced;
   }
 
   void write_mask() {
@@ -174,7 +169,7 @@ private:
     LevelEncoder<Level> encoder(std::move(levels), own_.size, arrangement_, own_.mask.missing());
     Bytes &out = begin(Mode::bits, encoder.has_table() ? kHasTable : 0);
     put_number(out, zeros);
-    encoder.write(grouped_bits(), out);
+    encoder.write(plan_.options.effort, out);
   }
 
   // Calls decide(write, the levels' encoder), where write() stores the tile on this grid.
@@ -193,7 +188,7 @@ private:
         if (!scaling.ranges.empty()) {
           scaling.write(own_.type, out);
         }
-        encoder.write(grouped_bits(), out);
+        encoder.write(plan_.options.effort, out);
         std::array<Level, kPiece + simd::kSlack> piece;
         measure(scaling, [&](Index first, Index count, const simd::Scale &scale, T *decoded) {
           to_levels(own_.values.data() + first, count, scale, piece.data());
@@ -235,18 +230,16 @@ private:
     }
   }
 
-  // Trying a transform on the whole tile takes longer than all of a grid.
   template <class Encoder> [[nodiscard]] bool may_transform(const Encoder &grid) const {
-    const bool fast = plan_.options.effort == Effort::fast;
-    // A box of the levels cannot show the gain of these.
-    if (!fast && (plan_.options.bounds.relative() || plan_.learned.low_rank() || !own_.mask.empty())) {
-      return true;
+    const auto seems_below = [&](double share) {
+      return !grid.has_table() && transform_seems_below(share, grid.arranged(), arrangement_.shape(), grid.predictor());
+    };
+    if (plan_.options.effort == Effort::fast) {
+      return grid.bits() < kLowBits && seems_below(kFastShare);
     }
-    if (grid.has_table() || (fast && grid.bits() > kLowBits)) {
-      return false;
-    }
-    const double share = transform_share(grid.arranged(), arrangement_.shape(), grid.predictor());
-    return share < (fast ? kFastShare : kShare + (grid.bits() < kLowBits ? kLowBitsLeeway : 0));
+    // Without corrections a transform mostly wins, and boxes of levels show neither learned leaves nor filled holes.
+    return plan_.options.bounds.relative() || plan_.learned.low_rank() || !own_.mask.empty() ||
+           seems_below(grid.bits() < kLowBits ? kLowBitsShare : kShare);
   }
 
   // Writes a transform tile if that seems smaller than the grid's estimated bits, and returns whether it has.

@@ -1,6 +1,5 @@
 #include "htcore/codec/transform.hpp"
 
-#include "htcore/codec/array.hpp"
 #include "htcore/codec/corrections.hpp"
 
 #include <cmath>
@@ -278,49 +277,6 @@ Buffer<float> TransformEncoder::decode() {
   Buffer<float> decoded(size_);
   tucker_.inverse(levels_.data(), extents_, step_, bias_, decoded.data());
   return decoded;
-}
-
-double transform_share(const std::int32_t *levels, const Shape &shape, const Predictor &predictor) {
-  constexpr Index kBoxValues = 8192;
-  constexpr Index kBlock = 16;
-  if (product(shape) <= kBoxValues) {
-    return 0;
-  }
-  Shape box = shape;
-  while (product(box) > kBoxValues) { // halves the longest axis; the last may be twice as long
-    const auto longest = std::max_element(box.begin(), box.end() - 1);
-    Index &size = box.back() > 2 * *longest ? box.back() : *longest;
-    size = Index{1} << bit_length((size - 1) / 2);
-  }
-  // In the middle, or else further along the diagonal, if the middle is much quieter than the tile.
-  const Index size = product(box);
-  const Buffer<std::int32_t> part(size);
-  const auto take = [&](Index quarter) {
-    Array from = Array::dense(levels, Type::i32, shape);
-    for (std::size_t axis = 0; axis < shape.size(); ++axis) {
-      from.data += (shape[axis] - box[axis]) * quarter / 4 * from.strides[axis];
-    }
-    copy_values(from, Array::dense(part.data(), Type::i32, box));
-    return predicted_bits(part.data(), box, predictor);
-  };
-  double grid_bits = take(2);
-  for (Index quarter = 1; grid_bits < predictor.bits / 2 && quarter < 4; quarter += 2) {
-    grid_bits = take(quarter);
-  }
-  std::vector<Leaf> leaves;
-  for (const Index length : box) {
-    leaves.push_back(length > 1 ? cosine_leaf(length, ceil_div(length, kBlock)) : identity_leaf(1));
-  }
-  Tucker tucker(std::move(leaves));
-  const Buffer<float> values(size);
-  const Buffer<float> coefficients(tucker.size());
-  std::transform(
-      part.data(), part.data() + size, values.data(),
-      [first = static_cast<float>(part[0])](std::int32_t level) { return static_cast<float>(level) - first; });
-  tucker.forward(values.data(), coefficients.data());
-  // A larger step than the real one, since the levels' own rounding must not count.
-  const double bits = vectorised().coefficient_sums(coefficients.data(), tucker.size(), simd::kSpan, 0.7F).bits;
-  return (bits + 32) / ((grid_bits * static_cast<double>(size)) + 32);
 }
 
 Buffer<float> decode_transform(const Shape &shape, const std::vector<LearnedLeaf> &learned, ByteReader &in) {

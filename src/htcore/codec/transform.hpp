@@ -2,7 +2,6 @@
 #pragma once
 
 #include "htcore/codec/error_curve.hpp"
-#include "htcore/codec/predict.hpp"
 #include "htcore/codec/tucker.hpp"
 
 namespace htcore::codec {
@@ -56,10 +55,6 @@ private:
   float step_ = 0, bias_ = 0;
   double squared_error_ = 0;
 };
-
-// Roughly the bits of a transform over those of a grid, from a box of the grid's levels. 0 if the tile is so small that
-// all of it can be tried.
-double transform_share(const std::int32_t *levels, const Shape &shape, const Predictor &predictor);
 
 Buffer<float> decode_transform(const Shape &shape, const std::vector<LearnedLeaf> &learned, ByteReader &in);
 
