@@ -63,6 +63,7 @@ nav:
       - cython.md
   - Measurements:
       - compression.md
+      - small-effort.md
       - performance.md
       - paper.md
   - Reference:
