@@ -29,7 +29,7 @@ _PAPER: dict[str, Any] = {"quantize": False, "bound": "batch", "reshape": (12, 1
 _CASES: dict[str, tuple[dict[str, Any], list[int], int]] = {
     "skip": (_PAPER, [0, 0], 0),
     "growth": (_PAPER, [], 0),
-    "coded": ({}, [0, 1, 2], 0),  # past the first appends, which try taking turns
+    "coded": ({"effort": "small"}, [0, 1, 2], 0),  # past the first appends, which try taking turns
 }
 _ROUNDS, _RTOL = 5, 0.1
 # The model's network and file system: seconds for a message, and bytes a second.

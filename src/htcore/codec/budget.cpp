@@ -117,6 +117,15 @@ double ErrorBudget::used(Index first, const std::vector<double> &errors) const {
   return bounds_.per_sample || sum == 0 ? worst : sum / count;
 }
 
+bool ErrorBudget::is_limited(Index first, Index count, double step) const {
+  for (Index group = first; group < first + count; ++group) {
+    if (gain(group) > 0 && step * gain(group) < 2 * limit(group % fields_)) {
+      return false;
+    }
+  }
+  return true;
+}
+
 bool ErrorBudget::rebalance(Index first, const std::vector<double> &errors) {
   const auto share = [&](std::size_t group) { return errors[group] / counts_[first + group]; };
   double sum = 0;

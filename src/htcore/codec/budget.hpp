@@ -25,6 +25,8 @@ public:
 
   // Of the groups from `first` on: 1 where their errors just meet `rtol`.
   [[nodiscard]] double used(Index first, const std::vector<double> &errors) const;
+  // Whether `max_error` holds so many groups to less than this step, so that a larger one would change little.
+  [[nodiscard]] bool is_limited(Index first, Index count, double step) const;
   // Where each of these groups has its own bound, and most are far from it, moves their gains towards it. Returns
   // whether it has. Calls for different samples may run at once.
   bool rebalance(Index first, const std::vector<double> &errors);

@@ -217,4 +217,19 @@ Leaf LearnedLeaf::leaf() const {
   return leaf;
 }
 
+Leaf leaf_of(Index code, Index size, const std::vector<LearnedLeaf> &learned) {
+  const Index number = code / 2;
+  if (code % 2 == 1) {
+    require(number < static_cast<Index>(learned.size()) && learned[number].size() == size,
+            "a learned leaf does not fit its axis");
+    return learned[number].leaf();
+  }
+  if (code == 0) {
+    return identity_leaf(size);
+  }
+  require(size >= (number == 1 ? 2 : number * kShortestBlock) && size <= number * kLongestBlock,
+          "a leaf's blocks are too short or too long");
+  return cosine_leaf(size, number);
+}
+
 } // namespace htcore::codec

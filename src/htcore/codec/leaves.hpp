@@ -52,6 +52,9 @@ private:
   std::vector<float> matrices_;
 };
 
+// A leaf's code is 0 for the identity, 2 * blocks for cosines, and 2 * number + 1 for a learned one.
+Leaf leaf_of(Index code, Index size, const std::vector<LearnedLeaf> &learned);
+
 // In all the learned leaves of a chunk.
 constexpr Index kMostLeafEntries = Index{1} << 19;
 

@@ -52,14 +52,16 @@ public:
     bool lowered = false;
     double too_large = kUnbounded;
     for (int round = 0; round <= kMostRounds; ++round) {
-      const double share = plan_.budget.used(first_group(), errors());
+      const std::vector<double> found = errors();
+      const double share = plan_.budget.used(first_group(), found);
       const double error = curve.error(step);
       Index count = count_;
       double next = curve.step_for(error * kAim / std::max(share, 0x1p-8));
       if (share <= 1) {
         next = std::min(next, std::sqrt(step * too_large));
         if (share >= kEnough || share == 0 || (lowered && share > kWasteful) || round >= kMostRaises ||
-            next < 1.02 * step) {
+            next < 1.02 * step ||
+            plan_.budget.is_limited(first_group(), static_cast<Index>(found.size()), step * kUsualStep)) {
           return;
         }
       } else if (const double part = 1.3 * (share - kAim) / kGivenUp; part < 0.5 && count_ >= kShortRun && !lowered) {

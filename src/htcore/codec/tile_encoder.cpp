@@ -256,8 +256,7 @@ private:
     if (scaled->limit && kStepOfLimit * *scaled->limit < step) {
       const float limit = *scaled->limit;
       estimate = encoder.estimate(kStepOfLimit * limit);
-      // Where most coefficients are 0, errors are smaller than rounding makes them, which leaves room for a larger
-      // step.
+      // Where most coefficients are 0, errors are below those of rounding, which leaves room for a larger step.
       step = std::min(step,
                       kStepOfLimit * limit *
                           static_cast<float>(std::clamp(1 - (0.2 * log2_of((12 * estimate.error) + 1e-9)), 1.0, 2.0)));

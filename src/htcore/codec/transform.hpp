@@ -2,16 +2,10 @@
 #pragma once
 
 #include "htcore/codec/error_curve.hpp"
+#include "htcore/codec/leaf_choice.hpp"
 #include "htcore/codec/tucker.hpp"
 
 namespace htcore::codec {
-
-// What a tile's leaves are chosen from.
-struct LeafChoices {
-  const std::vector<LearnedLeaf> &leaves; // the chunk's
-  Shape numbers;                          // for each axis, that of the one learned for this tile, or -1
-  int passes; // through the leaves, in encoding: long blocks must save more if there are two
-};
 
 // For each value. The error is in squared steps.
 struct RateAndError {

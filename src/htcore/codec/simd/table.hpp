@@ -21,6 +21,7 @@ constexpr int kSkippedKey = kRansTables * kRansSymbols;
 // Added to every context, so that its exponent and first mantissa bit count the tables from 0.
 constexpr float kContextFloor = 0.029296875F;
 
+// Of the context that a group of values shares.
 constexpr int kLargestGroupCode = 64;
 
 constexpr Index kLongestLeaf = 256;
@@ -61,7 +62,7 @@ struct Tokens {
   std::uint32_t *escapes;
 };
 
-// Rows whose values are summed, place by place.
+// Rows whose values are summed, place by place. Contexts take at most four.
 template <class T> struct Neighbours {
   const T *rows[8];
   int count;
@@ -125,8 +126,8 @@ struct Codec {
   ValueKernels<float> f32;
   ValueKernels<double> f64;
 
-  // A negative context marks a value that is not coded, and is 0. These three write past the end.
-  // Returns the number of escapes.
+  // A negative context marks a value that is not coded, and is 0. These three write past the end, and the first returns
+  // the number of escapes.
   Index (*tokenise)(const std::int32_t *values, const float *contexts, Index size, const Tokens &tokens);
   void (*read_values)(RansReader &reader, const float *contexts, Index size, std::int32_t *values);
   // From the rows' sums at each place, and at the two beside it.
@@ -135,7 +136,9 @@ struct Codec {
   // end. The first adds a token for each lane of the other groups to `tokens`, which it moves on.
   void (*tokenise_groups)(const std::int32_t *values, Index rows, Index length, std::int32_t *codes, Tokens &tokens);
   void (*read_groups)(RansReader &reader, const std::int32_t *codes, Index rows, Index length, std::int32_t *values);
+  // The last token first.
   void (*write_tokens)(RansWriter &writer, const Tokens &tokens, Index size);
+  // Makes those contexts negative.
   void (*mark_skipped)(const std::uint8_t *skipped, Index size, float *contexts);
   // The sums of the neighbours, of the magnitudes, and of the magnitudes up to 1.
   void (*row_sums)(const Neighbours<float> &rows, const std::int32_t *values, Index size, float *sums);

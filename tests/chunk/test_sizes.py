@@ -1,0 +1,60 @@
+"""The encoder's choices that save many bytes."""
+
+import numpy as np
+import pytest
+
+import htrise
+
+
+def rough(shape, seed=0):
+    """A random walk along both of the last axes, with a mean square of 1 in each plane."""
+    walk = np.random.default_rng(seed).normal(size=shape).cumsum(-1).cumsum(-2)
+    return walk / np.sqrt(np.square(walk).mean((-2, -1), keepdims=True))
+
+
+def test_each_sample_of_a_tile_uses_most_of_its_own_bound():
+    noise = np.random.default_rng(1).normal(size=(8, 96, 96))
+    batch = rough((8, 96, 96)) + noise * np.array([0.3, 0] * 4)[:, None, None]
+    stream = htrise.compress(batch, 0.05, batch_size=8)
+    errors = np.linalg.norm(stream[...] - batch, axis=(1, 2)) / np.linalg.norm(batch, axis=(1, 2))
+    assert errors.max() <= 0.05
+    assert errors.min() > 0.75 * 0.05
+
+
+def test_a_loose_rtol_costs_nothing_beside_a_tight_max_error():
+    field = rough((300, 400))
+    assert len(htrise.pack(field, 0.5, max_error=1e-3)) < 1.05 * len(htrise.pack(field, max_error=1e-3))
+
+
+def test_an_ensemble_of_low_rank_takes_far_less_than_its_runs_apart():
+    rng = np.random.default_rng(0)
+    runs = np.tensordot(rng.normal(size=(16, 3)), rng.normal(size=(3, 100, 100)), 1)
+    apart = sum(len(htrise.pack(run, max_error=1e-3)) for run in runs)
+    assert len(htrise.pack(runs, max_error=1e-3)) < 0.4 * apart
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_negative_zeros_among_whole_numbers_cost_little(dtype):
+    counts = np.rint(100 * rough((200, 200))).astype(dtype)
+    assert np.signbit(counts[counts == 0]).any()
+    data = htrise.pack(counts, 0)
+    assert htrise.unpack(data).tobytes() == counts.tobytes()
+    assert len(data) < 1.1 * len(htrise.pack(counts + 0, 0))
+
+
+def test_categories_with_strays_take_under_a_bit_for_each_value():
+    rng = np.random.default_rng(0)
+    labels = rng.normal(size=6).astype("f4")[np.repeat(rng.integers(0, 6, 4000), 60)].reshape(400, 600)
+    strays = rng.random(labels.shape) < 0.004
+    labels[strays] = rng.normal(size=strays.sum())
+    assert 8 * len(htrise.pack(labels, 0)) < 0.6 * labels.size
+
+
+@pytest.mark.parametrize("rtol", [0.05, 2e-3])
+def test_a_chunk_of_many_tiles_spends_its_rtol_and_no_more(rtol):
+    """Its tiles' errors come from their coefficients."""
+    field = np.tile(rough((1100, 1100)).astype("f4"), (2, 2))
+    error = np.linalg.norm(htrise.unpack(htrise.pack(field, rtol)) - field.astype(float)) / np.linalg.norm(
+        field.astype(float)
+    )
+    assert 0.88 * rtol < error <= rtol
