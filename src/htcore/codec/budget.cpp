@@ -126,7 +126,7 @@ bool ErrorBudget::is_limited(Index first, Index count, double step) const {
   return true;
 }
 
-bool ErrorBudget::rebalance(Index first, const std::vector<double> &errors) {
+std::vector<double> ErrorBudget::balanced_gains(Index first, const std::vector<double> &errors) const {
   const auto share = [&](std::size_t group) { return errors[group] / counts_[first + group]; };
   double sum = 0;
   double count = 0;
@@ -136,15 +136,16 @@ bool ErrorBudget::rebalance(Index first, const std::vector<double> &errors) {
     count += counts ? 1 : 0;
   }
   if (count < 2 || sum > kUneven * count * used(first, errors)) {
-    return false;
+    return {};
   }
+  std::vector<double> gains(gains_.begin() + first, gains_.begin() + first + static_cast<Index>(errors.size()));
   for (std::size_t group = 0; group < errors.size(); ++group) {
     if (errors[group] > 0) { // where most coefficients are 0, an error grows about as the step does
       const double factor = std::clamp(1 / std::sqrt(share(group) * std::sqrt(share(group))), 0.25, 4.0);
-      gains_[first + group] = Scaling::storable_gain(in_range(gains_[first + group] * factor));
+      gains[group] = Scaling::storable_gain(in_range(gains[group] * factor));
     }
   }
-  return true;
+  return gains;
 }
 
 double ErrorBudget::relative_error(const std::vector<Moments> &moments, const std::vector<double> &errors) const {

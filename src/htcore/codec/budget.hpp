@@ -27,9 +27,12 @@ public:
   [[nodiscard]] double used(Index first, const std::vector<double> &errors) const;
   // Whether `max_error` holds so many groups to less than this step, so that a larger one would change little.
   [[nodiscard]] bool is_limited(Index first, Index count, double step) const;
-  // Where each of these groups has its own bound, and most are far from it, moves their gains towards it. Returns
-  // whether it has. Calls for different samples may run at once.
-  bool rebalance(Index first, const std::vector<double> &errors);
+  // Where each of these groups has its own bound, and most are far from it: gains that move them towards it. Else none.
+  [[nodiscard]] std::vector<double> balanced_gains(Index first, const std::vector<double> &errors) const;
+  // Calls for different samples may run at once.
+  void swap_gains(Index first, std::vector<double> &gains) {
+    std::swap_ranges(gains.begin(), gains.end(), gains_.begin() + first);
+  }
   // The relative error that `rtol` bounds, for all groups.
   [[nodiscard]] double relative_error(const std::vector<Moments> &moments, const std::vector<double> &errors) const;
 

@@ -44,10 +44,7 @@ public:
     double step = step_for(curve);
     encode_last(count_, step * kUsualStep);
 
-    for (int round = 0; round < kMostBalancings && plan_.budget.rebalance(first_group(), errors()); ++round) {
-      store_.drop_last(count_);
-      encode_last(count_, step * kUsualStep);
-    }
+    balance(step);
 
     bool lowered = false;
     double too_large = kUnbounded;
@@ -80,6 +77,33 @@ public:
   }
 
 private:
+  // Tries other gains where the groups use their bounds unevenly. That can hide what samples have in common, so the old
+  // ones come back if they seem to give fewer bytes. Bytes grow about as the root of the error that must be shed.
+  void balance(double step) {
+    const auto encode_again = [&] {
+      store_.drop_last(count_);
+      encode_last(count_, step * kUsualStep);
+    };
+    const auto likely_bytes = [&](const std::vector<double> &found) {
+      return static_cast<double>(store_.size_of_last(count_)) * std::sqrt(plan_.budget.used(first_group(), found));
+    };
+    for (int round = 0; round < kMostBalancings; ++round) {
+      const std::vector<double> before = errors();
+      std::vector<double> gains = plan_.budget.balanced_gains(first_group(), before);
+      if (gains.empty()) {
+        return;
+      }
+      const double bytes = likely_bytes(before);
+      plan_.budget.swap_gains(first_group(), gains);
+      encode_again();
+      if (likely_bytes(errors()) >= bytes) {
+        plan_.budget.swap_gains(first_group(), gains);
+        encode_again();
+        return;
+      }
+    }
+  }
+
   static double step_for(const ErrorCurve &curve) {
     return curve.values > 0 ? curve.step_for(kAim * curve.values / (kUsualStep * kUsualStep)) : 1;
   }

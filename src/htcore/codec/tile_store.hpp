@@ -6,6 +6,7 @@
 
 #include <map>
 #include <mutex>
+#include <numeric>
 
 namespace htcore::codec {
 
@@ -41,10 +42,14 @@ public:
     entries_.insert(entries_.end(), entries.begin(), entries.end());
   }
 
+  [[nodiscard]] Index size_of_last(Index count) const {
+    return std::accumulate(entries_.end() - count, entries_.end(), Index{},
+                           [](Index sum, const TileEntry &tile) { return sum + tile.size; });
+  }
+
   void drop_last(Index count) {
-    for (; count > 0; --count, entries_.pop_back()) {
-      size_ -= entries_.back().size;
-    }
+    size_ -= size_of_last(count);
+    entries_.resize(entries_.size() - count);
   }
 
 private:
