@@ -11,9 +11,9 @@ TYPES = [*DTYPES, "c8", "c16"]
 EFFORTS = ["fast", "balanced"]  # for a chunk, "small" is "balanced"
 
 
-def generators(count, *names):
+def generators(count, *names, least=1):
     """`HTRISE_TEST_SEEDS=20` runs 20 times as many, and 0.1 a tenth. A failure names its seed."""
-    for seed in range(math.ceil(count * float(os.environ.get("HTRISE_TEST_SEEDS", "1")))):
+    for seed in range(max(math.ceil(count * float(os.environ.get("HTRISE_TEST_SEEDS", "1"))), least)):
         print("seed", seed)
         yield np.random.default_rng([seed, *repr(names).encode()])
 

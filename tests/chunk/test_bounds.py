@@ -39,7 +39,7 @@ def test_each_mode_is_reached(shape):
 def test_transforms_under_a_bound_of_a_few_spacings(dtype):
     """Rounding to the type then takes a large part of the bound."""
     found = set()
-    for rng in generators(40, "spacings", dtype):
+    for rng in generators(40, "spacings", dtype, least=40):  # fewer might meet no transform
         digits = min(np.iinfo(dtype).bits - 1, 50) if dtype[0] == "i" else np.finfo(dtype).nmant + 1
         height = 2 ** rng.uniform(5, min(digits - 2, 20))
         # Either side of the power of two at which the spacing reaches 1, or below the largest integer.

@@ -105,7 +105,7 @@ private:
     std::transform(found.data(), found.data() + size_, values_.data(), [&](Level level) {
       const Word negative = static_cast<Word>(level >> kSignBit) & is_float;
       return bits_as<T>(
-      // NOLINTNEXTLINE(clang-analyzer-core.BitwiseShift): `number` has checked its range
+          // NOLINTNEXTLINE(clang-analyzer-core.BitwiseShift): `number` has checked its range
           static_cast<Word>(((static_cast<Word>(level) ^ negative) << zeros) | (negative & ~(~Word{} >> 1U))));
     });
   }
