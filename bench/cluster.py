@@ -15,9 +15,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 import htrise
+from htrise._mpi.mpi import _NOTE, MpiGroup
 from htrise._storage.file_log import FileLog
 from htrise._storage.records import START, Kind, Record
-from htrise._stream.collective.mpi import _NOTE, MpiGroup
 from htrise._types import Array
 
 from .output import table

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from htrise._codec.planner import plan_layout
-from htrise._stream.batching import even_batch_size
+from htrise._api.batching import even_batch_size
+from htrise._codecs.paper.planner import plan_layout
 from htrise._types import Array, Shape
 
 _BATCH_VALUES = 4_000_000

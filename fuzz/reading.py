@@ -18,9 +18,9 @@ from typing import Any
 import numpy as np
 
 import htrise
+from htrise._api import inspection
 from htrise._storage.file_log import FileLog
 from htrise._storage.records import START, Kind, Record, frame, preamble
-from htrise._stream import inspection
 
 CODECS: list[dict[str, Any]] = [{"quantize": False}, {"quantize": True}, {"effort": "small"}]
 SEPARATOR = b"\xfeREC"

@@ -40,12 +40,12 @@ def either_size(request):
     """In the paper's codec large batches skip the first projection while the bases grow; this has small ones do so."""
     with pytest.MonkeyPatch.context() as patch:
         if request.param == "large":
-            patch.setattr("htrise._stream.paper_writing.SMALL_BATCH", 0)
+            patch.setattr("htrise._codecs.paper.paper_writing.SMALL_BATCH", 0)
         yield
 
 
 @pytest.fixture
 def small_blocks(monkeypatch):
     """Has the quantised writer code small tiles apart, and a few samples in several records, as with large ones."""
-    monkeypatch.setattr("htrise._codec.quantised.blocks._LEAST_BLOCK_VALUES", 32)
-    monkeypatch.setattr("htrise._codec.quantised.blocks._RECORD_SAMPLES", 4)
+    monkeypatch.setattr("htrise._codecs.legacy.blocks._LEAST_BLOCK_VALUES", 32)
+    monkeypatch.setattr("htrise._codecs.legacy.blocks._RECORD_SAMPLES", 4)

@@ -11,7 +11,7 @@ import pytest
 
 import htrise
 from htrise._cli import _parser
-from htrise._stream.options import Options
+from htrise._codecs.options import Options
 from htrise.sklearn import HTRise
 
 MODULES = ["htrise", "htrise.compat", "htrise.linalg", "htrise.sklearn"]

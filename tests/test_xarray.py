@@ -8,7 +8,7 @@ import xarray as xr
 
 import htrise
 from htrise._cli import main
-from htrise._stream.reading import Reader
+from htrise._container.reading import Reader
 
 _LOSSY = ("u", "packed", "turned")
 

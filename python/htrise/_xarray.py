@@ -15,14 +15,14 @@ from xarray.backends import (
 )
 from xarray.core import indexing
 
+from htrise._api import inspection
+from htrise._api.file import File
+from htrise._api.loading import listed
+from htrise._api.stream import Stream
 from htrise._formats import groups
 from htrise._formats.stored import Stored, stored_variables
 from htrise._formats.variable import UNLIMITED, public
 from htrise._storage.records import MAGIC
-from htrise._stream import inspection
-from htrise._stream.file import File
-from htrise._stream.loading import listed
-from htrise._stream.stream import Stream
 from htrise._types import Array
 
 

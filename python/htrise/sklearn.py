@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from htrise._stream import assembly
-from htrise._stream.basis import Basis
-from htrise._stream.batching import BATCH_VALUES, even_batch_size
-from htrise._stream.foreign import as_numpy
-from htrise._stream.options import Options, check_options, check_sample_shape, check_threads, integer
+from htrise._api import assembly
+from htrise._api.basis import Basis
+from htrise._api.batching import BATCH_VALUES, even_batch_size
+from htrise._codecs.foreign import as_numpy
+from htrise._codecs.options import Options, check_options, check_sample_shape, check_threads, integer
 from htrise._types import Array, Shape
 
 try:

@@ -3,7 +3,7 @@ import pytest
 
 import htrise
 from helpers import noise, smooth
-from htrise._stream.reading import Reader
+from htrise._container.reading import Reader
 
 SHAPE = (3, 8, 10)
 DATA, QUERIES = smooth(40, SHAPE), smooth(5, SHAPE, seed=1)
@@ -41,7 +41,7 @@ def close(found, expected, tolerance=2e-6):
 @pytest.mark.parametrize("at_once", [1 << 21, 300])
 @pytest.mark.parametrize("case", CASES)
 def test_the_measures_are_those_of_the_decoded_samples(case, at_once, monkeypatch):
-    monkeypatch.setattr("htrise._stream.measures._AT_ONCE", at_once)
+    monkeypatch.setattr("htrise._api.measures._AT_ONCE", at_once)
     data, options = CASES[case]
     stream = stream_of(data, **options)
     stream.rewind(38)

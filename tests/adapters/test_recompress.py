@@ -3,8 +3,8 @@ import pytest
 
 import htrise
 from helpers import noise, smooth
+from htrise._api import inspection
 from htrise._cli import main
-from htrise._stream import inspection
 from reference import relative_errors
 
 SHAPE = (3, 12, 20)

@@ -26,7 +26,7 @@ def saved(path):
 )
 @pytest.mark.parametrize("notes", [0, 1 << 25])
 def test_latents_in_any_order(saved, path, options, notes, monkeypatch):
-    monkeypatch.setattr("htrise._stream.shuffling._MOST_BYTES", notes)
+    monkeypatch.setattr("htrise._api.shuffling._MOST_BYTES", notes)
     expected, order = saved(**options), np.random.default_rng(0).permutation(431)
     with htrise.open(path) as stream:
         for index in (*order[:20], *np.array_split(order, 40), [7, 40, 7], [], slice(None, None, -50)):

@@ -24,7 +24,7 @@ def client():
 
 @pytest.fixture
 def small_batches(monkeypatch):
-    monkeypatch.setattr("htrise._stream.batching.BATCH_VALUES", 10 * DATA[0].size)
+    monkeypatch.setattr("htrise._api.batching.BATCH_VALUES", 10 * DATA[0].size)
 
 
 def test_workers_decode_from_the_path(client, path, codec):
@@ -84,8 +84,8 @@ def test_lazy_arrays_are_read_a_batch_at_a_time(library, tmp_path, path, codec, 
             lazy = pytest.importorskip("zarr").array(DATA, chunks=(4, 6, 10))
         elif library == "h5py":
             lazy = file.create_dataset("u", data=DATA, chunks=(4, 6, 10))
-        counts, take = [], htrise._stream.intake.as_numpy
-        monkeypatch.setattr("htrise._stream.intake.as_numpy", lambda it: counts.append(it.shape[0]) or take(it))
+        counts, take = [], htrise._codecs.intake.as_numpy
+        monkeypatch.setattr("htrise._codecs.intake.as_numpy", lambda it: counts.append(it.shape[0]) or take(it))
         monkeypatch.setattr(h5py.Dataset, "__array__", None)
         assert_within(DATA, htrise.compress(lazy, 0.01, **codec)[...], 0.01)
         with htrise.File(path, "w") as output:

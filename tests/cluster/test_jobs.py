@@ -84,7 +84,7 @@ def test_a_process_reads_only_its_share(tmp_path, name):
 KILLING = """
 import os, runpy, sys
 from mpi4py import MPI
-from htrise._stream.collective.appending import CollectiveAppender
+from htrise._mpi.appending import CollectiveAppender
 
 def joined(self, turn, kinds, joined=CollectiveAppender._joined):
     if MPI.COMM_WORLD.rank == 1 and turn.draft.state.length == 13:

@@ -7,7 +7,7 @@ import pytest
 
 import htrise
 from helpers import BUDGETS, SMALL, assert_holds, assert_same_bits, assert_within, bound_of, noise, read, smooth, write
-from htrise._stream import inspection
+from htrise._api import inspection
 
 SHAPE = (3, 12, 10)
 COUNTS = [(0, 5, 2), (4, 4, 4), (1, 0, 0), (0, 0, 0), (2, 1, 7)]
@@ -261,7 +261,7 @@ def test_a_failure_amid_the_work_reaches_all(crew, path, codec):
             stream.append(smooth(2, SHAPE, comm.rank))
             before = path.read_bytes()
             with pytest.MonkeyPatch.context() as patch:
-                for name in ("_model.frontier.Frontier.finish", "_codec.quantised.encoding.Encoding.run") * comm.rank:
+                for name in ("_model.frontier.Frontier.finish", "_codecs.legacy.encoding.Encoding.run") * comm.rank:
                     patch.setattr(f"htrise.{name}", exhausted)
                 with pytest.raises(MemoryError):
                     stream.append(noise(2, SHAPE))

@@ -5,8 +5,9 @@ import pytest
 
 import htrise
 from helpers import assert_holds, assert_same_bits, assert_within, bound_of, noise, read, smooth, write
+from htrise._api import inspection
 from htrise._cli import main
-from htrise._stream import inspection, parts
+from htrise._container import parts
 
 SHAPE = (2, 23, 20)
 # Uneven, and no grid.
@@ -169,9 +170,7 @@ def test_nonsense_in_a_record_of_parts_is_reported(path, codec, monkeypatch):
         lambda it: it[:2] + b"\1" + it[3:],
         lambda it: b"\2" + it[1:] * 2,
     ):
-        monkeypatch.setattr(
-            "htrise._stream.collective.appending.pack_parts", lambda it, to=change: to(parts.pack_parts(it))
-        )
+        monkeypatch.setattr("htrise._mpi.appending.pack_parts", lambda it, to=change: to(parts.pack_parts(it)))
         with htrise.open(path, "w", 0.01, sample_shape=SHAPE, **codec) as stream:
             stream.append(BATCHES[0], offset=(0, 0, 0))
         with pytest.raises(htrise.FormatError):

@@ -20,15 +20,15 @@ import numpy as np
 import htrise
 from golden.describing import describe
 from helpers import DTYPES, cast, noise, run_python, smooth, write
-from htrise._codec.quantised import blocks, levels
-from htrise._codec.quantised.blocks import Blocks
-from htrise._codec.quantised.codebook import Codebook, Use
-from htrise._codec.quantised.drafting import draft
-from htrise._codec.quantised.encoding import Habits
-from htrise._codec.quantised.leaves import COSINE, IDENTITY, Family, Leaf
-from htrise._codec.quantised.planner import Planner
-from htrise._codec.quantised.reviewing import grown
-from htrise._stream import paper_writing
+from htrise._codecs.legacy import blocks, levels
+from htrise._codecs.legacy.blocks import Blocks
+from htrise._codecs.legacy.codebook import Codebook, Use
+from htrise._codecs.legacy.drafting import draft
+from htrise._codecs.legacy.encoding import Habits
+from htrise._codecs.legacy.leaves import COSINE, IDENTITY, Family, Leaf
+from htrise._codecs.legacy.planner import Planner
+from htrise._codecs.legacy.reviewing import grown
+from htrise._codecs.paper import paper_writing
 from launching import launch
 
 HERE = Path(__file__).parent
@@ -396,7 +396,7 @@ def rare_records(path):
         file.store("waits", np.array([1, -2], "m8[s]"))
         file.store("words", np.array([b"abc", b""]))
         file.store("none", np.zeros((0, 3), np.float32))
-        with patch("htrise._stream.missing._RECORD_VALUES", 100):
+        with patch("htrise._container.missing._RECORD_VALUES", 100):
             add(file, "holes in several records", [moving], 0.01)
             add(file, "masked and lossless", [moving], 0)
         stream = add(file, "rewound", [moving, moving[:1], moving[:1]], 0.01)
@@ -423,7 +423,7 @@ def paper_rare(path):
             ("maps and corrections", [spiky], None, {"max_error": 0.01, "normalize": "zscore", "tile": (8, 8)}),
         ]:
             add(file, name, batches, rtol, quantize=False, **options)
-        with patch("htrise._stream.values_writing.RECORD_BYTES", 200), patch.object(paper_writing, "RECORD_BYTES", 200):
+        with patch("htrise._codecs.values_writing.RECORD_BYTES", 200), patch.object(paper_writing, "RECORD_BYTES", 200):
             add(file, "latents in several records", [SMOOTH], 0.001, quantize=False)
             add(file, "values in several records", [SMOOTH.astype(np.float16)], 0, quantize=False)
 
@@ -435,7 +435,7 @@ def chains_rare(path):
     half = values[:4] * (np.arange(18) < 9)
     drifting = smooth(1, (10, 14)) + 0.02 * np.cumsum(smooth(8, (10, 14), 1) ** 3, axis=0)
     with htrise.File(path, "w") as file:
-        with planning(plan), patch("htrise._codec.quantised.drafting._CHAIN_SAMPLES", 64):
+        with planning(plan), patch("htrise._codecs.legacy.drafting._CHAIN_SAMPLES", 64):
             add(file, "longest", values[:, None], 0.02)
         with planning(plan, block=(9, 9)):
             add(file, "corrected", half[:, None], max_error=0.002)

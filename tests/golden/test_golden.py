@@ -13,9 +13,9 @@ import htrise
 from golden.describing import describe, digest
 from helpers import NORMALISATIONS, assert_same_bits, assert_within, run_python, using_isa
 from htrise import _core
+from htrise._api import inspection
 from htrise._cli.measuring import is_within
 from htrise._storage.records import Kind
-from htrise._stream import inspection
 from second_reader.coded import FLAGS
 from second_reader.file import Reader
 

@@ -11,10 +11,11 @@ import pytest
 import htrise
 from helpers import assert_holds, assert_same_bits, assert_within, checked_stream, drifting, noise, read, smooth, write
 from htrise import _core
+from htrise._api import inspection
+from htrise._codecs.chunk.reading import StoredChunk
+from htrise._container import history
 from htrise._storage.file_log import FileLog, write_file
 from htrise._storage.records import Kind
-from htrise._stream import history, inspection
-from htrise._stream.chunk_reading import StoredChunk
 
 SMALL_FRAMES = drifting(12, (20, 24))
 
@@ -259,7 +260,7 @@ def test_a_loop_decodes_each_tile_once_after_the_first_read(large, decoded, loop
 
 def test_a_loop_holds_a_bounded_number_of_samples(large, monkeypatch):
     path, values, _ = large
-    monkeypatch.setattr("htrise._stream.chunk_reading._DECODED_AHEAD", 3 * values[0].nbytes)
+    monkeypatch.setattr("htrise._codecs.chunk.reading._DECODED_AHEAD", 3 * values[0].nbytes)
     with htrise.open(path) as stream:
         tracemalloc.start()
         try:
@@ -292,7 +293,7 @@ def test_what_is_read_ahead_serves_only_the_same_record_and_indices():
 def test_a_large_record_is_fetched_in_parts(path, monkeypatch, fetched, key):
     data = np.ma.masked_greater(frames(), 0.5)
     expected = read(write(path, [data], 0))[key]
-    monkeypatch.setattr("htrise._stream.chunk_reading._FETCHED_AT_ONCE", 1)
+    monkeypatch.setattr("htrise._codecs.chunk.reading._FETCHED_AT_ONCE", 1)
     with htrise.open(path) as stream:
         fetched.clear()
         found = stream[key]

@@ -30,8 +30,8 @@ from helpers import (
     write,
 )
 from htrise import _core
-from htrise._codec.quantised.lossless import LosslessRecord
-from htrise._codec.quantised.record import Record
+from htrise._codecs.legacy.lossless import LosslessRecord
+from htrise._codecs.legacy.record import Record
 
 SHAPE = (2, 21, 26)
 KINDS = [

@@ -11,10 +11,10 @@ import pytest
 
 import htrise
 from helpers import CODECS, assert_same_bits, noise, read, smooth, write
+from htrise._api import inspection
 from htrise._storage import records
 from htrise._storage.file_log import FileLog
 from htrise._storage.records import Kind
-from htrise._stream import inspection
 
 SHAPE = (2, 3)
 EXTRA = noise(1, SHAPE, 5)
@@ -48,7 +48,7 @@ def no_syncing(monkeypatch):
 def tiny_chunks():
     """These batches are so small that they would be stored as plain values."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("htrise._stream.chunk_writing._TINY_BATCH", 8)
+        patch.setattr("htrise._codecs.chunk.writing._TINY_BATCH", 8)
         yield
 
 

@@ -6,7 +6,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from helpers import DTYPES, assert_same_bits, cast, noise, read, smooth, write
-from htrise._codec.quantised.levels import Grid, pack_levels
+from htrise._codecs.legacy.levels import Grid, pack_levels
 from second_reader.coder import read_levels
 from second_reader.cursor import Cursor
 from second_reader.file import Reader

@@ -48,8 +48,8 @@ def test_writing_past_a_limit(codec, call, message):
 
 
 def test_a_writer_keeps_to_the_limits_of_readers(path, monkeypatch):
-    monkeypatch.setattr("htrise._stream.payloads.MOST_BASIS_VALUES", 30)
-    monkeypatch.setattr("htrise._stream.archive.MOST_VARIABLES", 1)
+    monkeypatch.setattr("htrise._codecs.payloads.MOST_BASIS_VALUES", 30)
+    monkeypatch.setattr("htrise._container.archive.MOST_VARIABLES", 1)
     with htrise.File(path, "w") as file:
         with pytest.raises(ValueError, match="bases pass the limit"):
             file.create("u", 0.1, quantize=False).append(np.eye(6)[None])

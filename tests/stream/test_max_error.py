@@ -8,7 +8,7 @@ from hypothesis.extra import numpy as arrays
 
 import htrise
 from helpers import BOUNDS, DTYPES, NORMALISATIONS, assert_holds, assert_same_bits, cast, noise, read, smooth, write
-from htrise._stream import inspection
+from htrise._api import inspection
 
 SHAPE = (3, 20, 18)
 BATCHES = [smooth(count, SHAPE, seed) for seed, count in enumerate([5, 1, 3])]

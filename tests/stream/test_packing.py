@@ -10,7 +10,7 @@ from hypothesis.extra import numpy as arrays
 
 import htrise
 from helpers import DTYPES, STRIDES, assert_same_bits, cast, noise, restrided, smooth
-from htrise._stream.options import EFFORTS
+from htrise._codecs.options import EFFORTS
 
 FIELD = smooth(5, (12, 14))
 CHUNK = htrise.pack(FIELD, 1e-3)

@@ -7,9 +7,9 @@ import pytest
 
 import htrise
 from helpers import assert_same_bits, checked_stream, noise, read, smooth, write
-from htrise._codec import trials
-from htrise._codec.foldings import Foldings, as_layout
-from htrise._codec.planner import candidates, plan_layout
+from htrise._codecs.paper import trials
+from htrise._codecs.paper.foldings import Foldings, as_layout
+from htrise._codecs.paper.planner import candidates, plan_layout
 from htrise._model.tree import resolve_tree
 
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from helpers import noise
-from htrise._codec.bound import Bound, Yardstick
+from htrise._codecs.bound import Bound, Yardstick
 
 BATCH = noise(4, (3, 6, 5)) * np.geomspace(1, 1e4, 12).reshape(4, 3, 1, 1)
 DECODED = BATCH * (1 + 0.01 * noise(4, (3, 6, 5), 1))

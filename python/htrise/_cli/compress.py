@@ -8,6 +8,10 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 
+from htrise._api import inspection
+from htrise._api.batching import even_batch_size
+from htrise._api.file import File
+from htrise._api.loading import listed
 from htrise._cli import inputs, launching, options, paths, preparing, terminal
 from htrise._cli.arguments import UsageError, add_force, add_threads, positive
 from htrise._cli.offset import warn_of_offset
@@ -19,10 +23,6 @@ from htrise._formats.plan import NEW_AXIS
 from htrise._formats.stored import gridded, stored_variables
 from htrise._formats.variable import PREFIX, RANGE_ATTRS
 from htrise._model.group import Group
-from htrise._stream import inspection
-from htrise._stream.batching import even_batch_size
-from htrise._stream.file import File
-from htrise._stream.loading import listed
 
 SUMMARY = "compress netCDF, HDF5, Zarr, NumPy, image, video or other files into one .htr file"
 EXAMPLES = """\

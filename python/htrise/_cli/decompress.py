@@ -8,6 +8,9 @@ from collections.abc import Callable, Iterator
 
 import numpy as np
 
+from htrise._api import inspection
+from htrise._api.loading import listed
+from htrise._api.stream import Stream
 from htrise._cli import matching, paths, selection, terminal
 from htrise._cli.arguments import UsageError, add_force, add_threads, add_var
 from htrise._cli.output import keeping, replacing_folder
@@ -17,9 +20,6 @@ from htrise._formats.source import Export, Exports
 from htrise._formats.stored import Form, Stored, gridded, stored_variables
 from htrise._formats.variable import UNLIMITED, public
 from htrise._storage.files import replacing
-from htrise._stream import inspection
-from htrise._stream.loading import listed
-from htrise._stream.stream import Stream
 from htrise._types import Array
 
 SUMMARY = "write an .htr file's values, or some of them, as netCDF, HDF5, Zarr, NumPy or raw"

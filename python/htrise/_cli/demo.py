@@ -7,12 +7,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from htrise._api import functions, inspection
 from htrise._cli import paths, terminal
 from htrise._cli.arguments import add_force, add_threads
 from htrise._cli.output import creating
 from htrise._cli.wording import sizes
-from htrise._stream import functions, inspection
-from htrise._stream.contents import DEFAULT_NAME
+from htrise._container.contents import DEFAULT_NAME
 from htrise._types import Array
 
 SUMMARY = "compress a built-in simulation and show the result"

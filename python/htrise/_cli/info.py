@@ -9,14 +9,15 @@ from typing import Any
 
 import numpy as np
 
+from htrise._api import inspection
+from htrise._api.stream import Stream
 from htrise._cli import paths, terminal
 from htrise._cli.wording import counted, promise, sizes
-from htrise._codec.bound import Bound
+from htrise._codecs.bound import Bound
+from htrise._container import history
 from htrise._formats.stored import Stored, stored_variables
 from htrise._formats.variable import public
 from htrise._model.layout import Layout
-from htrise._stream import history, inspection
-from htrise._stream.stream import Stream
 from htrise._types import Shape
 
 SUMMARY = "describe an .htr file without decoding it"

@@ -10,13 +10,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from htrise._api.loading import listed
 from htrise._cli import ordering
 from htrise._cli.arguments import UsageError, add_var, sizes
 from htrise._formats import READ, raw, reader_of
 from htrise._formats.plan import NEW_AXIS
 from htrise._formats.source import UNNAMED, Input
 from htrise._formats.stored import Stored
-from htrise._stream.loading import listed
 from htrise._types import DType
 
 BATCH_VALUES = 1 << 24

@@ -8,7 +8,7 @@ from htrise._cli import terminal
 from htrise._cli.arguments import UsageError
 from htrise._formats.library import MissingLibraryError
 from htrise._model.group import ALONE, Group
-from htrise._stream.collective.mpi import group_for
+from htrise._mpi.mpi import group_for
 
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _WAY_OUT = "other processes of this job write it too; add --mpi, so that they write it together"

@@ -6,6 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from htrise._api import inspection
+from htrise._api.loading import listed
+from htrise._api.stream import Stream
 from htrise._cli import inputs
 from htrise._cli.arguments import UsageError
 from htrise._cli.wording import counted
@@ -14,9 +17,6 @@ from htrise._formats.feeds import Feed, Matcher
 from htrise._formats.plan import NEW_AXIS
 from htrise._formats.source import Input
 from htrise._formats.stored import Stored, gridded
-from htrise._stream import inspection
-from htrise._stream.loading import listed
-from htrise._stream.stream import Stream
 from htrise._types import Array
 
 

@@ -3,14 +3,14 @@
 import math
 from collections.abc import Callable
 
+from htrise._api import inspection
+from htrise._api.batching import most_samples
+from htrise._api.inspection import Worst
+from htrise._api.stream import Stream
 from htrise._cli import inputs
 from htrise._cli.wording import promise
-from htrise._codec.bound import Bound
+from htrise._codecs.bound import Bound
 from htrise._formats.joined import Joined
-from htrise._stream import inspection
-from htrise._stream.batching import most_samples
-from htrise._stream.inspection import Worst
-from htrise._stream.stream import Stream
 from htrise._types import Array
 
 

@@ -5,14 +5,14 @@ import ast
 from collections.abc import Collection
 from typing import Any
 
+from htrise._api.loading import listed
 from htrise._cli.arguments import UsageError, as_usage, sizes
-from htrise._codec.bound import BOUNDS
+from htrise._codecs.bound import BOUNDS
+from htrise._codecs.options import EFFORTS, check_options
 from htrise._formats.variable import Variable
 from htrise._model.budget import BUDGETS
 from htrise._model.fields import NORMALISATIONS
 from htrise._model.tree import NAMED_TREES
-from htrise._stream.loading import listed
-from htrise._stream.options import EFFORTS, check_options
 
 _BOUNDS = ("rtol", "max_error")
 _FOR_ANY_SHAPE = ("bound", "budget", "normalize", "quantize", "effort")

@@ -6,11 +6,11 @@ import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager, nullcontext, suppress
 
+from htrise._api.file import File
 from htrise._cli.paths import most_samples
 from htrise._cli.wording import counted
 from htrise._model.group import ALONE, Group
 from htrise._storage.files import replacing
-from htrise._stream.file import File
 
 
 @contextmanager

@@ -6,13 +6,13 @@ import warnings
 from collections.abc import Sequence
 from pathlib import Path
 
+from htrise._api import inspection
+from htrise._api.file import File
+from htrise._api.loading import DamagedFileWarning, UnfinishedFileWarning
+from htrise._api.stream import Stream
 from htrise._cli.arguments import UsageError
 from htrise._formats.zarr import is_store
 from htrise._model.group import ALONE, Group
-from htrise._stream import inspection
-from htrise._stream.file import File
-from htrise._stream.loading import DamagedFileWarning, UnfinishedFileWarning
-from htrise._stream.stream import Stream
 
 
 def check_input(path: str) -> None:

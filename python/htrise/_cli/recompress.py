@@ -7,20 +7,20 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack
 
+from htrise._api import inspection
+from htrise._api.file import File
+from htrise._api.fixed import FixedArray
+from htrise._api.recompression import WAY_OUT, Recompression
+from htrise._api.stream import Stream
 from htrise._cli import options, paths, terminal
 from htrise._cli.arguments import UsageError, add_force, add_threads
 from htrise._cli.output import keeping
 from htrise._cli.wording import promise
+from htrise._codecs.payloads import pack_json
+from htrise._container.contents import end_mark
 from htrise._formats.stored import Stored, gridded, stored_variables
 from htrise._storage.file_log import write_file
 from htrise._storage.records import Kind, Record
-from htrise._stream import inspection
-from htrise._stream.contents import end_mark
-from htrise._stream.file import File
-from htrise._stream.fixed import FixedArray
-from htrise._stream.payloads import pack_json
-from htrise._stream.recompression import WAY_OUT, Recompression
-from htrise._stream.stream import Stream
 
 SUMMARY = "make a smaller .htr file, within a looser bound of the original data"
 EXAMPLES = """\

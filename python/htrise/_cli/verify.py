@@ -5,17 +5,17 @@ from collections.abc import Sequence
 from functools import partial
 from itertools import groupby
 
+from htrise._api import inspection
+from htrise._api.file import File
+from htrise._api.fixed import FixedArray
+from htrise._api.inspection import Worst
+from htrise._api.loading import listed
+from htrise._api.stream import Stream
 from htrise._cli import inputs, matching, measuring, paths, terminal
 from htrise._cli.arguments import add_threads
 from htrise._cli.wording import counted
-from htrise._codec.bound import Bound
+from htrise._codecs.bound import Bound
 from htrise._formats.stored import Stored, gridded, stored_variables
-from htrise._stream import inspection
-from htrise._stream.file import File
-from htrise._stream.fixed import FixedArray
-from htrise._stream.inspection import Worst
-from htrise._stream.loading import listed
-from htrise._stream.stream import Stream
 
 SUMMARY = "check an .htr file's checksums and, given its sources, its errors"
 EXAMPLES = """\

@@ -2,7 +2,7 @@
 
 import math
 
-from htrise._codec.bound import Bound
+from htrise._codecs.bound import Bound
 
 
 def promise(bound: Bound) -> str:

@@ -7,10 +7,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
+from htrise._codecs.intake import EXACT_INTEGERS
 from htrise._formats import cf
 from htrise._formats.source import Read, Source
 from htrise._formats.variable import Variable
-from htrise._stream.intake import EXACT_INTEGERS
 from htrise._types import FLOAT64, Array, Shape
 
 _HASHED_AT_ONCE = 1 << 22  # values

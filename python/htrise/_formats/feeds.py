@@ -8,13 +8,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from htrise._api.loading import listed
+from htrise._container.contents import DEFAULT_NAME
 from htrise._formats import coordinates
 from htrise._formats.conversion import Conversion, as_bytes, check_storable, digest, utf8
 from htrise._formats.joined import Joined
 from htrise._formats.source import UNNAMED, Attrs, ChoiceError, Contents, Dims, Input, Source, variable_label
 from htrise._formats.variable import Variable
-from htrise._stream.contents import DEFAULT_NAME
-from htrise._stream.loading import listed
 from htrise._types import FLOAT64, Array, Shape
 
 _TEXT_BYTES = 64  # at least, so that a later file's text can be longer

@@ -4,12 +4,12 @@ import math
 import warnings
 from collections.abc import Collection, Sequence
 
+from htrise._api.loading import listed
+from htrise._container.attributes import encode_value
 from htrise._formats import cf, coordinates, groups
 from htrise._formats.conversion import check_storable, digest, same_values
 from htrise._formats.source import Attrs, ChoiceError, Input, Source
 from htrise._formats.variable import Variable, public
-from htrise._stream.attributes import encode_value
-from htrise._stream.loading import listed
 
 NEW_AXIS = "new"
 _SMALL_SAMPLE, _SMALL_ARRAY = 8, 4096  # values

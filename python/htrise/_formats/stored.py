@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from htrise._api import inspection
+from htrise._api.file import File
+from htrise._api.fixed import FixedArray
+from htrise._api.stream import Stream
 from htrise._formats import cf
 from htrise._formats.source import TEXT, Attrs, Dims
 from htrise._formats.variable import recall
-from htrise._stream import inspection
-from htrise._stream.file import File
-from htrise._stream.fixed import FixedArray
-from htrise._stream.stream import Stream
 from htrise._types import FLOAT64, Array, DType, Shape
 
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 import htrise
+from htrise._api.assembly import assembled
+from htrise._container.attributes import MOST_BYTES
 from htrise._model.cores import Cores
-from htrise._stream.assembly import assembled
-from htrise._stream.attributes import MOST_BYTES
 from htrise._types import Array
 from htrise.compat._attributes import decode, encode
 from htrise.compat._pickles import Saved, read_pickle

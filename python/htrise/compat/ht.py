@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 
 from htrise import linalg
+from htrise._codecs import intake
+from htrise._codecs.options import check_options, check_sample_shape, integer
 from htrise._model.cores import corner, padded
 from htrise._model.tree import Nest, modes_of
-from htrise._stream import intake
-from htrise._stream.options import check_options, check_sample_shape, integer
 from htrise._types import Array, Path, Shape
 from htrise.compat import _files
 from htrise.compat._network import Network, empty_nodes, in_fortran_order, orthonormalised

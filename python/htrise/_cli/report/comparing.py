@@ -5,16 +5,16 @@ from collections.abc import Mapping
 
 import numpy as np
 
+from htrise._api.inspection import Worst
+from htrise._api.stream import Stream
 from htrise._cli import measuring, terminal
 from htrise._cli.report import pictures
 from htrise._cli.report.charts import Track
-from htrise._codec.bound import Bound, Yardstick
+from htrise._codecs import intake
+from htrise._codecs.bound import Bound, Yardstick
+from htrise._codecs.options import check_threads
 from htrise._formats.feeds import Feed
 from htrise._formats.stored import Stored
-from htrise._stream import intake
-from htrise._stream.inspection import Worst
-from htrise._stream.options import check_threads
-from htrise._stream.stream import Stream
 from htrise._types import Array
 
 

@@ -1,0 +1,49 @@
+"""The latents and scales of stored samples."""
+
+from typing import Any
+
+import numpy as np
+
+from htrise._api.basis import Basis, in_range
+from htrise._api.indexing import select
+from htrise._codecs.paper.coded import Coded
+from htrise._container.reading import Reader
+from htrise._model.cores import corner
+from htrise._model.scaling import public_scales
+from htrise._types import FLOAT64, Array
+
+
+def _samples(reader: Reader, index: Any) -> tuple[Array, tuple[Any, ...]]:
+    (samples,), arrangement = select(index, (reader.state.length,))
+    return np.arange(reader.state.length) if samples is None else samples, arrangement
+
+
+def stored_latents(reader: Reader, basis: Basis, index: Any) -> Array:
+    (samples, arrangement), state = _samples(reader, index), reader.state
+    assert state.epoch is not None
+    normalised = state.settings.options.normalize is not None
+    latents = np.zeros((len(samples), *basis.latent_shape), np.dtype(state.settings.dtype).newbyteorder("="))
+    for chunk, picks, place in reader.chunks(samples):
+        stored = reader.load(chunk)
+        if isinstance(stored, Coded) and (normalised or (stored.maps is None and state.epoch.gains is None)):
+            found = stored.latents[picks]
+        else:
+            # These were stored exactly, or under scales of their own, which latents do not carry.
+            found = np.concatenate(
+                [basis.encode(reader.read(np.array([sample]), filled=True)) for sample in samples[place]]
+            )
+            latents = latents.astype(FLOAT64, copy=False) if found.dtype == FLOAT64 else latents
+        latents[place][corner(found.shape)] = found
+    return np.asarray(latents[arrangement])
+
+
+def stored_scales(reader: Reader, basis: Basis, index: Any) -> Array:
+    samples, arrangement = _samples(reader, index)
+    parts = [basis.scales(np.empty((0, *basis.sample_shape)))]
+    for chunk, picks, _ in reader.chunks(samples):
+        stored = reader.load(chunk)
+        if not isinstance(stored, Coded):
+            parts.append(basis.scales(stored[picks]))
+        elif stored.maps is not None:
+            parts.append(public_scales(stored.maps[picks], reader.state.settings.options.field_axis))
+    return np.asarray(in_range(np.concatenate(parts), "scales")[arrangement])

@@ -1,0 +1,89 @@
+"""Reads single latents from a file, for training in random order.
+
+A record is checked as a whole, which wastes most of it on one sample. So the first such read notes a checksum
+for each of its latents, and later ones read and check only their own bytes.
+"""
+
+import math
+import zlib
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from htrise._api import latents as stored
+from htrise._api.basis import Basis
+from htrise._api.indexing import select
+from htrise._codecs.paper.coded import Coded
+from htrise._container.index import Chunk
+from htrise._container.reading import Reader
+from htrise._model.cores import corner
+from htrise._storage.file_log import FileLog
+from htrise._storage.records import LONGEST_HEADER, Kind, unpack_header
+from htrise._types import Array, DType, Shape
+
+_MOST_BYTES = 1 << 25  # of notes; past them, whole records are read
+_NOTE_BYTES = 512  # besides its checksums
+_FEW = 16  # reading one latent in this many costs as much as reading them all
+
+
+class _Note(NamedTuple):
+    offset: int  # of the record's first latent
+    size: int  # of one
+    dtype: DType
+    shape: Shape
+    checksums: Array
+
+
+class ShuffledLatents:
+    """One stream's notes. They only grow, so threads and forked processes need no lock."""
+
+    def __init__(self) -> None:
+        self._notes: dict[tuple[int, int], _Note | None] = {}
+        self._bytes = 0
+
+    def read(self, reader: Reader, basis: Basis, index: Any) -> Array:
+        state, log = reader.state, reader._log
+        (samples,), arrangement = select(index, (state.length,))
+        if samples is None or not isinstance(log, FileLog):
+            return stored.stored_latents(reader, basis, index)
+        latents = np.zeros((len(samples), *basis.latent_shape), np.dtype(state.settings.dtype).newbyteorder("="))
+        missed: list[int] = []
+        for chunk, picks, place in reader.chunks(samples):
+            note = self._note(reader, log, chunk) if _FEW * len(picks) <= chunk.samples else None
+            if note is None:
+                missed += range(place.start, place.stop)
+                continue
+            for at, pick in enumerate(picks.tolist(), place.start):
+                data = log._read(note.offset + pick * note.size, note.size)
+                if zlib.crc32(data) == note.checksums[pick]:
+                    latents[at][corner(note.shape)] = np.ndarray(note.shape, note.dtype, data)
+                else:
+                    missed.append(at)  # the whole record will tell what is wrong
+        if len(missed) == len(samples):
+            latents = stored.stored_latents(reader, basis, samples)
+        elif missed:
+            rest = stored.stored_latents(reader, basis, samples[missed])
+            latents = latents.astype(rest.dtype, copy=False)
+            latents[missed] = rest
+        return np.asarray(latents[arrangement])
+
+    def _note(self, reader: Reader, log: FileLog, chunk: Chunk) -> _Note | None:
+        key = chunk.offset, chunk.checksum
+        if key not in self._notes and chunk.context.kind == Kind.LATENTS and self._bytes < _MOST_BYTES:
+            self._notes[key] = _noted(reader, log, chunk)
+            self._bytes += _NOTE_BYTES + 4 * chunk.samples
+        return self._notes.get(key)
+
+
+def _noted(reader: Reader, log: FileLog, chunk: Chunk) -> _Note | None:
+    """None unless the record ends with its latents, and they are those of `Basis.encode`."""
+    coded, epoch = reader.load(chunk), reader.state.epoch_of(chunk)
+    entry = unpack_header(log._read(chunk.offset, LONGEST_HEADER), chunk.offset)
+    if entry is None or not isinstance(coded, Coded) or coded.corrections is not None or not coded.latents.size:
+        return None
+    if chunk.context.settings.options.normalize is None and (coded.maps is not None or epoch.gains is not None):
+        return None
+    latents = coded.latents.astype(coded.latents.dtype.newbyteorder("<"))
+    size = latents.itemsize * math.prod(latents.shape[1:])
+    checksums = np.fromiter(map(zlib.crc32, latents), np.uint32)
+    return _Note(entry.end - latents.nbytes, size, latents.dtype, latents.shape[1:], checksums)

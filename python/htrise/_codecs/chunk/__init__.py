@@ -1,0 +1,1 @@
+"""The default codec: a batch is one chunk."""

@@ -1,0 +1,228 @@
+"""Checks of the options that a user gives."""
+
+import math
+import numbers
+import operator
+import os
+from collections.abc import Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from functools import cache
+from typing import Any
+
+import numpy as np
+
+from htrise._codecs.bound import BOUNDS, Bound
+from htrise._codecs.paper.planner import plan_layout
+from htrise._model.budget import BUDGETS
+from htrise._model.fields import NORMALISATIONS
+from htrise._model.layout import Layout, given_layout
+from htrise._model.tree import MOST_MODES, Nest, is_integer, parse_tree, resolve_tree
+from htrise._types import Shape
+
+EFFORTS = ("fast", "balanced", "small")
+MOST_THREADS = 1024
+MOST_SAMPLE_VALUES = 1 << 40
+# Scaling adds axes for the samples and the fields, and NumPy 1 has 32.
+MOST_AXES = MOST_MODES - 1
+
+
+@dataclass(frozen=True)
+class Options:
+    """The options that a file keeps, in one spelling each."""
+
+    rtol: float | None = None
+    bound: str = "sample"
+    max_error: float | tuple[float, ...] | None = None
+    field_axis: int | None = None
+    quantize: bool = True
+    sample_shape: Shape | None = None
+    tile: Shape | None = None
+    reshape: Shape | None = None
+    tree: "str | Nest | None" = None
+    budget: str = "sequential"
+    normalize: str | None = None
+    effort: str = "balanced"
+
+    def updated(self, changes: Mapping[str, Any]) -> "Options":
+        return check_options(vars(self) | dict(changes))
+
+    def error_bound(self) -> Bound:
+        limits = (self.max_error,) if isinstance(self.max_error, float | int) else self.max_error
+        rtol = math.inf if self.rtol is None else self.rtol
+        return Bound(rtol, self.bound == "sample", self.field_axis, self.normalize, limits if rtol else None)
+
+    @property
+    def gives_layout(self) -> bool:
+        return self.reshape is not None or self.tree is not None
+
+    def layout_for(self, sample_shape: Shape) -> Layout:
+        """The one that is given, or else the plan from the shape alone."""
+        if not self.gives_layout:
+            return replace(plan_layout(self.tile or sample_shape), tile=self.tile)
+        return given_layout(sample_shape, self.reshape, self.tree, self.tile)
+
+
+def without_none(given: Mapping[str, Any]) -> dict[str, Any]:
+    return {name: value for name, value in given.items() if value is not None}
+
+
+def check_options(given: Mapping[str, Any]) -> Options:
+    for name in given.keys() - Options.__dataclass_fields__.keys():
+        raise TypeError(
+            f"{name!r} is not an option; choose from {', '.join(Options.__dataclass_fields__)}, threads, comm"
+        )
+    raw = Options(**given)
+    if not isinstance(raw.quantize, bool | np.bool_):
+        raise TypeError(f"quantize must be True or False, not {raw.quantize!r}")
+    shape = None if raw.sample_shape is None else check_sample_shape(raw.sample_shape)
+    field_axis = _check_field_axis(raw.field_axis, shape)
+    rtol, max_error = check_bounds(raw.rtol, raw.max_error, field_axis, shape)
+    options = Options(
+        rtol=rtol,
+        bound=_choice("bound", raw.bound, BOUNDS),
+        max_error=max_error,
+        field_axis=field_axis,
+        quantize=bool(raw.quantize),
+        sample_shape=shape,
+        tile=None if raw.tile is None else check_tile(raw.tile, shape),
+        reshape=None if raw.reshape is None else _sizes("reshape", raw.reshape),
+        tree=None if raw.tree is None else parse_tree(raw.tree),
+        budget=_choice("budget", raw.budget, BUDGETS),
+        normalize=None if raw.normalize is None else _choice("normalize", raw.normalize, NORMALISATIONS),
+        effort=check_effort(raw.effort),
+    )
+    if shape is not None:
+        options.layout_for(shape)
+    elif options.reshape is not None:
+        resolve_tree(options.tree or "flat", len(options.reshape) or 1)
+    return options
+
+
+def check_bounds(
+    rtol: object, max_error: object, field_axis: int | None, shape: Shape | None
+) -> tuple[float | None, float | tuple[float, ...] | None]:
+    """`rtol` and `max_error`. Lossless is spelt rtol=0."""
+    if rtol is None and max_error is None:
+        raise TypeError(
+            "rtol is missing; give the relative error to allow, such as rtol=0.01, or 0 for none, "
+            "or bound every value's error with max_error"
+        )
+    relative = None if rtol is None else _check_rtol(rtol)
+    absolute = None if max_error is None else _check_max_error(max_error, field_axis, shape)
+    return (0.0, None) if absolute == 0 else (relative, absolute)
+
+
+def check_effort(effort: object) -> str:
+    return _choice("effort", effort, EFFORTS)
+
+
+def _number(name: str, value: object) -> float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real):
+        raise TypeError(f"{name} must be a number such as 0.01, not {value!r}")
+    return float(value)
+
+
+def _check_rtol(given: object) -> float:
+    if not 0 <= (rtol := _number("rtol", given)) < 1:
+        raise ValueError(f"rtol must be at least 0 and below 1, not {given}; 0.01 allows an error of 1%")
+    return abs(rtol)
+
+
+def is_sequence(given: Any) -> bool:
+    return isinstance(given, tuple | list | range) or np.ndim(given) == 1
+
+
+def _check_max_error(given: Any, field_axis: int | None, shape: Shape | None) -> float | tuple[float, ...]:
+    if not is_sequence(given):
+        if not 0 <= (limit := _number("max_error", given)) < math.inf:
+            raise ValueError(f"max_error must be finite and above 0, or 0 for lossless, not {given}")
+        return limit
+    limits = tuple(_number("each max_error", limit) for limit in given)
+    if not limits or not all(0 < limit < math.inf for limit in limits):
+        raise ValueError(f"each max_error must be finite and above 0, not {limits}; a plain 0 is lossless")
+    if field_axis is None:
+        raise ValueError("max_error has a number for each field, but no field_axis says where they are; give it too")
+    if shape is not None and len(limits) != shape[field_axis]:
+        raise ValueError(
+            f"max_error has {len(limits)} numbers, but a sample of shape {shape} has {shape[field_axis]} fields "
+            f"along axis {field_axis}; give one for each, or a plain number for all"
+        )
+    return limits
+
+
+def _choice(name: str, value: object, choices: Sequence[str]) -> str:
+    if not isinstance(value, str) or value not in choices:
+        raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
+    return str(value)
+
+
+def integer(name: str, value: Any, least: int | None = None) -> int:
+    if not is_integer(value):
+        raise TypeError(f"{name} must be an integer, not {value!r}")
+    if least is not None and value < least:
+        raise ValueError(f"{name} must be at least {least}, not {value}")
+    return operator.index(value)
+
+
+def _sizes(name: str, given: Any) -> Shape:
+    sizes = given if is_sequence(given) else [given]
+    return tuple(integer(f"each size in {name} {given!r}", size, least=1) for size in sizes)
+
+
+def check_sample_shape(given: object) -> Shape:
+    shape = _sizes("the sample shape", given)
+    if len(shape) > MOST_AXES or math.prod(shape) > MOST_SAMPLE_VALUES:
+        raise ValueError(f"a sample of shape {shape} is past the limit of {MOST_AXES} axes or 2**40 values; split it")
+    return shape
+
+
+def check_tile(given: object, shape: Shape | None) -> Shape:
+    """Clipped to the sample's shape, if that is known."""
+    tile = _sizes("tile", given)
+    if shape is None:
+        return tile
+    if len(tile) != len(shape):
+        raise ValueError(f"tile {tile} does not fit a sample of shape {shape}; give a size for each of its axes")
+    return tuple(map(min, tile, shape))
+
+
+def _check_field_axis(given: object, shape: Shape | None) -> int | None:
+    if given is None:
+        return None
+    axis = integer("field_axis", given)
+    if shape is None:
+        return axis
+    if not -len(shape) <= axis < len(shape):
+        raise ValueError(f"field_axis={axis} is not an axis of a sample of shape {shape}; do not count the batch axis")
+    return axis % len(shape)
+
+
+def check_threads(threads: object, sharers: int = 1) -> int:
+    """`sharers` is how many processes may run on this one's CPUs."""
+    if threads is not None:
+        return min(integer("threads", threads, least=1), MOST_THREADS)
+    if text := os.environ.get("HTRISE_NUM_THREADS", "").strip():
+        if not text.isdecimal() or int(text) < 1:
+            raise ValueError(f"HTRISE_NUM_THREADS must be a positive integer, not {text!r}")
+        return min(int(text), MOST_THREADS)
+    # This one belongs to others too, who may use a list, so what we cannot read is no error.
+    text = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
+    if text.isdecimal() and int(text) >= 1:
+        return min(int(text), MOST_THREADS)
+    return max(min(len(own_cpus()), _cpu_quota()) // sharers, 1)
+
+
+def own_cpus() -> set[int]:
+    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
+
+
+@cache
+def _cpu_quota() -> int:
+    """A container may see many CPUs and have time on few."""
+    with suppress(OSError, ValueError), open("/sys/fs/cgroup/cpu.max") as file:
+        quota, period = map(int, file.read().split())
+        return math.ceil(quota / period)
+    return MOST_THREADS

@@ -1,0 +1,137 @@
+"""The careful way to fit a batch: scale it as needed, and decode it to know the error."""
+
+import math
+
+import numpy as np
+
+from htrise._codecs.bound import LEAST_RTOL, Bound, Yardstick
+from htrise._codecs.paper.checker import Checker
+from htrise._codecs.paper.coded import Coded
+from htrise._codecs.paper.deviations import deviations, differ_by_field, stray_excess, tightening
+from htrise._codecs.paper.growth import Growth
+from htrise._codecs.paper.method import Fitted, Method
+from htrise._model import scaling
+from htrise._model.cores import Cores
+from htrise._model.fields import FieldSizes, affine_maps, measure_fields, reciprocal
+from htrise._model.precision import LEAST_ENERGY, MOST_ENERGY, precision_for
+from htrise._types import Array
+
+
+def first_gains(batch: Array, bound: Bound, threads: int, holes: Array | None) -> Array | None:
+    """What `encode` divides each field by, if the fields are scaled apart."""
+    if not differ_by_field(bound):
+        return None
+    if bound.max_error is None:
+        return scaling.field_gains(measure_fields(batch, bound.field_axis, None, threads, holes))
+    yardstick = Yardstick(batch, bound, threads, holes=holes)
+    aims = deviations(yardstick, bound, batch.size // yardstick.allowed.size, bound.rtol**2)
+    return scaling.field_gains(yardstick.sizes._replace(scale=np.where(yardstick.sizes.energy > 0, aims, 0)))
+
+
+def _maps_for(sizes: FieldSizes, method: Method, aims: Array | None) -> Array | None:
+    bound = method.bound
+    if bound.normalize is not None:
+        return scaling.normalising_maps(sizes)
+    if differ_by_field(bound):
+        if aims is None:
+            return scaling.balancing_maps(sizes, method.gains)
+        return affine_maps(np.where(sizes.energy > 0, aims, 0), 0, sizes.unit, aims.shape)
+    units = sizes.unit[sizes.energy > 0]
+    if not method.group.any(not ((units >= math.sqrt(LEAST_ENERGY)) & (units <= math.sqrt(MOST_ENERGY / 2**40))).all()):
+        return None
+    if bound.per_sample or aims is not None:
+        return scaling.balancing_maps(sizes, None)
+    return scaling.common_maps(sizes, method.group.max(float(units.max(initial=0))))
+
+
+class Measured(Growth):
+    def __init__(self, batch: Array, rounded: bool, cores: Cores, method: Method, holes: Array | None) -> None:
+        bound, self._size = method.bound, batch.size // len(batch)
+        yardstick = Yardstick(batch, bound, method.threads, rounded, holes)
+        self._checker, self._checked_order = Checker(yardstick, method), tuple[int, ...]()
+        count = batch.size // yardstick.allowed.size
+        aims = None if bound.max_error is None else deviations(yardstick, bound, count, method.precision.aim)
+        self._maps = _maps_for(yardstick.sizes, method, aims)
+        self._aimed = None if aims is None else self._allowances_for(aims)
+        self._take(batch, cores, method if self._aimed is None else self._refined(method, cores, self._aimed))
+
+    def _take(self, batch: Array, cores: Cores, method: Method) -> None:
+        if self._maps is not None:
+            dtype = method.precision.latent_dtype
+            batch = scaling.scaled(batch, method.bound.field_axis, self._maps, dtype, method.threads)
+        super().__init__(batch, cores, method)
+
+    def _to_values(self) -> Array:
+        """From squares in each field's unit to squares of the values that the bases see."""
+        sizes, maps = self._checker.yardstick.sizes, self._maps
+        factors = sizes.unit if maps is None else sizes.unit / maps[..., 2] * reciprocal(maps[..., 0])
+        return np.where(sizes.energy > 0, factors, 0) ** 2
+
+    def _allowances_for(self, aims: Array) -> Array:
+        """Errors are taken to spread evenly, so the most exacting field sets them."""
+        to_values = self._to_values()
+        least = (aims**2 * to_values).min(axis=1, where=to_values > 0, initial=np.inf)
+        return np.where(least < np.inf, self._size * least, 0)
+
+    def _refined(self, method: Method, cores: Cores, allowances: Array) -> Method:
+        """With the arithmetic that `max_error` needs on these values."""
+        energy = (self._checker.yardstick.sizes.energy * self._to_values()).sum(axis=1)
+        share = np.divide(allowances, energy, out=np.ones(len(energy)), where=energy > 0).min(initial=1)
+        share = min(method.group.gather(share))
+        # Later sweeps aim lower.
+        precision = precision_for(math.sqrt(share) / 2, cores.geometry.sizes, False, method.budget == "sequential")
+        return method._replace(precision=precision)
+
+    def fit(self) -> Fitted:
+        if any(self.cores.ranks):
+            self.project()
+            self.grow(self.excess(None))
+        else:
+            self.measure_energy()
+            self.grow(np.full(len(self.energy), np.inf))
+        outside = (self._checker.excess() > 1) | (self.method.bound.rtol < LEAST_RTOL)
+        coded = self._checker.correct(self.cores, self._coded(), outside)
+        return Fitted(self.cores, coded, self._checker.error(), self._checker.squared)
+
+    def excess(self, picks: Array | None) -> Array:
+        # Other samples only gain zeros, which change no bit of their values; a new order of the nodes does.
+        if picks is None or self.cores.generation.order != self._checked_order:
+            picks, self._checked_order = np.arange(len(self.latents)), self.cores.generation.order
+        self._checker.check(self.cores, self._coded(), picks)
+        excess = self._checker.excess()
+        return excess if self._aimed is None else np.maximum(excess, self._stray_excess())
+
+    def _stray_excess(self) -> Array:
+        latent_size = math.prod((*self.cores.geometry.tiles, *self.cores.latent_shape))
+        return stray_excess(self._checker.strays, latent_size, self._size)
+
+    def _has_own_bounds(self) -> bool:
+        return super()._has_own_bounds() or self._aimed is not None
+
+    def _tightened(self, aimed: Array) -> Array:
+        """Lower, for samples that came near their aim and are still outside: their errors do not spread evenly."""
+        with np.errstate(all="ignore"):
+            measured = (self._checker.squared * self._to_values()).sum(axis=1)
+            excess, strays = self._checker.excess(), self._stray_excess()
+            lower = measured * np.minimum(np.where(strays > 1, tightening(strays), 1), 1 / excess.clip(1))
+        return np.where((measured > 0) & (measured < 2 * aimed), np.fmin(lower, aimed), aimed)
+
+    def allowances(self) -> Array:
+        if self._aimed is not None:
+            return self._tightened(self._aimed)
+        if self._maps is None or not self.method.bound.each_field:
+            if self._checker.yardstick.holes is None and self.cores.geometry.tiling is None:
+                return super().allowances()
+            # What fills the holes has errors like the rest, but adds nothing to the norm; nor do overlaps.
+            energy = self._checker.yardstick.reference * self._to_values()
+            return np.asarray(self.method.precision.aim * energy.sum(axis=1))
+        # The faintest field sets the bound. Errors are taken to spread evenly, until they have been measured.
+        checker, to_values = self._checker, reciprocal(self._maps[..., 0]) ** 2
+        energies = checker.yardstick.reference * to_values
+        even = (energies > 0).sum(axis=1) * energies.min(axis=1, where=energies > 0, initial=MOST_ENERGY)
+        with np.errstate(all="ignore"):
+            as_measured = (checker.squared * to_values).sum(axis=1) / checker.excess() / self.method.bound.rtol**2
+        return np.asarray(self.method.precision.aim * np.where(as_measured > 0, np.fmin(as_measured, even), even))
+
+    def _coded(self) -> Coded:
+        return Coded(self.latents, self.method.precision.decode_single, self._maps)

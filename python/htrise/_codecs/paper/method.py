@@ -1,0 +1,38 @@
+"""What fitting a batch takes and gives."""
+
+from typing import NamedTuple
+
+from htrise._codecs.bound import Bound
+from htrise._codecs.paper.coded import Coded
+from htrise._model.cores import Cores
+from htrise._model.group import ALONE, Group
+from htrise._model.layout import Geometry
+from htrise._model.precision import Precision, precision_for
+from htrise._types import FLOAT32, Array, DType
+
+
+class Method(NamedTuple):
+    bound: Bound
+    budget: str
+    dtype: DType  # of decoded values
+    precision: Precision
+    gains: Array | None
+    threads: int
+    group: Group = ALONE  # whose processes fit their pieces of the batch together
+
+
+def method_for(
+    bound: Bound, budget: str, dtype: DType, geometry: Geometry, gains: Array | None, threads: int
+) -> Method:
+    # The paper's budgets keep to float64, so that they give its ranks.
+    # What max_error needs depends on the values: fitting works that out for each batch, and all else takes float64.
+    single = budget == "sequential" and bound.max_error is None
+    precision = precision_for(min(bound.rtol, 1), geometry.sizes, dtype == FLOAT32, single)
+    return Method(bound, budget, dtype, precision, gains, threads)
+
+
+class Fitted(NamedTuple):
+    cores: Cores
+    coded: Coded
+    error: float
+    squared: Array | None = None  # the yardstick's errors, if all were measured

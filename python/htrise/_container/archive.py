@@ -1,0 +1,194 @@
+"""A log and what it holds, shared by a file and its variables. All changes go through here."""
+
+import threading
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import AbstractContextManager, contextmanager, suppress
+from functools import partial
+from typing import Any
+
+from htrise._codecs.options import Options
+from htrise._codecs.payloads import Settings, pack_json, pack_settings
+from htrise._container import arrays
+from htrise._container.attributes import Attributes, Encoded, merged
+from htrise._container.contents import MOST_VARIABLES, Contents, Dims, Variable, check_axes, end_mark, pack_variable
+from htrise._container.draft import Draft
+from htrise._container.index import Index
+from htrise._container.state import State
+from htrise._model.group import ALONE, Group
+from htrise._storage.file_log import FileLog
+from htrise._storage.log import Log
+from htrise._storage.records import Entry, Kind, Mark, Record, frame
+
+
+class Archive:
+    """`contents` changes by one assignment, once the log has the records, so a change is all or nothing."""
+
+    def __init__(self, log: Log, contents: Contents, group: Group = ALONE) -> None:
+        self.log, self.contents, self.group = log, contents, group
+        self.lock = threading.RLock()
+        self.closed = False
+        self.commits = True  # each change is a commit of its own
+
+    def changing(self, action: str) -> AbstractContextManager[object]:
+        """Goes around all of a call that changes it, the checks of its arguments included."""
+        return self.lock
+
+    def readable(self) -> Contents:
+        if self.closed:
+            raise ValueError(f"{self.log.name} is closed; open it again with htrise.open or htrise.File")
+        return self.contents
+
+    def writable(self) -> Contents:
+        if not self.log.writable:
+            raise ValueError(f'{self.log.name} is open for reading; open it with mode "a" to add to it')
+        return self.readable()
+
+    @property
+    def stored_bytes(self) -> int:
+        """In memory, those of a saved copy."""
+        contents = self.contents
+        if isinstance(self.log, FileLog):
+            return contents.mark.offset
+        return frame(end_mark([variable.body for variable in contents.variables]), contents.mark, True)[1].end
+
+    def stored_bytes_of(self, number: int) -> int:
+        variables = self.contents.variables
+        return self.stored_bytes if len(variables) == 1 else variables[number].stored_bytes
+
+    def add_stream(self, name: str, dims: Dims, options: Options) -> int:
+        if dims == ():
+            raise ValueError(f"a stream has an axis of samples; name it in the dims of {name!r}, or use store")
+        if options.sample_shape is not None:
+            check_axes(name, dims, 1 + len(options.sample_shape))
+        state = State(Settings(options), Index())
+        return self._add(Variable(name, dims, state), Record(Kind.SETTINGS, pack_settings(state.settings)))
+
+    def add_array(self, name: str, dims: Dims, array: Any) -> int:
+        fixed, payload = arrays.pack(name, array)
+        check_axes(name, dims, len(fixed.shape))
+        return self._add(Variable(name, dims, fixed), Record(Kind.ARRAY, payload))
+
+    def _add(self, variable: Variable, record: Record) -> int:
+        with self.changing("create"):
+            contents, (name, dims, body) = self.writable(), variable[:3]
+            number, fixed = len(contents.variables), None if isinstance(body, State) else body
+            self._check_free(name)
+
+            def added(mark: Mark, entries: Sequence[Entry]) -> Contents:
+                placed = body if fixed is None else fixed._replace(place=(entries[1].offset, entries[1].checksum))
+                variables = (*contents.variables, Variable(name, dims, placed, {}, _size(entries)))
+                return Contents(mark, variables, {**contents.numbers, name: number}, contents.attributes)
+
+            self._commit([pack_variable(number, name, dims, fixed), record._replace(variable=number)], added)
+            return number
+
+    def _check_free(self, name: str) -> None:
+        names, group = self.contents.numbers, f"{name}/"
+        if name in names:
+            raise ValueError(f"{self.log.name} already has {name!r}; use file[{name!r}], or choose another name")
+        if len(names) >= MOST_VARIABLES:
+            raise ValueError(f"{self.log.name} has reached the limit of {MOST_VARIABLES} variables; start another file")
+        for other in names:
+            if other.startswith(group) or name.startswith(f"{other}/"):
+                raise ValueError(f"{name!r} and {other!r} would make one name a variable and a group; choose another")
+
+    def store(self, drafts: Sequence[Draft]) -> None:
+        """In one commit. The caller has held the lock since it began them."""
+        contents = self.writable()
+
+        def changed(mark: Mark, entries: Sequence[Entry]) -> Contents:
+            variables, done = list(contents.variables), 0
+            for draft in drafts:
+                own, done = entries[done : done + len(draft.records)], done + len(draft.records)
+                name, dims, _, attributes, size = variables[draft.variable]
+                variables[draft.variable] = Variable(name, dims, draft.stored(own), attributes, size + _size(own))
+            return Contents(mark, tuple(variables), contents.numbers, contents.attributes)
+
+        if records := [record for draft in drafts for record in draft.records]:
+            self._commit(records, changed)
+
+    @contextmanager
+    def staging(self) -> Iterator["Archive"]:
+        """A twin on the same log, for a commit that is written in parts. No reader sees them until the block ends."""
+        staged = Archive(self.log, self.writable(), self.group)
+        try:
+            yield staged
+            self.contents = staged.contents
+        except BaseException:
+            with suppress(OSError):
+                self.log.cut(self.contents.mark)
+            raise
+
+    def attributes(self, number: int | None) -> Attributes:
+        """A variable's, or the file's."""
+        return Attributes(
+            lambda: (self.contents if number is None else self.contents.variables[number]).attributes,
+            partial(self._store_attributes, number),
+            partial(self.changing, "attrs"),
+        )
+
+    def _store_attributes(self, number: int | None, changes: dict[str, Encoded | None]) -> None:
+        def changed(mark: Mark, entries: Sequence[Entry]) -> Contents:
+            contents = self.contents._replace(mark=mark)
+            if number is None:
+                return contents._replace(attributes=merged(dict(contents.attributes), changes))
+            variables = list(contents.variables)
+            name, dims, body, attributes, size = variables[number]
+            variables[number] = Variable(name, dims, body, merged(dict(attributes), changes), size + _size(entries))
+            return contents._replace(variables=tuple(variables))
+
+        with self.lock:
+            self.writable()
+            kind = Kind.FILE_ATTRIBUTES if number is None else Kind.ATTRIBUTES
+            self._commit([Record(kind, pack_json(changes), variable=number or 0)], changed)
+
+    def _commit(self, records: Sequence[Record], after: Callable[[Mark, Sequence[Entry]], Contents]) -> None:
+        try:
+            self.contents = after(*self._write(records))
+        except BaseException:
+            # Whenever Ctrl-C comes, the contents say where the log ends.
+            with suppress(OSError):
+                self.log.cut(self.contents.mark)
+            raise
+
+    def _write(self, records: Sequence[Record]) -> tuple[Mark, list[Entry]]:
+        return self.log.commit(records, self.contents.mark, self.commits)
+
+    def copy_of(self, number: int) -> Iterator[list[Record]]:
+        """The commits of a file with that variable alone, without the end mark."""
+        contents = self.readable()
+        alone = len(contents.variables) == 1
+
+        def is_own(record: Record) -> bool:
+            return alone if record.kind == Kind.FILE_ATTRIBUTES else record.variable == number
+
+        commits = (filter(is_own, records) for records in self.log.commits(contents.mark))
+        return filter(None, ([record._replace(variable=0) for record in records] for records in commits))
+
+    def flush(self) -> None:
+        with self.changing("flush"):
+            self.readable()
+            self.log.flush()
+
+    def finish(self) -> None:
+        """Write the end mark, and keep the lock."""
+        with self.lock:
+            if isinstance(self.log, FileLog) and self.log.owned and not self.log.ended:
+                self.log.flush()  # first, so that an end mark on the disk vouches for all before it
+                record = end_mark([variable.body for variable in self.contents.variables])
+                self._commit([record], lambda mark, _: self.contents._replace(mark=mark))
+                self.log.flush()
+
+    def close(self, error: BaseException | None = None) -> None:
+        """`error` is what ends the block that had it open."""
+        with self.lock:
+            if not self.closed and isinstance(self.log, FileLog):
+                try:
+                    self.closed = True
+                    self.finish()
+                finally:
+                    self.log.close()
+
+
+def _size(entries: Sequence[Entry]) -> int:
+    return entries[-1].end - entries[0].offset if entries else 0

@@ -1,0 +1,70 @@
+"""How a file's streams came to be: the bytes of each append, and the epochs."""
+
+from collections.abc import Iterator
+from itertools import groupby
+from typing import NamedTuple
+
+from htrise._api.file import File
+from htrise._api.stream import Stream
+from htrise._codecs.chunk.layout import chunk_layout, chunk_ranks
+from htrise._container.state import SAMPLE_KINDS, is_lossy_chunk, ranks_of
+from htrise._model.layout import Layout
+from htrise._storage.records import START, Kind, frame
+from htrise._types import Shape
+
+
+class Cost(NamedTuple):
+    """Of one append to one stream, with the bases and masks that it brought."""
+
+    start: int
+    stop: int
+    size: int
+
+
+class Span(NamedTuple):
+    """The samples of one epoch, and its last ranks."""
+
+    start: int
+    stop: int
+    layout: Layout
+    ranks: dict[Shape, int]
+
+
+def costs(file: File) -> dict[str, list[Cost]]:
+    """Reads the whole file, and raises `FormatError` for damage. Samples that a rewind dropped are left out."""
+    contents = file._archive.contents
+    found: dict[int, list[Cost]] = {number: [] for number in contents.numbers.values()}
+    for records in file._archive.log.commits(contents.mark):
+        for number in found.keys() & {record.variable for record in records}:
+            own = [record for record in records if record.variable == number and record.kind != Kind.FILE_ATTRIBUTES]
+            if samples := [record for record in own if record.kind in SAMPLE_KINDS]:
+                size = sum(frame(record, START, False, checked=False)[1].end - START.offset for record in own)
+                _cut(found[number], samples[0].start)
+                found[number].append(Cost(samples[0].start, samples[-1].start + samples[-1].samples, size))
+    streams = {name: one for name, one in file.items() if isinstance(one, Stream)}
+    return {name: _cut(found[contents.numbers[name]], len(stream)) for name, stream in streams.items()}
+
+
+def _cut(costs: list[Cost], length: int) -> list[Cost]:
+    while costs and costs[-1].stop > length:
+        start, stop, size = costs.pop()
+        if start < length:
+            costs.append(Cost(start, length, size * (length - start) // (stop - start)))
+    return costs
+
+
+def epochs(stream: Stream) -> Iterator[Span]:
+    """A run of chunks counts as one."""
+    state = stream._state
+    lossy = (
+        it for it in state.all_chunks() if it.context.epoch or is_lossy_chunk(it.context.kind, it.context.settings)
+    )
+    for number, group in groupby(lossy, lambda it: it.context.epoch):
+        records, options = list(group), state.settings.options
+        start, stop = records[0].start, records[-1].stop
+        if not number:
+            yield Span(start, stop, chunk_layout(options), chunk_ranks(options))
+            continue
+        epoch = state.epochs[number - 1]
+        assert epoch is not None
+        yield Span(start, stop, state.layout_of(epoch), ranks_of(epoch))

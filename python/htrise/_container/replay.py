@@ -1,0 +1,198 @@
+"""From stored records to what a file holds. What depends on damage is marked as lost, and the rest is kept."""
+
+import json
+from collections.abc import Sequence
+
+from htrise._codecs import payloads
+from htrise._codecs.legacy.codebook import Codebook
+from htrise._codecs.options import Options
+from htrise._codecs.payloads import Settings, parsing
+from htrise._container.arrays import Fixed
+from htrise._container.attributes import Encoded, merged, unpack_changes
+from htrise._container.contents import MOST_VARIABLES, Contents, Variable, check_axes, unpack_variable
+from htrise._container.index import Index
+from htrise._container.state import MOST_SAMPLES, SAMPLE_KINDS, State
+from htrise._storage.file_log import DamageError
+from htrise._storage.log import Log
+from htrise._storage.records import START, Damage, Entry, FormatError, Kind, Mark
+from htrise._types import FLOAT32, FLOAT64
+
+_SHORTEST_RECORD = 11  # bytes
+_KNOWN = frozenset(Kind)
+_UNKNOWN = Settings(Options(0.0))
+
+
+class Replay:
+    def __init__(self, log: Log, damage: list[Damage]) -> None:
+        """`damage` is what the log has met so far. Records whose payloads prove bad are added to it."""
+        self._log, self._damage, self._mark = log, damage, START
+        self._variables: list[Variable] = []
+        self._sizes: list[int] = []
+        self._numbers: dict[str, int] = {}
+        self._attributes: dict[int | None, dict[str, Encoded]] = {}
+        self._previous: Entry | None = None
+
+    def add(self, mark: Mark, entries: Sequence[Entry]) -> None:
+        """One more commit."""
+        with parsing(self._log):
+            for entry in entries:
+                try:
+                    self._add(entry)
+                except DamageError:
+                    self._damage.append(Damage(entry.offset, entry.end))
+                self._previous = entry
+        self._mark = mark
+
+    def contents(self) -> Contents:
+        variables = tuple(
+            variable._replace(attributes=self._attributes.get(number, {}), stored_bytes=size)
+            for number, (variable, size) in enumerate(zip(self._variables, self._sizes, strict=True))
+        )
+        return Contents(self._mark, variables, self._numbers, self._attributes.get(None, {}))
+
+    def _add(self, entry: Entry) -> None:
+        if entry.kind not in _KNOWN:
+            self._read(entry)
+            raise FormatError(f"{self._log.name} holds a kind of record that this htrise does not know; upgrade htrise")
+        if entry.kind == Kind.END:
+            self._end(json.loads(self._read(entry)), entry)
+            return
+        if entry.kind == Kind.FILE_ATTRIBUTES:
+            merged(self._attributes.setdefault(None, {}), unpack_changes(self._read(entry)))
+            return
+        number = entry.variable
+        if entry.kind == Kind.VARIABLE:
+            self._reach(number - 1, entry)
+            if number < len(self._variables):
+                raise ValueError("a variable is declared twice")
+            self._declare(*unpack_variable(self._read(entry)))
+        self._reach(number, entry)
+        self._sizes[number] += entry.end - entry.offset
+        variable = self._variables[number]
+        if entry.kind == Kind.ATTRIBUTES:
+            merged(self._attributes.setdefault(number, {}), unpack_changes(self._read(entry)))
+        elif entry.kind == Kind.ARRAY and isinstance(variable.body, Fixed):
+            self._set(number, variable.body._replace(place=(entry.offset, entry.checksum)))
+        elif entry.kind == Kind.ARRAY:
+            self._blame("an array has no description")
+            self._set(number, Fixed(FLOAT64, ()))
+        elif entry.kind != Kind.VARIABLE:
+            if not isinstance(variable.body, State):
+                raise ValueError("a fixed array has a stream's records")
+            self._set(number, state := self._after(variable.body, entry))
+            if entry.kind == Kind.SETTINGS and state.sample_shape is not None:
+                check_axes(variable.name, variable.dims, 1 + len(state.sample_shape))
+
+    def _after(self, state: State, entry: Entry) -> State:
+        if entry.kind in SAMPLE_KINDS:
+            return self._with_samples(state, entry)
+        if entry.kind == Kind.HOLES:
+            return state.with_holes(entry)
+        payload = self._read(entry)
+        if entry.kind == Kind.SETTINGS:
+            settings = payloads.unpack_settings(payload)
+            if state.settings.dtype is not None and _lasting(settings) != _lasting(state.settings):
+                raise ValueError("the samples' shape or type changes")
+            return state._replace(settings=settings)
+        if entry.kind == Kind.REWIND:
+            if entry.rewinds != state.rewinds + 1:  # its repetition, unless an earlier one is lost
+                return self._up_to(state, entry.start, entry.rewinds)
+            return self._up_to(state, max(entry.start, state.length), state.rewinds).rewound(entry.start, shared=False)
+        if entry.kind in (Kind.EPOCH, Kind.CODEBOOK):
+            return self._with_epoch(state, entry, payload)
+        if state.latest is None or (entry.epoch, entry.revision) != (len(state.epochs), state.revision + 1):
+            self._blame("bases are out of order")
+            return state
+        if entry.kind == Kind.REVISION and state.book is not None:
+            return state.with_revision(state.book.unpack_changes(payload))
+        if entry.kind == Kind.GROWTH and (epoch := state.epoch) is not None:
+            return state.with_revision(epoch._replace(cores=payloads.unpack_growth(payload, epoch.cores)))
+        raise ValueError("bases change in the way of another codec")
+
+    def _with_epoch(self, state: State, entry: Entry, payload: bytes) -> State:
+        if not len(state.epochs) < entry.epoch <= entry.offset // _SHORTEST_RECORD:
+            raise ValueError("epochs are out of order")
+        if lost := entry.epoch - 1 - len(state.epochs):
+            self._blame("an epoch is missing")
+            state = state._replace(epochs=state.epochs + (None,) * lost)
+        if state.settings.dtype is None:
+            self._blame("a layout comes before the samples' type")
+            return state
+        if state.settings.dtype.newbyteorder("=") not in (FLOAT32, FLOAT64):
+            raise ValueError("bases are for a type that is only stored exactly")
+        options = state.settings.options
+        if options.quantize != (entry.kind == Kind.CODEBOOK):
+            raise ValueError("bases are those of another codec")
+        if options.quantize:
+            return state.with_epoch(Codebook.unpack(payload, options.sample_shape or (), options.field_axis))
+        return state.with_epoch(payloads.unpack_epoch(payload, options))
+
+    def _with_samples(self, state: State, entry: Entry) -> State:
+        if not 0 < entry.samples <= MOST_SAMPLES - entry.start:
+            raise ValueError("a number of samples is out of range")
+        if (entry.start, entry.rewinds) != (state.length, state.rewinds):
+            state = self._up_to(state, entry.start, entry.rewinds)
+        has_bases = state.latest is not None and (entry.epoch, entry.revision) == (len(state.epochs), state.revision)
+        has_holes = not entry.holes or (state.holes and state.holes[0].holes == entry.holes)
+        if state.settings.dtype is None or (entry.epoch and not has_bases) or not has_holes:
+            return state.with_lost(entry.samples, self._blame("samples come before what they need"))
+        last = self._previous
+        joins = last is not None and not last.commits and last.kind in SAMPLE_KINDS and last.variable == entry.variable
+        return state.with_codec(entry.kind, bool(entry.epoch)).with_samples(entry, not joins)
+
+    def _up_to(self, state: State, length: int, rewinds: int) -> State:
+        """The state that a record says it follows, with the samples that were not met on the way marked as lost."""
+        if rewinds != state.rewinds:
+            self._blame("a rewind is missing")
+            state = state.rewound(0, shared=False)._replace(rewinds=rewinds)
+        if not state.length <= length <= MOST_SAMPLES:
+            raise ValueError("samples are out of order")
+        if length > state.length:
+            state = state.with_lost(length - state.length, self._blame("samples are missing"))
+        return state
+
+    def _end(self, ends: list[list[int] | None], entry: Entry) -> None:
+        self._reach(len(ends) - 1, entry)
+        for number, (end, variable) in enumerate(zip(ends, self._variables, strict=True)):
+            if end is not None and isinstance(variable.body, State):
+                if not all(type(count) is int and 0 <= count <= MOST_SAMPLES for count in end):
+                    raise ValueError("the end mark is out of range")
+                self._set(number, self._up_to(variable.body, *end))
+
+    def _declare(self, name: str, dims: tuple[str, ...] | None, fixed: Fixed | None) -> None:
+        if name in self._numbers:
+            raise ValueError("two variables have one name")
+        self._numbers[name] = len(self._variables)
+        self._variables.append(Variable(name, dims, State(_UNKNOWN, Index()) if fixed is None else fixed))
+        self._sizes.append(0)
+
+    def _reach(self, number: int, entry: Entry) -> None:
+        if number >= min(MOST_VARIABLES, entry.offset // _SHORTEST_RECORD):
+            raise ValueError(f"a variable is past the limit of {MOST_VARIABLES}, or those that the file has room for")
+        while len(self._variables) <= number:
+            self._declare(f"lost-{len(self._variables)}-at-{self._blame('a variable has no name')}", None, None)
+
+    def _set(self, number: int, body: State | Fixed) -> None:
+        name, dims = self._variables[number][:2]
+        self._variables[number] = Variable(name, dims, body)
+
+    def _read(self, entry: Entry) -> bytes:
+        return self._log.read(entry.offset, entry.checksum)
+
+    def _blame(self, fault: str) -> int:
+        """Where the damage is that may explain a fault. With none, the file is wrong."""
+        if not self._damage:
+            raise ValueError(fault)
+        return self._damage[-1].offset
+
+
+def _lasting(settings: Settings) -> tuple[object, ...]:
+    options = settings.options
+    return (
+        str(settings.dtype),
+        options.sample_shape,
+        options.field_axis,
+        options.normalize,
+        options.tile,
+        options.quantize,
+    )

@@ -1,0 +1,80 @@
+"""An archive that several processes change together. The first writes the file, and the others read it."""
+
+import zlib
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+
+from htrise._container.archive import Archive
+from htrise._container.contents import Contents
+from htrise._container.state import SAMPLE_KINDS
+from htrise._model.group import Group
+from htrise._mpi.mpi import MpiGroup
+from htrise._storage.file_log import FileLog
+from htrise._storage.log import Log
+from htrise._storage.records import Entry, Kind, Mark, Record
+from htrise._types import Path
+
+# Only a process that stores these needs their payloads.
+BULK_KINDS = SAMPLE_KINDS | {Kind.HOLES}
+
+
+class FollowingLog(FileLog):
+    """A file that another process writes on this one's behalf."""
+
+    def __init__(self, path: Path) -> None:
+        super().__init__(path, "r")
+        self.writable = True
+
+    @property
+    def owned(self) -> bool:
+        return False
+
+    def flush(self) -> None:
+        return
+
+
+def archive_for(log: Log, contents: Contents, group: Group) -> Archive:
+    return SharedArchive(log, contents, group) if isinstance(group, MpiGroup) else Archive(log, contents, group)
+
+
+class SharedArchive(Archive):
+    group: MpiGroup
+
+    @contextmanager
+    def changing(self, action: str) -> Iterator[None]:
+        with self.lock:
+            self.readable()
+            with self.group.together(action):
+                yield
+
+    def _write(self, records: Sequence[Record]) -> tuple[Mark, list[Entry]]:
+        if records[-1].kind == Kind.END:
+            return super()._write(records)
+        checksums = [(it.kind, it.start, zlib.crc32(it.payload)) for it in records if it.kind not in BULK_KINDS]
+        if len(set(self.group.gather(zlib.crc32(repr(checksums).encode())))) > 1:
+            raise ValueError("the processes give different options, names, lengths or values; all must give the same")
+        if not isinstance(self.log, FileLog):
+            return super()._write(records)
+        return self.group.broadcast(None if self.group.rank else super()._write(records))
+
+    def finish(self) -> None:
+        """The first process ends the file even if the others are gone."""
+        try:
+            if not self.group.broken:
+                with self.lock, self.group.together("close"):
+                    self.group.gather(None)
+                    super().finish()
+                    self.contents = self.contents._replace(mark=self.group.broadcast(self.contents.mark))
+        finally:
+            if self.group.broken:
+                super().finish()
+
+    def close(self, error: BaseException | None = None) -> None:
+        if error is not None and not self.closed:
+            self.group.leave(error)
+        if self.closed or not isinstance(self.log, FileLog):
+            return
+        super().close()
+        if not self.group.broken:
+            with self.group.together("unlock"):  # so that any process may open the file at once
+                pass
