@@ -83,7 +83,7 @@ void decode_rest(const Chunk &chunk, ByteSpan bytes) {
   const Index last = chunk.header().tiling.count() - 1;
   if (last >= 0 && chunk.offset(last) < bytes.size) {
     decode_tile(chunk.header(), chunk.header().tiling[last],
-                {bytes.data + chunk.offset(last), bytes.size - chunk.offset(last)}, std::nullopt,
+                {bytes.data + chunk.offset(last), bytes.size - chunk.offset(last)}, std::nullopt, std::nullopt,
                 [](const DecodedTile & /*decoded*/) {});
   }
 }

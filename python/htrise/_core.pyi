@@ -173,12 +173,14 @@ def pack(
     normalize: str = "",
     tile: Sequence[int] = (),
     mask: _Array | None = None,
+    reference: _Array | None = None,
 ) -> tuple[bytes, float]:
     """A chunk that decodes to `dtype` within the bounds, and with `samples` the relative error that `rtol` bounds.
 
     `dtype` is the array's own type, or a float32 or float64 that holds its values exactly. `rtol` is infinite for none,
     and 0 for lossless. `max_error` is empty, one number, or one for each field. With `samples`, axis 0 counts them, and
     `tile` has a size for each other axis. `field_axis` is an axis of `array`, or -1. `mask` has the array's shape.
+    So has a `reference`, of `dtype`, which must then be a float: tiles are predicted from it where that saves bytes.
     """
 
 class ChunkError(ValueError): ...
@@ -207,6 +209,11 @@ class Chunk:
     def masked(self) -> bool:
         """Whether any value is masked."""
 
+    @property
+    def needs_reference(self) -> bool: ...
+    def box(self, selection: Sequence[range | _Array]) -> list[tuple[int, int]]:
+        """For each axis, the start and stop of the tiles that hold these indices."""
+
     def spans(self, selection: Sequence[range | _Array]) -> list[tuple[int, int]]:
         """The ascending (offset, size) of the bytes that hold these ascending indices, one set for each axis."""
 
@@ -217,10 +224,12 @@ class Chunk:
         out: _Array | None,
         mask: _Array | None,
         threads: int,
+        reference: _Array | None = None,
     ) -> None:
         """From ascending (offset, bytes) that cover the spans. With no `out`, it only checks the tiles.
 
         `mask` starts as False, and is set where a value is masked. Masked floats are NaN.
+        If the chunk needs a `reference`, `out` needs its values in the selection's `box`.
         """
 
     def modes(self, chunk: _Buffer) -> list[str]:

@@ -8,7 +8,7 @@ import numpy as np
 from helpers import DTYPES, STRIDES, restrided
 
 TYPES = [*DTYPES, "c8", "c16"]
-EFFORTS = ["fast", "balanced"]  # for a chunk, "small" is "balanced"
+EFFORTS = ["fast", "balanced", "small"]
 
 
 def generators(count, *names, least=1):

@@ -34,11 +34,15 @@ codec::Array array_of(const py::array &array) {
           Shape(array.strides(), array.strides() + array.ndim())};
 }
 
+std::optional<codec::Array> array_of(const std::optional<py::array> &array) {
+  return array ? std::optional(array_of(*array)) : std::nullopt;
+}
+
 std::optional<codec::Array> result_of(const std::optional<py::array> &array) {
   if (array && !array->writeable()) {
     throw py::value_error("the array for the result is read-only");
   }
-  return array ? std::optional(array_of(*array)) : std::nullopt;
+  return array_of(array);
 }
 
 codec::ByteSpan bytes_of(const py::buffer_info &buffer) {
@@ -58,17 +62,19 @@ template <class Choice> Choice choice_of(const std::string &name, std::initializ
 
 py::tuple pack(const py::array &values, const py::dtype &dtype, double rtol, const std::vector<double> &max_error,
                const std::string &effort, int threads, bool samples, bool per_sample, Index field_axis,
-               const std::string &normalize, const Shape &tile, const std::optional<py::array> &mask) {
+               const std::string &normalize, const Shape &tile, const std::optional<py::array> &mask,
+               const std::optional<py::array> &reference) {
   const codec::Array array = array_of(values);
   const codec::Options options{
       {rtol, per_sample, choice_of<codec::Normalisation>(normalize, {"", "maxabs", "unitvec", "zscore"}), max_error},
-      choice_of<codec::Effort>(effort == "small" ? "balanced" : effort, {"fast", "balanced"}),
+      choice_of<codec::Effort>(effort, {"fast", "balanced", "small"}),
       {samples, field_axis},
       type_of(dtype),
       dtype.byteorder() == '>',
       tile,
-      mask ? std::optional(array_of(*mask)) : std::nullopt,
-      threads};
+      array_of(mask),
+      threads,
+      array_of(reference)};
   auto room =
       py::reinterpret_steal<py::object>(PyBytes_FromStringAndSize(nullptr, codec::packing_room(array, options)));
   if (!room) {
@@ -111,7 +117,7 @@ struct HeldSelection {
 
 void decode(const codec::Chunk &chunk, const py::sequence &selection,
             const std::vector<std::pair<Index, py::buffer>> &pieces, const std::optional<py::array> &out,
-            const std::optional<py::array> &mask, int threads) {
+            const std::optional<py::array> &mask, int threads, const std::optional<py::array> &reference) {
   const HeldSelection held(selection);
   std::vector<py::buffer_info> buffers;
   std::vector<codec::Fragment> fragments;
@@ -121,8 +127,9 @@ void decode(const codec::Chunk &chunk, const py::sequence &selection,
   }
   const std::optional<codec::Array> values = result_of(out);
   const std::optional<codec::Array> flags = result_of(mask);
+  const std::optional<codec::Array> known = array_of(reference);
   const Computing computing;
-  chunk.decode(held.selection, fragments, values, flags, threads);
+  chunk.decode(held.selection, fragments, values, flags, threads, known);
 }
 
 std::vector<std::string> modes(const codec::Chunk &chunk, const py::buffer &whole) {
@@ -146,7 +153,7 @@ void bind_chunk(py::module_ &module) {
   py::register_exception<codec::ChunkError>(module, "ChunkError", PyExc_ValueError);
   module.def("pack", &pack, "array"_a, "dtype"_a, "rtol"_a, "max_error"_a, "effort"_a, "threads"_a, py::kw_only(),
              "samples"_a = false, "per_sample"_a = false, "field_axis"_a = -1, "normalize"_a = "", "tile"_a = Shape(),
-             "mask"_a = py::none());
+             "mask"_a = py::none(), "reference"_a = py::none());
   py::class_<Chunk> chunk(module, "Chunk");
   chunk.attr("PREFIX") = codec::Header::kPrefix;
   chunk
@@ -161,10 +168,13 @@ void bind_chunk(py::module_ &module) {
       .def_property_readonly("tile", [](const Chunk &own) { return own.header().tiling.tile; })
       .def_property_readonly("dtype", [](const Chunk &own) { return dtype_of(own.header()); })
       .def_property_readonly("masked", [](const Chunk &own) { return own.header().masked; })
+      .def_property_readonly("needs_reference", [](const Chunk &own) { return own.header().needs_reference; })
+      .def("box",
+           [](const Chunk &own, const py::sequence &selection) { return own.box(HeldSelection(selection).selection); })
       .def_property_readonly("size", &Chunk::size)
       .def("spans", [](const Chunk &own,
                        const py::sequence &selection) { return own.spans(HeldSelection(selection).selection); })
-      .def("decode", &decode, "selection"_a, "pieces"_a, "out"_a, "mask"_a, "threads"_a)
+      .def("decode", &decode, "selection"_a, "pieces"_a, "out"_a, "mask"_a, "threads"_a, "reference"_a = py::none())
       .def("modes", &modes);
 }
 

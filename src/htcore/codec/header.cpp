@@ -11,6 +11,7 @@ constexpr std::uint8_t kBigEndian = 1;
 constexpr std::uint8_t kMasked = 2;
 constexpr std::uint8_t kSamples = 4;
 constexpr std::uint8_t kFields = 8;
+constexpr std::uint8_t kReference = 16;
 constexpr Index kMostValues = Index{1} << 56;
 
 // A section that decoding does not need has a tag below kFirstNeeded, and is skipped by a reader that does not know it.
@@ -106,9 +107,11 @@ Header Header::read(ByteSpan bytes, bool verify) {
 
   Header header;
   header.type = static_cast<Type>(in.number(0, kTypes - 1));
-  const Index flags = in.number(0, kBigEndian | kMasked | kSamples | kFields);
+  const Index flags = in.number(0, kBigEndian | kMasked | kSamples | kFields | kReference);
   header.big_endian = (flags & kBigEndian) != 0;
   header.masked = (flags & kMasked) != 0;
+  header.needs_reference = (flags & kReference) != 0;
+  require(!header.needs_reference || !is_integer(header.type), "integers have a reference");
   header.tiling = read_tiling(in, flags, is_complex(header.type));
   read_sections(in, header);
   require(header.tiling.count() <= in.left() / 5, "its table of tiles is too short");
@@ -125,7 +128,7 @@ Bytes Header::bytes() const {
   const Roles &roles = tiling.roles;
   put_number(fields, static_cast<int>(type));
   put_number(fields, (big_endian ? kBigEndian : 0) | (masked ? kMasked : 0) | (roles.samples ? kSamples : 0) |
-                         (roles.field_axis >= 0 ? kFields : 0));
+                         (roles.field_axis >= 0 ? kFields : 0) | (needs_reference ? kReference : 0));
   put_number(fields, tiling.axes());
   for (Index axis = 0; axis < tiling.axes(); ++axis) {
     put_number(fields, tiling.shape[axis]);

@@ -21,6 +21,7 @@ struct Header {
   Bounds bounds;
   std::vector<LearnedLeaf> leaves;
   std::vector<TileEntry> tiles;
+  bool needs_reference = false;
 
   // The first bytes of a chunk, which tell its header's size.
   static constexpr Index kPrefix = 14;

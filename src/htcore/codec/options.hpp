@@ -10,7 +10,7 @@ namespace htcore::codec {
 
 constexpr double kUnbounded = std::numeric_limits<double>::infinity();
 
-enum class Effort : std::uint8_t { fast, balanced };
+enum class Effort : std::uint8_t { fast, balanced, small };
 // The numbers are the format's.
 enum class Normalisation : std::uint8_t { none, maxabs, unitvec, zscore };
 
@@ -35,6 +35,8 @@ struct Options {
   Shape tile;                // empty, or a size for each axis of a sample
   std::optional<Array> mask; // of booleans, in the array's shape
   int threads = 1;
+  // In the array's shape and the chunk's type. A reader needs the same values, unless no tile has used them.
+  std::optional<Array> reference;
 };
 
 } // namespace htcore::codec

@@ -36,6 +36,9 @@ void check(const Array &array, const Options &options) {
   refuse(array.type != options.type && !widens, "the chunk's type does not hold the array's values");
   refuse(options.mask && (options.mask->type != Type::boolean || options.mask->shape != array.shape),
          "a mask needs a boolean for each value");
+  refuse(options.reference && (options.reference->type != options.type || is_integer(options.type) ||
+                               options.reference->shape != array.shape),
+         "a reference needs floats of the chunk's type, in its shape");
   refuse(options.mask && is_integer(options.type) && !bounds.lossless(),
          "masked integers can only be stored without loss");
 }
@@ -89,9 +92,11 @@ std::optional<Packed> pack_tiles(const Array &array, const Options &options, con
   const std::vector<EncodedTile> tiles = encode_tiles({array, options, tiling, budget, learned}, store);
 
   const bool masked = std::any_of(tiles.begin(), tiles.end(), [](const EncodedTile &tile) { return tile.masked; });
+  const bool predicted =
+      std::any_of(tiles.begin(), tiles.end(), [](const EncodedTile &tile) { return tile.uses_reference; });
   const Bytes header =
-      Header{options.type,   options.big_endian, masked, tiling, bounds, used_leaves(learned.leaves(), tiles),
-             store.entries()}
+      Header{options.type,    options.big_endian, masked, tiling, bounds, used_leaves(learned.leaves(), tiles),
+             store.entries(), predicted}
           .bytes();
   Packed packed{static_cast<Index>(header.size()) + store.bytes().size, 0};
   if (packed.size > largest) {

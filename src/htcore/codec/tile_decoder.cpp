@@ -10,9 +10,10 @@ namespace {
 
 template <class T> class TileDecoder {
 public:
-  TileDecoder(const Header &header, const Tile &tile, ByteSpan bytes, const std::optional<Array> &whole)
-      : header_(header), tile_(tile), whole_(whole), type_(real_type(header.type)), size_(tile.size()),
-        arrangement_(tile.shape), in_(bytes), first_(in_.fixed<std::uint8_t>()), values_(size_) {}
+  TileDecoder(const Header &header, const Tile &tile, ByteSpan bytes, const std::optional<Array> &reference,
+              const std::optional<Array> &whole)
+      : header_(header), tile_(tile), reference_(reference), whole_(whole), type_(real_type(header.type)),
+        size_(tile.size()), arrangement_(tile.shape), in_(bytes), first_(in_.fixed<std::uint8_t>()), values_(size_) {}
 
   void run(const std::function<void(const DecodedTile &)> &use) {
     if (has(kHasMask)) {
@@ -116,12 +117,21 @@ private:
 
   void read_transform() {
     const Scaling scaling = Scaling::read(tile_, type_, true, has(kHasGains), in_);
-    const Buffer<float> floats = arrangement_.restored(decode_transform(arrangement_.shape(), header_.leaves, in_));
+    const auto reference = [&] {
+      require(header_.needs_reference, "a tile needs a reference, and its chunk has none");
+      static constexpr T kUnknown = std::numeric_limits<T>::quiet_NaN();
+      Array unknown = Array::dense(&kUnknown, kTypeOf<T>, tile_.shape);
+      std::fill(unknown.strides.begin(), unknown.strides.end(), 0);
+      return scaled_reference(reference_.value_or(unknown), tile_, scaling, arrangement_);
+    };
+    const Buffer<float> floats =
+        arrangement_.restored(decode_transform(arrangement_.shape(), header_.leaves, reference, in_));
     unscale(floats.data(), scaling, vectorised<T>().from_floats);
   }
 
   const Header &header_;
   const Tile &tile_;
+  const std::optional<Array> &reference_;
   const std::optional<Array> &whole_;
   bool written_ = false; // to `whole_`
   Type type_;
@@ -135,12 +145,12 @@ private:
 
 } // namespace
 
-void decode_tile(const Header &header, const Tile &tile, ByteSpan bytes, const std::optional<Array> &whole,
-                 const std::function<void(const DecodedTile &)> &use) {
+void decode_tile(const Header &header, const Tile &tile, ByteSpan bytes, const std::optional<Array> &reference,
+                 const std::optional<Array> &whole, const std::function<void(const DecodedTile &)> &use) {
   if (needs_double(header.type)) {
-    TileDecoder<double>(header, tile, bytes, whole).run(use);
+    TileDecoder<double>(header, tile, bytes, reference, whole).run(use);
   } else {
-    TileDecoder<float>(header, tile, bytes, whole).run(use);
+    TileDecoder<float>(header, tile, bytes, reference, whole).run(use);
   }
 }
 

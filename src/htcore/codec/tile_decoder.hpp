@@ -14,8 +14,8 @@ struct DecodedTile {
 };
 
 // What `use` is given lasts until it returns. It is not called if the values could go straight to `whole`, which has
-// the tile's `shape`.
-void decode_tile(const Header &header, const Tile &tile, ByteSpan bytes, const std::optional<Array> &whole,
-                 const std::function<void(const DecodedTile &)> &use);
+// the tile's `shape`. So has the `reference`; without one, a tile that needs it is read as if it were NaN.
+void decode_tile(const Header &header, const Tile &tile, ByteSpan bytes, const std::optional<Array> &reference,
+                 const std::optional<Array> &whole, const std::function<void(const DecodedTile &)> &use);
 
 } // namespace htcore::codec

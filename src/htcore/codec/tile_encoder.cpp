@@ -54,13 +54,15 @@ public:
       return curve;
     }
     const std::optional<TransformScaling> scaled = choice(kUsualStep).transform(means());
-    if (plan_.options.effort == Effort::fast || !scaled || scaled->largest_step > 1.001F) {
+    if ((plan_.options.effort == Effort::fast && !plan_.options.reference) || !scaled ||
+        scaled->largest_step > 1.001F) {
       curve.add_large(valid);
       return curve;
     }
     write_mask();
-    const Buffer<float> floats = scaled_values(scaled->scaling);
-    TransformEncoder(floats.data(), arrangement_.shape(), leaf_choices())
+    const Buffer<float> reference = reference_for(scaled->scaling);
+    const Buffer<float> floats = scaled_values(scaled->scaling, reference);
+    TransformEncoder(floats.data(), reference.data(), arrangement_.shape(), leaf_choices())
         .add_to(curve, valid / static_cast<double>(arrangement_.size()));
     return curve;
   }
@@ -108,6 +110,7 @@ private:
     result_.bytes.resize(mask_end_);
     result_.bytes[0] = static_cast<int>(mode) | flags | (mask_end_ > 1 ? kHasMask : 0);
     result_.learned_leaves.clear();
+    result_.uses_reference = false;
     std::fill(result_.errors.begin(), result_.errors.end(), 0);
     return result_.bytes;
   }
@@ -234,6 +237,9 @@ private:
     const auto seems_below = [&](double share) {
       return !grid.has_table() && transform_seems_below(share, grid.arranged(), arrangement_.shape(), grid.predictor());
     };
+    if (plan_.options.reference) {
+      return true;
+    }
     if (plan_.options.effort == Effort::fast) {
       return grid.bits() < kLowBits && seems_below(kFastShare);
     }
@@ -248,8 +254,9 @@ private:
     if (!scaled) {
       return false;
     }
-    const Buffer<float> floats = scaled_values(scaled->scaling);
-    TransformEncoder encoder(floats.data(), arrangement_.shape(), leaf_choices());
+    const Buffer<float> reference = reference_for(scaled->scaling);
+    const Buffer<float> floats = scaled_values(scaled->scaling, reference);
+    TransformEncoder encoder(floats.data(), reference.data(), arrangement_.shape(), leaf_choices());
     float step = scaled->largest_step;
     double bits = 0;
     RateAndError estimate{};
@@ -274,6 +281,7 @@ private:
     Bytes &out = begin(Mode::transform, scaled->scaling.gains.empty() ? 0 : kHasGains);
     scaled->scaling.write(own_.type, out);
     result_.learned_leaves = encoder.learned_leaves();
+    result_.uses_reference = encoder.uses_reference();
     encoder.write(step, scaled->limit.has_value(), out);
     if (!scaled->limit && infer_error(encoder, scaled->scaling)) {
       return true;
@@ -297,7 +305,7 @@ private:
     const Bounds &bounds = plan_.options.bounds;
     const bool only_sum = own_.groups == 1 || (!bounds.per_sample && bounds.normalisation == Normalisation::none);
     if (!only_sum || !scaling.gains.empty() || !own_.mask.empty() || is_integer(own_.type) ||
-        plan_.tiling.count() < kManyTiles) {
+        encoder.uses_reference() || plan_.tiling.count() < kManyTiles) {
       return false;
     }
     const auto [norm, doubt] = encoder.error();
@@ -346,7 +354,13 @@ private:
     return means;
   }
 
-  [[nodiscard]] Buffer<float> scaled_values(const Scaling &scaling) const {
+  // Empty if there is none.
+  [[nodiscard]] Buffer<float> reference_for(const Scaling &scaling) const {
+    const std::optional<Array> &reference = plan_.options.reference;
+    return reference ? scaled_reference(tile_.within(*reference), tile_, scaling, arrangement_) : Buffer<float>();
+  }
+
+  [[nodiscard]] Buffer<float> scaled_values(const Scaling &scaling, const Buffer<float> &reference) const {
     Buffer<float> floats(own_.size);
     for (Index group = 0; group < own_.groups; ++group) {
       const simd::Scale scale = scaling.scale(group);
@@ -354,8 +368,17 @@ private:
                                 floats.data() + (group * own_.group_size));
     }
     floats = arrangement_.arranged(std::move(floats));
-    if (own_.mask.missing() != nullptr) {
-      fill_smoothly(floats.data(), own_.mask.missing(), arrangement_.shape());
+    const std::uint8_t *missing = own_.mask.missing();
+    if (missing != nullptr && !reference) {
+      fill_smoothly(floats.data(), missing, arrangement_.shape());
+    } else if (missing != nullptr) { // it is the change from the reference that must be smooth
+      const Buffer<float> changes(arrangement_.size());
+      std::transform(floats.data(), floats.data() + arrangement_.size(), reference.data(), changes.data(),
+                     std::minus<>());
+      fill_smoothly(changes.data(), missing, arrangement_.shape());
+      for (Index at = 0; at < arrangement_.size(); ++at) {
+        floats[at] = missing[at] != 0 ? reference[at] + changes[at] : floats[at];
+      }
     }
     return floats;
   }

@@ -19,6 +19,7 @@ struct Plan {
 struct EncodedTile {
   Bytes bytes;
   bool masked = false;
+  bool uses_reference = false;
   Shape learned_leaves; // the numbers of those that it uses
   // For each of its groups: the errors if there are samples or `rtol`, and the moments if there are samples and no
   // `rtol`.

@@ -11,8 +11,19 @@ constexpr int kMostNeighbours = 6;
 constexpr int kKeep = 7; // of RowModel
 // In steps. The quantiser drops more small coefficients than the estimates do, so the rest lie further out.
 constexpr float kLoneBias = 0.02F;
+// A reference is used if it leaves less than this share of the bits, and saves those of its factors.
+constexpr double kPredictedShare = 0.98;
+constexpr double kFactorBits = 64;
 
-std::vector<Leaf> choose_leaves(const float *values, const Shape &shape, const LeafChoices &choices, Shape &codes) {
+std::vector<Leaf> choose_leaves(const float *values, const float *reference, const Shape &shape,
+                                const LeafChoices &choices, Shape &codes) {
+  Buffer<float> changes;
+  if (const Index size = product(shape); reference != nullptr) {
+    changes = Buffer<float>(size);
+    std::transform(values, values + size, reference, changes.data(), std::minus<>());
+    const auto squares = [&](const float *of) { return vectorised().squares_below(of, size, 0x1p60F); };
+    values = 2 * squares(changes.data()) < squares(values) ? changes.data() : values;
+  }
   std::vector<Leaf> leaves;
   for (Index axis = 0; axis < static_cast<Index>(shape.size()); ++axis) {
     const Index code = choose_leaf(values, shape, axis, choices);
@@ -42,18 +53,42 @@ bool differences_repay(const Tucker &tucker, std::int32_t *levels) {
 
 constexpr std::uint8_t kDifferenced = 1;
 constexpr std::uint8_t kCorrected = 2;
+constexpr std::uint8_t kPredicted = 4;
 
 float step_of(std::uint16_t bits) { return bits_as<float>(std::uint32_t{bits} << 16U); }
 float bias_of(std::int8_t code) { return static_cast<float>(code) / 256; }
 
 } // namespace
 
-TransformEncoder::TransformEncoder(const float *values, const Shape &shape, const LeafChoices &choices)
-    : values_(values), size_(product(shape)), tucker_(choose_leaves(values, shape, choices, leaf_codes_)),
+TransformEncoder::TransformEncoder(const float *values, const float *reference, const Shape &shape,
+                                   const LeafChoices &choices)
+    : values_(values), size_(product(shape)), tucker_(choose_leaves(values, reference, shape, choices, leaf_codes_)),
       margin_(tucker_.rows().length > tucker_.subband() ? round_up(tucker_.subband(), simd::kSpan) : 0),
-      padded_(tucker_.size() + (2 * margin_)), dropped_(tucker_.forward(values, coefficients())) {
+      padded_(tucker_.size() + (2 * margin_)) {
+  if (reference != nullptr) {
+    tucker_.forward_exactly(values, coefficients());
+    subtract_prediction(reference);
+  } else {
+    dropped_ = tucker_.forward(values, coefficients());
+  }
   std::fill_n(padded_.data(), margin_, 0.0F);
   std::fill_n(coefficients() + tucker_.size(), margin_, 0.0F);
+}
+
+// Only if that saves bits.
+void TransformEncoder::subtract_prediction(const float *reference) {
+  const Index size = tucker_.size();
+  Buffer<float> prediction(size);
+  tucker_.forward_exactly(reference, prediction.data());
+  factors_ = ReferenceFactors::fitted(coefficients(), prediction.data(), size);
+  factors_.apply(prediction.data(), size);
+  const Buffer<float> rest(size);
+  std::transform(coefficients(), coefficients() + size, prediction.data(), rest.data(), std::minus<>());
+  const auto bits = [&](const float *of) { return vectorised().coefficient_sums(of, size, simd::kSpan, 1).bits; };
+  if (bits(rest.data()) + kFactorBits < kPredictedShare * bits(coefficients())) {
+    std::copy_n(rest.data(), size, coefficients());
+    prediction_ = std::move(prediction);
+  }
 }
 
 Shape TransformEncoder::learned_leaves() const {
@@ -142,9 +177,12 @@ void TransformEncoder::write(float step, bool corrected, Bytes &out) {
   for (const Index code : leaf_codes_) {
     put_number(out, code);
   }
-  out.push_back((differenced ? kDifferenced : 0) | (corrected ? kCorrected : 0));
+  out.push_back((differenced ? kDifferenced : 0) | (corrected ? kCorrected : 0) | (uses_reference() ? kPredicted : 0));
   put_fixed(out, step_bits);
   put_fixed(out, bias);
+  if (uses_reference()) {
+    factors_.write(out);
+  }
   extents_ = encode_rows(tucker_.rows(), {kKeep, 0, true, true}, levels_.data(), out);
   if (differenced) {
     tucker_.accumulate_means(levels_.data(), extents_);
@@ -162,27 +200,35 @@ TransformEncoder::Error TransformEncoder::error() const {
 
 Buffer<float> TransformEncoder::decode() {
   Buffer<float> decoded(size_);
-  tucker_.inverse(levels_.data(), extents_, step_, bias_, decoded.data());
+  tucker_.inverse({levels_.data(), extents_, step_, bias_, prediction_.data()}, decoded.data());
   return decoded;
 }
 
-Buffer<float> decode_transform(const Shape &shape, const std::vector<LearnedLeaf> &learned, ByteReader &in) {
+Buffer<float> decode_transform(const Shape &shape, const std::vector<LearnedLeaf> &learned,
+                               const std::function<Buffer<float>()> &reference, ByteReader &in) {
   std::vector<Leaf> leaves;
   for (const Index size : shape) {
     leaves.push_back(leaf_of(in.number(0, kMostTileValues), size, learned));
   }
-  const Index flags = in.number(0, kDifferenced | kCorrected);
+  const Index flags = in.number(0, kDifferenced | kCorrected | kPredicted);
   const float step = step_of(in.fixed<std::uint16_t>());
   require(step > 0x1p-32F && step < 0x1p32F, "a step is out of range");
   const float bias = bias_of(in.fixed<std::int8_t>());
   Tucker tucker(std::move(leaves));
+  Buffer<float> prediction;
+  if ((flags & kPredicted) != 0) {
+    const ReferenceFactors factors = ReferenceFactors::read(in);
+    prediction = Buffer<float>(tucker.size());
+    tucker.forward_exactly(reference().data(), prediction.data());
+    factors.apply(prediction.data(), tucker.size());
+  }
   const Buffer<std::int32_t> levels(tucker.size());
   Extents extents = decode_rows(tucker.rows(), in, levels.data());
   if ((flags & kDifferenced) != 0) {
     tucker.accumulate_means(levels.data(), extents);
   }
   Buffer<float> values(product(shape));
-  tucker.inverse(levels.data(), extents, step, bias, values.data());
+  tucker.inverse({levels.data(), extents, step, bias, prediction.data()}, values.data());
   if ((flags & kCorrected) != 0) {
     decode_corrections(values.data(), product(shape), in);
   }

@@ -3,6 +3,7 @@
 
 #include "htcore/codec/error_curve.hpp"
 #include "htcore/codec/leaf_choice.hpp"
+#include "htcore/codec/reference.hpp"
 #include "htcore/codec/tucker.hpp"
 
 namespace htcore::codec {
@@ -15,9 +16,10 @@ struct RateAndError {
 // Chooses leaves and transforms when it is made, so that estimates can come before any coding.
 class TransformEncoder {
 public:
-  // The values are scaled so that a step near 1 suits them.
-  TransformEncoder(const float *values, const Shape &shape, const LeafChoices &choices);
+  // The values are scaled so that a step near 1 suits them. So is the `reference`, unless it is null.
+  TransformEncoder(const float *values, const float *reference, const Shape &shape, const LeafChoices &choices);
 
+  [[nodiscard]] bool uses_reference() const { return static_cast<bool>(prediction_); }
   // The numbers of those that it has chosen.
   [[nodiscard]] Shape learned_leaves() const;
   [[nodiscard]] RateAndError estimate(float step) const;
@@ -33,6 +35,7 @@ public:
   [[nodiscard]] Buffer<float> decode();
 
 private:
+  void subtract_prediction(const float *reference);
   template <class Visit> void each_row(const Visit &visit) const;
   [[nodiscard]] float *coefficients() const { return padded_.data() + margin_; }
 
@@ -42,7 +45,9 @@ private:
   Tucker tucker_;
   Index margin_; // zeros on both sides, for the neighbours of the first and last subbands
   Buffer<float> padded_;
-  double dropped_; // the squares of coefficients that were taken for 0
+  double dropped_ = 0; // the squares of coefficients that were taken for 0
+  ReferenceFactors factors_;
+  Buffer<float> prediction_; // which the coefficients lack
   // From `write`.
   Buffer<std::int32_t> levels_;
   Extents extents_;
@@ -50,6 +55,8 @@ private:
   double squared_error_ = 0;
 };
 
-Buffer<float> decode_transform(const Shape &shape, const std::vector<LearnedLeaf> &learned, ByteReader &in);
+// `reference` is only called if the tile needs that.
+Buffer<float> decode_transform(const Shape &shape, const std::vector<LearnedLeaf> &learned,
+                               const std::function<Buffer<float>()> &reference, ByteReader &in);
 
 } // namespace htcore::codec

@@ -120,10 +120,14 @@ double Tucker::roundings() const {
   return sum;
 }
 
-double Tucker::forward(const float *values, float *coefficients) { return forward_from(0, values, coefficients); }
+double Tucker::forward(const float *values, float *coefficients) {
+  return forward_from(0, values, coefficients, false);
+}
+
+void Tucker::forward_exactly(const float *values, float *coefficients) { forward_from(0, values, coefficients, true); }
 
 // Each frequency of a leading axis goes through the later axes on its own, while it is in the cache.
-double Tucker::forward_from(Index axis, const float *values, float *coefficients) {
+double Tucker::forward_from(Index axis, const float *values, float *coefficients, bool exactly) {
   const simd::Codec &kernels = vectorised();
   const Leaf &leaf = leaves_[axis];
   const Stage &stage = stages_[axis];
@@ -136,7 +140,7 @@ double Tucker::forward_from(Index axis, const float *values, float *coefficients
     return 0;
   }
   if (own == nullptr) {
-    return forward_from(axis + 1, values, coefficients);
+    return forward_from(axis + 1, values, coefficients, exactly);
   }
   const Index line = leaf.blocks * stage.width;
   const Index slab = stage.blocks * line;
@@ -147,36 +151,37 @@ double Tucker::forward_from(Index axis, const float *values, float *coefficients
     }
   }
   if (axis >= leading_) {
-    return forward_from(axis + 1, own, coefficients);
+    return forward_from(axis + 1, own, coefficients, exactly);
   }
   double dropped = 0;
   const Index count = stage.subbands * subband();
   for (Index frequency = 0; frequency < leaf.frequencies; ++frequency, own += slab, coefficients += count) {
-    if (const float squares = kernels.squares_below(own, slab, stage.faint); squares >= 0) {
+    if (const float squares = exactly ? -1 : kernels.squares_below(own, slab, stage.faint); squares >= 0) {
       std::fill_n(coefficients, count, 0.0F);
       dropped += squares;
     } else {
-      dropped += forward_from(axis + 1, own, coefficients);
+      dropped += forward_from(axis + 1, own, coefficients, exactly);
     }
   }
   return dropped;
 }
 
 // How many of these subbands there are, up to the last that is not all 0.
-Index Tucker::used_subbands(const Extents &extents, Index first, Index count) const {
+Index Tucker::used_subbands(const Levels &from, Index first, Index count) const {
+  if (from.prediction != nullptr) {
+    return count;
+  }
   const Index in_row = rows_.length / subband();
   const Index first_row = first / in_row;
   for (Index row = (count / in_row) - 1; row >= 0; --row) {
-    if (const Index extent = extents[first_row + row]; extent > 0) {
+    if (const Index extent = from.extents[first_row + row]; extent > 0) {
       return (row * in_row) + ceil_div(extent, subband());
     }
   }
   return 0;
 }
 
-void Tucker::inverse(const std::int32_t *levels, const Extents &extents, float step, float bias, float *values) {
-  inverse_from(0, {levels, extents, step, bias}, 0, values);
-}
+void Tucker::inverse(const Levels &from, float *values) { inverse_from(0, from, 0, values); }
 
 void Tucker::inverse_from(Index axis, const Levels &from, Index first, float *values) {
   const simd::Codec &kernels = vectorised();
@@ -184,12 +189,16 @@ void Tucker::inverse_from(Index axis, const Levels &from, Index first, float *va
   const Stage &stage = stages_[axis];
   float *own = stage.coefficients.data();
   if (axis == last_) {
-    const Index used = used_subbands(from.extents, first, leaf.frequencies);
+    const Index used = used_subbands(from, first, leaf.frequencies);
     if (used == 0) {
       std::fill_n(values, lines_ * leaf.size, 0.0F);
       return;
     }
     kernels.dequantise(from.levels + (first * subband()), used * subband(), from.step, from.bias, dequantised_.data());
+    if (from.prediction != nullptr) {
+      std::transform(dequantised_.data(), dequantised_.data() + (used * subband()),
+                     from.prediction + (first * subband()), dequantised_.data(), std::plus<>());
+    }
     if (own != nullptr) {
       kernels.inverse(leaf, dequantised_.data(), {subband(), lines_}, used, lines_, own);
     }
@@ -204,7 +213,7 @@ void Tucker::inverse_from(Index axis, const Levels &from, Index first, float *va
   const Index slab = stage.blocks * line;
   Index used = leaf.frequencies;
   if (axis < leading_) {
-    used = ceil_div(used_subbands(from.extents, first, leaf.frequencies * stage.subbands), stage.subbands);
+    used = ceil_div(used_subbands(from, first, leaf.frequencies * stage.subbands), stage.subbands);
   }
   for (Index frequency = 0; frequency < (axis < leading_ ? used : 1); ++frequency) {
     inverse_from(axis + 1, from, first + (frequency * stage.subbands), own + (frequency * slab));

@@ -26,8 +26,17 @@ public:
 
   // Frequencies too faint to give a coefficient near 1 are not taken further, and become 0. Returns their squares' sum.
   double forward(const float *values, float *coefficients);
-  // Level q stands for sign(q) * (|q| + bias) * step.
-  void inverse(const std::int32_t *levels, const Extents &extents, float step, float bias, float *values);
+  // With no frequency left out, as the format defines it for a reference.
+  void forward_exactly(const float *values, float *coefficients);
+
+  // Level q stands for sign(q) * (|q| + bias) * step, plus its prediction unless that is null.
+  struct Levels {
+    const std::int32_t *levels;
+    const Extents &extents;
+    float step, bias;
+    const float *prediction = nullptr;
+  };
+  void inverse(const Levels &from, float *values);
 
   // The blocks' lowest frequencies are alike in smooth data. These take their differences, and sum them again.
   void difference_means(std::int32_t *levels) const;
@@ -43,17 +52,11 @@ private:
     Bytes short_blocks; // flags the values of a row that lie in this axis's shorter blocks
   };
 
-  struct Levels {
-    const std::int32_t *levels;
-    const Extents &extents;
-    float step, bias;
-  };
-
   void flag_short_blocks();
   const std::uint8_t *skipped(Index row);
-  double forward_from(Index axis, const float *values, float *coefficients);
+  double forward_from(Index axis, const float *values, float *coefficients, bool exactly);
   void inverse_from(Index axis, const Levels &from, Index first, float *values);
-  [[nodiscard]] Index used_subbands(const Extents &extents, Index first, Index count) const;
+  [[nodiscard]] Index used_subbands(const Levels &from, Index first, Index count) const;
 
   std::vector<Leaf> leaves_;
   Index last_, leading_; // the last axis, and the number of leading ones

@@ -116,11 +116,33 @@ std::vector<std::pair<Index, Index>> Chunk::spans(const Selection &selection) co
   return spans;
 }
 
+std::vector<std::pair<Index, Index>> Chunk::box(const Selection &selection) const {
+  const Tiling &tiling = header_.tiling;
+  const Shape numbers = tiles_of(selection);
+  std::vector<std::pair<Index, Index>> box(tiling.axes());
+  if (!numbers.empty()) {
+    const Tile first = tiling[numbers.front()];
+    const Tile last = tiling[numbers.back()];
+    for (Index axis = 0; axis < tiling.axes(); ++axis) {
+      box[axis] = {first.start[axis], last.start[axis] + last.sizes[axis]};
+    }
+  }
+  return box;
+}
+
 void Chunk::decode(const Selection &selection, const std::vector<Fragment> &fragments, const std::optional<Array> &out,
-                   const std::optional<Array> &mask, int threads) const {
+                   const std::optional<Array> &mask, int threads, const std::optional<Array> &reference) const {
   const Shape numbers = tiles_of(selection);
   check_result(out, header_.type, selection);
   check_result(mask, Type::boolean, selection);
+  const bool refers = header_.needs_reference && out;
+  require(!refers || reference, "it is predicted from other samples, so only its stream can read it");
+  const auto sides = refers ? box(selection) : decltype(box(selection))();
+  const auto spans_side = [](Index size, std::pair<Index, Index> side) { return size == side.second - side.first; };
+  if (refers && (reference->type != header_.type || !std::equal(reference->shape.begin(), reference->shape.end(),
+                                                                sides.begin(), sides.end(), spans_side))) {
+    throw std::invalid_argument("the reference must have the shape of the selection's box, and the chunk's type");
+  }
   parallel_for(static_cast<Index>(numbers.size()), threads, [&](Index task) {
     const Index number = numbers[task];
     const TileEntry &entry = header_.tiles[number];
@@ -132,8 +154,12 @@ void Chunk::decode(const Selection &selection, const std::vector<Fragment> &frag
     const ByteSpan bytes{after[-1].bytes.data + (offsets_[number] - after[-1].offset), entry.size};
     require(!verify_ || vectorised().crc32c(bytes.data, bytes.size) == entry.checksum, "a tile fails its checksum");
     const Tile tile = header_.tiling[number];
-    decode_tile(header_, tile, bytes, out ? place_of_whole(tile, selection, *out) : std::nullopt,
-                [&](const DecodedTile &decoded) {
+    Tile in_box = tile;
+    for (std::size_t axis = 0; axis < sides.size(); ++axis) {
+      in_box.start[axis] -= sides[axis].first;
+    }
+    decode_tile(header_, tile, bytes, refers ? std::optional(in_box.within(*reference)) : std::nullopt,
+                out ? place_of_whole(tile, selection, *out) : std::nullopt, [&](const DecodedTile &decoded) {
                   if (out) {
                     place(decoded.values, tile, selection, *out);
                   }

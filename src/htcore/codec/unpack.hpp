@@ -37,9 +37,12 @@ public:
 
   // The offsets and sizes of the bytes that `decode` needs.
   [[nodiscard]] std::vector<std::pair<Index, Index>> spans(const Selection &selection) const;
+  // For each axis, the first index of the tiles that the selection touches, and one past their last.
+  [[nodiscard]] std::vector<std::pair<Index, Index>> box(const Selection &selection) const;
   // `fragments` ascend. Without `out` it only checks; `mask` is set where values are masked, and must start cleared.
+  // If the header says so, `out` needs the reference's values in the selection's `box`.
   void decode(const Selection &selection, const std::vector<Fragment> &fragments, const std::optional<Array> &out,
-              const std::optional<Array> &mask, int threads) const;
+              const std::optional<Array> &mask, int threads, const std::optional<Array> &reference = {}) const;
 
 private:
   [[nodiscard]] Shape tiles_of(const Selection &selection) const;
