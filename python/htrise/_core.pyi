@@ -235,6 +235,12 @@ class Chunk:
     def modes(self, chunk: _Buffer) -> list[str]:
         """Each tile's, for tests."""
 
+def pack_integers(array: _Array) -> bytes:
+    """From 1 to 2**22 whole numbers, of magnitudes below 2**52. The bytes hold neither their shape nor a checksum."""
+
+def unpack_integers(packed: bytes, out: _Doubles) -> None:
+    """Into a contiguous array of the shape that was packed. Bad bytes raise `ChunkError`."""
+
 def available_isas() -> list[str]: ...
 def current_isa() -> str: ...
 def use_isa(name: str) -> None: ...

@@ -88,5 +88,6 @@ void bind_coder(py::module_ &module);
 void bind_leaves(py::module_ &module);
 void bind_factor(py::module_ &module);
 void bind_fields(py::module_ &module);
+void bind_integers(py::module_ &module);
 
 } // namespace htcore::bindings

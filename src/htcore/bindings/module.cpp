@@ -11,6 +11,7 @@ PYBIND11_MODULE(_core, module) {
   htcore::bindings::bind_leaves(module);
   htcore::bindings::bind_factor(module);
   htcore::bindings::bind_fields(module);
+  htcore::bindings::bind_integers(module);
   module.def("available_isas", &htcore::available_isas);
   module.def("current_isa", &htcore::current_isa);
   module.def("use_isa", &htcore::use_isa);
