@@ -1,6 +1,6 @@
 """The C++ kernels. Axis 0 of an array counts samples; `first` and `last` count the axes after it."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
@@ -174,6 +174,8 @@ def pack(
     tile: Sequence[int] = (),
     mask: _Array | None = None,
     reference: _Array | None = None,
+    peers: tuple[int, int, Callable[[_Array], _Array]] | None = None,
+    whole_sample: int = 0,
 ) -> tuple[bytes, float]:
     """A chunk that decodes to `dtype` within the bounds, and with `samples` the relative error that `rtol` bounds.
 
@@ -181,6 +183,10 @@ def pack(
     and 0 for lossless. `max_error` is empty, one number, or one for each field. With `samples`, axis 0 counts them, and
     `tile` has a size for each other axis. `field_axis` is an axis of `array`, or -1. `mask` has the array's shape.
     So has a `reference`, of `dtype`, which must then be a float: tiles are predicted from it where that saves bytes.
+
+    `peers` is for processes that share the bound: this one's rank, their number, and a function that sums an array over
+    them. The bound and the error are then those of all their arrays together. Each has other samples of one batch; or
+    else a subdomain of the same samples, and `whole_sample` is the number of values in a whole one.
     """
 
 class ChunkError(ValueError): ...

@@ -60,21 +60,42 @@ template <class Choice> Choice choice_of(const std::string &name, std::initializ
   return static_cast<Choice>(found - names.begin());
 }
 
+using PeersArgument = std::tuple<Index, Index, py::function>;
+
+codec::Peers peers_of(const PeersArgument &given) {
+  const auto add = [&given](std::vector<double> &values) {
+    const py::gil_scoped_acquire lock;
+    const auto count = static_cast<Index>(values.size());
+    const auto sums = std::get<2>(given)(Dense<double>(count, values.data())).cast<Dense<double>>();
+    if (sums.size() != count) {
+      throw py::value_error("the sums over the processes have the wrong size");
+    }
+    std::copy_n(sums.data(), count, values.data());
+  };
+  const codec::Peers peers{std::get<0>(given), std::get<1>(given), add};
+  if (peers.rank < 0 || peers.rank >= peers.size) {
+    throw py::value_error("a process's rank must be below the number of processes");
+  }
+  return peers;
+}
+
 py::tuple pack(const py::array &values, const py::dtype &dtype, double rtol, const std::vector<double> &max_error,
                const std::string &effort, int threads, bool samples, bool per_sample, Index field_axis,
                const std::string &normalize, const Shape &tile, const std::optional<py::array> &mask,
-               const std::optional<py::array> &reference) {
+               const std::optional<py::array> &reference, const std::optional<PeersArgument> &peers,
+               Index whole_sample) {
   const codec::Array array = array_of(values);
   const codec::Options options{
       {rtol, per_sample, choice_of<codec::Normalisation>(normalize, {"", "maxabs", "unitvec", "zscore"}), max_error},
       choice_of<codec::Effort>(effort, {"fast", "balanced", "small"}),
-      {samples, field_axis},
+      {samples, field_axis, whole_sample},
       type_of(dtype),
       dtype.byteorder() == '>',
       tile,
       array_of(mask),
       threads,
-      array_of(reference)};
+      array_of(reference),
+      peers ? peers_of(*peers) : codec::Peers()};
   auto room =
       py::reinterpret_steal<py::object>(PyBytes_FromStringAndSize(nullptr, codec::packing_room(array, options)));
   if (!room) {
@@ -153,7 +174,7 @@ void bind_chunk(py::module_ &module) {
   py::register_exception<codec::ChunkError>(module, "ChunkError", PyExc_ValueError);
   module.def("pack", &pack, "array"_a, "dtype"_a, "rtol"_a, "max_error"_a, "effort"_a, "threads"_a, py::kw_only(),
              "samples"_a = false, "per_sample"_a = false, "field_axis"_a = -1, "normalize"_a = "", "tile"_a = Shape(),
-             "mask"_a = py::none(), "reference"_a = py::none());
+             "mask"_a = py::none(), "reference"_a = py::none(), "peers"_a = py::none(), "whole_sample"_a = 0);
   py::class_<Chunk> chunk(module, "Chunk");
   chunk.attr("PREFIX") = codec::Header::kPrefix;
   chunk

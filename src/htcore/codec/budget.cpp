@@ -2,6 +2,8 @@
 
 #include "htcore/codec/tile_format.hpp"
 
+#include <numeric>
+
 namespace htcore::codec {
 namespace {
 
@@ -10,19 +12,22 @@ constexpr double kMargin = 1 - 4e-6;
 // Between these, a tolerance has all its digits and a finite reciprocal.
 constexpr double kLeastTolerance = 0x1p-1020;
 constexpr double kLargestTolerance = 0x1p1020;
-// Samples whose tolerances differ by less share the tightest. Unequal gains would hide what they have in common.
+// Samples whose tolerances differ by less than this factor all take the tightest, since dividing them by unequal gains
+// would make them less alike.
 constexpr double kEvenRatio = 1.2;
-// Gains are changed if the mean group uses less than this share of what the worst uses. A small group's error is
-// chance.
+// Gains are changed if the mean group uses less than this share of what the worst uses.
 constexpr double kUneven = 0.7;
+// A group of fewer values does not count towards that mean, since its error varies too much by chance.
 constexpr double kLeastBalanced = 256;
 
 double in_range(double tolerance) { return tolerance >= kLeastTolerance ? std::min(tolerance, kLargestTolerance) : 0; }
 
 } // namespace
 
-ErrorBudget::ErrorBudget(const Bounds &bounds, const Tiling &tiling, const std::vector<Moments> &moments)
-    : bounds_(bounds), fields_(tiling.fields()), limits_(bounds.max_error) {
+ErrorBudget::ErrorBudget(const Options &options, const Tiling &tiling, const std::vector<Moments> &moments)
+    : bounds_(options.bounds), peers_(options.peers), subdomain_(options.roles.subdomain()), fields_(tiling.fields()),
+      limits_(options.bounds.max_error) {
+  const Bounds &bounds = options.bounds;
   for (double &limit : limits_) {
     limit = in_range(tiling.complex ? limit * 0.7071 : limit); // both parts may be off at once
   }
@@ -33,15 +38,11 @@ ErrorBudget::ErrorBudget(const Bounds &bounds, const Tiling &tiling, const std::
     }
     return;
   }
-  const std::vector<double> scales = bounds.per_sample ? std::vector<double>() : scales_of(moments);
-  double count = 0;
+  batch_ = bounds.per_sample ? BatchNorm() : batch_norm(moments);
+  const double overall = batch_.count > 0 ? std::sqrt(batch_.squares / batch_.count) : 0;
   for (std::size_t group = 0; group < moments.size(); ++group) {
-    counts_.push_back(bounds.per_sample || scales[group] > 0 ? moments[group].count : 0);
-    count += counts_.back();
-  }
-  const double overall = bounds.per_sample || count == 0 ? 0 : std::sqrt(scaled_squares(moments, scales) / count);
-  for (std::size_t group = 0; group < moments.size(); ++group) {
-    const double size = bounds.per_sample ? size_of(moments[group]) : overall * scales[group];
+    const double size = bounds.per_sample ? size_of(moments[group]) : overall * batch_.scales[group];
+    counts_.push_back(moments[group].count);
     tolerances_.push_back(in_range(kMargin * bounds.rtol * size));
     gains_.push_back(Scaling::storable_gain(tolerances_.back()));
   }
@@ -60,31 +61,32 @@ double ErrorBudget::size_of(const Moments &group) const {
                                                         : group.root_mean_square();
 }
 
-// What each group is divided by, up to a common factor.
-std::vector<double> ErrorBudget::scales_of(const std::vector<Moments> &moments) const {
+ErrorBudget::BatchNorm ErrorBudget::batch_norm(const std::vector<Moments> &moments) const {
+  const Peers others = subdomain_ ? Peers() : peers_; // a subdomain's moments are already those of the whole batch
   double peak = 0;
-  double count = 1;
+  double longest = 1;
   for (const Moments &group : moments) {
     peak = std::max(peak, group.peak());
-    count = std::max(count, group.count);
+    longest = std::max(longest, group.count);
   }
-  std::vector<double> scales;
+  const std::vector<double> largest = others.gather({peak, longest});
+  for (std::size_t at = 0; at < largest.size(); at += 2) {
+    peak = std::max(peak, largest[at]);
+    longest = std::max(longest, largest[at + 1]);
+  }
+  BatchNorm norm;
   for (const Moments &group : moments) {
     const double size = size_of(group);
     const std::array<double, 4> by_normalisation{peak, size > 0 ? group.peak() : 0,
-                                                 size * std::sqrt(group.count / count), size};
-    scales.push_back(by_normalisation[static_cast<int>(bounds_.normalisation)]);
+                                                 size * std::sqrt(group.count / longest), size};
+    if (const double scale = norm.scales.emplace_back(by_normalisation[static_cast<int>(bounds_.normalisation)]);
+        scale > 0) {
+      norm.count += group.count;
+      norm.squares += group.count * (size / scale) * (size / scale);
+    }
   }
-  return scales;
-}
-
-double ErrorBudget::scaled_squares(const std::vector<Moments> &moments, const std::vector<double> &scales) const {
-  double sum = 0;
-  for (std::size_t group = 0; group < moments.size(); ++group) {
-    const double size = scales[group] > 0 ? size_of(moments[group]) / scales[group] : 0;
-    sum += moments[group].count * size * size;
-  }
-  return sum;
+  const std::vector<double> sums = others.sum({norm.count, norm.squares});
+  return {std::move(norm.scales), sums[0], sums[1]};
 }
 
 void ErrorBudget::even_gains(Index samples) {
@@ -106,15 +108,15 @@ void ErrorBudget::even_gains(Index samples) {
 }
 
 double ErrorBudget::used(Index first, const std::vector<double> &errors) const {
+  if (!bounds_.per_sample) {
+    const double sum = std::accumulate(errors.begin(), errors.end(), 0.0);
+    return sum > 0 ? sum / batch_.count : 0;
+  }
   double worst = 0;
-  double sum = 0;
-  double count = 0;
   for (std::size_t group = 0; group < errors.size(); ++group) {
     worst = errors[group] > 0 ? std::max(worst, errors[group] / counts_[first + group]) : worst;
-    sum += errors[group];
-    count += counts_[first + group];
   }
-  return bounds_.per_sample || sum == 0 ? worst : sum / count;
+  return worst;
 }
 
 bool ErrorBudget::is_limited(Index first, Index count, double step) const {
@@ -149,19 +151,28 @@ std::vector<double> ErrorBudget::balanced_gains(Index first, const std::vector<d
 }
 
 double ErrorBudget::relative_error(const std::vector<Moments> &moments, const std::vector<double> &errors) const {
-  const std::vector<double> scales = bounds_.per_sample ? std::vector<double>() : scales_of(moments);
-  double worst = 0;
+  const auto groups = static_cast<Index>(errors.size());
+  if (bounds_.per_sample) {
+    const std::vector<double> whole = peers_.sum(errors);
+    double worst = 0;
+    for (Index group = 0; group < groups; ++group) {
+      if (whole[group] > 0) {
+        const double error = std::sqrt(whole[group] / moments[group].count) * tolerance(group);
+        worst = std::max(worst, error / size_of(moments[group]));
+      }
+    }
+    return worst;
+  }
+  const BatchNorm norm = bounds_.relative() ? batch_ : batch_norm(moments);
   double sum = 0;
-  for (Index group = 0; group < static_cast<Index>(errors.size()); ++group) {
-    if (errors[group] > 0 && bounds_.per_sample) {
-      worst =
-          std::max(worst, std::sqrt(errors[group] / moments[group].count) * tolerance(group) / size_of(moments[group]));
-    } else if (errors[group] > 0) {
-      const double norm = std::sqrt(errors[group]) * (tolerance(group) / scales[group]);
-      sum += norm * norm;
+  for (Index group = 0; group < groups; ++group) {
+    if (errors[group] > 0) {
+      const double error = std::sqrt(errors[group]) * (tolerance(group) / norm.scales[group]);
+      sum += error * error;
     }
   }
-  return sum > 0 ? std::sqrt(sum / scaled_squares(moments, scales)) : worst;
+  sum = peers_.sum({sum})[0];
+  return sum > 0 ? std::sqrt(sum / norm.squares) : 0;
 }
 
 } // namespace htcore::codec

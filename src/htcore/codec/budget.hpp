@@ -6,11 +6,13 @@
 
 namespace htcore::codec {
 
-// A group's error is the sum of its values' squared errors, in multiples of its `tolerance`.
+// A group is one field of one sample. Its error is the sum of its values' squared errors, in squares of its
+// `tolerance`. With `Peers`, the budget is that of all their arrays, and its constructor and `relative_error` are
+// collective.
 class ErrorBudget {
 public:
-  // Under `rtol`, `moments` has every group's; otherwise it is not read.
-  ErrorBudget(const Bounds &bounds, const Tiling &tiling, const std::vector<Moments> &moments);
+  // Under `rtol`, `moments` has every group's, over all subdomains; otherwise it is not read.
+  ErrorBudget(const Options &options, const Tiling &tiling, const std::vector<Moments> &moments);
 
   [[nodiscard]] Index number(const Tile &tile, Index group) const { return tile.group_in_array(group, fields_); }
 
@@ -20,10 +22,11 @@ public:
   [[nodiscard]] double tolerance(Index group) const {
     return tolerances_.empty() ? limit(group % fields_) : tolerances_[group];
   }
-  // The group's share of a common step, near its tolerance. 0 if it must be exact.
+  // The group's quantiser step is the common step times this, which is near its tolerance. 0 if it must be exact.
   [[nodiscard]] double gain(Index group) const { return gains_[tolerances_.empty() ? group % fields_ : group]; }
 
-  // Of the groups from `first` on: 1 where their errors just meet `rtol`.
+  // The share of the allowed squared error that `errors` use: 1 where they just meet `rtol`. They are those of the
+  // groups from `first` on, or under a bound on the batch any numbers that sum to its error.
   [[nodiscard]] double used(Index first, const std::vector<double> &errors) const;
   // Whether `max_error` holds so many groups to less than this step, so that a larger one would change little.
   [[nodiscard]] bool is_limited(Index first, Index count, double step) const;
@@ -33,17 +36,26 @@ public:
   void swap_gains(Index first, std::vector<double> &gains) {
     std::swap_ranges(gains.begin(), gains.end(), gains_.begin() + first);
   }
-  // The relative error that `rtol` bounds, for all groups.
+  // The relative error that `rtol` bounds, from all groups' moments, and their errors in this process.
   [[nodiscard]] double relative_error(const std::vector<Moments> &moments, const std::vector<double> &errors) const;
 
 private:
+  // What a bound on the whole batch is relative to.
+  struct BatchNorm {
+    std::vector<double> scales; // what normalising divides each group by, up to a common factor; 0 for a constant
+    double count = 0;           // of the values in groups with a scale
+    double squares = 0;         // the sum of their squares, after that division
+  };
+
   [[nodiscard]] double size_of(const Moments &group) const;
-  [[nodiscard]] std::vector<double> scales_of(const std::vector<Moments> &moments) const;
-  [[nodiscard]] double scaled_squares(const std::vector<Moments> &moments, const std::vector<double> &scales) const;
+  [[nodiscard]] BatchNorm batch_norm(const std::vector<Moments> &moments) const;
   void even_gains(Index samples);
 
   Bounds bounds_;
+  Peers peers_;
+  bool subdomain_;
   Index fields_;
+  BatchNorm batch_;
   std::vector<double> limits_, tolerances_, gains_, counts_;
 };
 

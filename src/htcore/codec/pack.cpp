@@ -41,6 +41,9 @@ void check(const Array &array, const Options &options) {
          "a reference needs floats of the chunk's type, in its shape");
   refuse(options.mask && is_integer(options.type) && !bounds.lossless(),
          "masked integers can only be stored without loss");
+  refuse(!options.peers.alone() &&
+             (!options.roles.samples || product(array.shape) == 0 || (bounds.per_sample && !options.roles.subdomain())),
+         "only subdomains, or samples with a bound on their batch, can share a bound");
 }
 
 // Adds the figures of a tile's groups to those of the array's.
@@ -52,13 +55,17 @@ void add_groups(const Tiling &tiling, Index number, const std::vector<Value> &ow
   }
 }
 
+std::vector<Moments> of_whole_groups(const Options &options, std::vector<Moments> own) {
+  return options.roles.subdomain() ? options.peers.join(own) : std::move(own);
+}
+
 std::vector<Moments> measure_groups(const Array &array, const Options &options) {
   const Tiling tiling = tiling_by_strides(array, options.roles);
   std::vector<Moments> sums(tiling.samples() * tiling.fields());
   parallel_in_order(
       tiling.count(), options.threads, [&](Index number) { return measure_tile(array, options, tiling[number]); },
       [&](Index number, const std::vector<Moments> &own) { add_groups(tiling, number, own, sums); });
-  return sums;
+  return of_whole_groups(options, std::move(sums));
 }
 
 // Leaves that no tile has chosen take one byte, or none at the end.
@@ -86,7 +93,7 @@ std::optional<Packed> pack_tiles(const Array &array, const Options &options, con
                                  const std::vector<double> &similarities, std::uint8_t *out, Index largest) {
   const Bounds &bounds = options.bounds;
   std::vector<Moments> moments = bounds.relative() ? measure_groups(array, options) : std::vector<Moments>();
-  ErrorBudget budget(bounds, tiling, moments);
+  ErrorBudget budget(options, tiling, moments);
   const LearnedLeaves learned(array, options, tiling, budget, similarities, bounds.relative() ? kUsualStep : 2);
   TileStore store(out, largest);
   const std::vector<EncodedTile> tiles = encode_tiles({array, options, tiling, budget, learned}, store);
@@ -99,7 +106,7 @@ std::optional<Packed> pack_tiles(const Array &array, const Options &options, con
              store.entries(), predicted}
           .bytes();
   Packed packed{static_cast<Index>(header.size()) + store.bytes().size, 0};
-  if (packed.size > largest) {
+  if (options.peers.any(packed.size > largest)) {
     return std::nullopt;
   }
   std::memmove(out + header.size(), out, store.bytes().size);
@@ -111,7 +118,7 @@ std::optional<Packed> pack_tiles(const Array &array, const Options &options, con
       add_groups(tiling, number, tiles[number].moments, moments);
       add_groups(tiling, number, tiles[number].errors, errors);
     }
-    packed.error = budget.relative_error(moments, errors);
+    packed.error = budget.relative_error(bounds.relative() ? moments : of_whole_groups(options, moments), errors);
   }
   return packed;
 }

@@ -3,23 +3,51 @@
 namespace htcore::codec {
 namespace {
 
-// Shares of the squared error that `rtol` allows: what a step aims for, and what is not worth another round.
+// Shares of the squared error that `rtol` allows. A step aims for the first. One that reaches the second is kept, and
+// so is one that reaches the third after a larger step has failed.
 constexpr double kAim = 0.99;
 constexpr double kEnough = 0.95;
-constexpr double kWasteful = 0.8; // after the step was too large
+constexpr double kEnoughOnceLowered = 0.8;
+// How often the tiles may be encoded again with other gains, and with a larger step.
 constexpr int kMostBalancings = 2;
 constexpr int kMostRaises = 3;
 // After so many rounds the tiles are stored exactly.
 constexpr int kMostRounds = 16;
-// A small excess is taken from the last tiles alone, each of which gives up this share of its error.
-constexpr double kGivenUp = 0.2;
+// A small excess of error is removed by encoding only the last tiles again, each with this share less error.
+constexpr double kErrorRemoved = 0.2;
 // A sample of at least so many tiles gives the step, if its standard error is below this share of the error.
 constexpr Index kLeastSampled = 8;
-constexpr double kLargestDoubt = 0.025;
+constexpr double kLargestStandardError = 0.025;
 // Runs of at most this many tiles go to one thread each.
 constexpr Index kShortRun = 4;
 
+// The sum of all processes' curves, of which this one's counts `weight` times.
+ErrorCurve joint_curve(const Peers &peers, ErrorCurve curve, double weight) {
+  if (peers.alone()) {
+    return curve;
+  }
+  std::vector<double> figures(curve.counts.begin(), curve.counts.end());
+  figures.insert(figures.end(), curve.squares.begin(), curve.squares.end());
+  figures.push_back(curve.values);
+  std::for_each(figures.begin(), figures.end(), [&](double &figure) { figure *= weight; });
+  figures = peers.sum(std::move(figures));
+  std::copy_n(figures.begin(), curve.counts.size(), curve.counts.begin());
+  std::copy_n(figures.begin() + curve.counts.size(), curve.squares.size(), curve.squares.begin());
+  curve.values = figures.back();
+  return curve;
+}
+
+// What a run's tiles have come to, in all processes together.
+struct Outcome {
+  std::vector<double> errors; // of each group; under a bound on the batch, only their sum
+  double share;               // of the allowed squared error
+  double bytes, tiles;
+  bool limited; // `max_error` keeps a larger step from changing much
+};
+
 // Consecutive tiles that share a bound: all of them, or those of the same samples.
+// With `Peers`, it goes on in their chunks. Every choice of a step is then made from sums over them, so all make the
+// same.
 class Run {
 public:
   Run(const Plan &plan, Index first, Index count, EncodedTile *results, TileStore &store)
@@ -38,99 +66,133 @@ public:
     });
   }
 
-  // The curve gives the step. Its errors are then measured on the decoded values, and the step is mended.
+  // The curve gives a first step. The errors are then measured, and the step is corrected until they meet `rtol`.
   void meet_rtol() {
     const ErrorCurve curve = estimate();
     double step = step_for(curve);
     encode_last(count_, step * kUsualStep);
-
-    balance(step);
+    Outcome found = balanced(measure(step), step);
 
     bool lowered = false;
     double too_large = kUnbounded;
     for (int round = 0; round <= kMostRounds; ++round) {
-      const std::vector<double> found = errors();
-      const double share = plan_.budget.used(first_group(), found);
+      const double share = found.share;
       const double error = curve.error(step);
-      Index count = count_;
+      const double part = 1.3 * (share - kAim) / kErrorRemoved; // of the tiles, that would remove an excess
+      const bool partly = share > 1 && part < 0.5 && found.tiles >= kShortRun && !lowered;
       double next = curve.step_for(error * kAim / std::max(share, 0x1p-8));
       if (share <= 1) {
         next = std::min(next, std::sqrt(step * too_large));
-        if (share >= kEnough || share == 0 || (lowered && share > kWasteful) || round >= kMostRaises ||
-            next < 1.02 * step ||
-            plan_.budget.is_limited(first_group(), static_cast<Index>(found.size()), step * kUsualStep)) {
+        if (share >= kEnough || share == 0 || (lowered && share > kEnoughOnceLowered) || round >= kMostRaises ||
+            next < 1.02 * step || found.limited) {
           return;
         }
-      } else if (const double part = 1.3 * (share - kAim) / kGivenUp; part < 0.5 && count_ >= kShortRun && !lowered) {
-        count = static_cast<Index>(std::ceil(part * static_cast<double>(count_)));
-        next = curve.step_for(error * (1 - kGivenUp));
+      } else if (partly) {
+        next = curve.step_for(error * (1 - kErrorRemoved));
       } else {
         // A curve that is wrong must not keep the step from falling.
         next = round == kMostRounds ? 0 : std::clamp(next, step / 16, step / (1 + std::ldexp(0.004, round)));
       }
       lowered = share > 1;
       too_large = lowered ? step : too_large;
-      step = count == count_ ? next : step;
-      store_.drop_last(count);
-      encode_last(count, next * kUsualStep);
+      step = partly ? step : next;
+      encode_again(partly ? own_tiles(part) : count_, next);
+      found = measure(step);
     }
   }
 
 private:
-  // Tries other gains where the groups use their bounds unevenly. That can hide what samples have in common, so the old
-  // ones come back if they seem to give fewer bytes. Bytes grow about as the root of the error that must be shed.
-  void balance(double step) {
-    const auto encode_again = [&] {
-      store_.drop_last(count_);
-      encode_last(count_, step * kUsualStep);
-    };
-    const auto likely_bytes = [&](const std::vector<double> &found) {
-      return static_cast<double>(store_.size_of_last(count_)) * std::sqrt(plan_.budget.used(first_group(), found));
-    };
-    for (int round = 0; round < kMostBalancings; ++round) {
-      const std::vector<double> before = errors();
-      std::vector<double> gains = plan_.budget.balanced_gains(first_group(), before);
-      if (gains.empty()) {
-        return;
-      }
-      const double bytes = likely_bytes(before);
-      plan_.budget.swap_gains(first_group(), gains);
-      encode_again();
-      if (likely_bytes(errors()) >= bytes) {
-        plan_.budget.swap_gains(first_group(), gains);
-        encode_again();
-        return;
-      }
+  [[nodiscard]] const Peers &peers() const { return plan_.options.peers; }
+
+  // That part of this process's tiles. Each process rounds at another point, so that together they round up only once.
+  [[nodiscard]] Index own_tiles(double part) const {
+    const double lag = static_cast<double>(peers().rank) / static_cast<double>(peers().size);
+    return static_cast<Index>(std::ceil((part * static_cast<double>(count_)) - lag));
+  }
+
+  void encode_again(Index count, double step) {
+    store_.drop_last(count);
+    encode_last(count, step * kUsualStep);
+  }
+
+  [[nodiscard]] Outcome measure(double step) const {
+    std::vector<double> figures = errors();
+    const bool limited = plan_.budget.is_limited(first_group(), static_cast<Index>(figures.size()), step * kUsualStep);
+    if (!plan_.options.bounds.per_sample) {
+      figures = {std::accumulate(figures.begin(), figures.end(), 0.0)};
     }
+    const std::size_t groups = figures.size();
+    figures.insert(figures.end(), {static_cast<double>(store_.size_of_last(count_)), static_cast<double>(count_),
+                                   limited ? 0.0 : 1.0});
+    figures = peers().sum(std::move(figures));
+    Outcome outcome{figures, 0, figures[groups], figures[groups + 1], figures[groups + 2] == 0};
+    outcome.errors.resize(groups);
+    outcome.share = plan_.budget.used(first_group(), outcome.errors);
+    return outcome;
+  }
+
+  // Tries other gains where the groups use their bounds unevenly. That can make samples less alike, so the old gains
+  // come back unless the new ones promise fewer bytes, which grow about as the root of the share of error used.
+  Outcome balanced(Outcome found, double step) {
+    const auto likely_bytes = [](const Outcome &outcome) { return outcome.bytes * std::sqrt(outcome.share); };
+    for (int round = 0; round < kMostBalancings; ++round) {
+      std::vector<double> gains = plan_.budget.balanced_gains(first_group(), found.errors);
+      if (gains.empty()) {
+        break;
+      }
+      plan_.budget.swap_gains(first_group(), gains);
+      encode_again(count_, step);
+      Outcome tried = measure(step);
+      if (likely_bytes(tried) >= likely_bytes(found)) {
+        plan_.budget.swap_gains(first_group(), gains);
+        encode_again(count_, step);
+        return measure(step);
+      }
+      found = std::move(tried);
+    }
+    return found;
   }
 
   static double step_for(const ErrorCurve &curve) {
     return curve.values > 0 ? curve.step_for(kAim * curve.values / (kUsualStep * kUsualStep)) : 1;
   }
 
-  // From every tile, unless a sample of them agree. A tile's curve takes about a third of its time.
-  [[nodiscard]] ErrorCurve estimate() const {
-    const Index sampled = count_ >= 2 * kLeastSampled ? std::clamp<Index>(count_ / 16, kLeastSampled, 256) : 0;
-    std::vector<ErrorCurve> curves(sampled);
+  // The tiles whose curves are found first, in ascending order: all of a few, or one from each stretch of many.
+  [[nodiscard]] Shape sampled_tiles() const {
+    const Index all = count_ * peers().size;
+    const Index sampled =
+        all >= 2 * kLeastSampled ? ceil_div(std::clamp<Index>(all / 16, kLeastSampled, 256), peers().size) : count_;
     Shape numbers;
     Sampler sampler;
     for (Index taken = 0; taken < sampled; ++taken) {
       const htcore::Range stretch = share_of(count_, sampled, taken);
       numbers.push_back(first_ + stretch.first + sampler.below(stretch.count));
     }
+    return numbers;
+  }
+
+  // From every tile, unless a sample of them agree. A tile's curve takes about a third of its time.
+  [[nodiscard]] ErrorCurve estimate() const {
+    const Shape numbers = sampled_tiles();
+    const auto sampled = static_cast<Index>(numbers.size());
+    std::vector<ErrorCurve> curves(sampled);
     parallel_for(sampled, plan_.options.threads,
                  [&](Index at) { curves[at] = tile_curve(plan_, plan_.tiling[numbers[at]]); });
-    ErrorCurve sum;
-    std::for_each(curves.begin(), curves.end(), [&](const ErrorCurve &curve) { sum += curve; });
-    if (sum.values > 0) {
+    ErrorCurve own;
+    std::for_each(curves.begin(), curves.end(), [&](const ErrorCurve &curve) { own += curve; });
+    if (peers().alone() && sampled == count_) {
+      return own;
+    }
+    const double weight = peers().alone() ? 1 : static_cast<double>(count_) / static_cast<double>(sampled);
+    if (const ErrorCurve sum = joint_curve(peers(), own, weight); sum.values > 0) {
       const double step = step_for(sum);
       const double error = sum.error(step);
       double variance = 0;
-      for (const ErrorCurve &curve : curves) {
-        const double surprise = curve.error(step) - (error * curve.values / sum.values);
-        variance += surprise * surprise;
+      for (Index at = 0; sampled < count_ && at < sampled; ++at) {
+        const double deviation = weight * (curves[at].error(step) - (error * curves[at].values / sum.values));
+        variance += deviation * deviation;
       }
-      if (variance < kLargestDoubt * kLargestDoubt * error * error) {
+      if (peers().sum({variance})[0] < kLargestStandardError * kLargestStandardError * error * error) {
         return sum;
       }
     }
@@ -140,8 +202,8 @@ private:
                  : tile_curve(plan_, plan_.tiling[first_ + task]);
     };
     parallel_in_order(count_, plan_.options.threads, make,
-                      [&](Index /*task*/, const ErrorCurve &curve) { sum += curve; });
-    return sum;
+                      [&](Index /*task*/, const ErrorCurve &curve) { own += curve; });
+    return joint_curve(peers(), own, 1);
   }
 
   [[nodiscard]] Index first_group() const { return plan_.budget.number(plan_.tiling[first_], 0); }
@@ -185,7 +247,7 @@ std::vector<EncodedTile> encode_tiles(const Plan &plan, TileStore &store) {
   }
   const Index runs = bounds.per_sample && tiling.roles.samples ? tiling.along(0) : 1;
   const Index count = tiling.count() / runs;
-  if (runs == 1 || count > kShortRun) {
+  if (runs == 1 || count > kShortRun || !plan.options.peers.alone()) {
     for (Index run = 0; run < runs; ++run) {
       Run(plan, run * count, count, results.data(), store).meet_rtol();
     }

@@ -305,7 +305,7 @@ private:
     const Bounds &bounds = plan_.options.bounds;
     const bool only_sum = own_.groups == 1 || (!bounds.per_sample && bounds.normalisation == Normalisation::none);
     if (!only_sum || !scaling.gains.empty() || !own_.mask.empty() || is_integer(own_.type) ||
-        encoder.uses_reference() || plan_.tiling.count() < kManyTiles) {
+        encoder.uses_reference() || plan_.tiling.count() * plan_.options.peers.size < kManyTiles) {
       return false;
     }
     const auto [norm, doubt] = encoder.error();

@@ -105,7 +105,7 @@ Tiling plan_tiling(const Array &array, Roles roles, const Shape &given, Index wh
   }
   if (roles.samples) {
     // Not in even parts: what samples have in common is stored once for each part, and costs less in a small one.
-    const Index sample = product(shape, 1, tiling.axes());
+    const Index sample = roles.subdomain() ? roles.whole_sample : product(shape, 1, tiling.axes());
     tile[0] =
         std::min(shape[0], std::max(std::clamp<Index>(kMostSharing / sample, 1, kMostSamples), kSmallestTile / sample));
   }

@@ -9,6 +9,10 @@ namespace htcore::codec {
 struct Roles {
   bool samples = false; // axis 0 counts them
   Index field_axis = -1;
+  // If the array is a subdomain of its samples, the values in a whole one. A chunk does not store it.
+  Index whole_sample = 0;
+
+  [[nodiscard]] bool subdomain() const { return whole_sample > 0; }
 };
 
 // A tile's place. Its values are in C order of the samples, the fields and then the other axes, so groups are runs.
