@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from typing import Any
 
 import htrise
-from htrise._codecs.paper.planner import plan_layout
+from htrise._model.default_layout import plan_layout
 from htrise._types import Shape
 
 from .output import table

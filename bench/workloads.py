@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from htrise._api.batching import even_batch_size
-from htrise._codecs.paper.planner import plan_layout
+from htrise._model.default_layout import plan_layout
 from htrise._types import Array, Shape
 
 _BATCH_VALUES = 4_000_000

@@ -26,7 +26,7 @@ CODECS: list[dict[str, Any]] = [{"quantize": False}, {"quantize": True}, {"effor
 SEPARATOR = b"\xfeREC"
 FRONT = 9  # bytes: the kind, flags, and the seven numbers of a `Record`
 COMMITS, BAD_HEADER, BAD_PAYLOAD, UNFRAMED = 1, 2, 4, 8
-DEFLATED_FROM: dict[int, int] = {Kind.ARRAY: 0, Kind.HOLES: 5}
+DEFLATED_FROM: dict[int, int] = {Kind.ARRAY: 0, Kind.MISSING_MASK: 5}
 MOST_VALUES = 1 << 16  # a sound file can describe more than fits in memory
 LONGEST_LEAF = 100  # whose matrix is asked for
 

@@ -40,7 +40,7 @@ def either_size(request):
     """In the paper's codec large batches skip the first projection while the bases grow; this has small ones do so."""
     with pytest.MonkeyPatch.context() as patch:
         if request.param == "large":
-            patch.setattr("htrise._codecs.paper.paper_writing.SMALL_BATCH", 0)
+            patch.setattr("htrise._codecs.paper.writing.SMALL_BATCH", 0)
         yield
 
 

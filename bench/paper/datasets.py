@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from htrise._codecs.paper.planner import plan_layout
+from htrise._model.default_layout import plan_layout
 from htrise._types import Array, Shape
 
 _FEWEST_BATCHES = 10

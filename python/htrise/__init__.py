@@ -1,6 +1,5 @@
 """Streaming, error-bounded compression of N-dimensional arrays by incremental hierarchical Tucker decomposition."""
 
-from htrise._api.appending import Report
 from htrise._api.basis import Basis
 from htrise._api.decompose import Decomposition, decompose
 from htrise._api.file import File
@@ -8,6 +7,7 @@ from htrise._api.fixed import FixedArray
 from htrise._api.functions import compress, load_basis, open
 from htrise._api.loading import DamagedFileWarning, UnfinishedFileWarning
 from htrise._api.packing import pack, unpack
+from htrise._api.report import Report
 from htrise._api.stream import Stream
 from htrise._config import show_config
 from htrise._model.layout import Layout

@@ -11,7 +11,7 @@ import xarray as xr
 from PIL import Image
 
 import htrise
-from htrise._container import history
+from htrise._api import history
 
 
 class Page(HTMLParser):

@@ -396,7 +396,7 @@ def rare_records(path):
         file.store("waits", np.array([1, -2], "m8[s]"))
         file.store("words", np.array([b"abc", b""]))
         file.store("none", np.zeros((0, 3), np.float32))
-        with patch("htrise._container.missing._RECORD_VALUES", 100):
+        with patch("htrise._container.missing_masks._RECORD_VALUES", 100):
             add(file, "holes in several records", [moving], 0.01)
             add(file, "masked and lossless", [moving], 0)
         stream = add(file, "rewound", [moving, moving[:1], moving[:1]], 0.01)
@@ -423,7 +423,7 @@ def paper_rare(path):
             ("maps and corrections", [spiky], None, {"max_error": 0.01, "normalize": "zscore", "tile": (8, 8)}),
         ]:
             add(file, name, batches, rtol, quantize=False, **options)
-        with patch("htrise._codecs.values_writing.RECORD_BYTES", 200), patch.object(paper_writing, "RECORD_BYTES", 200):
+        with patch("htrise._codecs.values.RECORD_BYTES", 200), patch.object(paper_writing, "RECORD_BYTES", 200):
             add(file, "latents in several records", [SMOOTH], 0.001, quantize=False)
             add(file, "values in several records", [SMOOTH.astype(np.float16)], 0, quantize=False)
 

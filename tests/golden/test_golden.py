@@ -126,7 +126,7 @@ def test_each_stream_takes_a_new_batch_and_keeps_its_bits(name, path):
             assert is_within(bound, inspection.measure(stream, start, values, bound)), key
             layout = options["tree"], options["reshape"], options["budget"]
             if options["quantize"] and options["effort"] != "small" and layout == (None, None, "sequential"):
-                *_, last = stream._state.all_chunks()
+                *_, last = stream._state.all_records()
                 assert last.context.kind in (Kind.CHUNK, Kind.VALUES)
 
 

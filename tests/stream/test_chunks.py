@@ -11,9 +11,8 @@ import pytest
 import htrise
 from helpers import assert_holds, assert_same_bits, assert_within, checked_stream, drifting, noise, read, smooth, write
 from htrise import _core
-from htrise._api import inspection
+from htrise._api import history, inspection
 from htrise._codecs.chunk.reading import StoredChunk
-from htrise._container import history
 from htrise._storage.file_log import FileLog, write_file
 from htrise._storage.records import Kind
 
@@ -57,11 +56,11 @@ def decoded(monkeypatch):
 
 
 def kinds(stream):
-    return [record.context.kind for record in stream._state.all_chunks()]
+    return [record.context.kind for record in stream._state.all_records()]
 
 
 def tile_of(stream):
-    return StoredChunk(stream._archive.log, stream._state.chunk_index.chunk(0)).tile
+    return StoredChunk(stream._reader().stored(stream._state.record_index.record(0))).tile
 
 
 def tiles_in(shape, tile):

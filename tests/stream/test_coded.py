@@ -57,7 +57,7 @@ SCALES = {"f4": [1, 1e-42, 1e38], "f8": [1, 1e-315, 1e-200, 1e307], "f2": [1], "
 
 def followers(stream):
     reader = stream._reader()
-    return sum(Record.follows(reader.payload(chunk)) for chunk in reader.state.all_chunks())
+    return sum(Record.follows(reader.payload(chunk)) for chunk in reader.state.all_records())
 
 
 @pytest.mark.parametrize("codec", [CHUNKS, SMALL], ids=str)

@@ -167,8 +167,8 @@ def at_risk(sound, hit, variable):
         later = []
     elif hit.kind in (Kind.LATENTS, Kind.VALUES, Kind.CHUNK):
         later = [hit]
-    elif hit.kind == Kind.HOLES:
-        later = [it for it in later if it.holes == hit.holes]
+    elif hit.kind == Kind.MISSING_MASK:
+        later = [it for it in later if it.mask_number == hit.mask_number]
     return {sample for it in later for sample in range(it.start, it.start + it.samples)}
 
 

@@ -48,7 +48,7 @@ def test_writing_past_a_limit(codec, call, message):
 
 
 def test_a_writer_keeps_to_the_limits_of_readers(path, monkeypatch):
-    monkeypatch.setattr("htrise._codecs.payloads.MOST_BASIS_VALUES", 30)
+    monkeypatch.setattr("htrise._codecs.paper.records.MOST_BASIS_VALUES", 30)
     monkeypatch.setattr("htrise._container.archive.MOST_VARIABLES", 1)
     with htrise.File(path, "w") as file:
         with pytest.raises(ValueError, match="bases pass the limit"):
@@ -84,7 +84,7 @@ def bomb():
 
 
 WIDE = text(Kind.EPOCH, {"reshape": [2] * 30, "tree": [list(range(29)), 29]}, epoch=1)
-ONE = Record(Kind.VALUES, bytes(8), 1, holes=1)
+ONE = Record(Kind.VALUES, bytes(8), 1, mask_number=1)
 FILES = {
     "axes": (lambda: stream_of([1] * 31), "30 axes"),
     "sample": (lambda: stream_of([1 << 41]), r"2\*\*40"),
@@ -95,7 +95,10 @@ FILES = {
         lambda: stream_of([2] * 30, WIDE, growth([1] * 31, 61, 1), growth([2] * 29 + [1, 1], 58, 2)),
         r"limit of 2\*\*28",
     ),
-    "holes": (lambda: stream_of([], Record(Kind.HOLES, b"\1\0\0\0\0" + bomb(), holes=1), ONE), "wrong size"),
+    "holes": (
+        lambda: stream_of([], Record(Kind.MISSING_MASK, b"\1\0\0\0\0" + bomb(), mask_number=1), ONE),
+        "wrong size",
+    ),
     "array": (lambda: array_of([1 << 20, 1 << 20], 1, b""), "1 GiB"),
     "array that is not there": (lambda: array_of([1 << 30], 1 << 30, zlib.compress(b"")), "wrong size"),
     "array that inflates": (lambda: array_of([1], 1, bomb()), "wrong size"),
@@ -112,7 +115,7 @@ def test_reading_a_file_that_claims_too_much(path, name):
         if isinstance(variable, htrise.FixedArray):
             return variable[...]
         reader = variable._reader()  # indexing would first make room for the samples that were asked for
-        return [reader.check(chunk) for chunk in reader.state.all_chunks()]
+        return [reader.check(chunk) for chunk in reader.state.all_records()]
 
     write_file(path, [FILES[name][0]()])
     assert_refused_under_a_cap(read, htrise.FormatError, FILES[name][1])

@@ -31,7 +31,7 @@ def bounded(batches, max_error, rtol=None, **options):
 
 def corrections(stream):
     reader = stream._reader()
-    found = [reader.load(chunk).corrections for chunk in reader.state.all_chunks()]
+    found = [reader.load(chunk).corrections for chunk in reader.state.all_records()]
     return sum(len(part.positions) for part in found if part is not None)
 
 

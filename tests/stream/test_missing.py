@@ -141,7 +141,7 @@ def test_a_mask_that_stays_is_stored_once(path, codec):
 
 
 def test_a_moving_mask_in_several_records_and_a_rewind(path, codec, monkeypatch):
-    monkeypatch.setattr("htrise._container.missing._RECORD_VALUES", 2000)
+    monkeypatch.setattr("htrise._container.missing_masks._RECORD_VALUES", 2000)
     monkeypatch.setattr("htrise._container.reading._DECODED_AT_ONCE", 4000)
     data = np.where(CLOUDS | LAND, np.nan, DATA)
     with htrise.open(write(path, [data], 0.01, **codec), "a") as stream:
@@ -163,8 +163,8 @@ def test_a_measurement_notices_a_hole_that_differs(codec):
 
 
 def test_finite_input_is_not_searched_for_holes(codec, monkeypatch):
-    monkeypatch.setattr("htrise._codecs.filling_codec.find_holes", None)
-    monkeypatch.setattr("htrise._codecs.rounding.find_holes", None)
+    monkeypatch.setattr("htrise._codecs.filling.find_missing", None)
+    monkeypatch.setattr("htrise._codecs.rounding.find_missing", None)
     assert len(htrise.compress(DATA, 0.01, batch_size=2, **codec)) == 6
 
 

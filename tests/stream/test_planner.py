@@ -9,7 +9,8 @@ import htrise
 from helpers import assert_same_bits, checked_stream, noise, read, smooth, write
 from htrise._codecs.paper import trials
 from htrise._codecs.paper.foldings import Foldings, as_layout
-from htrise._codecs.paper.planner import candidates, plan_layout
+from htrise._codecs.paper.planner import candidates
+from htrise._model.default_layout import plan_layout
 from htrise._model.tree import resolve_tree
 
 

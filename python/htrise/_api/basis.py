@@ -4,14 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from htrise._codecs import intake, payloads
-from htrise._codecs.bound import Yardstick
+from htrise._codecs import intake
+from htrise._codecs.bound import ErrorMetric
 from htrise._codecs.foreign import as_numpy
 from htrise._codecs.options import check_threads
-from htrise._codecs.paper.coded import Coded, Decoder
+from htrise._codecs.paper.decoding import LatentBatch, RegionDecoder
 from htrise._codecs.paper.method import method_for
+from htrise._codecs.paper.records import FloatBases, pack_epoch, pack_growth, unpack_epoch, unpack_growth
 from htrise._codecs.paper.tiled import Tiles
-from htrise._codecs.payloads import Epoch, Settings
+from htrise._codecs.settings import Settings, pack_settings, unpack_settings
 from htrise._container.contents import DEFAULT_NAME, end_mark, pack_variable
 from htrise._container.index import Index
 from htrise._container.state import State
@@ -39,7 +40,7 @@ class Basis:
 
     __module__ = "htrise"
 
-    def __init__(self, settings: Settings, epoch: Epoch, threads: int) -> None:
+    def __init__(self, settings: Settings, epoch: FloatBases, threads: int) -> None:
         self._settings, self._epoch, self._threads = settings, epoch, threads
         self._cores, self._options = epoch.cores, settings.options
         self._dtype = np.dtype(settings.dtype).newbyteorder("=")
@@ -99,13 +100,13 @@ class Basis:
         if not len(batch):
             return np.empty(0)
         maps = self._maps_of(batch)
-        yardstick = Yardstick(batch, self._options.error_bound(), self._threads)
+        metric = ErrorMetric(batch, self._options.error_bound(), self._threads)
         if self._options.normalize is None:
             # The error does not depend on a sample's scale, and at this one no latent overflows.
-            unit = yardstick.sizes.unit
+            unit = metric.sizes.unit
             maps = affine_maps(1 if maps is None else maps[..., 0], 0, unit.max(axis=1, keepdims=True), unit.shape)
-        squared = yardstick.squared_errors(self._decode(self._encode(batch, maps), maps), np.arange(len(batch)))
-        return yardstick.sample_errors(squared)
+        squared = metric.squared_errors(self._decode(self._encode(batch, maps), maps), np.arange(len(batch)))
+        return metric.sample_errors(squared)
 
     def scales(self, batch: Any) -> Array:
         """The (offset, scale) of each sample's normalisation: shape (N, 2), or (N, fields, 2) with `field_axis`."""
@@ -127,9 +128,9 @@ class Basis:
 
     def _records(self) -> list[Record]:
         return [
-            Record(Kind.SETTINGS, payloads.pack_settings(self._settings)),
-            Record(Kind.EPOCH, payloads.pack_epoch(self._epoch), epoch=1),
-            Record(Kind.GROWTH, payloads.pack_growth([0] * len(self._cores.ranks), self._cores), epoch=1, revision=1),
+            Record(Kind.SETTINGS, pack_settings(self._settings)),
+            Record(Kind.EPOCH, pack_epoch(self._epoch), epoch=1),
+            Record(Kind.GROWTH, pack_growth([0] * len(self._cores.ranks), self._cores), epoch=1, revision=1),
         ]
 
     def _take(self, batch: Any) -> Array:
@@ -192,7 +193,9 @@ class Basis:
         if cores.geometry.tiling is None:
             cores.decoder(cores.generation, single, {}).apply(latents, cores.geometry.tensor(values), self._threads)
         else:
-            Decoder(cores, cores.generation, None, self._threads).decode(Coded(latents, single), None, values)
+            RegionDecoder(cores, cores.generation, None, self._threads).decode(
+                LatentBatch(latents, single), None, values
+            )
         if unit_maps is not None:
             scaling.unscale(values, None, unit_maps, out if maps is None else values, self._threads)
         if maps is not None:
@@ -207,7 +210,7 @@ def in_range(values: Array, name: str) -> Array:
 
 
 def _restore(settings_payload: bytes, epoch_payload: bytes, growth_payload: bytes) -> Basis:
-    settings = payloads.unpack_settings(settings_payload)
-    epoch = payloads.unpack_epoch(epoch_payload, settings.options)
-    cores = payloads.unpack_growth(growth_payload, epoch.cores)
-    return Basis(settings, epoch._replace(cores=cores), check_threads(None))
+    settings = unpack_settings(settings_payload)
+    epoch = unpack_epoch(epoch_payload, settings.options)
+    cores = unpack_growth(growth_payload, epoch.cores)
+    return Basis(settings, epoch.with_cores(cores), check_threads(None))

@@ -8,7 +8,7 @@ import numpy as np
 
 from htrise._container.archive import Archive
 from htrise._container.contents import Contents
-from htrise._container.draft import Draft
+from htrise._container.pending import PendingCommit
 from htrise._types import Shape
 
 BATCH_VALUES = 1 << 25
@@ -44,14 +44,15 @@ def batch_size_for(array: Any) -> int:
 
 
 def store_in_batches(
-    archive: Archive, given: Mapping[str, Any], prepare: Callable[[str, Contents, Any], Draft]
-) -> dict[str, Draft]:
+    archive: Archive, given: Mapping[str, Any], prepare: Callable[[str, Contents, Any], PendingCommit]
+) -> dict[str, PendingCommit]:
     """One commit, however many batches it takes. Returns each one's last draft, with the figures of them all."""
+    archive.writable()
     # The pieces of several processes are one batch.
     lazy = given.items() if archive.group.size == 1 else ()
     sizes = {name: batch_size_for(array) for name, array in lazy if is_lazy(array) and array.shape[0]}
     turns = {name: math.ceil(given[name].shape[0] / size) for name, size in sizes.items()}
-    rounds, last = max(turns.values(), default=1), dict[str, Draft]()
+    rounds, last = max(turns.values(), default=1), dict[str, PendingCommit]()
     if rounds == 1:
         last = {name: prepare(name, archive.contents, batch) for name, batch in given.items()}
         archive.store(list(last.values()))

@@ -40,7 +40,7 @@ def dask_array(stream: "Stream", chunks: Any) -> Any:
 def _runs(state: State, most: int) -> tuple[int, ...]:
     """Whole records up to `most` samples. Only a chunk decodes in parts, so only that is split if it has more."""
     runs: list[int] = []
-    for record in state.all_chunks():
+    for record in state.all_records():
         total = step = record.stop - record.start
         if record.context.kind == Kind.CHUNK and total > most:
             step = max(most - most % _TILE_SAMPLES, _TILE_SAMPLES)

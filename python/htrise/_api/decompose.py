@@ -8,7 +8,7 @@ import numpy as np
 
 from htrise._codecs import intake
 from htrise._codecs.options import check_options, check_threads
-from htrise._codecs.paper.coded import Decoder
+from htrise._codecs.paper.decoding import RegionDecoder
 from htrise._codecs.paper.fit import fit
 from htrise._codecs.paper.method import Fitted, Method, method_for
 from htrise._model.cores import Cores, mode_product
@@ -71,7 +71,7 @@ class Decomposition:
     def full(self) -> Array:
         """The array, within `rtol`."""
         values = np.empty((1, *self.shape), self._dtype)
-        Decoder(self._cores, self._cores.generation, None, self._threads).decode(self._coded, None, values)
+        RegionDecoder(self._cores, self._cores.generation, None, self._threads).decode(self._coded, None, values)
         return values[0, ...]
 
     def __repr__(self) -> str:

@@ -4,15 +4,15 @@ import time
 from collections.abc import Iterator, Mapping, MutableMapping, Sequence
 from typing import Any
 
-from htrise._api.appending import Report
 from htrise._api.batching import store_in_batches
 from htrise._api.fixed import FixedArray
 from htrise._api.loading import Handle, handle, listed, open_archive, options_for_appending, reopen
+from htrise._api.report import Report
 from htrise._api.stream import Stream
 from htrise._codecs.options import check_options, check_threads, integer, without_none
 from htrise._container.archive import Archive
 from htrise._container.contents import Contents, check_dims, check_name
-from htrise._container.draft import Draft
+from htrise._container.pending import PendingCommit
 from htrise._container.state import State
 from htrise._mpi.mpi import group_for
 from htrise._types import Path
@@ -120,19 +120,19 @@ class File(Mapping[str, Stream | FixedArray]):
             if len({stream.name for stream in streams.values()}) < len(streams):
                 raise ValueError(f"{listed(streams)} name one variable twice; give one batch for each")
 
-            def prepare(name: str, contents: Contents, batch: Any) -> Draft:
+            def prepare(name: str, contents: Contents, batch: Any) -> PendingCommit:
                 began = time.perf_counter()
                 try:
-                    draft = streams[name]._draft(contents, batch, offsets.get(name))
+                    pending = streams[name]._prepare(contents, batch, offsets.get(name))
                 except (ValueError, TypeError) as error:
                     if type(error) not in (ValueError, TypeError):
                         raise
                     raise type(error)(f"in {name!r}: {error}") from None
                 seconds[name] += time.perf_counter() - began
-                return draft
+                return pending
 
-            drafts = store_in_batches(self._archive, batches, prepare)
-        return {name: Report._of(draft, seconds[name]) for name, draft in drafts.items()}
+            done = store_in_batches(self._archive, batches, prepare)
+        return {name: Report(it.error, it.grew, it.state.ranks, seconds[name]) for name, it in done.items()}
 
     def rewind(self, n: int) -> None:
         """Drop the samples from `n` on of every stream, in one commit. See `Stream.rewind`.

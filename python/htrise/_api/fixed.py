@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from htrise._api.loading import Handle, handle, reopen
-from htrise._codecs.payloads import parsing
 from htrise._container import arrays
 from htrise._container.archive import Archive
+from htrise._container.parsing import parsing
 from htrise._storage.file_log import DamageError
 from htrise._types import Array, DType, Shape
 

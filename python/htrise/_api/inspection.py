@@ -11,8 +11,8 @@ from htrise._api.file import File
 from htrise._api.fixed import FixedArray
 from htrise._api.stream import Stream
 from htrise._codecs import intake
-from htrise._codecs.bound import Bound, Yardstick
-from htrise._codecs.holes import cleared, find_holes
+from htrise._codecs.bound import Bound, ErrorMetric
+from htrise._codecs.missing import cleared, find_missing
 from htrise._codecs.options import Options
 from htrise._container.index import LOST
 from htrise._model.fields import by_field
@@ -87,8 +87,8 @@ def all_damage(opened: Stream | File) -> list[Damage]:
 def survey(stream: Stream) -> Iterator[tuple[range, bool]]:
     """Reads every record of samples, and yields runs of samples and whether they can be read."""
     reader = stream._reader()
-    for chunk in reader.state.all_chunks():
-        yield from reader.survey(chunk)
+    for record in reader.state.all_records():
+        yield from reader.survey(record)
 
 
 def readable(stream: Stream) -> list[range]:
@@ -112,15 +112,15 @@ def is_readable(array: FixedArray) -> bool:
 def batches(stream: Stream) -> Iterator[Batch]:
     """Without samples that opening found to be lost."""
     batch = None
-    for chunk in stream._state.all_chunks():
-        if chunk.context.kind == LOST:
+    for record in stream._state.all_records():
+        if record.context.kind == LOST:
             continue
-        if batch is not None and not chunk.opens_batch and batch.stop == chunk.start:
-            batch = batch._replace(stop=chunk.stop)
+        if batch is not None and not record.opens_batch and batch.stop == record.start:
+            batch = batch._replace(stop=record.stop)
             continue
         if batch is not None:
             yield batch
-        batch = Batch(chunk.start, chunk.stop, chunk.context.settings.options.error_bound())
+        batch = Batch(record.start, record.stop, record.context.settings.options.error_bound())
     if batch is not None:
         yield batch
 
@@ -130,17 +130,17 @@ def measure(stream: Stream, start: int, original: Array, bound: Bound) -> Worst:
 
     A missing value that is not the same in both is an infinite error.
     """
-    kinds = find_holes(original, non_finite=bound.rtol != 0)
-    holes = None if kinds is None else kinds != 0
-    original = np.asarray(original) if holes is None else cleared(original, holes)
+    kinds = find_missing(original, non_finite=bound.rtol != 0)
+    missing_mask = None if kinds is None else kinds != 0
+    original = np.asarray(original) if missing_mask is None else cleared(original, missing_mask)
     if bound.rtol:
-        yardstick = Yardstick(intake.as_numbers(original), bound, stream._threads, holes=holes)
-        squared, largest = np.empty(yardstick.allowed.shape), np.zeros(yardstick.allowed.shape)
+        metric = ErrorMetric(intake.as_numbers(original), bound, stream._threads, missing_mask=missing_mask)
+        squared, largest = np.empty(metric.allowed.shape), np.zeros(metric.allowed.shape)
     step = 1 + _DECODED_AT_ONCE // math.prod(original.shape[1:])
     for first in range(0, len(original), step):
         samples = np.arange(first, min(first + step, len(original)))
         decoded = stream[start + first : start + first + len(samples)]
-        found = find_holes(decoded, non_finite=bound.rtol != 0)
+        found = find_missing(decoded, non_finite=bound.rtol != 0)
         expected = kinds if kinds is None or len(kinds) == 1 else kinds[samples]
         if found is not None or expected is not None:
             differs = _any_by_sample(
@@ -150,15 +150,15 @@ def measure(stream: Stream, start: int, original: Array, bound: Bound) -> Worst:
                 return Worst.differing(start + first + int(differs.argmax()), bound)
         decoded = np.asarray(decoded) if found is None else cleared(decoded, found != 0)
         if bound.rtol:
-            squared[samples] = yardstick.squared_errors(intake.as_numbers(decoded), samples)
+            squared[samples] = metric.squared_errors(intake.as_numbers(decoded), samples)
             if bound.max_error is not None:
-                errors = by_field(yardstick.absolute_errors(intake.as_numbers(decoded), samples), bound.field_axis)
+                errors = by_field(metric.absolute_errors(intake.as_numbers(decoded), samples), bound.field_axis)
                 largest[samples] = errors.max(axis=tuple(range(2, errors.ndim)))
         elif (differs := _differing(decoded, original[first : first + step])).any():
             return Worst(math.inf, start + first + int(differs.argmax()))
     if not bound.rtol:
         return Worst(0.0, start)
-    ratios = yardstick.ratios(squared, yardstick.sizes.energy)
+    ratios = metric.ratios(squared, metric.sizes.energy)
     relative = math.sqrt(ratios.max()), start + int(ratios.argmax())
     if bound.max_error is None:
         return Worst(*relative)

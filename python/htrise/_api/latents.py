@@ -6,11 +6,23 @@ import numpy as np
 
 from htrise._api.basis import Basis, in_range
 from htrise._api.indexing import select
-from htrise._codecs.paper.coded import Coded
+from htrise._codecs.paper.decoding import LatentBatch
+from htrise._codecs.paper.reading import load_latents
+from htrise._container.index import SampleRecord
+from htrise._container.parsing import parsing
 from htrise._container.reading import Reader
 from htrise._model.cores import corner
 from htrise._model.scaling import public_scales
+from htrise._storage.records import Kind
 from htrise._types import FLOAT64, Array
+
+
+def load(reader: Reader, record: SampleRecord) -> LatentBatch | None:
+    """All of a record's latents, even those that a rewind has dropped. None if it holds its samples otherwise."""
+    if record.context.kind != Kind.LATENTS:
+        return None
+    with parsing(reader.log):
+        return load_latents(reader.stored(record))
 
 
 def _samples(reader: Reader, index: Any) -> tuple[Array, tuple[Any, ...]]:
@@ -20,12 +32,11 @@ def _samples(reader: Reader, index: Any) -> tuple[Array, tuple[Any, ...]]:
 
 def stored_latents(reader: Reader, basis: Basis, index: Any) -> Array:
     (samples, arrangement), state = _samples(reader, index), reader.state
-    assert state.epoch is not None
     normalised = state.settings.options.normalize is not None
     latents = np.zeros((len(samples), *basis.latent_shape), np.dtype(state.settings.dtype).newbyteorder("="))
-    for chunk, picks, place in reader.chunks(samples):
-        stored = reader.load(chunk)
-        if isinstance(stored, Coded) and (normalised or (stored.maps is None and state.epoch.gains is None)):
+    for record, picks, place in reader.records_of(samples):
+        stored = load(reader, record)
+        if stored is not None and (normalised or (stored.maps is None and basis._epoch.gains is None)):
             found = stored.latents[picks]
         else:
             # These were stored exactly, or under scales of their own, which latents do not carry.
@@ -40,10 +51,10 @@ def stored_latents(reader: Reader, basis: Basis, index: Any) -> Array:
 def stored_scales(reader: Reader, basis: Basis, index: Any) -> Array:
     samples, arrangement = _samples(reader, index)
     parts = [basis.scales(np.empty((0, *basis.sample_shape)))]
-    for chunk, picks, _ in reader.chunks(samples):
-        stored = reader.load(chunk)
-        if not isinstance(stored, Coded):
-            parts.append(basis.scales(stored[picks]))
+    for record, picks, place in reader.records_of(samples):
+        stored = load(reader, record)
+        if stored is None:
+            parts.append(basis.scales(reader.read(samples[place], filled=True)))
         elif stored.maps is not None:
             parts.append(public_scales(stored.maps[picks], reader.state.settings.options.field_axis))
     return np.asarray(in_range(np.concatenate(parts), "scales")[arrangement])

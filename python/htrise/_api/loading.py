@@ -196,7 +196,7 @@ def _same_in_effect(state: State, option: str, value: Any) -> bool:
         return False
     if options.quantize and options.reshape is options.tree is None and option in ("reshape", "tree"):
         return False  # the planner may change its mind
-    layout = options.layout_for(shape) if state.epoch is None else state.epoch.cores.geometry.layout
+    layout = options.layout_for(shape) if options.quantize or state.bases is None else state.bases.layout(options.tile)
     if option == "tree":
         return layout.tree == (resolve_tree(value, len(layout.reshape)) if isinstance(value, str) else value)
     if option == "tile":

@@ -8,10 +8,12 @@ from typing import Any
 
 import numpy as np
 
+from htrise._api.latents import load
 from htrise._codecs import intake
 from htrise._codecs.options import integer
-from htrise._codecs.paper.coded import Coded
-from htrise._container.index import Chunk
+from htrise._codecs.paper.decoding import LatentBatch
+from htrise._codecs.paper.records import FloatBases
+from htrise._container.index import SampleRecord
 from htrise._container.reading import Reader
 from htrise._model.cores import Cores, as_matrix, padded
 from htrise._storage.records import Kind
@@ -87,7 +89,7 @@ class Measures:
         self._length, self._shape, self.masked = state.length, state.sample_shape, state.settings.masked
         options = state.settings.options
         plain = not options.quantize and options.tile is None  # tiles can overlap, so their latents are no isometry
-        self._space = _Space(state.epoch.cores, threads) if plain and state.epoch is not None else None
+        self._space = _Space(state.bases.cores, threads) if plain and isinstance(state.bases, FloatBases) else None
 
     def mean(self) -> Array:
         """As NumPy's along the first axis, in float64."""
@@ -152,26 +154,29 @@ class Measures:
         """Runs of samples from `start` on, as latents or decoded. Each leaves room for `width` results a sample."""
         if self._length and self._reader.state.settings.dtype is not None:
             intake.as_numbers(np.empty(0, self._reader.state.settings.dtype))  # refuses dates
-        chunks = (chunk for chunk in self._reader.state.all_chunks() if chunk.stop > start)
-        stored = ((chunk, self._plain(chunk)) for chunk in chunks)
+        records = (record for record in self._reader.state.all_records() if record.stop > start)
+        stored = ((record, self._plain(record)) for record in records)
         for decoded, run in groupby(stored, lambda pair: pair[1] is None):
             if decoded:
-                stop, step = max(chunk.stop for chunk, _ in run), 1 + _AT_ONCE // (math.prod(self._shape or ()) + width)
+                stop, step = (
+                    max(record.stop for record, _ in run),
+                    1 + _AT_ONCE // (math.prod(self._shape or ()) + width),
+                )
                 for first in range(start, stop, step):
                     place = slice(first, min(first + step, stop))
                     yield place, self._reader.read(np.arange(place.start, place.stop))
                 start = stop
             else:
-                for block in self._gathered(((chunk, coded) for chunk, coded in run if coded), start, width):
+                for block in self._gathered(((record, coded) for record, coded in run if coded), start, width):
                     yield slice(start, start := start + len(block.units)), block
 
-    def _gathered(self, run: Iterator[tuple[Chunk, Coded]], start: int, width: int) -> Iterator[_Latents]:
+    def _gathered(self, run: Iterator[tuple[SampleRecord, LatentBatch]], start: int, width: int) -> Iterator[_Latents]:
         assert self._space is not None
         shape, latents, maps, held = self._space.cores.latent_shape, [], [], 0
         step = 1 + _AT_ONCE // (math.prod(shape) + width + 8)
-        for chunk, coded in run:
-            for first in range(max(start - chunk.start, 0), chunk.stop - chunk.start, step):
-                own = slice(first, min(first + step, chunk.stop - chunk.start))
+        for record, coded in run:
+            for first in range(max(start - record.start, 0), record.stop - record.start, step):
+                own = slice(first, min(first + step, record.stop - record.start))
                 count = own.stop - own.start
                 latents.append(as_matrix(padded(coded.latents[own], (count, *shape))))
                 maps.append(np.tile([1.0, 0.0, 1.0], (count, 1)) if coded.maps is None else coded.maps[own, 0])
@@ -181,13 +186,13 @@ class Measures:
         if held:
             yield _Latents(np.concatenate(latents, dtype=FLOAT64), np.concatenate(maps), self._space)
 
-    def _plain(self, chunk: Chunk) -> Coded | None:
+    def _plain(self, record: SampleRecord) -> LatentBatch | None:
         """Its latents, if they and one map for each sample give its values."""
-        context = chunk.context
-        if self._space is None or context.kind != Kind.LATENTS or context.holes:
+        context = record.context
+        if self._space is None or context.kind != Kind.LATENTS or context.mask_records:
             return None
-        coded = self._reader.load(chunk)
-        assert isinstance(coded, Coded)
+        coded = load(self._reader, record)
+        assert coded is not None
         alike = coded.maps is None or (coded.maps == coded.maps[:, :1]).all()
         return coded if alike and coded.corrections is None else None
 

@@ -11,20 +11,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from htrise._api.appending import Appender
 from htrise._api.loading import load_records
 from htrise._codecs import intake
-from htrise._codecs.bound import Yardstick
-from htrise._codecs.holes import cleared, find_holes
-from htrise._codecs.legacy.reading import CodedReader
+from htrise._codecs.bound import ErrorMetric
+from htrise._codecs.missing import cleared, find_missing
 from htrise._codecs.options import Options, without_none
-from htrise._codecs.payloads import Settings
+from htrise._codecs.settings import Settings
 from htrise._container.archive import Archive
 from htrise._container.contents import Contents
-from htrise._container.draft import Draft
-from htrise._container.missing import StoredHoles
+from htrise._container.pending import PendingCommit
 from htrise._container.reading import Reader
 from htrise._container.state import State
+from htrise._container.writer import Writer
 from htrise._model.fields import by_field
 from htrise._storage.log import MemoryLog
 from htrise._types import Array
@@ -48,14 +46,14 @@ def _by_batch(options: Options) -> bool:
 
 def _runs(state: State) -> Iterator[_Run]:
     run = None
-    for chunk in state.all_chunks():
-        settings = chunk.context.settings
-        if run is not None and run.settings == settings and not (chunk.opens_batch and _by_batch(settings.options)):
-            run = run._replace(stop=chunk.stop)
+    for record in state.all_records():
+        settings = record.context.settings
+        if run is not None and run.settings == settings and not (record.opens_batch and _by_batch(settings.options)):
+            run = run._replace(stop=record.stop)
             continue
         if run is not None:
             yield run
-        run = _Run(chunk.start, chunk.stop, settings)
+        run = _Run(record.start, record.stop, settings)
     if run is not None:
         yield run
 
@@ -79,15 +77,15 @@ def _rest(old: Options, new: Options, sample: int) -> dict[str, Any]:
 
 def _rest_of_rtol(batch: Array, old: Options, rtol: float, start: int, threads: int) -> float:
     """For samples that only have a `max_error`: as if every value were off by that."""
-    kinds = find_holes(batch, non_finite=True)
-    holes = None if kinds is None else kinds != 0
-    values = np.asarray(batch) if holes is None else cleared(batch, holes)
+    kinds = find_missing(batch, non_finite=True)
+    missing_mask = None if kinds is None else kinds != 0
+    values = np.asarray(batch) if missing_mask is None else cleared(batch, missing_mask)
     bound = old.error_bound()._replace(per_sample=True)
-    yardstick = Yardstick(intake.as_numbers(values), bound, threads, holes=holes)
-    valid = by_field(np.broadcast_to(True if holes is None else ~holes, batch.shape), bound.field_axis)
+    metric = ErrorMetric(intake.as_numbers(values), bound, threads, missing_mask=missing_mask)
+    valid = by_field(np.broadcast_to(True if missing_mask is None else ~missing_mask, batch.shape), bound.field_axis)
     with np.errstate(over="ignore"):
-        squared = (np.array(bound.max_error) / yardstick.sizes.unit) ** 2 * valid.sum(tuple(range(2, valid.ndim)))
-    shares = yardstick.sample_errors(squared)  # of y's norms, which exceed x's by at most that share
+        squared = (np.array(bound.max_error) / metric.sizes.unit) ** 2 * valid.sum(tuple(range(2, valid.ndim)))
+    shares = metric.sample_errors(squared)  # of y's norms, which exceed x's by at most that share
     if not (rest := rtol - (1 + rtol) * float(shares.max())) > 0:
         raise ValueError(
             f"max_error={old.max_error} may already put sample {start + shares.argmax()} outside rtol={rtol}; "
@@ -102,7 +100,7 @@ class Recompression:
     def __init__(self, source: Archive, number: int, given: Mapping[str, Any], threads: int) -> None:
         with source.lock:
             self._variable, state = source.readable().variables[number], _state(source, number)
-        self._reader = Reader(source.log, state, threads, StoredHoles(source.log), CodedReader())
+        self._reader = Reader(source.log, state, threads)
         self._threads, given = threads, without_none(given)
         for name in given.keys() & _PART_OF_THE_BOUND:
             raise ValueError(f"{name} is part of the bound that the samples already have; leave it out")
@@ -123,15 +121,15 @@ class Recompression:
 
     def _write_samples(self, archive: Archive, number: int, advance: Callable[[int], None]) -> None:
         threads = self._threads
-        source, appender, working = self._reader.state, Appender(threads, StoredHoles(archive.log), archive.log), None
+        source, working = self._reader.state, None
+        writer = Writer(archive.log, number, _state(archive, number), self.options, threads)
         most = max(min(_BATCH_VALUES // math.prod(source.sample_shape or ()), _BATCH_SAMPLES), 1)
         for start, stop, settings in _runs(source):
             old, dtype = settings.options, intake.decoded_dtype(np.dtype(settings.dtype))
             options = self.options.updated({"bound": old.bound})
             stated = settings._replace(options=options, dtype=dtype, masked=source.settings.masked)
             if stated != (state := _state(archive, number)).settings:
-                (draft := Draft(number, state)).set_settings(stated)
-                archive.store([draft])
+                archive.store([PendingCommit(number, state, stated)])
             step = stop - start if _by_batch(old) else math.ceil((stop - start) / math.ceil((stop - start) / most))
             for first in range(start, stop, step):
                 batch = intake.as_array(self._reader.read(np.arange(first, min(first + step, stop))), masks=True)
@@ -143,9 +141,8 @@ class Recompression:
                 wanted = stated._replace(options=options.updated(rest), source_itemsize=batch.itemsize)
                 working = working if working is not None and working == wanted else wanted
                 state = _state(archive, number)
-                draft = appender.prepare(number, state._replace(settings=working), working, batch)
-                draft.state = draft.state._replace(settings=state.settings)
-                archive.store([draft])
+                encode, job = writer.job(state._replace(settings=working), working, batch)
+                archive.store([writer.label(state, state.settings, encode(job))])
                 advance(first + len(batch))
 
 

@@ -13,8 +13,8 @@ import numpy as np
 from htrise._api import latents as stored
 from htrise._api.basis import Basis
 from htrise._api.indexing import select
-from htrise._codecs.paper.coded import Coded
-from htrise._container.index import Chunk
+from htrise._codecs.paper.records import FloatBases
+from htrise._container.index import SampleRecord
 from htrise._container.reading import Reader
 from htrise._model.cores import corner
 from htrise._storage.file_log import FileLog
@@ -42,14 +42,14 @@ class ShuffledLatents:
         self._bytes = 0
 
     def read(self, reader: Reader, basis: Basis, index: Any) -> Array:
-        state, log = reader.state, reader._log
+        state, log = reader.state, reader.log
         (samples,), arrangement = select(index, (state.length,))
         if samples is None or not isinstance(log, FileLog):
             return stored.stored_latents(reader, basis, index)
         latents = np.zeros((len(samples), *basis.latent_shape), np.dtype(state.settings.dtype).newbyteorder("="))
         missed: list[int] = []
-        for chunk, picks, place in reader.chunks(samples):
-            note = self._note(reader, log, chunk) if _FEW * len(picks) <= chunk.samples else None
+        for record, picks, place in reader.records_of(samples):
+            note = self._note(reader, log, record) if _FEW * len(picks) <= record.samples else None
             if note is None:
                 missed += range(place.start, place.stop)
                 continue
@@ -67,21 +67,22 @@ class ShuffledLatents:
             latents[missed] = rest
         return np.asarray(latents[arrangement])
 
-    def _note(self, reader: Reader, log: FileLog, chunk: Chunk) -> _Note | None:
-        key = chunk.offset, chunk.checksum
-        if key not in self._notes and chunk.context.kind == Kind.LATENTS and self._bytes < _MOST_BYTES:
-            self._notes[key] = _noted(reader, log, chunk)
-            self._bytes += _NOTE_BYTES + 4 * chunk.samples
+    def _note(self, reader: Reader, log: FileLog, record: SampleRecord) -> _Note | None:
+        key = record.offset, record.checksum
+        if key not in self._notes and record.context.kind == Kind.LATENTS and self._bytes < _MOST_BYTES:
+            self._notes[key] = _noted(reader, log, record)
+            self._bytes += _NOTE_BYTES + 4 * record.samples
         return self._notes.get(key)
 
 
-def _noted(reader: Reader, log: FileLog, chunk: Chunk) -> _Note | None:
+def _noted(reader: Reader, log: FileLog, record: SampleRecord) -> _Note | None:
     """None unless the record ends with its latents, and they are those of `Basis.encode`."""
-    coded, epoch = reader.load(chunk), reader.state.epoch_of(chunk)
-    entry = unpack_header(log._read(chunk.offset, LONGEST_HEADER), chunk.offset)
-    if entry is None or not isinstance(coded, Coded) or coded.corrections is not None or not coded.latents.size:
+    coded, epoch = stored.load(reader, record), reader.stored(record).bases
+    assert isinstance(epoch, FloatBases)
+    entry = unpack_header(log._read(record.offset, LONGEST_HEADER), record.offset)
+    if entry is None or coded is None or coded.corrections is not None or not coded.latents.size:
         return None
-    if chunk.context.settings.options.normalize is None and (coded.maps is not None or epoch.gains is not None):
+    if record.context.settings.options.normalize is None and (coded.maps is not None or epoch.gains is not None):
         return None
     latents = coded.latents.astype(coded.latents.dtype.newbyteorder("<"))
     size = latents.itemsize * math.prod(latents.shape[1:])

@@ -9,30 +9,28 @@ from typing import Any
 import numpy as np
 
 from htrise._api import latents, measures
-from htrise._api.appending import Appender, Report
 from htrise._api.basis import Basis
-from htrise._api.batching import store_in_batches
+from htrise._api.batching import is_lazy, store_in_batches
 from htrise._api.dask_array import dask_array
 from htrise._api.indexing import select
 from htrise._api.loading import Handle, handle, load_records, reopen
 from htrise._api.recompression import recompressed
+from htrise._api.report import Report
 from htrise._api.shuffling import ShuffledLatents
 from htrise._codecs import intake
 from htrise._codecs.chunk.layout import chunk_cores
-from htrise._codecs.chunk.reading import ChunkReader
-from htrise._codecs.legacy.reading import CodedReader
 from htrise._codecs.options import Options, check_options, check_threads, integer
-from htrise._codecs.payloads import Epoch, Settings, parsing
+from htrise._codecs.paper.records import FloatBases
+from htrise._codecs.settings import Settings
 from htrise._container.archive import Archive
-from htrise._container.contents import DEFAULT_NAME, Contents, check_axes, end_mark
-from htrise._container.draft import Draft
-from htrise._container.missing import StoredHoles
-from htrise._container.parts import PartReader
-from htrise._container.reading import Reader
+from htrise._container.contents import DEFAULT_NAME, Contents, end_mark
+from htrise._container.parsing import parsing
+from htrise._container.pending import PendingCommit
+from htrise._container.reading import ReadCache, Reader
 from htrise._container.state import State
 from htrise._model.group import ALONE
 from htrise._model.layout import Layout
-from htrise._mpi.appending import CollectiveAppender
+from htrise._mpi.appending import writer_for
 from htrise._mpi.mpi import group_for
 from htrise._mpi.shared import archive_for
 from htrise._storage.file_log import FileLog, write_file
@@ -97,10 +95,8 @@ class Stream:
 
     def _attach(self, archive: Archive, number: int, threads: int, owner: bool) -> "Stream":
         self._archive, self._number, self._owner = archive, number, owner
-        self._holes, self._shuffled = StoredHoles(archive.log), ShuffledLatents()
-        self._coded, self._parts = CodedReader(), PartReader(archive.log.name)
-        self._chunks = ChunkReader()
-        self._frozen: tuple[Epoch, Settings, Basis] | None = None
+        self._cache, self._shuffled = ReadCache(archive.log), ShuffledLatents()
+        self._frozen: tuple[FloatBases, Settings, Basis] | None = None
         self._carry_on(self._state.settings.options, threads)
         return self
 
@@ -110,12 +106,8 @@ class Stream:
         return cls.__new__(cls)._attach(archive, number, threads, owner)
 
     def _carry_on(self, options: Options, threads: int) -> None:
-        stored = self._state.settings
-        # Options given on reopening, until a batch stores them.
-        self._reopened = None if options == stored.options else (stored, options)
-        self._threads, self._appender = threads, Appender(threads, self._holes, self._archive.log)
-        in_memory = not isinstance(self._archive.log, FileLog)
-        self._collective = CollectiveAppender(self._archive.group, threads, self._holes, in_memory)
+        """With these options for the batches to come."""
+        self._threads, self._writer = threads, writer_for(self._archive, self._number, options, threads)
 
     @property
     def _state(self) -> State:
@@ -138,26 +130,16 @@ class Stream:
             ValueError: The batch does not fit the stream's shape or type.
             OSError: The file cannot take it, as when the disk is full.
         """
-        began = time.perf_counter()
-        with self._archive.changing("append"):
-            self._archive.writable()
-            drafts = store_in_batches(
-                self._archive, {"": batch}, lambda _, contents, part: self._draft(contents, part, offset)
-            )
-        return Report._of(drafts[""], time.perf_counter() - began)
+        began, archive = time.perf_counter(), self._archive
+        if type(batch) is not np.ndarray and archive.group.size == 1 and is_lazy(batch):
+            with archive.changing("append"):
+                done = store_in_batches(archive, {"": batch}, lambda _, now, part: self._prepare(now, part, offset))[""]
+        else:
+            done = archive.append(self._writer, batch, offset)
+        return Report(done.error, done.grew, done.state.ranks, time.perf_counter() - began)
 
-    def _draft(self, contents: Contents, batch: Any, offset: Any) -> Draft:
-        variable, group = contents.variables[self._number], self._archive.group
-        state = variable.body
-        assert isinstance(state, State)
-        if offset is not None or group.size > 1 or (batch is None and group is not ALONE):
-            return self._collective.prepare(self._number, variable, self._settings(state), batch, offset)
-        batch = intake.as_batch(batch, state.sample_shape, "use append_sample", masks=True)
-        if not len(batch):
-            return Draft(self._number, state)
-        if state.sample_shape is None:
-            check_axes(self.name, self.dims, batch.ndim)
-        return self._appender.prepare(self._number, state, self._settings(state), batch)
+    def _prepare(self, contents: Contents, batch: Any, offset: Any) -> PendingCommit:
+        return self._writer.prepare(contents.variables[self._number], batch, offset)
 
     def append_sample(self, sample: Any, *, offset: Sequence[int] | None = None) -> Report:
         """Add one sample, which has no batch axis. See `append` for `offset`."""
@@ -171,13 +153,13 @@ class Stream:
             self._archive.writable()
             self._archive.store([self._rewinding(n)])
 
-    def _rewinding(self, n: int) -> Draft:
-        draft, length = Draft(self._number, self._state), integer("n", n, least=0)
+    def _rewinding(self, n: int) -> PendingCommit:
+        pending, length = PendingCommit(self._number, self._state), integer("n", n, least=0)
         if length > len(self):
             raise ValueError(f"cannot rewind to {n}: the stream has {len(self)} samples; give at most that")
         if length < len(self):
-            draft.rewind(length)
-        return draft
+            pending.rewind(length)
+        return pending
 
     def flush(self) -> None:
         """Make all that was appended survive a crash of the machine."""
@@ -209,11 +191,6 @@ class Stream:
     def __exit__(self, kind: object, error: BaseException | None, traceback: object) -> None:
         if self._owner:
             self._archive.close(error)
-
-    def _settings(self, state: State) -> Settings:
-        if self._reopened is not None and self._reopened[0] is state.settings:
-            return state.settings._replace(options=self._reopened[1])
-        return state.settings
 
     # As an array
 
@@ -268,7 +245,7 @@ class Stream:
         log, closed = self._archive.log, " (closed)" * self._archive.closed
         place = f"{log.name!r}{closed}" if isinstance(log, FileLog) else "in memory"
         place = place if self.name == DEFAULT_NAME else f"{self.name!r} in {place}"
-        options = self._settings(self._state).options
+        options = self._writer.settings(self._state).options
         text = f"<htrise.Stream {place}: shape {self.shape}, {self.dtype}"
         text += "" if options.rtol is None else f", rtol {options.rtol:g}"
         text += "" if options.max_error is None else f", max_error {options.max_error}"
@@ -276,9 +253,7 @@ class Stream:
 
     def _reader(self) -> Reader:
         self._archive.readable()
-        return Reader(
-            self._archive.log, self._state, self._threads, self._holes, self._coded, self._parts, self._chunks
-        )
+        return Reader(self._archive.log, self._state, self._threads, self._cache)
 
     # What is stored
 
@@ -295,7 +270,7 @@ class Stream:
     @property
     def options(self) -> dict[str, Any]:
         """The options of the next batch, which `Stream` takes as keywords. For a reader, those of the last."""
-        return dict(vars(self._settings(self._state).options))
+        return dict(vars(self._writer.settings(self._state).options))
 
     @property
     def attrs(self) -> MutableMapping[str, Any]:
@@ -318,11 +293,11 @@ class Stream:
         state = self._state
         if state.chunked:
             return chunk_cores(state.settings.options)
-        if state.book is not None:
-            state.book.check_cores()
-            with parsing(self._archive.log):
-                return state.book.cores_by_modes()
-        return {} if state.epoch is None else state.epoch.cores.by_modes()
+        if state.bases is None:
+            return {}
+        state.bases.check_cores()
+        with parsing(self._archive.log):
+            return state.bases.cores_by_modes()
 
     @property
     def stored_bytes(self) -> int:
@@ -366,16 +341,16 @@ class Stream:
         state = self._state
         if state.settings.options.quantize:
             raise ValueError("bases and latents need quantize=False, the paper's method; make the stream with that")
-        if state.epoch is None:
-            lossless = self._settings(state).options.rtol == 0
+        if not isinstance(bases := state.bases, FloatBases):
+            lossless = self._writer.settings(state).options.rtol == 0
             cause = "rtol=0 stores values as they are; use rtol > 0" if lossless else "append a batch first"
             raise ValueError(f"this stream has no bases: {cause}")
         if max_rank is not None:
-            cores = state.epoch.cores.truncated(integer("max_rank", max_rank, least=1), self._threads)
-            return Basis(state.settings, state.epoch._replace(cores=cores), self._threads)
+            cores = bases.cores.truncated(integer("max_rank", max_rank, least=1), self._threads)
+            return Basis(state.settings, bases.with_cores(cores), self._threads)
         frozen = self._frozen
-        if frozen is None or frozen[0] is not state.epoch or frozen[1] is not state.settings:
-            frozen = self._frozen = state.epoch, state.settings, Basis(state.settings, state.epoch, self._threads)
+        if frozen is None or frozen[0] is not bases or frozen[1] is not state.settings:
+            frozen = self._frozen = bases, state.settings, Basis(state.settings, bases, self._threads)
         return frozen[2]
 
     def encode(self, batch: Any) -> Array:

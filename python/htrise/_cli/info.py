@@ -9,12 +9,11 @@ from typing import Any
 
 import numpy as np
 
-from htrise._api import inspection
+from htrise._api import history, inspection
 from htrise._api.stream import Stream
 from htrise._cli import paths, terminal
 from htrise._cli.wording import counted, promise, sizes
 from htrise._codecs.bound import Bound
-from htrise._container import history
 from htrise._formats.stored import Stored, stored_variables
 from htrise._formats.variable import public
 from htrise._model.layout import Layout

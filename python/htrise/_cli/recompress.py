@@ -16,7 +16,7 @@ from htrise._cli import options, paths, terminal
 from htrise._cli.arguments import UsageError, add_force, add_threads
 from htrise._cli.output import keeping
 from htrise._cli.wording import promise
-from htrise._codecs.payloads import pack_json
+from htrise._codecs.binary import pack_json
 from htrise._container.contents import end_mark
 from htrise._formats.stored import Stored, gridded, stored_variables
 from htrise._storage.file_log import write_file

@@ -6,7 +6,6 @@ from typing import NamedTuple
 import numpy as np
 
 from htrise import _core
-from htrise._codecs.paper.coded import Corrections
 from htrise._model.fields import FieldSizes, affine_maps, by_field, finite_extremes, measure_fields, reciprocal
 from htrise._model.group import Group
 from htrise._model.precision import ROUNDOFF
@@ -39,13 +38,20 @@ class Bound(NamedTuple):
         return self.per_sample and self.field_axis is not None
 
 
+class Corrections(NamedTuple):
+    """Values that replace decoded ones, at ascending flat positions in (samples, *sample_shape)."""
+
+    positions: Array
+    values: Array
+
+
 def _ratio(squared: Array, reference: Array) -> Array:
     with np.errstate(divide="ignore", over="ignore"):
         return np.divide(squared, reference, out=np.zeros(squared.shape), where=(squared > 0) & (reference != np.inf))
 
 
 def joint_ratio(group: Group, sums: tuple[float, float, float] | None) -> float:
-    """The batch's ratio, from `Yardstick.sums` of each process that has a piece of it."""
+    """The batch's ratio, from `ErrorMetric.sums` of each process that has a piece of it."""
     found = np.array([it for it in group.gather(sums) if it is not None and (it[0] or it[1])] or [(0, 0, 1)], float)
     weights = (found[:, 2:] / found[:, 2].max()) ** 2
     return float(_ratio(*(np.where(weights > 0, found[:, :2], 0) * weights).sum(axis=0)[:, None]).item())
@@ -57,18 +63,18 @@ def _part(batch: Array, samples: Array, box: Box) -> Array:
     return batch[(slice(first, last + 1) if last - first < len(samples) else samples, *box)]
 
 
-class Yardstick:
+class ErrorMetric:
     """Measures errors in one batch. Squared errors are (samples, fields), in multiples of each field's unit."""
 
     def __init__(
-        self, batch: Array, bound: Bound, threads: int, rounded: bool = False, holes: Array | None = None
+        self, batch: Array, bound: Bound, threads: int, rounded: bool = False, missing_mask: Array | None = None
     ) -> None:
         """`rounded` says that the batch lost digits on its way to float64, which counts as error too.
 
-        Values in `holes`, which may be one sample's for all, count neither in the norms nor in the errors.
+        Values in `missing_mask`, which may be one sample's for all, count neither in the norms nor in the errors.
         """
-        self._batch, self._bound, self._threads, self.holes = batch, bound, threads, holes
-        self.sizes: FieldSizes = measure_fields(batch, bound.field_axis, bound.normalize, threads, holes)
+        self._batch, self._bound, self._threads, self.missing_mask = batch, bound, threads, missing_mask
+        self.sizes: FieldSizes = measure_fields(batch, bound.field_axis, bound.normalize, threads, missing_mask)
         # The squared norms that `rtol` is relative to.
         self.reference: Array = self.sizes.energy if bound.shares is None else self.sizes.energy * bound.shares
         self.allowed: Array = self._allowed(rounded)
@@ -101,8 +107,8 @@ class Yardstick:
         """Of the ascending `samples`, whose decoded values within `box` are given. Fields outside it get 0."""
         axis, fields, original = self._bound.field_axis, self._fields_in(box), _part(self._batch, samples, box)
         unit, squared = self.sizes.unit[samples, fields], np.zeros((len(samples), self.allowed.shape[1]))
-        if self.holes is not None:
-            decoded = np.where(self._holes_of(samples, box), original, decoded)
+        if self.missing_mask is not None:
+            decoded = np.where(self._missing_in(samples, box), original, decoded)
         maps = affine_maps(1 / unit, 0, 1, unit.shape)
         sums = _core.moments(by_field(original, axis), by_field(decoded, axis), maps, self._threads)[..., 1]
         squared[:, fields] = np.where(np.isnan(sums), np.inf, sums)
@@ -114,8 +120,8 @@ class Yardstick:
         with np.errstate(over="ignore", invalid="ignore"):
             np.abs(np.subtract(_part(self._batch, samples, box), decoded, out=errors, dtype=float), out=errors)
         np.copyto(errors, np.inf, where=np.isnan(errors))
-        if self.holes is not None:
-            np.copyto(errors, 0, where=self._holes_of(samples, box))
+        if self.missing_mask is not None:
+            np.copyto(errors, 0, where=self._missing_in(samples, box))
         return errors
 
     def strays(self, decoded: Array, samples: Array, box: Box = ()) -> Array:
@@ -130,9 +136,13 @@ class Yardstick:
         axis = self._bound.field_axis
         return slice(None) if axis is None or axis >= len(box) else box[axis]
 
-    def _holes_of(self, samples: Array, box: Box = ()) -> Array:
-        assert self.holes is not None
-        return self.holes[(slice(None), *box)] if len(self.holes) == 1 else _part(self.holes, samples, box)
+    def _missing_in(self, samples: Array, box: Box = ()) -> Array:
+        assert self.missing_mask is not None
+        return (
+            self.missing_mask[(slice(None), *box)]
+            if len(self.missing_mask) == 1
+            else _part(self.missing_mask, samples, box)
+        )
 
     def weights(self) -> Array:
         """Turn squared errors into shares of `rtol`'s bound: each on its own, or summed under the batch bound.
@@ -194,8 +204,8 @@ class Yardstick:
         allowed = self.allowed[samples] if allowed is None else allowed
         with np.errstate(over="ignore", invalid="ignore"):
             exact = _part(self._batch, samples, box).astype(decoded.dtype)
-        if self.holes is not None:
-            np.copyto(exact, decoded, where=self._holes_of(samples, box))
+        if self.missing_mask is not None:
+            np.copyto(exact, decoded, where=self._missing_in(samples, box))
         mask, values = np.zeros(decoded.shape, bool), decoded
         if self._bound.max_error is not None:
             mask = self.strays(decoded, samples, box)
@@ -215,8 +225,8 @@ class Yardstick:
     def _worst(self, decoded: Array, exact: Array, samples: Array, box: Box, allowed: Array) -> Array:
         """The fewest values to replace by `exact` ones, for each field's squared error to be within `allowed`."""
         axis, fields, original = self._bound.field_axis, self._fields_in(box), _part(self._batch, samples, box)
-        if self.holes is not None:
-            original = np.where(self._holes_of(samples, box), decoded, original)
+        if self.missing_mask is not None:
+            original = np.where(self._missing_in(samples, box), decoded, original)
         unit = self.sizes.unit[samples, fields, None]
 
         def squared_errors(values: Array) -> Array:

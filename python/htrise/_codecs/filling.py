@@ -4,10 +4,16 @@ For one pattern of holes the filling is linear in the data, so samples of low ra
 """
 
 import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import NamedTuple
 
 import numpy as np
 
-from htrise._model.fields import by_field
+from htrise._codecs import intake
+from htrise._codecs.interface import Encoded, Job
+from htrise._codecs.missing import cleared, find_missing
+from htrise._model.fields import NonFiniteError, by_field
 from htrise._types import Array
 
 _FILLED_AT_ONCE = 1 << 18  # values, which then stay in the cache
@@ -15,12 +21,42 @@ _SWEEPS = 1, 2  # on the finest level, and on each other
 _LEADING = 2  # axes: samples and fields
 
 
-def fill(values: Array, holes: Array, field_axis: int | None) -> None:
-    """In place, in floats that have zeros in their holes. `holes` may be one sample's, for all."""
-    values, holes = by_field(values, field_axis), by_field(holes, field_axis)
+class FilledBatch(NamedTuple):
+    exact: Array  # in the type that it was given in, with anything finite for the missing values
+    values: Array  # in a type that the kernels read, with the missing values filled
+    rounded: bool  # `values` have lost digits
+    missing_mask: Array | None  # as `ErrorMetric` takes it
+
+
+def encode_filled(job: Job, encode: Callable[[Job, FilledBatch], Encoded]) -> Encoded:
+    """For a codec that takes only finite values, and raises `NonFiniteError` for others."""
+    if type(job.batch) is np.ndarray and not job.had_missing:
+        # The codec's first pass notices what is not finite, so most batches need no search for it.
+        with suppress(NonFiniteError):
+            return encode(job, filled(job.batch, None, None))
+    missing = find_missing(job.batch)
+    batch = filled(np.asarray(job.batch), None if missing is None else missing != 0, job.bound.field_axis)
+    return encode(job, batch)._replace(missing=missing)
+
+
+def filled(batch: Array, missing_mask: Array | None, field_axis: int | None) -> FilledBatch:
+    if missing_mask is None:
+        return FilledBatch(batch, intake.as_numbers(batch), intake.loses_digits(batch), None)
+    exact = cleared(batch, missing_mask)
+    values = intake.as_numbers(exact).astype(intake.decoded_dtype(exact.dtype), copy=False)
+    fill(values, missing_mask, field_axis)
+    return FilledBatch(exact, values, intake.loses_digits(exact), missing_mask)
+
+
+def fill(values: Array, missing_mask: Array, field_axis: int | None) -> None:
+    """In place, in floats that have zeros in their holes. `missing_mask` may be one sample's, for all."""
+    values, missing_mask = by_field(values, field_axis), by_field(missing_mask, field_axis)
     step, within = 1 + _FILLED_AT_ONCE // math.prod(values.shape[1:]), tuple(range(_LEADING, values.ndim))
     for start in range(0, len(values) if within else 0, step):
-        block, empty = values[start : start + step], holes if len(holes) == 1 else holes[start : start + step]
+        block, empty = (
+            values[start : start + step],
+            missing_mask if len(missing_mask) == 1 else missing_mask[start : start + step],
+        )
         if not empty.any():
             continue
         # Near 1, so that no sum overflows.

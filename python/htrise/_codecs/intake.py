@@ -1,7 +1,7 @@
 """From whatever a user passes to an array that the kernels can read, or a refusal that says why."""
 
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +10,6 @@ from htrise._model.fields import refuse_non_finite
 from htrise._types import FLOAT32, FLOAT64, Array, DType, Shape
 
 EXACT_INTEGERS = 1 << 53
-
-
-class Batch(NamedTuple):
-    """As a codec takes it. For a value that is not finite, the codec raises `NonFiniteError`."""
-
-    exact: Array  # in the type that it was given in, with anything finite in the holes
-    values: Array  # as the kernels read them, with the holes filled
-    rounded: bool  # `values` have lost digits
-    holes: Array | None  # where values are missing, as `Yardstick` takes it
 
 
 def with_mask(given: Any) -> Array:

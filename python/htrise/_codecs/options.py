@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from htrise._codecs.bound import BOUNDS, Bound
-from htrise._codecs.paper.planner import plan_layout
 from htrise._model.budget import BUDGETS
+from htrise._model.default_layout import plan_layout
 from htrise._model.fields import NORMALISATIONS
 from htrise._model.layout import Layout, given_layout
 from htrise._model.tree import MOST_MODES, Nest, is_integer, parse_tree, resolve_tree

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from htrise._codecs import intake
-from htrise._codecs.bound import LEAST_RTOL, Bound, Yardstick
-from htrise._codecs.holes import cleared, find_holes, punch
+from htrise._codecs.bound import LEAST_RTOL, Bound, ErrorMetric
+from htrise._codecs.missing import cleared, find_missing, restore_missing
 from htrise._model.fields import by_field
 from htrise._types import Array, DType
 
@@ -23,42 +23,44 @@ class Rounded(NamedTuple):
 
 def rounded(batch: Array, dtype: DType, bound: Bound, threads: int) -> Rounded:
     """Raises ValueError if the rounding alone passes the bound."""
-    kinds = find_holes(batch)
-    holes = None if kinds is None else kinds != 0
-    exact = np.asarray(batch) if holes is None else cleared(batch, holes)
+    kinds = find_missing(batch)
+    missing_mask = None if kinds is None else kinds != 0
+    exact = np.asarray(batch) if missing_mask is None else cleared(batch, missing_mask)
     given, inexact = intake.as_numbers(exact), intake.loses_digits(exact)
     with np.errstate(over="ignore", under="ignore"):
         values = given.astype(dtype)
     values.clip(np.finfo(dtype).min, np.finfo(dtype).max, out=values)
 
-    yardstick, samples = Yardstick(given, bound, threads, inexact, holes), np.arange(len(values))
-    squared, rest = yardstick.squared_errors(values, samples), bound
+    metric, samples = ErrorMetric(given, bound, threads, inexact, missing_mask), np.arange(len(values))
+    squared, rest = metric.squared_errors(values, samples), bound
     if bound.max_error is not None:
-        errors = by_field(yardstick.absolute_errors(values, samples), bound.field_axis)
-        limits = (yardstick.tolerance - errors.max(axis=tuple(range(2, errors.ndim)))).min(axis=0)
+        errors = by_field(metric.absolute_errors(values, samples), bound.field_axis)
+        limits = (metric.tolerance - errors.max(axis=tuple(range(2, errors.ndim)))).min(axis=0)
         if limits.min() < 0:
-            raise yardstick.unreachable("max_error", dtype.name)
+            raise metric.unreachable("max_error", dtype.name)
         rest = rest._replace(max_error=tuple(limits.tolist()))
     if bound.rtol < math.inf:
         vanished = bound.rtol < LEAST_RTOL and not np.array_equal(values, given)
-        if vanished or yardstick.ratios(squared, yardstick.allowed).max() > 1:
-            raise yardstick.unreachable("rtol", dtype.name)
+        if vanished or metric.ratios(squared, metric.allowed).max() > 1:
+            raise metric.unreachable("rtol", dtype.name)
         by_batch = not bound.per_sample and bound.normalize is None
         # Normalising weighs y's samples otherwise than x's, and a bound on each holds under any weights.
         rest = rest._replace(per_sample=not by_batch)
-        measure = yardstick if rest.per_sample == bound.per_sample else Yardstick(given, rest, threads, inexact, holes)
+        measure = (
+            metric if rest.per_sample == bound.per_sample else ErrorMetric(given, rest, threads, inexact, missing_mask)
+        )
         rest = rest._replace(rtol=min(_rest_of_rtol(measure, squared), bound.rtol))
     if rest.rtol == 0 or 0 in (rest.max_error or ()):
         rest = rest._replace(rtol=0.0, max_error=None)
     if kinds is not None:
-        punch(values, kinds)
-    return Rounded(values, rest, yardstick.relative_error(squared))
+        restore_missing(values, kinds)
+    return Rounded(values, rest, metric.relative_error(squared))
 
 
-def _rest_of_rtol(yardstick: Yardstick, squared: Array) -> float:
+def _rest_of_rtol(metric: ErrorMetric, squared: Array) -> float:
     """The largest relative error of z from y, given the squared errors of y from x."""
-    used = math.sqrt(yardstick.ratios(squared, yardstick.allowed).max())  # as a share of the allowed error
+    used = math.sqrt(metric.ratios(squared, metric.allowed).max())  # as a share of the allowed error
     if used >= 1:
         return 0.0
-    norm = math.sqrt(yardstick.ratios(yardstick.sizes.energy, yardstick.allowed).max())  # in allowed errors
+    norm = math.sqrt(metric.ratios(metric.sizes.energy, metric.allowed).max())  # in allowed errors
     return (1 - used) / (norm + used) if norm else math.inf

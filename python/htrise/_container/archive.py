@@ -6,14 +6,16 @@ from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
 from typing import Any
 
+from htrise._codecs.binary import pack_json
 from htrise._codecs.options import Options
-from htrise._codecs.payloads import Settings, pack_json, pack_settings
+from htrise._codecs.settings import Settings, pack_settings
 from htrise._container import arrays
 from htrise._container.attributes import Attributes, Encoded, merged
 from htrise._container.contents import MOST_VARIABLES, Contents, Dims, Variable, check_axes, end_mark, pack_variable
-from htrise._container.draft import Draft
 from htrise._container.index import Index
+from htrise._container.pending import PendingCommit
 from htrise._container.state import State
+from htrise._container.writer import Writer
 from htrise._model.group import ALONE, Group
 from htrise._storage.file_log import FileLog
 from htrise._storage.log import Log
@@ -92,19 +94,27 @@ class Archive:
             if other.startswith(group) or name.startswith(f"{other}/"):
                 raise ValueError(f"{name!r} and {other!r} would make one name a variable and a group; choose another")
 
-    def store(self, drafts: Sequence[Draft]) -> None:
+    def append(self, writer: Writer, batch: Any, offset: Any) -> PendingCommit:
+        """One batch of one stream, as one commit."""
+        with self.changing("append"):
+            pending = writer.prepare(self.writable().variables[writer.number], batch, offset)
+            self.store([pending])
+        return pending
+
+    def store(self, changes: Sequence[PendingCommit]) -> None:
         """In one commit. The caller has held the lock since it began them."""
         contents = self.writable()
 
         def changed(mark: Mark, entries: Sequence[Entry]) -> Contents:
             variables, done = list(contents.variables), 0
-            for draft in drafts:
-                own, done = entries[done : done + len(draft.records)], done + len(draft.records)
-                name, dims, _, attributes, size = variables[draft.variable]
-                variables[draft.variable] = Variable(name, dims, draft.stored(own), attributes, size + _size(own))
+            for pending in changes:
+                own, done = entries[done : done + len(pending.records)], done + len(pending.records)
+                pending.state = pending.state.with_stored(own, pending.memory)
+                name, dims, _, attributes, size = variables[pending.variable]
+                variables[pending.variable] = Variable(name, dims, pending.state, attributes, size + _size(own))
             return Contents(mark, tuple(variables), contents.numbers, contents.attributes)
 
-        if records := [record for draft in drafts for record in draft.records]:
+        if records := [record for pending in changes for record in pending.records]:
             self._commit(records, changed)
 
     @contextmanager

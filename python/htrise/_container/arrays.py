@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from htrise._codecs import payloads
+from htrise._codecs.binary import inflate, pack_json, pack_values
+from htrise._codecs.dtypes import check_values, dtype_name, named_dtype
 from htrise._codecs.options import MOST_AXES
 from htrise._types import Array, DType, Shape
 
@@ -40,11 +41,11 @@ def pack(name: str, given: Any) -> tuple[Fixed, bytes]:
         text = "bytes" if items and all(isinstance(item, bytes) for item in items) else "str"
         if text == "str" and not all(isinstance(item, str) for item in items):
             raise TypeError(f"{name!r} holds Python objects other than text; give numbers, dates or text")
-        data = payloads.pack_json([item.decode("latin-1") for item in items] if text == "bytes" else items)
+        data = pack_json([item.decode("latin-1") for item in items] if text == "bytes" else items)
     elif array.dtype.kind in _KINDS and array.itemsize:
-        payloads.check_values(array)
+        check_values(array)
         # Like bytes of neighbouring values are alike, and so deflate better side by side.
-        dtype, data = array.dtype, payloads.pack_values(array)
+        dtype, data = array.dtype, pack_values(array)
         data = np.frombuffer(data, np.uint8).reshape(array.size, dtype.itemsize).T.tobytes()
     else:
         raise TypeError(
@@ -56,12 +57,12 @@ def pack(name: str, given: Any) -> tuple[Fixed, bytes]:
 
 
 def unpack(fixed: Fixed, payload: bytes) -> Array:
-    data, count = payloads.inflate(payload, fixed.size), math.prod(fixed.shape)
+    data, count = inflate(payload, fixed.size), math.prod(fixed.shape)
     start = _mask_bytes(fixed)
     if fixed.text is None:
         planes = np.frombuffer(data, np.uint8, offset=start).reshape(fixed.dtype.itemsize, count)
         array = np.ndarray(fixed.shape, fixed.dtype.newbyteorder("<"), planes.T.copy()).astype(fixed.dtype, copy=False)
-        payloads.check_values(array)
+        check_values(array)
     else:
         items = json.loads(data[start:])
         if not isinstance(items, list) or not all(isinstance(item, str) for item in items):
@@ -75,14 +76,14 @@ def unpack(fixed: Fixed, payload: bytes) -> Array:
 
 
 def describe(fixed: Fixed) -> dict[str, Any]:
-    fields = {"dtype": fixed.text or payloads.dtype_name(fixed.dtype), "shape": fixed.shape, "size": fixed.size}
+    fields = {"dtype": fixed.text or dtype_name(fixed.dtype), "shape": fixed.shape, "size": fixed.size}
     return fields | {"masked": True} if fixed.masked else fields
 
 
 def from_description(fields: dict[str, Any]) -> Fixed:
     name, shape, size = fields["dtype"], tuple(fields["shape"]), fields["size"]
     text = name if name in ("str", "bytes") else None
-    dtype = _OBJECT if text else payloads.named_dtype(name, _KINDS)
+    dtype = _OBJECT if text else named_dtype(name, _KINDS)
     if not all(type(number) is int and 0 <= number <= MOST_BYTES for number in (*shape, size)):
         raise ValueError("an array's size is out of range")
     _check_size("an array", math.prod(filter(None, shape)) * dtype.itemsize, len(shape))

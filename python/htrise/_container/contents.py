@@ -4,7 +4,7 @@ import json
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from htrise._codecs.payloads import pack_json
+from htrise._codecs.binary import pack_json
 from htrise._container.arrays import Fixed, describe, from_description
 from htrise._container.attributes import Encoded
 from htrise._container.state import State

@@ -4,9 +4,7 @@ from array import array
 from bisect import bisect_left, bisect_right
 from typing import NamedTuple
 
-from htrise._codecs.legacy.codebook import Codebook
-from htrise._codecs.payloads import Settings
-from htrise._model.cores import Generation
+from htrise._codecs.settings import Settings
 from htrise._storage.records import Entry
 
 LOST = -1  # in place of a kind of record, for samples that depend on damage
@@ -18,12 +16,11 @@ class Context(NamedTuple):
     kind: int
     settings: Settings
     epoch: int = 0  # counted from 1; 0 if it needs no bases
-    generation: Generation | None = None
-    holes: tuple[Entry, ...] = ()  # the records that say which of its values are missing
-    book: Codebook | None = None
+    version: object = None  # of that epoch's bases
+    mask_records: tuple[Entry, ...] = ()  # say which of its values are missing
 
 
-class Chunk(NamedTuple):
+class SampleRecord(NamedTuple):
     """A record of samples. A batch is one or more, so that reading a sample does not read its whole batch."""
 
     number: int
@@ -37,7 +34,7 @@ class Chunk(NamedTuple):
 
 
 class Index:
-    """The chunks, in a few bytes each. States share it, and each knows how many are its own."""
+    """The records of samples, in a few bytes each. States share it, and each knows how many are its own."""
 
     def __init__(self) -> None:
         self._stops = array("q")
@@ -45,7 +42,7 @@ class Index:
         self._contexts: list[Context] = []
 
     def add(self, count: int, samples: int, offset: int, checksum: int, context: Context, opens_batch: bool) -> None:
-        """Put a chunk after the first `count`."""
+        """Put a record after the first `count`."""
         stops, contexts = self._stops, self._contexts
         if len(stops) > count:  # from an append that failed
             self._keep(count)
@@ -53,17 +50,17 @@ class Index:
         self._places.extend((samples, offset, 2 * checksum + opens_batch))
         contexts.append(contexts[-1] if count and contexts[-1] == context else context)
 
-    def chunk(self, number: int) -> Chunk:
+    def record(self, number: int) -> SampleRecord:
         start, (samples, offset, rest) = (
             self._stops[number - 1] if number else 0,
             self._places[3 * number : 3 * number + 3],
         )
-        return Chunk(
+        return SampleRecord(
             number, start, self._stops[number], samples, offset, rest >> 1, self._contexts[number], rest & 1 == 1
         )
 
-    def find(self, sample: int, count: int) -> Chunk:
-        return self.chunk(bisect_right(self._stops, sample, 0, count))
+    def find(self, sample: int, count: int) -> SampleRecord:
+        return self.record(bisect_right(self._stops, sample, 0, count))
 
     def copy(self) -> "Index":
         twin = Index()
@@ -71,7 +68,7 @@ class Index:
         return twin
 
     def cut(self, length: int, count: int) -> int:
-        """Keep the first `length` samples of `count` chunks. Returns how many chunks are left."""
+        """Keep the first `length` samples of `count` records. Returns how many records are left."""
         count = bisect_left(self._stops, length, 0, count) + 1 if length else 0
         self._keep(count)
         if count:

@@ -1,25 +1,21 @@
-"""Reads the samples of one state."""
+"""Reads the samples of one state: finds their records, has a codec decode each, and puts missing values back."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 
 import numpy as np
 
-from htrise import _core
-from htrise._codecs import payloads
-from htrise._codecs.chunk.reading import ChunkReader, StoredChunk
-from htrise._codecs.holes import Hole, punch
-from htrise._codecs.legacy.reading import CODED_KINDS, CodedReader, chain_at_end
-from htrise._codecs.legacy.record import Chain
-from htrise._codecs.paper.coded import Coded, Decoder
-from htrise._codecs.paper.region import Region
-from htrise._codecs.payloads import parsing
-from htrise._container.index import LOST, Chunk
-from htrise._container.missing import StoredHoles
+from htrise._codecs.interface import Decoder, Request, StoredRecord, same_indices, take
+from htrise._codecs.missing import Missing, restore_missing
+from htrise._codecs.registry import DECODERS
+from htrise._container.index import LOST, SampleRecord
+from htrise._container.missing_masks import MissingMasks
+from htrise._container.parsing import parsing
 from htrise._container.parts import PartReader
 from htrise._container.state import State
-from htrise._storage.file_log import DamageError
+from htrise._container.stored import LogRecord
 from htrise._storage.log import Log
 from htrise._storage.records import FormatError, Kind
 from htrise._types import Array
@@ -27,97 +23,49 @@ from htrise._types import Array
 _DECODED_AT_ONCE = 1 << 20  # values, where they are not decoded straight into the result
 
 
-class Reader:
-    def __init__(
-        self,
-        log: Log,
-        state: State,
-        threads: int,
-        holes: StoredHoles,
-        coded: CodedReader,
-        parts: PartReader | None = None,
-        chunks: ChunkReader | None = None,
-    ) -> None:
-        self._parts, self._chunks = parts or PartReader(log.name), chunks or ChunkReader()
-        self._log, self.state, self._threads, self._holes, self._coded = log, state, threads, holes, coded
+class ReadCache:
+    """What one stream keeps from a read for the next. Threads share it, so its parts are replaced, never changed."""
 
-    def chunks(self, samples: Array) -> Iterator[tuple[Chunk, Array, slice]]:
-        """For ascending samples: each chunk, its samples among them, and their place among them."""
+    def __init__(self, log: Log, decoders: dict[type[Decoder], Decoder] | None = None) -> None:
+        self.masks, self.parts = MissingMasks(log), PartReader(log.name)
+        self._decoders = {} if decoders is None else decoders
+        self._previous: tuple[int, Mapping[int, Array]] | None = None  # the last read's last sample, and its indices
+
+    def decoder(self, record: StoredRecord) -> Decoder:
+        if record.kind == LOST:
+            record.payload()  # raises, and names the damage
+        kind = DECODERS[record.kind]
+        return self._decoders.get(kind) or self._decoders.setdefault(kind, kind())
+
+    def note_read(self, samples: Array, chosen: Mapping[int, Array]) -> int | None:
+        """Returns `Request.distance`."""
+        previous, self._previous = self._previous, (int(samples[-1]), chosen)
+        return abs(int(samples[0]) - previous[0]) if previous and same_indices(previous[1], chosen) else None
+
+
+class Reader:
+    def __init__(self, log: Log, state: State, threads: int, cache: ReadCache | None = None) -> None:
+        self.log, self.state, self._threads, self._cache = log, state, threads, cache or ReadCache(log)
+
+    def records_of(self, samples: Array) -> Iterator[tuple[SampleRecord, Array, slice]]:
+        """For ascending samples: each record, those of its own that are among them, and their place among them."""
         done = 0
         while done < len(samples):
-            chunk = self.state.chunk_index.find(int(samples[done]), self.state.chunks)
-            end = int(samples.searchsorted(chunk.stop))
-            yield chunk, samples[done:end] - chunk.start, slice(done, end)
+            record = self.state.record_index.find(int(samples[done]), self.state.record_count)
+            end = int(samples.searchsorted(record.stop))
+            yield record, samples[done:end] - record.start, slice(done, end)
             done = end
 
-    def payload(self, chunk: Chunk) -> bytes:
-        if chunk.context.kind == LOST:
-            raise DamageError(
-                f"{self._log.name} is damaged at byte {chunk.offset}, and samples {chunk.start} to {chunk.stop - 1} "
-                "are lost; restore it from a copy. `htrise verify` lists the samples that can still be read"
-            )
-        return self._log.read(chunk.offset, chunk.checksum)
+    def stored(self, record: SampleRecord) -> StoredRecord:
+        return LogRecord(self.log, self.state, record)
 
-    def load(self, chunk: Chunk) -> Coded | Array:
-        """All that the record holds, even samples that a rewind has dropped."""
-        if chunk.context.kind == Kind.PARTS:
-            dtype = np.dtype(self.state.settings.dtype).newbyteorder("=")
-            values = np.empty((chunk.samples, *(self.state.sample_shape or ())), dtype)
-            self._read_parts(PartReader(self._log.name), chunk, np.arange(chunk.samples), {}, values)
-            return values
-        payload, context = self.payload(chunk), chunk.context
-        with parsing(self._log):
-            if context.kind == Kind.VALUES:
-                return payloads.unpack_values(payload, chunk.samples, context.settings)
-            if context.generation is None:
-                raise ValueError("latents have no bases")
-            cores = self.state.epoch_of(chunk).cores
-            latent_shape = (*cores.geometry.tiles, *cores.latent_shape_at(context.generation))
-            return payloads.unpack_latents(payload, chunk.samples, latent_shape, context.settings)
-
-    def survey(self, chunk: Chunk) -> Iterator[tuple[range, bool]]:
-        """The record's samples in runs, and whether each can be read. A chunk's bad tile loses only its own."""
-        samples = range(chunk.start, chunk.stop)
-        if (sound := self._passes(chunk)) or chunk.context.kind != Kind.CHUNK:
-            yield samples, sound
-            return
-        try:
-            opened = StoredChunk(self._log, chunk)
-        except (ValueError, FormatError):
-            yield samples, False
-            return
-        for start in range(0, len(samples), depth := opened.tile[0]):
-            picks = range(start, min(start + depth, len(samples)))
-            yield samples[start : start + depth], opened.can_read(picks, self._threads)
-
-    def _passes(self, chunk: Chunk) -> bool:
-        with suppress(FormatError):
-            self.check(chunk)
-            return True
-        return False
-
-    def check(self, chunk: Chunk) -> None:
-        """Raises `FormatError` unless its samples can be read."""
-        if chunk.context.kind == Kind.CHUNK:
-            with self._parsing_chunk(chunk):
-                opened = StoredChunk(self._log, chunk)
-                opened.decode(opened.selection(range(chunk.samples), {}), None, None, self._threads)
-        elif chunk.context.kind in CODED_KINDS:
-            self._read_coded(chunk, np.arange(0), {}, None)
-        elif chunk.context.kind == Kind.PARTS:
-            self.payload(chunk)
-            self._read_parts(self._parts, chunk, np.arange(0), {}, None)
-        else:
-            self.load(chunk)
-        if entries := chunk.context.holes:
-            shape, stop = self.state.sample_shape or (), chunk.stop if entries[0].samples else chunk.start + 1
-            for start in range(chunk.start, stop, step := 1 + _DECODED_AT_ONCE // math.prod(shape)):
-                self._holes.read(entries, np.arange(start, min(start + step, stop)), shape)
+    def payload(self, record: SampleRecord) -> bytes:
+        return self.stored(record).payload()
 
     def read(self, samples: Array, wanted: Sequence[Array | None] = (), filled: bool = False) -> Array:
         """The box of ascending samples and, along each of their axes, ascending indices; None is all.
 
-        If `filled`, missing values stay as the codec has them.
+        If `filled`, missing values that have a mask record stay as the codec has filled them.
         """
         state, shape = self.state, self.state.sample_shape or ()
         chosen = {axis: indices for axis, indices in enumerate(wanted) if indices is not None}
@@ -125,91 +73,23 @@ class Reader:
         dtype = np.dtype(state.settings.dtype)
         box = np.empty((len(samples), *box_shape), dtype.newbyteorder("="))
         mask = np.zeros(box.shape, bool) if state.settings.masked and not filled else None
-        regions: dict[int, Region] = {}  # by epoch
-        distance = self._chunks.begin(samples, chosen) if box.size else None
-        for chunk, picks, place in self.chunks(samples) if box.size else ():
-            if chunk.context.kind == Kind.CHUNK:
-                with self._parsing_chunk(chunk):
-                    opened = StoredChunk(self._log, chunk)
-                    mask = np.zeros(box.shape, bool) if mask is None and opened.masked else mask
-                    own, last = None if mask is None else mask[place], place.stop == len(samples)
-                    self._chunks.read(opened, picks, chosen, box[place], own, distance if last else None, self._threads)
-            elif chunk.context.kind in CODED_KINDS:
-                self._read_coded(chunk, picks, chosen, box[place])
-            elif chunk.context.kind == Kind.PARTS:
-                self._read_parts(self._parts, chunk, picks, chosen, box[place])
-            elif isinstance(stored := self.load(chunk), Coded):
-                if (epoch := chunk.context.epoch) not in regions:
-                    regions[epoch] = Region(state.epoch_of(chunk).cores.geometry, wanted if chosen else ())
-                self._decode(chunk, stored, picks, regions[epoch], chosen, box[place])
-            else:
-                box[place] = _take(stored if len(picks) == len(stored) else stored[picks], chosen)
-            if chunk.context.holes and not filled:
-                for part, kinds in self._kinds(chunk, samples, place, chosen):
-                    punch(box[part], kinds)
-                    if kinds.max() == Hole.MASKED:
-                        mask = np.zeros(box.shape, bool) if mask is None else mask
-                        mask[part] = kinds == Hole.MASKED.value
-        box = box.astype(dtype, copy=False)
-        return box if mask is None else np.ma.MaskedArray(box, mask)
 
-    def chain(self) -> Chain | None:
-        """What the next coded record could follow, if that can be read."""
-        with suppress(FormatError), parsing(self._log):
-            return chain_at_end(self.state, self.payload, self._threads)
-        return None
+        def mask_at(place: slice) -> Array:
+            nonlocal mask
+            mask = np.zeros(box.shape, bool) if mask is None else mask
+            return mask[place]
 
-    @contextmanager
-    def _parsing_chunk(self, chunk: Chunk) -> Iterator[None]:
-        with parsing(self._log):
-            try:
-                yield
-            except ValueError:
-                self.payload(chunk)  # the record's checksum tells damage from a chunk that was written so
-                raise
-
-    def _read_coded(self, chunk: Chunk, picks: Array, chosen: dict[int, Array], out: Array | None) -> None:
-        with parsing(self._log), _core.DefaultArithmetic():
-            self._coded.read(self.state, self.payload, chunk, picks, chosen, out, self._threads)
-
-    def _read_parts(
-        self, parts: PartReader, chunk: Chunk, picks: Array, chosen: dict[int, Array], out: Array | None
-    ) -> None:
-        with parsing(self._log):
-            for view in parts.views(self.state, self.payload, chunk, picks, chosen):
-                reader = Reader(view.log, view.state, self._threads, self._holes, view.coded, parts)
-                if out is None:
-                    for number in view.records:
-                        reader.check(view.state.chunk_index.chunk(number))
-                else:
-                    out[(slice(None), *view.target)] = reader.read(view.samples, view.wanted)
-
-    def _kinds(
-        self, chunk: Chunk, samples: Array, place: slice, chosen: dict[int, Array]
-    ) -> Iterator[tuple[slice, Array]]:
-        """A few samples at a time, since a thin slice of many is far smaller than their holes."""
-        entries, shape = chunk.context.holes, self.state.sample_shape or ()
-        step = 1 + _DECODED_AT_ONCE // math.prod(shape) if entries[0].samples else place.stop
-        for start in range(place.start, place.stop, step):
-            part = slice(start, min(start + step, place.stop))
-            yield part, _take(self._holes.read(entries, samples[part], shape), chosen)
-
-    def _decode(
-        self, chunk: Chunk, coded: Coded, picks: Array, region: Region, chosen: dict[int, Array], out: Array
-    ) -> None:
-        epoch, settings, generation = self.state.epoch_of(chunk), chunk.context.settings, chunk.context.generation
-        assert generation is not None
-        decoder = Decoder(epoch.cores, generation, settings.options.field_axis, self._threads, region)
-        if region.shape == out.shape[1:]:
-            decoder.decode(coded, None if len(picks) == len(coded.latents) else picks, out)
-            return
-        places = {axis: region.locate(axis, indices)[0] for axis, indices in chosen.items()}
-        step = 1 + _DECODED_AT_ONCE // math.prod(region.shape)
-        for start in range(0, len(picks), step):
-            part = picks[start : start + step]
-            decoded = np.empty((len(part), *region.shape), out.dtype)
-            decoder.decode(coded, part, decoded)
-            out[start : start + step] = _take(decoded, places)
+        distance = self._cache.note_read(samples, chosen) if box.size else None
+        for record, picks, place in self.records_of(samples) if box.size else ():
+            ahead = distance if place.stop == len(samples) else None  # only the last record is worth reading ahead in
+            self._decode(record, Request(picks, chosen, box[place], self._threads, partial(mask_at, place), ahead))
+            if record.context.mask_records and not filled:
+                for part, missing in self._missing(record, samples, place, chosen):
+                    restore_missing(box[part], missing)
+                    if missing.max() == Missing.MASKED:
+                        mask_at(part)[...] = missing == Missing.MASKED.value
+        values = box.astype(dtype, copy=False)
+        return values if mask is None else np.ma.MaskedArray(values, mask)
 
     def blocks(self) -> Iterator[Array]:
         """All samples, a few at a time."""
@@ -217,9 +97,57 @@ class Reader:
         for start in range(0, self.state.length, step):
             yield self.read(np.arange(start, min(start + step, self.state.length)))
 
+    def check(self, record: SampleRecord) -> None:
+        """Raises `FormatError` unless its samples can be read."""
+        self._decode(record, None)
+        if entries := record.context.mask_records:
+            shape, stop = self.state.sample_shape or (), record.stop if entries[0].samples else record.start + 1
+            for start in range(record.start, stop, step := 1 + _DECODED_AT_ONCE // math.prod(shape)):
+                self._cache.masks.read(entries, np.arange(start, min(start + step, stop)), shape)
 
-def _take(values: Array, chosen: dict[int, Array]) -> Array:
-    for axis, indices in chosen.items():
-        if len(indices) < values.shape[axis + 1]:
-            values = values.take(indices, axis + 1)
-    return values
+    def survey(self, record: SampleRecord) -> Iterator[tuple[range, bool]]:
+        """The record's samples in runs, and whether each can be read. A chunk's bad tile loses only its own."""
+        samples, sound = range(record.start, record.stop), False
+        with suppress(FormatError):
+            self.check(record)
+            sound = True
+        if sound or record.context.kind not in DECODERS or record.context.mask_records:
+            yield samples, sound
+            return
+        stored = self.stored(record)
+        for run, readable in self._cache.decoder(stored).survey(stored, self._threads):
+            if kept := samples[run.start : run.stop]:
+                yield kept, readable
+
+    def _decode(self, record: SampleRecord, request: Request | None) -> None:
+        """With no request, it only checks the record."""
+        stored = self.stored(record)
+        with parsing(self.log):
+            if stored.kind == Kind.PARTS:
+                self._decode_parts(record, request)
+            elif request is None:
+                self._cache.decoder(stored).check(stored, self._threads)
+            else:
+                self._cache.decoder(stored).read(stored, request)
+
+    def _decode_parts(self, record: SampleRecord, request: Request | None) -> None:
+        if request is None:
+            self.payload(record)  # the cache says nothing of the bytes as they are now
+        picks, chosen = (np.arange(0), {}) if request is None else request[:2]
+        for view in self._cache.parts.views(self.state, self.payload, record, picks, chosen):
+            reader = Reader(view.log, view.state, self._threads, ReadCache(view.log, view.decoders))
+            if request is None:
+                for number in view.records:
+                    reader.check(view.state.record_index.record(number))
+            else:
+                request.out[(slice(None), *view.target)] = reader.read(view.samples, view.wanted)
+
+    def _missing(
+        self, record: SampleRecord, samples: Array, place: slice, chosen: Mapping[int, Array]
+    ) -> Iterator[tuple[slice, Array]]:
+        """A few samples at a time, since a thin slice of many is far smaller than their whole masks."""
+        entries, shape = record.context.mask_records, self.state.sample_shape or ()
+        step = 1 + _DECODED_AT_ONCE // math.prod(shape) if entries[0].samples else place.stop
+        for start in range(place.start, place.stop, step):
+            part = slice(start, min(start + step, place.stop))
+            yield part, take(self._cache.masks.read(entries, samples[part], shape), chosen)

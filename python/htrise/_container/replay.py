@@ -3,14 +3,14 @@
 import json
 from collections.abc import Sequence
 
-from htrise._codecs import payloads
-from htrise._codecs.legacy.codebook import Codebook
 from htrise._codecs.options import Options
-from htrise._codecs.payloads import Settings, parsing
+from htrise._codecs.registry import EPOCHS
+from htrise._codecs.settings import Settings, unpack_settings
 from htrise._container.arrays import Fixed
 from htrise._container.attributes import Encoded, merged, unpack_changes
 from htrise._container.contents import MOST_VARIABLES, Contents, Variable, check_axes, unpack_variable
 from htrise._container.index import Index
+from htrise._container.parsing import parsing
 from htrise._container.state import MOST_SAMPLES, SAMPLE_KINDS, State
 from htrise._storage.file_log import DamageError
 from htrise._storage.log import Log
@@ -86,11 +86,11 @@ class Replay:
     def _after(self, state: State, entry: Entry) -> State:
         if entry.kind in SAMPLE_KINDS:
             return self._with_samples(state, entry)
-        if entry.kind == Kind.HOLES:
-            return state.with_holes(entry)
+        if entry.kind == Kind.MISSING_MASK:
+            return state.with_mask_record(entry)
         payload = self._read(entry)
         if entry.kind == Kind.SETTINGS:
-            settings = payloads.unpack_settings(payload)
+            settings = unpack_settings(payload)
             if state.settings.dtype is not None and _lasting(settings) != _lasting(state.settings):
                 raise ValueError("the samples' shape or type changes")
             return state._replace(settings=settings)
@@ -98,16 +98,12 @@ class Replay:
             if entry.rewinds != state.rewinds + 1:  # its repetition, unless an earlier one is lost
                 return self._up_to(state, entry.start, entry.rewinds)
             return self._up_to(state, max(entry.start, state.length), state.rewinds).rewound(entry.start, shared=False)
-        if entry.kind in (Kind.EPOCH, Kind.CODEBOOK):
+        if entry.kind in EPOCHS:
             return self._with_epoch(state, entry, payload)
-        if state.latest is None or (entry.epoch, entry.revision) != (len(state.epochs), state.revision + 1):
+        if state.bases is None or (entry.epoch, entry.revision) != (len(state.epochs), state.revision + 1):
             self._blame("bases are out of order")
             return state
-        if entry.kind == Kind.REVISION and state.book is not None:
-            return state.with_revision(state.book.unpack_changes(payload))
-        if entry.kind == Kind.GROWTH and (epoch := state.epoch) is not None:
-            return state.with_revision(epoch._replace(cores=payloads.unpack_growth(payload, epoch.cores)))
-        raise ValueError("bases change in the way of another codec")
+        return state.with_revision(state.bases.revised(entry.kind, payload))
 
     def _with_epoch(self, state: State, entry: Entry, payload: bytes) -> State:
         if not len(state.epochs) < entry.epoch <= entry.offset // _SHORTEST_RECORD:
@@ -120,25 +116,22 @@ class Replay:
             return state
         if state.settings.dtype.newbyteorder("=") not in (FLOAT32, FLOAT64):
             raise ValueError("bases are for a type that is only stored exactly")
-        options = state.settings.options
-        if options.quantize != (entry.kind == Kind.CODEBOOK):
-            raise ValueError("bases are those of another codec")
-        if options.quantize:
-            return state.with_epoch(Codebook.unpack(payload, options.sample_shape or (), options.field_axis))
-        return state.with_epoch(payloads.unpack_epoch(payload, options))
+        return state.with_epoch(EPOCHS[entry.kind](payload, state.settings.options))
 
     def _with_samples(self, state: State, entry: Entry) -> State:
         if not 0 < entry.samples <= MOST_SAMPLES - entry.start:
             raise ValueError("a number of samples is out of range")
         if (entry.start, entry.rewinds) != (state.length, state.rewinds):
             state = self._up_to(state, entry.start, entry.rewinds)
-        has_bases = state.latest is not None and (entry.epoch, entry.revision) == (len(state.epochs), state.revision)
-        has_holes = not entry.holes or (state.holes and state.holes[0].holes == entry.holes)
-        if state.settings.dtype is None or (entry.epoch and not has_bases) or not has_holes:
+        has_bases = state.bases is not None and (entry.epoch, entry.revision) == (len(state.epochs), state.revision)
+        has_mask = not entry.mask_number or (
+            state.mask_records and state.mask_records[0].mask_number == entry.mask_number
+        )
+        if state.settings.dtype is None or (entry.epoch and not has_bases) or not has_mask:
             return state.with_lost(entry.samples, self._blame("samples come before what they need"))
         last = self._previous
         joins = last is not None and not last.commits and last.kind in SAMPLE_KINDS and last.variable == entry.variable
-        return state.with_codec(entry.kind, bool(entry.epoch)).with_samples(entry, not joins)
+        return state.with_samples(entry, not joins)
 
     def _up_to(self, state: State, length: int, rewinds: int) -> State:
         """The state that a record says it follows, with the samples that were not met on the way marked as lost."""

@@ -83,33 +83,36 @@ class FieldSizes(NamedTuple):
     energy: Array  # the squared norm about the centre, to which `rtol` is relative
 
 
-def _blocks(fields: Array, holes: Array) -> Iterator[tuple[slice, Array, Array]]:
+def _blocks(fields: Array, missing_mask: Array) -> Iterator[tuple[slice, Array, Array]]:
     step = 1 + _COPIED_AT_ONCE // math.prod(fields.shape[1:])
     for start in range(0, len(fields), step):
         place = slice(start, start + step)
-        yield place, fields[place], holes if len(holes) == 1 else holes[place]
+        yield place, fields[place], missing_mask if len(missing_mask) == 1 else missing_mask[place]
 
 
-def _valid_extremes(fields: Array, holes: Array, threads: int) -> Array:
+def _valid_extremes(fields: Array, missing_mask: Array, threads: int) -> Array:
     """A field's first valid value stands in for its holes. A field with none counts as zeros."""
-    values, holes = np.array(fields, order="C").reshape(*fields.shape[:2], -1), holes.reshape(*holes.shape[:2], -1)
-    first = np.take_along_axis(values, holes.argmin(axis=2)[..., None], axis=2)
-    np.copyto(values, first * ~holes.all(axis=2, keepdims=True), where=holes)
+    values, missing_mask = (
+        np.array(fields, order="C").reshape(*fields.shape[:2], -1),
+        missing_mask.reshape(*missing_mask.shape[:2], -1),
+    )
+    first = np.take_along_axis(values, missing_mask.argmin(axis=2)[..., None], axis=2)
+    np.copyto(values, first * ~missing_mask.all(axis=2, keepdims=True), where=missing_mask)
     return _core.extremes(values, threads)
 
 
-def _valid_moments(fields: Array, holes: Array, maps: Array, threads: int) -> Array:
+def _valid_moments(fields: Array, missing_mask: Array, maps: Array, threads: int) -> Array:
     values = np.empty(fields.shape)
     _core.rescale(fields, maps, values, threads)
-    np.copyto(values, 0, where=holes)
+    np.copyto(values, 0, where=missing_mask)
     return _core.moments(values, None, affine_maps(1, 0, 1, maps.shape[:2]), threads)
 
 
 def measure_fields(
-    batch: Array, field_axis: int | None, normalize: str | None, threads: int, holes: Array | None = None
+    batch: Array, field_axis: int | None, normalize: str | None, threads: int, missing_mask: Array | None = None
 ) -> FieldSizes:
-    """Over the values outside `holes`, which may be one sample's for all. Those inside must be finite too."""
-    fields, empty = by_field(batch, field_axis), None if holes is None else by_field(holes, field_axis)
+    """Over the values outside `missing_mask`, which may be one sample's for all. Those inside must be finite too."""
+    fields, empty = by_field(batch, field_axis), None if missing_mask is None else by_field(missing_mask, field_axis)
     count = np.prod(fields.shape[2:], dtype=float)
     if empty is None:
         extremes = finite_extremes(batch, field_axis, threads)

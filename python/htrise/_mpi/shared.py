@@ -15,7 +15,7 @@ from htrise._storage.records import Entry, Kind, Mark, Record
 from htrise._types import Path
 
 # Only a process that stores these needs their payloads.
-BULK_KINDS = SAMPLE_KINDS | {Kind.HOLES}
+BULK_KINDS = SAMPLE_KINDS | {Kind.MISSING_MASK}
 
 
 class FollowingLog(FileLog):

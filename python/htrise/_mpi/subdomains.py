@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from htrise._codecs.bound import Bound
-from htrise._codecs.intake import Batch
+from htrise._codecs.filling import FilledBatch
 from htrise._codecs.legacy.spectrum import spectrum
 from htrise._codecs.options import integer
 from htrise._container.parts import Place
@@ -38,17 +38,17 @@ def place_of(offset: Any, block: Shape, sample_shape: Shape | None, field_axis: 
 class Allotment:
     """Shares out the error as one quantiser step would, or else alike to each value. Faint subdomains get less."""
 
-    def __init__(self, group: Group, batch: Batch | None, bound: Bound, quantize: bool, threads: int) -> None:
+    def __init__(self, group: Group, batch: FilledBatch | None, bound: Bound, quantize: bool, threads: int) -> None:
         """`batch` is None in a process with no subdomain."""
         own = None
         if batch is not None:
             unit, centre, _, energy = measure_fields(
-                batch.values, bound.field_axis, bound.normalize, threads, batch.holes
+                batch.values, bound.field_axis, bound.normalize, threads, batch.missing_mask
             )
             counts = np.full(unit.shape, float(batch.values.size // unit.size))
-            if batch.holes is not None:
-                holes = by_field(batch.holes, bound.field_axis)
-                counts -= holes.sum(axis=tuple(range(2, holes.ndim)))
+            if batch.missing_mask is not None:
+                missing_mask = by_field(batch.missing_mask, bound.field_axis)
+                counts -= missing_mask.sum(axis=tuple(range(2, missing_mask.ndim)))
             own = np.stack([unit, centre, energy, counts])
         found = group.gather(own)
         # Each is (subdomains, samples, fields).
@@ -77,13 +77,13 @@ class Allotment:
             self.bound = bound._replace(shares=np.broadcast_to(shares, own[0].shape))
 
     def error(self, squared: Array | None) -> float:
-        """Of the whole samples, from the yardstick's errors in each subdomain; None is none."""
+        """Of the whole samples, from the metric's errors in each subdomain; None is none."""
         own = 0 if squared is None or self._scale is None else squared * self._scale**2
         total = np.zeros(self._energy.shape) + sum(self._group.gather(np.sum(own, self._over if np.ndim(own) else ())))
         return float(np.sqrt((total * reciprocal(self._energy)).max()))
 
 
-def _appetites(group: Group, batch: Batch | None, errors: Array, field_axis: int | None) -> Array:
+def _appetites(group: Group, batch: FilledBatch | None, errors: Array, field_axis: int | None) -> Array:
     """Each subdomain's mean squared error in multiples of `errors`, at the step that gives those overall."""
     own = None
     if batch is not None:

@@ -36,7 +36,7 @@ class Kind(IntEnum):
     VARIABLE = 8
     ARRAY = 9
     REWIND = 10
-    HOLES = 11
+    MISSING_MASK = 11
     CODEBOOK = 12
     REVISION = 13
     CODED = 14
@@ -55,7 +55,7 @@ class Record(NamedTuple):
     variable: int = 0
     epoch: int = 0  # counted from 1; 0 if it needs no bases
     revision: int = 0  # how often the epoch's bases have changed
-    holes: int = 0  # which of the variable's sets of holes, counted from 1
+    mask_number: int = 0  # which of the variable's masks of missing values, counted from 1
     rewinds: int = 0  # how often the variable has been rewound
 
 
@@ -81,7 +81,7 @@ class Entry(NamedTuple):
     variable: int
     epoch: int
     revision: int
-    holes: int
+    mask_number: int
     rewinds: int
     commits: bool  # the last record of its commit
     sequence: int

@@ -11,7 +11,7 @@ from htrise._cli import measuring, terminal
 from htrise._cli.report import pictures
 from htrise._cli.report.charts import Track
 from htrise._codecs import intake
-from htrise._codecs.bound import Bound, Yardstick
+from htrise._codecs.bound import Bound, ErrorMetric
 from htrise._codecs.options import check_threads
 from htrise._formats.feeds import Feed
 from htrise._formats.stored import Stored
@@ -60,10 +60,12 @@ def _floats(values: Array) -> Array:
 
 def _errors(original: Array, decoded: Array, bound: Bound) -> tuple[Array, Array]:
     """Each sample's relative error as `bound` counts it, and its largest absolute one, over the valid values."""
-    holes = ~np.isfinite(original)
-    original, decoded = (intake.as_numbers(np.where(holes, 0, values)) for values in (original, decoded))
-    yardstick = Yardstick(original, bound, check_threads(None), holes=holes if holes.any() else None)
-    relative = yardstick.sample_errors(yardstick.squared_errors(decoded, np.arange(len(original))))
+    missing_mask = ~np.isfinite(original)
+    original, decoded = (intake.as_numbers(np.where(missing_mask, 0, values)) for values in (original, decoded))
+    metric = ErrorMetric(
+        original, bound, check_threads(None), missing_mask=missing_mask if missing_mask.any() else None
+    )
+    relative = metric.sample_errors(metric.squared_errors(decoded, np.arange(len(original))))
     with np.errstate(over="ignore"):
         absolute = np.abs(decoded - original).reshape(len(original), -1).max(axis=1)
     return relative, np.where(np.isnan(absolute), math.inf, absolute)

@@ -7,8 +7,9 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
-from htrise._api import inspection
+from htrise._api import history, inspection
 from htrise._api.file import File
+from htrise._api.history import Cost, Span
 from htrise._api.stream import Stream
 from htrise._cli import info, measuring, paths
 from htrise._cli.report import pictures, trees
@@ -16,8 +17,6 @@ from htrise._cli.report.charts import Track, chart
 from htrise._cli.report.comparing import Comparison
 from htrise._cli.report.markup import alarm, document, facts, note, table, tag
 from htrise._cli.wording import counted, promise, sizes
-from htrise._container import history
-from htrise._container.history import Cost, Span
 from htrise._formats.source import Attrs
 from htrise._formats.stored import Stored, gridded
 from htrise._formats.variable import public

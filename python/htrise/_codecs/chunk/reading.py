@@ -1,15 +1,14 @@
 """Reads records that hold a chunk. Only the bytes of the tiles that are needed are fetched and decoded."""
 
-from collections.abc import Mapping, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from htrise import _core
-from htrise._codecs.payloads import chunk_dtype
-from htrise._container import index
-from htrise._storage.log import Log
+from htrise._codecs.chunk.writing import chunk_dtype
+from htrise._codecs.interface import Decoder, Request, StoredRecord, same_indices
 from htrise._storage.records import FormatError
 from htrise._types import Array
 
@@ -26,9 +25,9 @@ _DECODED_AHEAD = 1 << 28
 class StoredChunk:
     """A record's chunk, with its header checked. Raises ValueError where that, or a tile, is bad."""
 
-    def __init__(self, log: Log, record: index.Chunk) -> None:
-        self.record, settings = record, record.context.settings
-        size, self._fetch = log.locate(record.offset, record.checksum)
+    def __init__(self, record: StoredRecord) -> None:
+        self.record, settings = record, record.settings
+        size, self._fetch = record.locate()
         self._front = self._fetch(0, min(size, _FIRST_READ))
         header_size = _core.Chunk.header_size(self._front)
         if header_size > size:
@@ -94,35 +93,36 @@ class _Ahead(NamedTuple):
     mask: Array | None
 
     def holds(self, chunk: StoredChunk, sample: int, chosen: Mapping[int, Array]) -> bool:
-        return self.offset == chunk.record.offset and sample in self.samples and _same(self.chosen, chosen)
+        return self.offset == chunk.record.offset and sample in self.samples and same_indices(self.chosen, chosen)
 
 
-class ChunkReader:
-    """A tile spans several samples, so a loop over samples gets those that it will want next decoded with it.
+class ChunkDecoder(Decoder):
+    """A tile spans several samples, so a loop over samples gets those that it will want next decoded with it."""
 
-    What it keeps is replaced, never changed, so threads may share it.
-    """
+    _ahead: _Ahead | None = None
 
-    def __init__(self) -> None:
-        self._previous: tuple[int, Mapping[int, Array]] | None = None  # the last read's last sample, and its indices
-        self._ahead: _Ahead | None = None
+    def read(self, record: StoredRecord, request: Request) -> None:
+        with _blaming_damage(record):
+            self._read(StoredChunk(record), request)
 
-    def begin(self, samples: Array, chosen: Mapping[int, Array]) -> int | None:
-        """Notes a read. Returns how many samples it lies from the one before, if that was of the same indices."""
-        previous, self._previous = self._previous, (int(samples[-1]), chosen)
-        return abs(int(samples[0]) - previous[0]) if previous and _same(previous[1], chosen) else None
+    def check(self, record: StoredRecord, threads: int) -> None:
+        with _blaming_damage(record):
+            chunk = StoredChunk(record)
+            chunk.decode(chunk.selection(range(record.samples), {}), None, None, threads)
 
-    def read(
-        self,
-        chunk: StoredChunk,
-        picks: Array,
-        chosen: Mapping[int, Array],
-        out: Array,
-        mask: Array | None,
-        distance: int | None,
-        threads: int,
-    ) -> None:
-        """Fills `out` and `mask` with the record's ascending `picks`. A `distance` from `begin` lets it read ahead."""
+    def survey(self, record: StoredRecord, threads: int) -> Iterator[tuple[range, bool]]:
+        try:
+            chunk = StoredChunk(record)
+        except (ValueError, FormatError):
+            yield range(record.samples), False
+            return
+        for start in range(0, record.samples, depth := chunk.tile[0]):
+            picks = range(start, min(start + depth, record.samples))
+            yield picks, chunk.can_read(picks, threads)
+
+    def _read(self, chunk: StoredChunk, request: Request) -> None:
+        picks, chosen, out, threads, _, distance = request
+        mask = request.mask() if chunk.masked else None
 
         def take(ahead: _Ahead, part: slice) -> None:
             places = picks[part] - ahead.samples.start
@@ -150,8 +150,13 @@ def _is_run(indices: Array) -> bool:
     return bool(indices[-1] - indices[0] < len(indices))
 
 
-def _same(ours: Mapping[int, Array], theirs: Mapping[int, Array]) -> bool:
-    return ours.keys() == theirs.keys() and all(np.array_equal(ours[axis], theirs[axis]) for axis in ours)
+@contextmanager
+def _blaming_damage(record: StoredRecord) -> Iterator[None]:
+    try:
+        yield
+    except ValueError:
+        record.payload()  # the record's checksum tells damage from a chunk that was written so
+        raise
 
 
 def _run_of(sample: int, chunk: StoredChunk, sample_bytes: int) -> range:

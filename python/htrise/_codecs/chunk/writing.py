@@ -4,13 +4,10 @@ import numpy as np
 
 from htrise import _core
 from htrise._codecs import intake
-from htrise._codecs.filling_codec import convertible
-from htrise._codecs.interface import Codec, lossy_dtype
-from htrise._codecs.payloads import Settings, chunk_dtype
+from htrise._codecs.interface import Encoded, Job, SamplePayload
+from htrise._codecs.missing import convertible
 from htrise._codecs.rounding import rounded
-from htrise._codecs.values_writing import add_values
-from htrise._container.draft import Draft
-from htrise._container.state import State
+from htrise._codecs.values import value_payloads
 from htrise._storage.records import Kind
 from htrise._types import Array, DType
 
@@ -18,48 +15,38 @@ from htrise._types import Array, DType
 _TINY_BATCH = 1 << 10
 
 
-class ChunkCodec(Codec):
-    def __init__(self, threads: int) -> None:
-        self._threads = threads
-
-    def encode(self, variable: int, state: State, settings: Settings, batch: Array) -> Draft:
-        options, values, rounding_error = settings.options, np.asarray(batch), 0.0
-        mask = None if values is batch else np.ma.getmaskarray(batch)
-        bound = options.error_bound()
-        dtype = lossy_dtype(settings) if bound.rtol else np.dtype(settings.dtype)
-        if values.dtype != dtype and not _holds(dtype, values):
-            if bound.rtol:
-                values, bound, rounding_error = rounded(batch, dtype, bound, self._threads)
-            else:
-                values = intake.as_exact(convertible(values, mask, settings), dtype)
-        chunk, error = _core.pack(
-            values.view(chunk_dtype(values.dtype)),
-            chunk_dtype(dtype),
-            bound.rtol,
-            bound.max_error or (),
-            options.effort,
-            self._threads,
-            samples=True,
-            per_sample=bound.per_sample,
-            field_axis=-1 if bound.field_axis is None else bound.field_axis + 1,
-            normalize=bound.normalize or "",
-            tile=options.tile or (),
-            mask=mask,
-        )
-        draft = Draft(variable, state, settings)
-        if mask is None and values.size * dtype.itemsize <= min(len(chunk), _TINY_BATCH):
-            add_values(draft, values)
-            error = 0.0
+def encode(job: Job) -> Encoded:
+    batch, bound, dtype, options = job.batch, job.bound, job.dtype, job.settings.options
+    values, rounding_error = np.asarray(batch), 0.0
+    mask = None if values is batch else np.ma.getmaskarray(batch)
+    if values.dtype != dtype and not _holds(dtype, values):
+        if bound.rtol:
+            values, bound, rounding_error = rounded(batch, dtype, bound, job.threads)
         else:
-            draft.add_samples(Kind.CHUNK, [(chunk, len(values))], needs_bases=False)
-        # The chunk's error is relative to the rounded values, whose norm may be larger than the batch's.
-        draft.error = rounding_error + error * (1 + rounding_error)
-        return draft
+            values = intake.as_exact(convertible(values, mask, dtype), dtype)
+    chunk, error = _core.pack(
+        values.view(chunk_dtype(values.dtype)),
+        chunk_dtype(dtype),
+        bound.rtol,
+        bound.max_error or (),
+        options.effort,
+        job.threads,
+        samples=True,
+        per_sample=bound.per_sample,
+        field_axis=-1 if bound.field_axis is None else bound.field_axis + 1,
+        normalize=bound.normalize or "",
+        tile=options.tile or (),
+        mask=mask,
+    )
+    if mask is None and values.size * dtype.itemsize <= min(len(chunk), _TINY_BATCH):
+        return Encoded(value_payloads(values, dtype), rounding_error)
+    # The chunk's error is relative to the rounded values, whose norm may be larger than the batch's.
+    return Encoded([SamplePayload(Kind.CHUNK, chunk, len(values))], rounding_error + error * (1 + rounding_error))
 
 
-def fits_a_chunk(settings: Settings) -> bool:
-    """All types but long double do."""
-    return settings.dtype is None or settings.dtype.itemsize <= 8
+def chunk_dtype(dtype: DType) -> DType:
+    """The type in which a chunk holds such values: dates and durations as their counts."""
+    return np.dtype(np.int64).newbyteorder(dtype.byteorder) if dtype.kind in "mM" else dtype
 
 
 def _holds(dtype: DType, values: Array) -> bool:

@@ -1,21 +1,54 @@
 """Decodes the blocks of coded records that hold some indices, and keeps the last ones for the next read."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from htrise import _core
+from htrise._codecs.interface import Bases, Decoder, Request, StoredRecord
 from htrise._codecs.legacy.blocks import RECORD_VALUES, Box, shape_of
 from htrise._codecs.legacy.codebook import Codebook
 from htrise._codecs.legacy.lossless import LosslessRecord
-from htrise._codecs.legacy.record import LONGEST_CHAIN, Chain, Head, Record, Trace
-from htrise._container.index import Chunk
-from htrise._container.state import State
+from htrise._codecs.legacy.record import LONGEST_CHAIN, Head, Record, Trace
+from htrise._codecs.options import Options
+from htrise._model.layout import Layout
 from htrise._storage.records import FormatError, Kind
-from htrise._types import Array, DType
+from htrise._types import Array, DType, Shape
 
-CODED_KINDS = frozenset({Kind.CODED, Kind.LOSSLESS})
+
+class LegacyBases(Bases):
+    def __init__(self, book: Codebook) -> None:
+        self._book = book
+
+    @property
+    def ranks(self) -> dict[Shape, int]:
+        return self._book.ranks
+
+    @property
+    def version(self) -> Codebook:
+        return self._book
+
+    def layout(self, given_tile: Shape | None) -> Layout:
+        return self._book.layout(given_tile)
+
+    def cores_by_modes(self) -> dict[Shape, Array]:
+        return self._book.cores_by_modes()
+
+    def check_cores(self) -> None:
+        self._book.check_cores()
+
+    def revised(self, kind: int, payload: bytes) -> "LegacyBases":
+        if kind != Kind.REVISION:
+            raise ValueError("bases change in the way of another codec")
+        return LegacyBases(self._book.unpack_changes(payload))
+
+
+def unpack_epoch(payload: bytes, options: Options) -> LegacyBases:
+    if not options.quantize:
+        raise ValueError("bases are those of another codec")
+    return LegacyBases(Codebook.unpack(payload, options.sample_shape or (), options.field_axis))
 
 
 class _Decoded(NamedTuple):
@@ -27,31 +60,29 @@ class _Decoded(NamedTuple):
     values: Mapping[int, Array] = {}
 
 
-class CodedReader:
-    """What it keeps is replaced, never changed, so threads may share it."""
+class LegacyDecoder(Decoder):
+    _last = _Decoded()
 
-    def __init__(self) -> None:
-        self._last = _Decoded()
+    def read(self, record: StoredRecord, request: Request) -> None:
+        with _core.DefaultArithmetic():
+            self._read(record, request.picks, request.chosen, request.out, request.threads)
 
-    def read(
-        self,
-        state: State,
-        payload_of: Callable[[Chunk], bytes],
-        chunk: Chunk,
-        picks: Array,
-        chosen: Mapping[int, Array],
-        out: Array | None,
-        threads: int,
+    def check(self, record: StoredRecord, threads: int) -> None:
+        with _core.DefaultArithmetic():
+            self._read(record, np.arange(0), {}, None, threads)
+
+    def _read(
+        self, stored: StoredRecord, picks: Array, chosen: Mapping[int, Array], out: Array | None, threads: int
     ) -> None:
         """Fills `out` with the record's ascending `picks`, at the indices chosen for some axes. None only decodes."""
-        shape, dtype = state.sample_shape or (), np.dtype(state.settings.dtype).newbyteorder("=")
+        shape, dtype = stored.settings.options.sample_shape or (), np.dtype(stored.settings.dtype).newbyteorder("=")
         last = self._last
         if out is None:  # what is kept says nothing of the bytes as they are now
             last = last._replace(values={})
-        kept = last if last.offset == chunk.offset else _Decoded()
+        kept = last if last.offset == stored.offset else _Decoded()
         head, traces, values = None, dict(kept.traces), dict(kept.values)
-        if chunk.context.kind == Kind.LOSSLESS:
-            exact = LosslessRecord.unpack(payload_of(chunk), shape, chunk.samples, dtype)
+        if stored.kind == Kind.LOSSLESS:
+            exact = LosslessRecord.unpack(stored.payload(), shape, stored.samples, dtype)
             blocks = list(exact.tiling.holding(chosen))
 
             def decode(number: int, box: Box, into: Array) -> None:
@@ -59,12 +90,12 @@ class CodedReader:
         else:
             payload = None
             if not kept.values:  # otherwise it has been checked, and may not be needed
-                _book(chunk).blocks.check(chunk.samples, payload := payload_of(chunk))
-            blocks = list(_book(chunk).blocks.holding(chosen))
+                _book(stored).blocks.check(stored.samples, payload := stored.payload())
+            blocks = list(_book(stored).blocks.holding(chosen))
             wanted = {number for number, _ in blocks} - values.keys()
-            records, start = _chain(state, payload_of, chunk, last, wanted, payload) if wanted else ([], _Decoded())
+            records, start = _chain(stored, last, wanted, payload) if wanted else ([], _Decoded())
             head = records[-1].head if records else kept.head
-            traced = _is_followed(state, payload_of, chunk) if wanted else False
+            traced = _is_followed(stored) if wanted else False
 
             def decode(number: int, box: Box, into: Array) -> None:
                 trace = start.traces.get(number)
@@ -75,77 +106,57 @@ class CodedReader:
 
         for number, box in blocks:
             inside, place = _meeting(box, chosen)
-            whole = len(picks) == chunk.samples and not inside
+            whole = len(picks) == stored.samples and not inside
             if number not in values and whole and out is not None:
                 decode(number, box, out[(slice(None), *place)])
                 continue
             if (block := values.get(number)) is None:
-                decode(number, box, block := _room(chunk, box, dtype))
+                decode(number, box, block := _room(stored, box, dtype))
                 if out is not None and (len(values) + 1) * block.size <= RECORD_VALUES:
                     values[number] = block
             if out is not None:
                 out[(slice(None), *place)] = _taken(block, picks, inside)
-        self._last = _Decoded(chunk.offset, head, traces, values)
+        self._last = _Decoded(stored.offset, head, traces, values)
 
 
-def chain_at_end(state: State, payload_of: Callable[[Chunk], bytes], threads: int) -> Chain | None:
-    """For a writer that carries on after one sample."""
-    chunk = state.chunk_index.chunk(state.chunks - 1) if state.chunks else None
-    if chunk is None or chunk.context.kind != Kind.CODED or chunk.samples > 1:
-        return None
-    if math.prod(state.sample_shape or ()) > RECORD_VALUES:
-        return None
-    records, traces = _chain(state, payload_of, chunk, _Decoded(), set())[0], []
-    for number, box in _book(chunk).blocks.holding({}):
-        trace = None
-        for record in records:
-            trace = record.decode(number, box, trace, None, True, threads)
-        assert trace is not None
-        traces.append(trace)
-    return Chain(records[-1].head, traces)
-
-
-def _book(chunk: Chunk) -> Codebook:
-    if chunk.context.kind != Kind.CODED or chunk.context.book is None:
+def _book(stored: StoredRecord) -> Codebook:
+    if stored.kind != Kind.CODED or not isinstance(stored.version, Codebook):
         raise ValueError("coded samples have no codebook")
-    return chunk.context.book
+    return stored.version
 
 
-def _room(chunk: Chunk, box: Box, dtype: DType) -> Array:
-    return np.empty((chunk.samples, *shape_of(box)), dtype)
+def _room(stored: StoredRecord, box: Box, dtype: DType) -> Array:
+    return np.empty((stored.samples, *shape_of(box)), dtype)
 
 
 def _chain(
-    state: State,
-    payload_of: Callable[[Chunk], bytes],
-    chunk: Chunk,
+    stored: StoredRecord,
     last: _Decoded,
     wanted: set[int],
     payload: bytes | None = None,
 ) -> tuple[list[Record], _Decoded]:
     """The records from a key, or from what was last decoded, up to this one, whose `payload` may be at hand."""
-    links, start = [(chunk, payload or payload_of(chunk))], _Decoded()
+    links, start = [(stored, payload or stored.payload())], _Decoded()
     while Record.follows(links[-1][1]):
-        if links[-1][0].number == 0 or len(links) == LONGEST_CHAIN:
+        if (before := links[-1][0].neighbour(-1)) is None or len(links) == LONGEST_CHAIN:
             raise ValueError("a record follows no key")
-        before = state.chunk_index.chunk(links[-1][0].number - 1)
         if before.offset == last.offset and last.head is not None and wanted <= last.traces.keys():
             start = last
             break
-        links.append((before, payload_of(before)))
+        links.append((before, before.payload()))
     records: list[Record] = []
     for link, payload in reversed(links):
         records.append(Record.unpack(payload, _book(link), link.samples, records[-1].head if records else start.head))
     return records, start
 
 
-def _is_followed(state: State, payload_of: Callable[[Chunk], bytes], chunk: Chunk) -> bool:
+def _is_followed(stored: StoredRecord) -> bool:
     """A guess will do, since it only says what is worth keeping."""
-    if chunk.number + 1 >= state.chunks or chunk.samples * math.prod(state.sample_shape or ()) > RECORD_VALUES:
+    after = stored.neighbour(1)
+    if after is None or stored.samples * math.prod(stored.settings.options.sample_shape or ()) > RECORD_VALUES:
         return False
-    after = state.chunk_index.chunk(chunk.number + 1)
     try:
-        return after.context.kind == Kind.CODED and after.samples == chunk.samples and Record.follows(payload_of(after))
+        return after.kind == Kind.CODED and after.samples == stored.samples and Record.follows(after.payload())
     except FormatError:
         return False
 

@@ -5,60 +5,60 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from htrise._codecs.bound import Yardstick, joint_ratio
-from htrise._codecs.paper.coded import DECODED_AT_ONCE, Coded, Corrections, Decoder
+from htrise._codecs.bound import Corrections, ErrorMetric, joint_ratio
+from htrise._codecs.paper.decoding import DECODED_AT_ONCE, LatentBatch, RegionDecoder
 from htrise._codecs.paper.method import Method
-from htrise._codecs.paper.region import Region
 from htrise._model.cores import Cores
+from htrise._model.region import Region
 from htrise._model.tiling import Box
 from htrise._types import Array
 
 
 class Checker:
-    def __init__(self, yardstick: Yardstick, method: Method) -> None:
-        self.yardstick, self._method = yardstick, method
-        self.squared = np.zeros(yardstick.allowed.shape)
+    def __init__(self, metric: ErrorMetric, method: Method) -> None:
+        self.metric, self._method = metric, method
+        self.squared = np.zeros(metric.allowed.shape)
         self.strays = np.zeros(len(self.squared), int)  # each sample's values outside max_error
 
     def excess(self) -> Array:
         """Each sample's squared error as a share of what `rtol` allows."""
         if self._method.bound.rtol == math.inf:
             return np.zeros(len(self.squared))
-        return self._ratios(self.yardstick.allowed)
+        return self._ratios(self.metric.allowed)
 
     def error(self) -> float:
-        return math.sqrt(self._ratios(self.yardstick.sizes.energy).max())
+        return math.sqrt(self._ratios(self.metric.sizes.energy).max())
 
     def _ratios(self, reference: Array) -> Array:
-        group, yardstick = self._method.group, self.yardstick
+        group, metric = self._method.group, self.metric
         if group.size == 1 or self._method.bound.per_sample:
-            return yardstick.ratios(self.squared, reference)
-        return np.full(len(self.squared), joint_ratio(group, yardstick.sums(self.squared, reference)))
+            return metric.ratios(self.squared, reference)
+        return np.full(len(self.squared), joint_ratio(group, metric.sums(self.squared, reference)))
 
-    def check(self, cores: Cores, coded: Coded, samples: Array) -> None:
+    def check(self, cores: Cores, coded: LatentBatch, samples: Array) -> None:
         self.squared[samples] = self.strays[samples] = 0
         for picks, box, decoded in self._decode(cores, coded, samples):
-            self.squared[picks] += self.yardstick.squared_errors(decoded, picks, box)
+            self.squared[picks] += self.metric.squared_errors(decoded, picks, box)
             if self._method.bound.max_error is not None:
-                self.strays[picks] += self.yardstick.strays(decoded, picks, box).reshape(len(picks), -1).sum(axis=1)
+                self.strays[picks] += self.metric.strays(decoded, picks, box).reshape(len(picks), -1).sum(axis=1)
 
-    def correct(self, cores: Cores, coded: Coded, outside: Array) -> Coded:
+    def correct(self, cores: Cores, coded: LatentBatch, outside: Array) -> LatentBatch:
         """`outside` marks the samples that miss `rtol`. Strays are corrected wherever `check` has found them."""
         samples = np.flatnonzero(outside | (self.strays > 0))
-        allowed = np.where(outside[:, None], self.yardstick.allowed, np.inf)
+        allowed = np.where(outside[:, None], self.metric.allowed, np.inf)
         parts = self._corrections(cores, coded, samples, allowed)
         # The boxes of a tiled sample share its bound, and rounding alone can take one past its part.
         if cores.geometry.tiling is not None and (self.squared > allowed).any():
             parts = self._corrections(cores, coded, samples, np.where(self.squared > allowed, 0, allowed))
             if (self.squared > allowed).any():
-                raise self.yardstick.unreachable("rtol", self._method.dtype.name)
+                raise self.metric.unreachable("rtol", self._method.dtype.name)
         if not any(len(part.positions) for part in parts):
             return coded
         positions, values = map(np.concatenate, zip(*parts, strict=True))
         order = np.argsort(positions, kind="stable")
         return coded._replace(corrections=Corrections(positions[order], values[order]))
 
-    def _corrections(self, cores: Cores, coded: Coded, samples: Array, allowed: Array) -> list[Corrections]:
+    def _corrections(self, cores: Cores, coded: LatentBatch, samples: Array, allowed: Array) -> list[Corrections]:
         parts, left = [], np.zeros(allowed.shape)
         if cores.geometry.tiling is not None:
             self.check(cores, coded, samples)
@@ -66,20 +66,20 @@ class Checker:
             own = allowed[picks]
             if box:
                 with np.errstate(invalid="ignore"):
-                    share = self.yardstick.squared_errors(decoded, picks, box) / self.squared[picks]
+                    share = self.metric.squared_errors(decoded, picks, box) / self.squared[picks]
                     own = np.where(own < np.inf, (1 - 1e-9) * np.nan_to_num(share) * own, own)
-            corrections, squared = self.yardstick.correct(decoded, picks, box, own)
+            corrections, squared = self.metric.correct(decoded, picks, box, own)
             left[picks] += squared
             parts.append(corrections)
         self.squared[samples] = left[samples]
         return parts
 
-    def _decode(self, cores: Cores, coded: Coded, samples: Array) -> Iterator[tuple[Array, Box, Array]]:
+    def _decode(self, cores: Cores, coded: LatentBatch, samples: Array) -> Iterator[tuple[Array, Box, Array]]:
         method, geometry = self._method, cores.geometry
         boxes = [()] if geometry.tiling is None else (it.box for it in geometry.tiling.blocks({}, DECODED_AT_ONCE))
         for box in boxes if len(samples) else ():
             region = Region(geometry, [np.arange(part.start, part.stop) for part in box])
-            decoder = Decoder(cores, cores.generation, method.bound.field_axis, method.threads, region)
+            decoder = RegionDecoder(cores, cores.generation, method.bound.field_axis, method.threads, region)
             count = 1 + DECODED_AT_ONCE // math.prod(region.shape)
             decoded = np.empty((min(count, len(samples)), *region.shape), method.dtype)
             for start in range(0, len(samples), count):

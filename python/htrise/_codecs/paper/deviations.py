@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from htrise._codecs.bound import Bound, Yardstick
+from htrise._codecs.bound import Bound, ErrorMetric
 from htrise._model.fields import reciprocal
 from htrise._types import Array
 
@@ -24,13 +24,13 @@ def differ_by_field(bound: Bound) -> bool:
     return len(bound.max_error or ()) > 1 or (bound.per_sample and bound.rtol < math.inf)
 
 
-def deviations(yardstick: Yardstick, bound: Bound, count: int, aim: float) -> Array:
+def deviations(metric: ErrorMetric, bound: Bound, count: int, aim: float) -> Array:
     """For each sample and field of `count` values, in its unit. `aim` is the squared relative error for `rtol`."""
-    sizes = yardstick.sizes
+    sizes = metric.sizes
     with np.errstate(over="ignore"):
-        found = yardstick.tolerance / _DEVIATIONS / sizes.unit
+        found = metric.tolerance / _DEVIATIONS / sizes.unit
     if 0 < bound.rtol < math.inf:
-        allowed = reciprocal(yardstick.weights()) / (1 if bound.per_sample else np.count_nonzero(sizes.energy) or 1)
+        allowed = reciprocal(metric.weights()) / (1 if bound.per_sample else np.count_nonzero(sizes.energy) or 1)
         found = np.minimum(found, np.where(allowed > 0, np.sqrt(allowed * aim / count) / bound.rtol, np.inf))
     return np.asarray(found.clip(_LEAST, _MOST))
 

@@ -5,9 +5,9 @@ import math
 import numpy as np
 
 from htrise import _core
-from htrise._codecs.bound import Yardstick
+from htrise._codecs.bound import ErrorMetric
 from htrise._codecs.paper.checker import Checker
-from htrise._codecs.paper.coded import Coded
+from htrise._codecs.paper.decoding import LatentBatch
 from htrise._codecs.paper.growth import Growth
 from htrise._codecs.paper.method import Fitted
 from htrise._model.cores import Cores, corner
@@ -35,7 +35,7 @@ class Estimated(Growth):
         elif worst > limit:
             self.grow(self.excess(None))
             worst = self._summary()[1]
-        coded = Coded(self.latents, self.method.precision.decode_single)
+        coded = LatentBatch(self.latents, self.method.precision.decode_single)
         return Fitted(self.cores, coded, math.sqrt(worst)) if worst <= limit else self._corrected(coded)
 
     def excess(self, picks: Array | None) -> Array:
@@ -72,9 +72,9 @@ class Estimated(Growth):
         else:
             self.kept = grown_kept
 
-    def _corrected(self, coded: Coded) -> Fitted:
+    def _corrected(self, coded: LatentBatch) -> Fitted:
         outside = self.excess(None) > 1
-        checker = Checker(Yardstick(self.values, self.method.bound, self.method.threads), self.method)
+        checker = Checker(ErrorMetric(self.values, self.method.bound, self.method.threads), self.method)
         coded = checker.correct(self.cores, coded, outside)
         others = self._losses().max(where=~outside, initial=0)
         return Fitted(self.cores, coded, max(checker.error(), math.sqrt(others)))

@@ -8,16 +8,18 @@ from htrise._model.cores import Cores
 from htrise._types import Array
 
 
-def fit(batch: Array, rounded: bool, cores: Cores, method: Method, growing: bool, holes: Array | None = None) -> Fitted:
+def fit(
+    batch: Array, rounded: bool, cores: Cores, method: Method, growing: bool, missing_mask: Array | None = None
+) -> Fitted:
     """Changes nothing that is passed in.
 
     `rounded` says that the batch loses digits as float64. While the bases are `growing`, a projection
-    before the sweep would be wasted. The bound is over the values outside `holes`.
+    before the sweep would be wasted. The bound is over the values outside `missing_mask`.
     """
     if cores.geometry.tiling is not None:
-        return Tiled(batch, rounded, cores, method, holes).fit()
+        return Tiled(batch, rounded, cores, method, missing_mask).fit()
     bound, fitted = method.bound, None
-    plain = holes is None and bound.normalize is None and bound.max_error is None and not bound.each_field
+    plain = missing_mask is None and bound.normalize is None and bound.max_error is None and not bound.each_field
     if not method.group.any(not plain) and not method.precision.exact:
         fitted = Estimated(batch, cores, method).fit(growing)
-    return fitted or Measured(batch, rounded, cores, method, holes).fit()
+    return fitted or Measured(batch, rounded, cores, method, missing_mask).fit()

@@ -5,6 +5,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import TypeAlias
 
+from htrise._model.default_layout import SHORT_MODE, even_cut
 from htrise._model.layout import Layout
 from htrise._model.tree import MOST_MODES, Nest
 from htrise._types import Shape
@@ -14,17 +15,11 @@ Folding: TypeAlias = "range | tuple[Folding, ...]"
 _PATCH_SIDES = (8, 2, 4)
 SHORT_AXIS = 12  # one this short often counts fields or bands, and starts whole
 _LONGEST_LEAVES = (256, 32)
-SHORT_MODE = 16
 
 
 def _primes(size: int) -> list[int]:
     small = next((it for it in range(2, math.isqrt(size) + 1) if size % it == 0), None)
     return [size] * (size > 1) if small is None else [*_primes(size // small), small]
-
-
-def even_cut(sizes: Sequence[int]) -> int:
-    """Where to part two or more modes so that the larger half holds the fewest values."""
-    return min(range(len(sizes) - 1, 0, -1), key=lambda cut: max(math.prod(sizes[:cut]), math.prod(sizes[cut:])))
 
 
 def leaves(folding: Folding) -> list[range]:

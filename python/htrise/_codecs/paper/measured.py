@@ -4,9 +4,9 @@ import math
 
 import numpy as np
 
-from htrise._codecs.bound import LEAST_RTOL, Bound, Yardstick
+from htrise._codecs.bound import LEAST_RTOL, Bound, ErrorMetric
 from htrise._codecs.paper.checker import Checker
-from htrise._codecs.paper.coded import Coded
+from htrise._codecs.paper.decoding import LatentBatch
 from htrise._codecs.paper.deviations import deviations, differ_by_field, stray_excess, tightening
 from htrise._codecs.paper.growth import Growth
 from htrise._codecs.paper.method import Fitted, Method
@@ -17,15 +17,15 @@ from htrise._model.precision import LEAST_ENERGY, MOST_ENERGY, precision_for
 from htrise._types import Array
 
 
-def first_gains(batch: Array, bound: Bound, threads: int, holes: Array | None) -> Array | None:
+def first_gains(batch: Array, bound: Bound, threads: int, missing_mask: Array | None) -> Array | None:
     """What `encode` divides each field by, if the fields are scaled apart."""
     if not differ_by_field(bound):
         return None
     if bound.max_error is None:
-        return scaling.field_gains(measure_fields(batch, bound.field_axis, None, threads, holes))
-    yardstick = Yardstick(batch, bound, threads, holes=holes)
-    aims = deviations(yardstick, bound, batch.size // yardstick.allowed.size, bound.rtol**2)
-    return scaling.field_gains(yardstick.sizes._replace(scale=np.where(yardstick.sizes.energy > 0, aims, 0)))
+        return scaling.field_gains(measure_fields(batch, bound.field_axis, None, threads, missing_mask))
+    metric = ErrorMetric(batch, bound, threads, missing_mask=missing_mask)
+    aims = deviations(metric, bound, batch.size // metric.allowed.size, bound.rtol**2)
+    return scaling.field_gains(metric.sizes._replace(scale=np.where(metric.sizes.energy > 0, aims, 0)))
 
 
 def _maps_for(sizes: FieldSizes, method: Method, aims: Array | None) -> Array | None:
@@ -45,13 +45,13 @@ def _maps_for(sizes: FieldSizes, method: Method, aims: Array | None) -> Array | 
 
 
 class Measured(Growth):
-    def __init__(self, batch: Array, rounded: bool, cores: Cores, method: Method, holes: Array | None) -> None:
+    def __init__(self, batch: Array, rounded: bool, cores: Cores, method: Method, missing_mask: Array | None) -> None:
         bound, self._size = method.bound, batch.size // len(batch)
-        yardstick = Yardstick(batch, bound, method.threads, rounded, holes)
-        self._checker, self._checked_order = Checker(yardstick, method), tuple[int, ...]()
-        count = batch.size // yardstick.allowed.size
-        aims = None if bound.max_error is None else deviations(yardstick, bound, count, method.precision.aim)
-        self._maps = _maps_for(yardstick.sizes, method, aims)
+        metric = ErrorMetric(batch, bound, method.threads, rounded, missing_mask)
+        self._checker, self._checked_order = Checker(metric, method), tuple[int, ...]()
+        count = batch.size // metric.allowed.size
+        aims = None if bound.max_error is None else deviations(metric, bound, count, method.precision.aim)
+        self._maps = _maps_for(metric.sizes, method, aims)
         self._aimed = None if aims is None else self._allowances_for(aims)
         self._take(batch, cores, method if self._aimed is None else self._refined(method, cores, self._aimed))
 
@@ -63,7 +63,7 @@ class Measured(Growth):
 
     def _to_values(self) -> Array:
         """From squares in each field's unit to squares of the values that the bases see."""
-        sizes, maps = self._checker.yardstick.sizes, self._maps
+        sizes, maps = self._checker.metric.sizes, self._maps
         factors = sizes.unit if maps is None else sizes.unit / maps[..., 2] * reciprocal(maps[..., 0])
         return np.where(sizes.energy > 0, factors, 0) ** 2
 
@@ -75,7 +75,7 @@ class Measured(Growth):
 
     def _refined(self, method: Method, cores: Cores, allowances: Array) -> Method:
         """With the arithmetic that `max_error` needs on these values."""
-        energy = (self._checker.yardstick.sizes.energy * self._to_values()).sum(axis=1)
+        energy = (self._checker.metric.sizes.energy * self._to_values()).sum(axis=1)
         share = np.divide(allowances, energy, out=np.ones(len(energy)), where=energy > 0).min(initial=1)
         share = min(method.group.gather(share))
         # Later sweeps aim lower.
@@ -120,18 +120,18 @@ class Measured(Growth):
         if self._aimed is not None:
             return self._tightened(self._aimed)
         if self._maps is None or not self.method.bound.each_field:
-            if self._checker.yardstick.holes is None and self.cores.geometry.tiling is None:
+            if self._checker.metric.missing_mask is None and self.cores.geometry.tiling is None:
                 return super().allowances()
             # What fills the holes has errors like the rest, but adds nothing to the norm; nor do overlaps.
-            energy = self._checker.yardstick.reference * self._to_values()
+            energy = self._checker.metric.reference * self._to_values()
             return np.asarray(self.method.precision.aim * energy.sum(axis=1))
         # The faintest field sets the bound. Errors are taken to spread evenly, until they have been measured.
         checker, to_values = self._checker, reciprocal(self._maps[..., 0]) ** 2
-        energies = checker.yardstick.reference * to_values
+        energies = checker.metric.reference * to_values
         even = (energies > 0).sum(axis=1) * energies.min(axis=1, where=energies > 0, initial=MOST_ENERGY)
         with np.errstate(all="ignore"):
             as_measured = (checker.squared * to_values).sum(axis=1) / checker.excess() / self.method.bound.rtol**2
         return np.asarray(self.method.precision.aim * np.where(as_measured > 0, np.fmin(as_measured, even), even))
 
-    def _coded(self) -> Coded:
-        return Coded(self.latents, self.method.precision.decode_single, self._maps)
+    def _coded(self) -> LatentBatch:
+        return LatentBatch(self.latents, self.method.precision.decode_single, self._maps)

@@ -3,7 +3,7 @@
 from typing import NamedTuple
 
 from htrise._codecs.bound import Bound
-from htrise._codecs.paper.coded import Coded
+from htrise._codecs.paper.decoding import LatentBatch
 from htrise._model.cores import Cores
 from htrise._model.group import ALONE, Group
 from htrise._model.layout import Geometry
@@ -22,17 +22,17 @@ class Method(NamedTuple):
 
 
 def method_for(
-    bound: Bound, budget: str, dtype: DType, geometry: Geometry, gains: Array | None, threads: int
+    bound: Bound, budget: str, dtype: DType, geometry: Geometry, gains: Array | None, threads: int, group: Group = ALONE
 ) -> Method:
     # The paper's budgets keep to float64, so that they give its ranks.
     # What max_error needs depends on the values: fitting works that out for each batch, and all else takes float64.
     single = budget == "sequential" and bound.max_error is None
     precision = precision_for(min(bound.rtol, 1), geometry.sizes, dtype == FLOAT32, single)
-    return Method(bound, budget, dtype, precision, gains, threads)
+    return Method(bound, budget, dtype, precision, gains, threads, group)
 
 
 class Fitted(NamedTuple):
     cores: Cores
-    coded: Coded
+    coded: LatentBatch
     error: float
-    squared: Array | None = None  # the yardstick's errors, if all were measured
+    squared: Array | None = None  # the metric's errors, if all were measured

@@ -4,14 +4,12 @@ import math
 from dataclasses import replace
 
 from htrise._codecs.bound import Bound
-from htrise._codecs.paper.foldings import SHORT_MODE, Folding, Foldings, as_layout, even_cut, leaves
+from htrise._codecs.paper.foldings import Folding, Foldings, as_layout, leaves
 from htrise._codecs.paper.trials import Trials
 from htrise._codecs.paper.windows import Windows
+from htrise._model.default_layout import plan_layout
 from htrise._model.layout import Layout
-from htrise._model.tree import MOST_MODES, Nest
 from htrise._types import Array, Shape
-
-_LONG_AXIS = 32
 
 _FEWEST_VALUES = 1 << 15  # in a batch that is worth trials
 _MOST_AXES = 8
@@ -20,31 +18,6 @@ _ROUNDS = ((1 << 16, 8e7, 800), (1 << 20, 3e8, 400), (1 << 23, 1e9, 300))
 _LARGEST_SAMPLE = 1 << 25  # the last round takes one whole, since ranks are hard to foretell from a part
 # A stream is taken to be twice its first batch, and at least 32 samples unless those are many values.
 _BATCHES, _FEWEST_SAMPLES, _MANY_VALUES = 2, 32, 1 << 26
-
-
-def _factor(size: int, longest: int) -> list[int]:
-    if size > longest:
-        for small in range(math.isqrt(size), 1, -1):
-            if size % small == 0:
-                return _factor(size // small, SHORT_MODE) + _factor(small, SHORT_MODE)
-    return [size]
-
-
-def _split(sizes: list[int], modes: range) -> "int | Nest":
-    if len(modes) == 1:
-        return modes[0]
-    cut = even_cut(sizes[modes.start : modes.stop])
-    return _split(sizes, modes[:cut]), _split(sizes, modes[cut:])
-
-
-def plan_layout(sample_shape: Shape) -> Layout:
-    """From the shape alone: short modes, under a tree whose halves hold alike many values."""
-    sizes = [mode for size in sample_shape if size > 1 for mode in _factor(size, _LONG_AXIS)] or [1]
-    while len(sizes) > MOST_MODES:
-        at = min(range(len(sizes) - 1), key=lambda at: sizes[at] * sizes[at + 1])
-        sizes[at : at + 2] = [sizes[at] * sizes[at + 1]]
-    tree = _split(sizes, range(len(sizes)))
-    return Layout(tuple(sizes), (tree,) if isinstance(tree, int) else tree)
 
 
 def candidates(foldings: Foldings) -> list[Folding]:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from htrise._codecs.bound import Bound, Yardstick
+from htrise._codecs.bound import Bound, ErrorMetric
 from htrise._codecs.paper.deviations import deviations
 from htrise._codecs.paper.foldings import SHORT_AXIS, Foldings
 from htrise._codecs.paper.tiled import Tiles
@@ -104,6 +104,6 @@ def _maps_for(batch: Array, bound: Bound, threads: int) -> Array:
     while axes and math.prod(counts) > _MEASURED and counts[longest := max(axes, key=counts.__getitem__)] > 1:
         counts[longest] = 3 * counts[longest] // 4
     drawn = batch[np.ix_(*map(_spread, batch.shape, counts))]
-    yardstick = Yardstick(drawn, bound, threads)
-    aims = deviations(yardstick, bound, drawn.size // yardstick.allowed.size, bound.rtol**2)
-    return affine_maps(aims, yardstick.sizes.centre, yardstick.sizes.unit, aims.shape)
+    metric = ErrorMetric(drawn, bound, threads)
+    aims = deviations(metric, bound, drawn.size // metric.allowed.size, bound.rtol**2)
+    return affine_maps(aims, metric.sizes.centre, metric.sizes.unit, aims.shape)

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from htrise._api.file import File
 from htrise._api.stream import Stream
 from htrise._codecs.chunk.layout import chunk_layout, chunk_ranks
-from htrise._container.state import SAMPLE_KINDS, is_lossy_chunk, ranks_of
+from htrise._container.state import SAMPLE_KINDS, is_lossy_chunk
 from htrise._model.layout import Layout
 from htrise._storage.records import START, Kind, frame
 from htrise._types import Shape
@@ -57,7 +57,7 @@ def epochs(stream: Stream) -> Iterator[Span]:
     """A run of chunks counts as one."""
     state = stream._state
     lossy = (
-        it for it in state.all_chunks() if it.context.epoch or is_lossy_chunk(it.context.kind, it.context.settings)
+        it for it in state.all_records() if it.context.epoch or is_lossy_chunk(it.context.kind, it.context.settings)
     )
     for number, group in groupby(lossy, lambda it: it.context.epoch):
         records, options = list(group), state.settings.options
@@ -67,4 +67,4 @@ def epochs(stream: Stream) -> Iterator[Span]:
             continue
         epoch = state.epochs[number - 1]
         assert epoch is not None
-        yield Span(start, stop, state.layout_of(epoch), ranks_of(epoch))
+        yield Span(start, stop, epoch.layout(options.tile), epoch.ranks)

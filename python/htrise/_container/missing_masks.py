@@ -6,10 +6,11 @@ import zlib
 
 import numpy as np
 
-from htrise._codecs.holes import Hole
-from htrise._codecs.payloads import inflate, parsing
-from htrise._container.draft import Draft
-from htrise._container.state import MOST_HOLE_RECORDS
+from htrise._codecs.binary import inflate
+from htrise._codecs.missing import Missing
+from htrise._container.parsing import parsing
+from htrise._container.pending import PendingCommit
+from htrise._container.state import MOST_MASK_RECORDS
 from htrise._storage.file_log import DamageError
 from htrise._storage.log import Log
 from htrise._storage.records import Entry
@@ -19,8 +20,8 @@ _FRONT = struct.Struct("<BI")  # a bit for each kind of hole, and for each axis 
 _RECORD_VALUES = 1 << 20  # bounds the waste in reading one sample
 
 
-def pack_holes(kinds: Array) -> bytes:
-    present = [kind for kind in Hole if (kinds == kind.value).any()] or [Hole.NAN]
+def pack_missing(kinds: Array) -> bytes:
+    present = [kind for kind in Missing if (kinds == kind.value).any()] or [Missing.NAN]
     planes, axes = np.stack([kinds == kind.value for kind in present]), 0
     bits = np.packbits(planes, bitorder="little")
     for axis in range(kinds.ndim - 1):  # deflate itself finds the runs along the last
@@ -36,11 +37,11 @@ def _roughness(bits: Array) -> int:
     return int(np.count_nonzero(bits[1:] != bits[:-1]))
 
 
-def unpack_holes(payload: bytes, shape: Shape) -> Array:
+def unpack_missing(payload: bytes, shape: Shape) -> Array:
     flags, axes = _FRONT.unpack(payload[: _FRONT.size].ljust(_FRONT.size))
-    if not 0 < flags < 1 << len(Hole) or axes >> len(shape):
+    if not 0 < flags < 1 << len(Missing) or axes >> len(shape):
         raise ValueError("holes have flags that this htrise does not know")
-    present = [kind for kind in Hole if flags >> kind - 1 & 1]
+    present = [kind for kind in Missing if flags >> kind - 1 & 1]
     count = len(present) * math.prod(shape)
     bits = np.frombuffer(inflate(payload[_FRONT.size :], (count + 7) // 8), np.uint8)
     planes = np.unpackbits(bits, count=count, bitorder="little").reshape(len(present), *shape)
@@ -52,24 +53,24 @@ def unpack_holes(payload: bytes, shape: Shape) -> Array:
     return np.asarray(planes.max(axis=0))
 
 
-class StoredHoles:
+class MissingMasks:
     """Reads and writes one stream's. It keeps the last that it read, since a mask that stays is needed again."""
 
     def __init__(self, log: Log) -> None:
         self._log = log
         self._last: tuple[Entry, Array] | None = None
 
-    def add(self, draft: Draft, kinds: Array) -> None:
-        """For the samples that the draft gets next. `kinds` is one sample's if all have the same."""
-        latest = draft.state.holes
+    def add(self, pending: PendingCommit, kinds: Array) -> None:
+        """For the samples that the pending gets next. `kinds` is one sample's if all have the same."""
+        latest = pending.state.mask_records
         if len(kinds) > 1:
-            step = max(1 + _RECORD_VALUES // kinds[0, ...].size, math.ceil(len(kinds) / MOST_HOLE_RECORDS))
+            step = max(1 + _RECORD_VALUES // kinds[0, ...].size, math.ceil(len(kinds) / MOST_MASK_RECORDS))
             parts = [kinds[start : start + step] for start in range(0, len(kinds), step)]
-            draft.add_holes([(pack_holes(part), len(part)) for part in parts])
+            pending.add_mask([(pack_missing(part), len(part)) for part in parts])
         elif latest and not latest[0].samples and np.array_equal(kinds, self._load(latest[0], kinds.shape[1:])):
-            draft.share_holes()
+            pending.share_mask()
         else:
-            draft.add_holes([(pack_holes(kinds), 0)])
+            pending.add_mask([(pack_missing(kinds), 0)])
 
     def read(self, entries: tuple[Entry, ...], samples: Array, sample_shape: Shape) -> Array:
         """The kinds of the values of ascending samples, or one sample's if the records hold for all."""
@@ -93,5 +94,5 @@ class StoredHoles:
         if last is None or last[0] is not entry:
             with parsing(self._log):
                 payload = self._log.read(entry.offset, entry.checksum)
-                last = self._last = entry, unpack_holes(payload, (entry.samples or 1, *sample_shape))
+                last = self._last = entry, unpack_missing(payload, (entry.samples or 1, *sample_shape))
         return last[1]

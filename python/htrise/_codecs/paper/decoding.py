@@ -7,8 +7,9 @@ from typing import NamedTuple
 import numpy as np
 
 from htrise import _core
-from htrise._codecs.paper.region import Region, locate
+from htrise._codecs.bound import Corrections
 from htrise._model.cores import Cores, Generation
+from htrise._model.region import Region, locate
 from htrise._model.scaling import unscale
 from htrise._model.tiling import Box
 from htrise._types import Array, DType, float_type
@@ -16,14 +17,7 @@ from htrise._types import Array, DType, float_type
 DECODED_AT_ONCE = 1 << 20  # values
 
 
-class Corrections(NamedTuple):
-    """Values that replace decoded ones, at ascending flat positions in (samples, *sample_shape)."""
-
-    positions: Array
-    values: Array
-
-
-class Coded(NamedTuple):
+class LatentBatch(NamedTuple):
     latents: Array
     single: bool  # decodes in float32
     maps: Array | None = None
@@ -35,17 +29,17 @@ class Coded(NamedTuple):
         size = self.latents.nbytes + (0 if self.maps is None else self.maps.nbytes)
         return size + (0 if self.corrections is None else self.corrections.values.nbytes)
 
-    def part(self, start: int, stop: int, sample_size: int) -> "Coded":
+    def part(self, start: int, stop: int, sample_size: int) -> "LatentBatch":
         corrections = self.corrections
         if corrections is not None:
             first, last = np.searchsorted(corrections.positions, (start * sample_size, stop * sample_size))
             positions = corrections.positions[first:last] - start * sample_size
             corrections = Corrections(positions, corrections.values[first:last]) if last > first else None
         maps = None if self.maps is None else self.maps[start:stop]
-        return Coded(self.latents[start:stop], self.single, maps, corrections)
+        return LatentBatch(self.latents[start:stop], self.single, maps, corrections)
 
 
-class Decoder:
+class RegionDecoder:
     """Decodes one region of the samples that were written with one generation of the bases."""
 
     def __init__(
@@ -54,7 +48,7 @@ class Decoder:
         self._cores, self._generation, self._field_axis, self._threads = cores, generation, field_axis, threads
         self._region = region or Region(cores.geometry)
 
-    def decode(self, coded: Coded, picks: Array | None, out: Array) -> None:
+    def decode(self, coded: LatentBatch, picks: Array | None, out: Array) -> None:
         """Fill the contiguous `out` with the samples at the ascending `picks`, or with all."""
         geometry, region = self._cores.geometry, self._region
         chain = self._cores.decoder(self._generation, coded.single, region.kept)

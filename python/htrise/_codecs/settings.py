@@ -1,0 +1,63 @@
+"""A stream's options with the type of its samples, and the record that stores them."""
+
+import json
+from typing import NamedTuple
+
+import numpy as np
+
+from htrise._codecs import intake
+from htrise._codecs.binary import pack_json
+from htrise._codecs.dtypes import dtype_name, named_dtype
+from htrise._codecs.options import Options, check_options
+from htrise._types import FLOAT32, FLOAT64, Array, DType
+
+# What a settings record means by leaving an option out. These are the format's, whatever the defaults become.
+_UNSAID = {"bound": "sample", "quantize": True, "budget": "sequential", "effort": "balanced", "masked": False}
+
+
+class Settings(NamedTuple):
+    """In force for the batches that follow. The types are None before the first batch."""
+
+    options: Options
+    dtype: DType | None = None
+    source_itemsize: int | None = None
+    masked: bool = False  # a batch has had masked values, so reading gives masked arrays
+
+
+def settings_for(batch: Array, settings: Settings) -> Settings:
+    """For a batch of another item size than the last. The first batch also fixes the shape and the type."""
+    if settings.dtype is not None:
+        return settings._replace(source_itemsize=batch.itemsize)
+    options = settings.options.updated({"sample_shape": batch.shape[1:]})
+    return Settings(options, batch.dtype if options.rtol == 0 else intake.decoded_dtype(batch.dtype), batch.itemsize)
+
+
+def stream_dtype(settings: Settings) -> DType:
+    """The type that the next batch will decode to. Raises ValueError if the bound needs floats, and it is none."""
+    if settings.options.rtol == 0:
+        return np.dtype(settings.dtype)
+    dtype = np.dtype(settings.dtype).newbyteorder("=")
+    if dtype not in (FLOAT32, FLOAT64):
+        raise ValueError(f"this stream holds {dtype} values exactly, and cannot hold rounded ones; keep rtol=0")
+    return dtype
+
+
+def pack_settings(settings: Settings) -> bytes:
+    name = None if settings.dtype is None else dtype_name(settings.dtype)
+    fields = vars(settings.options) | {
+        "dtype": name,
+        "source_itemsize": settings.source_itemsize,
+        "masked": settings.masked,
+    }
+    return pack_json({name: value for name, value in fields.items() if value != _UNSAID.get(name)})
+
+
+def unpack_settings(payload: bytes) -> Settings:
+    fields = _UNSAID | json.loads(payload)
+    name, itemsize, masked = (fields.pop(key, None) for key in ("dtype", "source_itemsize", "masked"))
+    options = check_options(fields)
+    if name is None:
+        return Settings(options)
+    if options.sample_shape is None or itemsize not in range(1, 17):
+        raise ValueError("the samples have a type, but no shape or size")
+    return Settings(options, named_dtype(name, "fiubmM"), int(itemsize), masked is True)
