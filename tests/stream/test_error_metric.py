@@ -6,7 +6,8 @@ import numpy as np
 import pytest
 
 from helpers import noise
-from htrise._codecs.bound import Bound, ErrorMetric
+from htrise._codecs.bound import Bound
+from htrise._codecs.error_metric import ErrorMetric
 
 BATCH = noise(4, (3, 6, 5)) * np.geomspace(1, 1e4, 12).reshape(4, 3, 1, 1)
 DECODED = BATCH * (1 + 0.01 * noise(4, (3, 6, 5), 1))

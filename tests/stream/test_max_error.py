@@ -8,7 +8,7 @@ from hypothesis.extra import numpy as arrays
 
 import htrise
 from helpers import BOUNDS, DTYPES, NORMALISATIONS, assert_holds, assert_same_bits, cast, noise, read, smooth, write
-from htrise._api import inspection
+from htrise._api import inspection, latents
 
 SHAPE = (3, 20, 18)
 BATCHES = [smooth(count, SHAPE, seed) for seed, count in enumerate([5, 1, 3])]
@@ -31,7 +31,7 @@ def bounded(batches, max_error, rtol=None, **options):
 
 def corrections(stream):
     reader = stream._reader()
-    found = [reader.load(chunk).corrections for chunk in reader.state.all_records()]
+    found = [latents.load(reader, record).corrections for record in reader.state.all_records()]
     return sum(len(part.positions) for part in found if part is not None)
 
 

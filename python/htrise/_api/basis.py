@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from htrise._codecs import intake
-from htrise._codecs.bound import ErrorMetric
+from htrise._codecs.error_metric import ErrorMetric
 from htrise._codecs.foreign import as_numpy
 from htrise._codecs.options import check_threads
 from htrise._codecs.paper.decoding import LatentBatch, RegionDecoder

@@ -11,7 +11,8 @@ from htrise._api.file import File
 from htrise._api.fixed import FixedArray
 from htrise._api.stream import Stream
 from htrise._codecs import intake
-from htrise._codecs.bound import Bound, ErrorMetric
+from htrise._codecs.bound import Bound
+from htrise._codecs.error_metric import ErrorMetric
 from htrise._codecs.missing import cleared, find_missing
 from htrise._codecs.options import Options
 from htrise._container.index import LOST

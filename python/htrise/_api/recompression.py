@@ -13,7 +13,7 @@ import numpy as np
 
 from htrise._api.loading import load_records
 from htrise._codecs import intake
-from htrise._codecs.bound import ErrorMetric
+from htrise._codecs.error_metric import ErrorMetric
 from htrise._codecs.missing import cleared, find_missing
 from htrise._codecs.options import Options, without_none
 from htrise._codecs.settings import Settings

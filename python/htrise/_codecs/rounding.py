@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from htrise._codecs import intake
-from htrise._codecs.bound import LEAST_RTOL, Bound, ErrorMetric
+from htrise._codecs.bound import Bound
+from htrise._codecs.error_metric import LEAST_RTOL, ErrorMetric
 from htrise._codecs.missing import cleared, find_missing, restore_missing
 from htrise._model.fields import by_field
 from htrise._types import Array, DType

@@ -11,7 +11,8 @@ from htrise._cli import measuring, terminal
 from htrise._cli.report import pictures
 from htrise._cli.report.charts import Track
 from htrise._codecs import intake
-from htrise._codecs.bound import Bound, ErrorMetric
+from htrise._codecs.bound import Bound
+from htrise._codecs.error_metric import ErrorMetric
 from htrise._codecs.options import check_threads
 from htrise._formats.feeds import Feed
 from htrise._formats.stored import Stored

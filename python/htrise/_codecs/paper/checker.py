@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from htrise._codecs.bound import Corrections, ErrorMetric, joint_ratio
+from htrise._codecs.error_metric import Corrections, ErrorMetric, joint_ratio
 from htrise._codecs.paper.decoding import DECODED_AT_ONCE, LatentBatch, RegionDecoder
 from htrise._codecs.paper.method import Method
 from htrise._model.cores import Cores
@@ -18,7 +18,7 @@ class Checker:
     def __init__(self, metric: ErrorMetric, method: Method) -> None:
         self.metric, self._method = metric, method
         self.squared = np.zeros(metric.allowed.shape)
-        self.strays = np.zeros(len(self.squared), int)  # each sample's values outside max_error
+        self.outliers = np.zeros(len(self.squared), int)  # each sample's values outside max_error
 
     def excess(self) -> Array:
         """Each sample's squared error as a share of what `rtol` allows."""
@@ -36,15 +36,15 @@ class Checker:
         return np.full(len(self.squared), joint_ratio(group, metric.sums(self.squared, reference)))
 
     def check(self, cores: Cores, coded: LatentBatch, samples: Array) -> None:
-        self.squared[samples] = self.strays[samples] = 0
+        self.squared[samples] = self.outliers[samples] = 0
         for picks, box, decoded in self._decode(cores, coded, samples):
             self.squared[picks] += self.metric.squared_errors(decoded, picks, box)
             if self._method.bound.max_error is not None:
-                self.strays[picks] += self.metric.strays(decoded, picks, box).reshape(len(picks), -1).sum(axis=1)
+                self.outliers[picks] += self.metric.outliers(decoded, picks, box).reshape(len(picks), -1).sum(axis=1)
 
     def correct(self, cores: Cores, coded: LatentBatch, outside: Array) -> LatentBatch:
-        """`outside` marks the samples that miss `rtol`. Strays are corrected wherever `check` has found them."""
-        samples = np.flatnonzero(outside | (self.strays > 0))
+        """`outside` marks the samples that miss `rtol`. Outliers are corrected wherever `check` has found them."""
+        samples = np.flatnonzero(outside | (self.outliers > 0))
         allowed = np.where(outside[:, None], self.metric.allowed, np.inf)
         parts = self._corrections(cores, coded, samples, allowed)
         # The boxes of a tiled sample share its bound, and rounding alone can take one past its part.

@@ -4,15 +4,16 @@ import math
 
 import numpy as np
 
-from htrise._codecs.bound import Bound, ErrorMetric
+from htrise._codecs.bound import Bound
+from htrise._codecs.error_metric import ErrorMetric
 from htrise._model.fields import reciprocal
 from htrise._types import Array
 
 # Errors of a normal distribution pass this many deviations once in 370.
 _DEVIATIONS = 3.0
 # A correction is paid for once; a higher rank in the bases, and in every latent that follows.
-_STRAYS_A_LATENT = 2.0
-_MOST_STRAYS = 0.02  # of the values
+_OUTLIERS_A_LATENT = 2.0
+_MOST_OUTLIERS = 0.02  # of the values
 # In a field's unit. Beyond these, nothing or all of it is kept.
 _LEAST, _MOST = 2.0**-60, 2.0**10
 
@@ -35,11 +36,11 @@ def deviations(metric: ErrorMetric, bound: Bound, count: int, aim: float) -> Arr
     return np.asarray(found.clip(_LEAST, _MOST))
 
 
-def stray_excess(strays: Array, latent_size: int, sample_size: int) -> Array:
+def outlier_excess(outliers: Array, latent_size: int, sample_size: int) -> Array:
     """Each sample's values outside `max_error`, over as many as are cheaper to correct than to grow the bases for."""
-    return np.asarray(strays / (1 + min(_STRAYS_A_LATENT * latent_size, _MOST_STRAYS * sample_size)))
+    return np.asarray(outliers / (1 + min(_OUTLIERS_A_LATENT * latent_size, _MOST_OUTLIERS * sample_size)))
 
 
 def tightening(excess: Array) -> Array:
-    """By how much the squared error should fall, for this excess of strays to go."""
+    """By how much the squared error should fall, for this excess of outliers to go."""
     return np.asarray((0.7 / np.sqrt(excess.clip(1))).clip(0.2))

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from htrise import _core
-from htrise._codecs.bound import ErrorMetric
+from htrise._codecs.error_metric import ErrorMetric
 from htrise._codecs.paper.checker import Checker
 from htrise._codecs.paper.decoding import LatentBatch
 from htrise._codecs.paper.growth import Growth

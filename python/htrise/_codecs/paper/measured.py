@@ -4,10 +4,11 @@ import math
 
 import numpy as np
 
-from htrise._codecs.bound import LEAST_RTOL, Bound, ErrorMetric
+from htrise._codecs.bound import Bound
+from htrise._codecs.error_metric import LEAST_RTOL, ErrorMetric
 from htrise._codecs.paper.checker import Checker
 from htrise._codecs.paper.decoding import LatentBatch
-from htrise._codecs.paper.deviations import deviations, differ_by_field, stray_excess, tightening
+from htrise._codecs.paper.deviations import deviations, differ_by_field, outlier_excess, tightening
 from htrise._codecs.paper.growth import Growth
 from htrise._codecs.paper.method import Fitted, Method
 from htrise._model import scaling
@@ -99,11 +100,11 @@ class Measured(Growth):
             picks, self._checked_order = np.arange(len(self.latents)), self.cores.generation.order
         self._checker.check(self.cores, self._coded(), picks)
         excess = self._checker.excess()
-        return excess if self._aimed is None else np.maximum(excess, self._stray_excess())
+        return excess if self._aimed is None else np.maximum(excess, self._outlier_excess())
 
-    def _stray_excess(self) -> Array:
+    def _outlier_excess(self) -> Array:
         latent_size = math.prod((*self.cores.geometry.tiles, *self.cores.latent_shape))
-        return stray_excess(self._checker.strays, latent_size, self._size)
+        return outlier_excess(self._checker.outliers, latent_size, self._size)
 
     def _has_own_bounds(self) -> bool:
         return super()._has_own_bounds() or self._aimed is not None
@@ -112,8 +113,8 @@ class Measured(Growth):
         """Lower, for samples that came near their aim and are still outside: their errors do not spread evenly."""
         with np.errstate(all="ignore"):
             measured = (self._checker.squared * self._to_values()).sum(axis=1)
-            excess, strays = self._checker.excess(), self._stray_excess()
-            lower = measured * np.minimum(np.where(strays > 1, tightening(strays), 1), 1 / excess.clip(1))
+            excess, outliers = self._checker.excess(), self._outlier_excess()
+            lower = measured * np.minimum(np.where(outliers > 1, tightening(outliers), 1), 1 / excess.clip(1))
         return np.where((measured > 0) & (measured < 2 * aimed), np.fmin(lower, aimed), aimed)
 
     def allowances(self) -> Array:

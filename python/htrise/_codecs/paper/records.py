@@ -8,7 +8,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from htrise._codecs.binary import Cursor, pack_json
-from htrise._codecs.bound import Corrections
+from htrise._codecs.error_metric import Corrections
 from htrise._codecs.interface import Bases
 from htrise._codecs.options import Options
 from htrise._codecs.paper.decoding import LatentBatch

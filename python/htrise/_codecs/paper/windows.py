@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from htrise._codecs.bound import Bound, ErrorMetric
+from htrise._codecs.bound import Bound
+from htrise._codecs.error_metric import ErrorMetric
 from htrise._codecs.paper.deviations import deviations
 from htrise._codecs.paper.foldings import SHORT_AXIS, Foldings
 from htrise._codecs.paper.tiled import Tiles
