@@ -43,6 +43,9 @@ class Kind(IntEnum):
     LOSSLESS = 15
     PARTS = 16
     CHUNK = 17
+    QUANTISED_EPOCH = 18
+    QUANTISED_GROWTH = 19
+    QUANTISED_LATENTS = 20
 
 
 class Record(NamedTuple):

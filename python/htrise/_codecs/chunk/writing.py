@@ -19,7 +19,7 @@ def encode(job: Job) -> Encoded:
     batch, bound, dtype, options = job.batch, job.bound, job.dtype, job.settings.options
     values, rounding_error = np.asarray(batch), 0.0
     mask = None if values is batch else np.ma.getmaskarray(batch)
-    if values.dtype != dtype and not _holds(dtype, values):
+    if values.dtype != dtype and not holds_exactly(dtype, values):
         if bound.rtol:
             values, bound, rounding_error = rounded(batch, dtype, bound, job.threads)
         else:
@@ -49,7 +49,7 @@ def chunk_dtype(dtype: DType) -> DType:
     return np.dtype(np.int64).newbyteorder(dtype.byteorder) if dtype.kind in "mM" else dtype
 
 
-def _holds(dtype: DType, values: Array) -> bool:
+def holds_exactly(dtype: DType, values: Array) -> bool:
     """Whether `_core.pack` can convert these values to that type, and loses nothing by it."""
     if values.dtype.newbyteorder("=") == dtype.newbyteorder("="):
         return True
