@@ -3,6 +3,9 @@
 from collections.abc import Callable, Mapping
 
 from htrise._codecs import values
+from htrise._codecs.bases import bases as quantised_bases
+from htrise._codecs.bases import reading as bases_reading
+from htrise._codecs.bases import writing as bases_writing
 from htrise._codecs.chunk import reading as chunk_reading
 from htrise._codecs.chunk import writing as chunk_writing
 from htrise._codecs.interface import Bases, Decoder, Encoder
@@ -17,6 +20,7 @@ from htrise._storage.records import Kind
 # The kinds of record that hold samples. Kinds that share a class share one instance in a stream.
 DECODERS: Mapping[int, type[Decoder]] = {
     Kind.CHUNK: chunk_reading.ChunkDecoder,
+    Kind.QUANTISED_LATENTS: bases_reading.BasesDecoder,
     Kind.VALUES: values.ValuesDecoder,
     Kind.LATENTS: paper_reading.LatentsDecoder,
     Kind.CODED: legacy_reading.LegacyDecoder,
@@ -25,6 +29,7 @@ DECODERS: Mapping[int, type[Decoder]] = {
 
 # The kinds that begin an epoch, and what unpacks each. `Bases.revised` reads those that follow in the epoch.
 EPOCHS: Mapping[int, Callable[[bytes, Options], Bases]] = {
+    Kind.QUANTISED_EPOCH: quantised_bases.unpack_epoch,
     Kind.EPOCH: paper_records.unpack_epoch,
     Kind.CODEBOOK: legacy_reading.unpack_epoch,
 }
@@ -34,4 +39,6 @@ def encoder_for(settings: Settings) -> Encoder:
     long_double = settings.dtype is not None and settings.dtype.itemsize > 8
     if not settings.options.quantize or long_double:  # no chunk holds long doubles; they stay plain values
         return paper_writing.encode
+    if settings.options.effort == "small" or bases_writing.asks_for_bases(settings.options):
+        return bases_writing.encode
     return chunk_writing.encode

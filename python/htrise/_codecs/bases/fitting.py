@@ -1,0 +1,118 @@
+"""One batch in given bases, whatever that costs in bytes: it is cut into records, and the bases grow for each."""
+
+import math
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from htrise._codecs.bases.bases import QuantisedBases, elements
+from htrise._codecs.bases.growing import grow
+from htrise._codecs.bases.projection import Packed
+from htrise._codecs.bases.record import MOST_GAINS
+from htrise._codecs.bases.scaled import ScaledSamples, UnsuitedError
+from htrise._codecs.error_metric import joint_ratio
+from htrise._codecs.interface import Job, SamplePayload
+from htrise._model.cores import Cores
+from htrise._model.fields import by_field
+from htrise._model.group import Group
+from htrise._storage.records import Kind
+from htrise._types import Array
+
+T = TypeVar("T")
+
+_RECORD_VALUES = MOST_GAINS  # at most, unless one sample has more
+# Noise is told from a corner of each field, which has about this many values. Smaller samples never count as noise.
+_CORNER_VALUES, _LEAST_NOISE_VALUES = 1 << 14, 1 << 10
+# A sample is noise if neighbours along each axis have at most this correlation.
+_NOISE_CORRELATION = 0.2
+
+
+class Fitted(NamedTuple):
+    """All but `samples` is the same on all processes."""
+
+    bases: QuantisedBases
+    cores: Cores
+    samples: list[SamplePayload]
+    error: float
+    latent_bytes: float  # in the samples' records
+    growth_bytes: int  # of the vectors that were added
+
+
+def fit(job: Job, bases: QuantisedBases, most_elements: float) -> Fitted:
+    """`job.dtype` holds the batch's values exactly.
+
+    Raises `UnsuitedError`, on all processes, for noise, too tight a bound, or cores that need over `most_elements`.
+    """
+    group, options, first_version = job.group, job.settings.options, bases.version
+    step = max(_RECORD_VALUES // math.prod(job.batch.shape[1:]), 1)
+    cores, packed, payloads = bases.cores(), list[Packed](), []
+    for start in range(0, int(group.max(len(job.batch))), step):
+        samples = scaled_samples(job, slice(start, start + step), bases)
+        if not bases.field_codes:
+            codes = next(filter(None, group.gather(samples and samples.usual_codes)))
+            bases = QuantisedBases(bases.geometry, codes)
+        # Noise has no low rank: its vectors and latents together would be more numbers than half its values.
+        noise = group.sum(0 if samples is None else _noise_samples(samples) * samples.values[0, ...].size)
+        for_noise = elements(bases.geometry, cores.ranks) + noise / 2 if noise else math.inf
+        bases, cores, projection = grow(
+            bases, samples, options.budget, min(most_elements, for_noise), job.threads, group
+        )
+        latent_share = math.prod(cores.latent_shape) / math.prod(bases.geometry.leaf_sizes)
+        if not latent_share or elements(bases.geometry, cores.ranks) + noise * latent_share > for_noise:
+            raise UnsuitedError
+        record = _on_all(group, None if projection is None else partial(projection.encode, bases.version, options))
+        if record is not None and samples is not None:
+            packed.append(record)
+            payloads.append(SamplePayload(Kind.QUANTISED_LATENTS, record.payload, len(samples.values), True))
+    growth_bytes = sum(len(growth.levels) for growth in bases.growths[first_version:])
+    latent_bytes = group.sum(sum(len(record.payload) for record in packed))
+    return Fitted(bases, cores, payloads, _error(job, packed), latent_bytes, growth_bytes)
+
+
+def scaled_samples(job: Job, part: slice, bases: QuantisedBases) -> ScaledSamples | None:
+    """None if this process has none of these samples."""
+    batch, bound = job.batch[part], job.bound.of(part)
+    mask = np.ma.getmaskarray(batch) if np.ma.isMaskedArray(batch) else None
+    scale = partial(ScaledSamples, np.asarray(batch), mask, bound, job.dtype, bases.field_codes, job.threads)
+    return _on_all(job.group, scale if len(batch) else None)
+
+
+def _on_all(group: Group, work: Callable[[], T] | None) -> T | None:
+    """This process's result, if it has work. If any process raises `UnsuitedError`, all do."""
+    try:
+        result, failed = None if work is None else work(), False
+    except UnsuitedError:
+        result, failed = None, True
+    if group.any(failed):
+        raise UnsuitedError
+    return result
+
+
+def _noise_samples(samples: ScaledSamples) -> int:
+    fields = by_field(samples.values, samples.bound.field_axis)
+    within = tuple(axis for axis in range(2, fields.ndim) if fields.shape[axis] > 1)
+    if not within or fields[0].size < _LEAST_NOISE_VALUES:
+        return 0
+    while math.prod(fields.shape[2:]) > _CORNER_VALUES:
+        longest = max(within, key=fields.shape.__getitem__)
+        fields = fields[(*[slice(None)] * longest, slice(-(-fields.shape[longest] // 2)))]
+    variances = fields.var(axis=within).reshape(len(fields), -1).sum(axis=1)
+    noisy: Array = variances > 1  # the values are in tolerances, and noise below one is simply dropped
+    for axis in within:
+        if fields.shape[axis] > 1 and noisy.any():
+            changes = np.square(np.diff(fields, axis=axis)).mean(axis=within).reshape(len(fields), -1).sum(axis=1)
+            noisy &= changes > 2 * (1 - _NOISE_CORRELATION) * variances
+    return int(noisy.sum())
+
+
+def _error(job: Job, packed: list[Packed]) -> float:
+    if job.bound.per_sample:
+        return job.group.max(max((record.error for record in packed), default=0.0))
+    sums = None
+    if packed:
+        unit = max(record.sums[2] for record in packed)
+        errors, norms = sum(np.array(record.sums[:2]) * (record.sums[2] / unit) ** 2 for record in packed)
+        sums = errors, norms, unit
+    return math.sqrt(joint_ratio(job.group, sums))
