@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from htrise import _core
-from htrise._codecs.options import check_threads
+from htrise._threads import check_threads
 
 from . import (
     cluster,

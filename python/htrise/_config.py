@@ -5,7 +5,7 @@ import platform
 import numpy as np
 
 from htrise import _core
-from htrise._codecs.options import check_threads
+from htrise._threads import check_threads
 from htrise._version import __version__
 
 

@@ -11,11 +11,13 @@ from typing import Any
 import numpy as np
 
 from htrise import _core
+from htrise._arguments import integer
 from htrise._codecs import intake
 from htrise._codecs.foreign import as_numpy
-from htrise._codecs.options import check_options, check_threads, integer
+from htrise._codecs.options import check_options
 from htrise._model.svd import ModeSvd, rank_within
 from htrise._model.tree import MOST_MODES
+from htrise._threads import check_threads
 from htrise._types import FLOAT32, Array, DType, float_type
 
 __all__ = ["fold", "gram", "hosvd", "mode_dot", "multi_mode_dot", "residual", "truncated_svd", "unfold"]

@@ -9,8 +9,10 @@ import numpy as np
 from htrise._api import assembly
 from htrise._api.basis import Basis
 from htrise._api.batching import BATCH_VALUES, even_batch_size
+from htrise._arguments import integer
 from htrise._codecs.foreign import as_numpy
-from htrise._codecs.options import Options, check_options, check_sample_shape, check_threads, integer
+from htrise._codecs.options import Options, check_options, check_sample_shape
+from htrise._threads import check_threads
 from htrise._types import Array, Shape
 
 try:

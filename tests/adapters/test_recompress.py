@@ -3,7 +3,7 @@ import pytest
 
 import htrise
 from helpers import noise, smooth
-from htrise._api import inspection
+from htrise._api import comparison, inspection
 from htrise._cli import main
 from reference import relative_errors
 
@@ -105,7 +105,7 @@ def test_batches_of_different_bounds_and_appending_afterwards(codec, path):
     smaller.append(DATA[18:])
     assert [bound.per_sample for _, _, bound in inspection.batches(smaller)] == [True, False, True, True]
     assert all(
-        inspection.measure(smaller, a, DATA[a:b], bound).error <= 0.02 for a, b, bound in inspection.batches(smaller)
+        comparison.measure(smaller, a, DATA[a:b], bound).error <= 0.02 for a, b, bound in inspection.batches(smaller)
     )
     assert smaller.attrs == {"units": "m"}
 

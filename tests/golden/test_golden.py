@@ -13,7 +13,7 @@ import htrise
 from golden.describing import describe, digest
 from helpers import NORMALISATIONS, assert_same_bits, assert_within, run_python, using_isa
 from htrise import _core
-from htrise._api import inspection
+from htrise._api import comparison, inspection
 from htrise._cli.measuring import is_within
 from htrise._storage.records import Kind
 from second_reader.coded import FLAGS
@@ -123,7 +123,7 @@ def test_each_stream_takes_a_new_batch_and_keeps_its_bits(name, path):
             assert_same_bits(stream[: len(values)], values)
             *_, (start, _, bound) = inspection.batches(stream)
             assert start == len(values)
-            assert is_within(bound, inspection.measure(stream, start, values, bound)), key
+            assert is_within(bound, comparison.measure(stream, start, values, bound)), key
             layout = options["tree"], options["reshape"], options["budget"]
             if options["quantize"] and options["effort"] != "small" and layout == (None, None, "sequential"):
                 *_, last = stream._state.all_records()

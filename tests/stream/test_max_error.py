@@ -8,7 +8,8 @@ from hypothesis.extra import numpy as arrays
 
 import htrise
 from helpers import BOUNDS, DTYPES, NORMALISATIONS, assert_holds, assert_same_bits, cast, noise, read, smooth, write
-from htrise._api import inspection, latents
+from htrise._api import comparison, inspection
+from htrise._api.latents import load
 
 SHAPE = (3, 20, 18)
 BATCHES = [smooth(count, SHAPE, seed) for seed, count in enumerate([5, 1, 3])]
@@ -31,7 +32,7 @@ def bounded(batches, max_error, rtol=None, **options):
 
 def corrections(stream):
     reader = stream._reader()
-    found = [latents.load(reader, record).corrections for record in reader.state.all_records()]
+    found = [load(reader, record).corrections for record in reader.state.all_records()]
     return sum(len(part.positions) for part in found if part is not None)
 
 
@@ -108,7 +109,7 @@ def test_a_measurement_names_the_value_that_is_worst_beside_its_limit(codec):
     other = stream[...]
     other[1, 0, 0, 0] += 0.05
     other[3, 1, 2, 2] += 0.001
-    worst = inspection.measure(stream, 0, other, next(inspection.batches(stream)).bound)
+    worst = comparison.measure(stream, 0, other, next(inspection.batches(stream)).bound)
     assert (worst.absolute, worst.limit, worst.absolute_sample) == (pytest.approx(0.001), 1e-4, 3)
 
 

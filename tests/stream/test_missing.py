@@ -25,8 +25,8 @@ from helpers import (
     smooth,
     write,
 )
-from htrise._api import inspection
-from htrise._codecs.filling import fill
+from htrise._api import comparison, inspection
+from htrise._model.inpainting import fill
 
 SHAPE = (2, 24, 30)
 DATA = smooth(6, SHAPE)
@@ -73,7 +73,7 @@ def test_holes_come_back_and_the_rest_is_within_the_bound(path, codec, holes, rt
         for batch, report, (start, stop, bound) in zip(batches, reports, inspection.batches(stream), strict=True):
             error = assert_kept(batch, decoded[start:stop], rtol, **bound_of(options))
             assert report.error == pytest.approx(error, abs=rtol / 50)
-            assert inspection.measure(stream, start, batch, bound).error == pytest.approx(error, rel=1e-3, abs=1e-15)
+            assert comparison.measure(stream, start, batch, bound).error == pytest.approx(error, rel=1e-3, abs=1e-15)
 
 
 @pytest.mark.parametrize("rtol", [0, 0.01])
@@ -159,7 +159,7 @@ def test_a_measurement_notices_a_hole_that_differs(codec):
         for index, value in [((4, 0, 16, 20), 1), ((4, 0, 16, 20), np.inf), ((4, 0, 0, 0), np.nan)]:
             other = data.copy()
             other[index] = value
-            assert inspection.measure(stream, 0, other, bound)[:2] == (math.inf, 4)
+            assert comparison.measure(stream, 0, other, bound)[:2] == (math.inf, 4)
 
 
 def test_finite_input_is_not_searched_for_holes(codec, monkeypatch):

@@ -6,7 +6,7 @@ import pytest
 import htrise
 import reference
 from helpers import NORMALISATIONS, assert_holds, assert_same_bits, assert_within, checked_stream, noise, smooth
-from htrise._codecs.options import check_threads
+from htrise._threads import check_threads
 
 SHAPE = (3, 4, 5, 6)
 

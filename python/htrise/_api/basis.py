@@ -7,7 +7,6 @@ import numpy as np
 from htrise._codecs import intake
 from htrise._codecs.error_metric import ErrorMetric
 from htrise._codecs.foreign import as_numpy
-from htrise._codecs.options import check_threads
 from htrise._codecs.paper.decoding import LatentBatch, RegionDecoder
 from htrise._codecs.paper.method import method_for
 from htrise._codecs.paper.records import FloatBases, pack_epoch, pack_growth, unpack_epoch, unpack_growth
@@ -30,6 +29,7 @@ from htrise._model.layout import Layout
 from htrise._model.precision import MOST_ENERGY
 from htrise._storage.file_log import write_file
 from htrise._storage.records import Kind, Record
+from htrise._threads import check_threads
 from htrise._types import FLOAT64, Array, Path, Shape
 
 _ONE_SAMPLE = "add one with sample[None]"

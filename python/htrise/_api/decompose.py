@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from htrise._codecs import intake
-from htrise._codecs.options import check_options, check_threads
+from htrise._codecs.options import check_options
 from htrise._codecs.paper.decoding import RegionDecoder
 from htrise._codecs.paper.fit import fit
 from htrise._codecs.paper.method import Fitted, Method, method_for
 from htrise._model.cores import Cores, mode_product
 from htrise._model.fields import NonFiniteError
 from htrise._model.layout import Geometry, Layout, given_layout
+from htrise._threads import check_threads
 from htrise._types import Array, DType, Shape
 
 

@@ -6,15 +6,18 @@ from typing import Any
 
 from htrise._api.batching import store_in_batches
 from htrise._api.fixed import FixedArray
-from htrise._api.loading import Handle, handle, listed, open_archive, options_for_appending, reopen
+from htrise._api.loading import Handle, handle, listed, open_archive, reopen
+from htrise._api.reopening import options_for_appending
 from htrise._api.report import Report
 from htrise._api.stream import Stream
-from htrise._codecs.options import check_options, check_threads, integer, without_none
+from htrise._arguments import integer
+from htrise._codecs.options import check_options, without_none
 from htrise._container.archive import Archive
 from htrise._container.contents import Contents, check_dims, check_name
 from htrise._container.pending import PendingCommit
 from htrise._container.state import State
 from htrise._mpi.mpi import group_for
+from htrise._threads import check_threads
 from htrise._types import Path
 
 _STATIC = "_htrise_digest"  # the command's mark on a stream whose samples are the rows of one unchanging array

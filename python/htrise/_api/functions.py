@@ -6,9 +6,11 @@ from htrise._api.basis import Basis
 from htrise._api.batching import batch_size_for, is_lazy
 from htrise._api.loading import open_stream
 from htrise._api.stream import Stream
+from htrise._arguments import integer
 from htrise._codecs import intake
-from htrise._codecs.options import check_threads, integer, without_none
+from htrise._codecs.options import without_none
 from htrise._mpi.mpi import group_for
+from htrise._threads import check_threads
 from htrise._types import Path
 
 

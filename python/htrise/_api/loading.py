@@ -1,4 +1,4 @@
-"""Opening a file, and the options with which a stream in it carries on."""
+"""Opens a file: replays its records, warns of damage, and finds the stream that is asked for."""
 
 import itertools
 import os
@@ -7,20 +7,19 @@ from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
 from typing import Any
 
-from htrise._codecs.options import Options, check_options, check_tile
+from htrise._api.reopening import options_for_appending
+from htrise._codecs.options import Options, check_options
 from htrise._container.archive import Archive
 from htrise._container.contents import DEFAULT_NAME, Contents, check_name
 from htrise._container.replay import Replay
 from htrise._container.state import State
 from htrise._model.group import ALONE, Group
-from htrise._model.tree import resolve_tree
 from htrise._mpi.shared import FollowingLog, archive_for
 from htrise._storage.file_log import MODES, FileLog
 from htrise._storage.log import MemoryLog
 from htrise._storage.records import START, FormatError, Record
 from htrise._types import Path
 
-_CHANGEABLE = ("rtol", "bound", "max_error", "effort")
 _MOST_LISTED = 50
 
 Handle = tuple[str, int, int]  # a file at one moment: its path, size and fingerprint
@@ -173,34 +172,3 @@ def reopen(place: Handle) -> Archive:
         log.close()
         raise ValueError(f"{log.name} was overwritten after this was pickled; open it again")
     return archive
-
-
-def options_for_appending(state: State, given: Mapping[str, Any], name: str) -> Options:
-    stored = state.settings.options
-    # Checked apart from the file's shape and layout, so that a difference is named as one.
-    asked = check_options({"rtol": 0, "field_axis": stored.field_axis, **given})
-    for option in given.keys() - _CHANGEABLE:
-        value, kept = getattr(asked, option), getattr(stored, option)
-        if value not in (None, kept) and not _same_in_effect(state, option, value):
-            raise ValueError(
-                f"{name} was written with {option}={kept!r}, not {value!r}; leave it out, or use a new file"
-            )
-    # A bound that is left out stays in force, but for rtol=0, beside which a new max_error would mean nothing.
-    changes = {"rtol": None} if "max_error" in given and stored.rtol == 0 else {}
-    return stored.updated(changes | {option: given[option] for option in _CHANGEABLE if option in given})
-
-
-def _same_in_effect(state: State, option: str, value: Any) -> bool:
-    shape, options = state.sample_shape, state.settings.options
-    if shape is None:
-        return False
-    if options.quantize and options.reshape is options.tree is None and option in ("reshape", "tree"):
-        return False  # the planner may change its mind
-    layout = options.layout_for(shape) if options.quantize or state.bases is None else state.bases.layout(options.tile)
-    if option == "tree":
-        return layout.tree == (resolve_tree(value, len(layout.reshape)) if isinstance(value, str) else value)
-    if option == "tile":
-        return len(value) == len(shape) and check_tile(value, shape) == layout.tile
-    if option == "field_axis":
-        return bool(value + len(shape) == options.field_axis)
-    return option == "reshape" and value == layout.reshape

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 
 from htrise._api.latents import load
+from htrise._arguments import integer
 from htrise._codecs import intake
-from htrise._codecs.options import integer
 from htrise._codecs.paper.decoding import LatentBatch
 from htrise._codecs.paper.records import FloatBases
 from htrise._container.index import SampleRecord

@@ -7,10 +7,11 @@ from typing import Any
 import numpy as np
 
 from htrise import _core
+from htrise._arguments import is_integer, is_sequence
 from htrise._codecs import intake
-from htrise._codecs.options import MOST_AXES, check_bounds, check_effort, check_threads, is_sequence
-from htrise._model.tree import is_integer
+from htrise._codecs.options import MOST_AXES, check_bounds, check_effort
 from htrise._storage.records import FormatError
+from htrise._threads import check_threads
 from htrise._types import Array, DType, Shape
 
 _WIDEST = {"b": 1, "i": 8, "u": 8, "f": 8, "c": 16}  # the bytes of a value, by its kind

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from htrise._api.batching import most_samples
 from htrise._api.loading import load_records
 from htrise._codecs import intake
 from htrise._codecs.error_metric import ErrorMetric
@@ -27,7 +28,7 @@ from htrise._model.fields import by_field
 from htrise._storage.log import MemoryLog
 from htrise._types import Array
 
-_BATCH_VALUES, _BATCH_SAMPLES = 1 << 24, 1 << 16
+_BATCH_VALUES = 1 << 24
 WAY_OUT = "try one that is 5 times the old or more"
 _PART_OF_THE_BOUND = ("bound", "field_axis", "normalize", "sample_shape")
 
@@ -121,9 +122,9 @@ class Recompression:
 
     def _write_samples(self, archive: Archive, number: int, advance: Callable[[int], None]) -> None:
         threads = self._threads
-        source, working = self._reader.state, None
+        source = self._reader.state
         writer = Writer(archive.log, number, _state(archive, number), self.options, threads)
-        most = max(min(_BATCH_VALUES // math.prod(source.sample_shape or ()), _BATCH_SAMPLES), 1)
+        most = most_samples(source.sample_shape or (), _BATCH_VALUES)
         for start, stop, settings in _runs(source):
             old, dtype = settings.options, intake.decoded_dtype(np.dtype(settings.dtype))
             options = self.options.updated({"bound": old.bound})
@@ -138,11 +139,10 @@ class Recompression:
                     rest["rtol"] = _rest_of_rtol(batch, old, options.rtol, first, threads)
                 # Normalising weighs y's samples otherwise than x's, and a bound on each holds under any weights.
                 rest["bound"] = "batch" if _by_batch(old) and old.normalize is None else "sample"
-                wanted = stated._replace(options=options.updated(rest), source_itemsize=batch.itemsize)
-                working = working if working is not None and working == wanted else wanted
                 state = _state(archive, number)
-                encode, job = writer.job(state._replace(settings=working), working, batch)
-                archive.store([writer.label(state, state.settings, encode(job))])
+                encode, job = writer.job(state, state.settings, batch)
+                encoded = encode(job._replace(bound=options.updated(rest).error_bound()))
+                archive.store([writer.label(state, state.settings, encoded)])
                 advance(first + len(batch))
 
 

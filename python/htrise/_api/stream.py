@@ -17,9 +17,10 @@ from htrise._api.loading import Handle, handle, load_records, reopen
 from htrise._api.recompression import recompressed
 from htrise._api.report import Report
 from htrise._api.shuffling import ShuffledLatents
+from htrise._arguments import integer
 from htrise._codecs import intake
 from htrise._codecs.chunk.layout import chunk_cores
-from htrise._codecs.options import Options, check_options, check_threads, integer
+from htrise._codecs.options import Options, check_options
 from htrise._codecs.paper.records import FloatBases
 from htrise._codecs.settings import Settings
 from htrise._container.archive import Archive
@@ -36,6 +37,7 @@ from htrise._mpi.shared import archive_for
 from htrise._storage.file_log import FileLog, write_file
 from htrise._storage.log import MemoryLog
 from htrise._storage.records import Record
+from htrise._threads import check_threads
 from htrise._types import Array, DType, Path, Shape
 
 

@@ -3,9 +3,9 @@
 import math
 from collections.abc import Callable
 
-from htrise._api import inspection
+from htrise._api import comparison, inspection
 from htrise._api.batching import most_samples
-from htrise._api.inspection import Worst
+from htrise._api.comparison import Worst
 from htrise._api.stream import Stream
 from htrise._cli import inputs
 from htrise._cli.wording import promise
@@ -31,7 +31,7 @@ def measure(
         step = stop - first if whole else most_samples(joined.sample_shape, inputs.BATCH_VALUES)
         for start in range(max(first, begin), stop, step):
             original = joined.take(min(step, stop - start))
-            found = inspection.measure(stream, start, original, bound)
+            found = comparison.measure(stream, start, original, bound)
             if watch is not None:
                 watch(start, original, bound)
             del original  # before the next is read

@@ -6,9 +6,9 @@ from functools import partial
 from itertools import groupby
 
 from htrise._api import inspection
+from htrise._api.comparison import Worst
 from htrise._api.file import File
 from htrise._api.fixed import FixedArray
-from htrise._api.inspection import Worst
 from htrise._api.loading import listed
 from htrise._api.stream import Stream
 from htrise._cli import inputs, matching, measuring, paths, terminal

@@ -1,7 +1,6 @@
 """Measures the error of decoded values against a batch's bound."""
 
 import math
-from typing import NamedTuple
 
 import numpy as np
 
@@ -19,13 +18,6 @@ _MARGIN = 1 - 2e-6
 LEAST_RTOL = 1e-100
 _LARGEST = np.finfo(float).max
 _OWN_TYPE = "a new stream that starts with values of this type"
-
-
-class Corrections(NamedTuple):
-    """Values that replace decoded ones, at ascending flat positions in (samples, *sample_shape)."""
-
-    positions: Array
-    values: Array
 
 
 def _ratio(squared: Array, reference: Array) -> Array:
@@ -56,7 +48,7 @@ class ErrorMetric:
 
         Values in `missing_mask`, which may be one sample's for all, count neither in the norms nor in the errors.
         """
-        self._batch, self._bound, self._threads, self.missing_mask = batch, bound, threads, missing_mask
+        self.batch, self.bound, self._threads, self.missing_mask = batch, bound, threads, missing_mask
         self.sizes: FieldSizes = measure_fields(batch, bound.field_axis, bound.normalize, threads, missing_mask)
         # The squared norms that `rtol` is relative to.
         self.reference: Array = self.sizes.energy if bound.shares is None else self.sizes.energy * bound.shares
@@ -65,22 +57,22 @@ class ErrorMetric:
         self.tolerance: Array = self._tolerance(rounded)
 
     def _allowed(self, rounded: bool) -> Array:
-        batch, bound = self._batch, self._bound
+        batch, bound = self.batch, self.bound
         if bound.rtol == math.inf:
             return np.full(self.sizes.unit.shape, np.inf)
-        reach = _MARGIN * bound.rtol * np.sqrt(self.reference)
+        norm = _MARGIN * bound.rtol * np.sqrt(self.reference)
         count = math.prod(by_field(batch, bound.field_axis).shape[2:])
         if rounded:
-            reach -= ROUNDOFF[False] * np.sqrt(self.sizes.energy + count * self.sizes.centre**2)
-            if (reach < 0).any():
+            norm -= ROUNDOFF[False] * np.sqrt(self.sizes.energy + count * self.sizes.centre**2)
+            if (norm < 0).any():
                 raise self.unreachable("rtol", "float64", "rtol=0 in a new stream")
-        return np.asarray(reach**2)
+        return np.asarray(norm**2)
 
     def _tolerance(self, rounded: bool) -> Array:
-        unit, limits = self.sizes.unit, self._bound.max_error
+        unit, limits = self.sizes.unit, self.bound.max_error
         tolerance = np.full(unit.shape, np.inf if limits is None else _MARGIN * np.array(limits))
         if rounded and limits is not None:
-            peak = np.abs(finite_extremes(self._batch, self._bound.field_axis, self._threads)).max(axis=-1)
+            peak = np.abs(finite_extremes(self.batch, self.bound.field_axis, self._threads)).max(axis=-1)
             tolerance -= ROUNDOFF[False] * peak
             if (tolerance < 0).any():
                 raise self.unreachable("max_error", "float64", "rtol=0 in a new stream")
@@ -88,10 +80,10 @@ class ErrorMetric:
 
     def squared_errors(self, decoded: Array, samples: Array, box: Box = ()) -> Array:
         """Of the ascending `samples`, whose decoded values within `box` are given. Fields outside it get 0."""
-        axis, fields, original = self._bound.field_axis, self._fields_in(box), _part(self._batch, samples, box)
+        axis, fields, original = self.bound.field_axis, self.fields_in(box), self.original(samples, box)
         unit, squared = self.sizes.unit[samples, fields], np.zeros((len(samples), self.allowed.shape[1]))
         if self.missing_mask is not None:
-            decoded = np.where(self._missing_in(samples, box), original, decoded)
+            decoded = np.where(self.missing_in(samples, box), original, decoded)
         maps = affine_maps(1 / unit, 0, 1, unit.shape)
         sums = _core.moments(by_field(original, axis), by_field(decoded, axis), maps, self._threads)[..., 1]
         squared[:, fields] = np.where(np.isnan(sums), np.inf, sums)
@@ -101,25 +93,28 @@ class ErrorMetric:
         """Of each value that `squared_errors` takes, in float64 and the data's units. 0 in the holes."""
         errors = np.empty(decoded.shape)
         with np.errstate(over="ignore", invalid="ignore"):
-            np.abs(np.subtract(_part(self._batch, samples, box), decoded, out=errors, dtype=float), out=errors)
+            np.abs(np.subtract(self.original(samples, box), decoded, out=errors, dtype=float), out=errors)
         np.copyto(errors, np.inf, where=np.isnan(errors))
         if self.missing_mask is not None:
-            np.copyto(errors, 0, where=self._missing_in(samples, box))
+            np.copyto(errors, 0, where=self.missing_in(samples, box))
         return errors
 
     def outliers(self, decoded: Array, samples: Array, box: Box = ()) -> Array:
         """Which of those values are outside `max_error`."""
-        axis, outliers = self._bound.field_axis, np.empty(decoded.shape, bool)
+        axis, outliers = self.bound.field_axis, np.empty(decoded.shape, bool)
         errors, tolerance = by_field(self.absolute_errors(decoded, samples, box), axis), self.tolerance[samples]
-        tolerance = tolerance[:, self._fields_in(box)].reshape(*errors.shape[:2], *[1] * (errors.ndim - 2))
+        tolerance = tolerance[:, self.fields_in(box)].reshape(*errors.shape[:2], *[1] * (errors.ndim - 2))
         np.greater(errors, tolerance, out=by_field(outliers, axis))
         return outliers
 
-    def _fields_in(self, box: Box) -> slice:
-        axis = self._bound.field_axis
+    def original(self, samples: Array, box: Box = ()) -> Array:
+        return _part(self.batch, samples, box)
+
+    def fields_in(self, box: Box) -> slice:
+        axis = self.bound.field_axis
         return slice(None) if axis is None or axis >= len(box) else box[axis]
 
-    def _missing_in(self, samples: Array, box: Box = ()) -> Array:
+    def missing_in(self, samples: Array, box: Box = ()) -> Array:
         assert self.missing_mask is not None
         return (
             self.missing_mask[(slice(None), *box)]
@@ -134,7 +129,7 @@ class ErrorMetric:
         """
         allowed = np.where(np.isinf(self.allowed), 0, self.allowed)
         with np.errstate(over="ignore"):
-            if self._bound.per_sample:
+            if self.bound.per_sample:
                 return np.minimum(reciprocal(allowed), _LARGEST)
             weights = np.where(allowed > 0, self._field_weights(None), 0)
             return np.minimum(_ratio(weights, np.sum(weights * allowed)), _LARGEST)
@@ -145,20 +140,20 @@ class ErrorMetric:
 
     def ratios(self, squared: Array, reference: Array) -> Array:
         """Each sample's worst ratio of the two; under the batch bound, the ratio of their sums for all."""
-        if self._bound.per_sample:
+        if self.bound.per_sample:
             return np.asarray(_ratio(squared, reference).max(axis=1))
         return np.full(len(squared), self._joined(squared, reference, axis=None).item())
 
     def sample_errors(self, squared: Array) -> Array:
         """Each sample's relative error: its worst field's if the bound holds for each, else over all fields."""
-        if self._bound.per_sample:
+        if self.bound.per_sample:
             return np.sqrt(self.ratios(squared, self.sizes.energy))
         return np.sqrt(self._joined(squared, self.sizes.energy, axis=1))
 
     def sums(self, squared: Array, reference: Array) -> tuple[float, float, float]:
         """Of the two over the batch, and the unit in whose square they are."""
         errors, norms = self._sums(squared, reference, None)
-        return float(errors), float(norms), float(self.sizes.unit.max()) if self._bound.normalize is None else 1.0
+        return float(errors), float(norms), float(self.sizes.unit.max()) if self.bound.normalize is None else 1.0
 
     def _joined(self, squared: Array, reference: Array, axis: int | None) -> Array:
         """The ratio of sums over fields."""
@@ -172,67 +167,13 @@ class ErrorMetric:
     def _field_weights(self, axis: int | None) -> Array:
         """From each field's unit to the one that the bound is stated in, squared, up to a factor along `axis`."""
         unit, scale = self.sizes.unit, self.sizes.scale
-        if self._bound.normalize is None:
+        if self.bound.normalize is None:
             return np.asarray((unit / unit.max(axis=axis, keepdims=True)) ** 2)
         # A constant field is normalised by a scale of 1, so its error counts in the data's units.
         return np.where(scale > 0, reciprocal(scale), unit.clip(2.0**-300, 2.0**300)) ** 2
 
-    def correct(
-        self, decoded: Array, samples: Array, box: Box = (), allowed: Array | None = None
-    ) -> tuple[Corrections, Array]:
-        """The fewest exact values that bring each field of these samples within the bound, and what error is left.
-
-        `allowed`, for these samples, takes the place of the squared errors that `rtol` allows.
-        """
-        allowed = self.allowed[samples] if allowed is None else allowed
-        with np.errstate(over="ignore", invalid="ignore"):
-            exact = _part(self._batch, samples, box).astype(decoded.dtype)
-        if self.missing_mask is not None:
-            np.copyto(exact, decoded, where=self._missing_in(samples, box))
-        mask, values = np.zeros(decoded.shape, bool), decoded
-        if self._bound.max_error is not None:
-            mask = self.outliers(decoded, samples, box)
-            values = np.where(mask, exact, decoded)
-            if not np.can_cast(self._batch.dtype, decoded.dtype) and self.outliers(values, samples, box).any():
-                raise self.unreachable("max_error", decoded.dtype.name)
-        if (allowed < np.inf).any():
-            mask |= self._worst(values, exact, samples, box, allowed)
-        mask &= decoded != exact
-
-        rows, *within = np.nonzero(mask)
-        positions = samples[rows]
-        for axis, (size, indices) in enumerate(zip(self._batch.shape[1:], within, strict=True)):
-            positions = positions * size + indices + (box[axis].start if axis < len(box) else 0)
-        return Corrections(positions, exact[mask]), self.squared_errors(np.where(mask, exact, decoded), samples, box)
-
-    def _worst(self, decoded: Array, exact: Array, samples: Array, box: Box, allowed: Array) -> Array:
-        """The fewest values to replace by `exact` ones, for each field's squared error to be within `allowed`."""
-        axis, fields, original = self._bound.field_axis, self._fields_in(box), _part(self._batch, samples, box)
-        if self.missing_mask is not None:
-            original = np.where(self._missing_in(samples, box), decoded, original)
-        unit = self.sizes.unit[samples, fields, None]
-
-        def squared_errors(values: Array) -> Array:
-            given, found = (by_field(array, axis).reshape(*unit.shape[:2], -1) / unit for array in (original, values))
-            return np.nan_to_num((given - found) ** 2, nan=np.inf, posinf=np.inf)
-
-        with np.errstate(over="ignore", invalid="ignore"):
-            errors, least = squared_errors(decoded), squared_errors(exact)
-            floor = least.sum(axis=-1, keepdims=True)
-            if (floor > self.allowed[samples, fields, None]).any():
-                raise self.unreachable("rtol", decoded.dtype.name)
-            order = np.argsort(errors - least, axis=-1, kind="stable")
-            spared = (
-                np.cumsum(np.take_along_axis(errors - least, order, -1), axis=-1) + floor <= allowed[:, fields, None]
-            )
-        replaced = np.empty(errors.shape, bool)
-        np.put_along_axis(replaced, order, ~spared | (self._bound.rtol < LEAST_RTOL), -1)
-        mask = np.empty(decoded.shape, bool)
-        by_field(mask, axis)[...] = replaced.reshape(by_field(mask, axis).shape)
-        return mask
-
     def unreachable(self, option: str, name: str, way_out: str = _OWN_TYPE) -> ValueError:
-        limit = self._bound.rtol if option == "rtol" else ", ".join(map(str, self._bound.max_error or ()))
+        limit = self.bound.rtol if option == "rtol" else ", ".join(map(str, self.bound.max_error or ()))
         return ValueError(
             f"these values decode to {name}, which cannot hold them within {option}={limit}; "
             f"use a larger {option}, or {way_out}"

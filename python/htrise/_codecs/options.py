@@ -1,27 +1,23 @@
-"""Checks of the options that a user gives."""
+"""A stream's options, and the checks of those that a user gives."""
 
 import math
 import numbers
-import operator
-import os
 from collections.abc import Mapping, Sequence
-from contextlib import suppress
 from dataclasses import dataclass, replace
-from functools import cache
 from typing import Any
 
 import numpy as np
 
+from htrise._arguments import integer, is_sequence
 from htrise._codecs.bound import BOUNDS, Bound
 from htrise._model.budget import BUDGETS
 from htrise._model.default_layout import plan_layout
 from htrise._model.fields import NORMALISATIONS
 from htrise._model.layout import Layout, given_layout
-from htrise._model.tree import MOST_MODES, Nest, is_integer, parse_tree, resolve_tree
+from htrise._model.tree import MOST_MODES, Nest, parse_tree, resolve_tree
 from htrise._types import Shape
 
 EFFORTS = ("fast", "balanced", "small")
-MOST_THREADS = 1024
 MOST_SAMPLE_VALUES = 1 << 40
 # Scaling adds axes for the samples and the fields, and NumPy 1 has 32.
 MOST_AXES = MOST_MODES - 1
@@ -131,10 +127,6 @@ def _check_rtol(given: object) -> float:
     return abs(rtol)
 
 
-def is_sequence(given: Any) -> bool:
-    return isinstance(given, tuple | list | range) or np.ndim(given) == 1
-
-
 def _check_max_error(given: Any, field_axis: int | None, shape: Shape | None) -> float | tuple[float, ...]:
     if not is_sequence(given):
         if not 0 <= (limit := _number("max_error", given)) < math.inf:
@@ -157,14 +149,6 @@ def _choice(name: str, value: object, choices: Sequence[str]) -> str:
     if not isinstance(value, str) or value not in choices:
         raise ValueError(f"{name} must be one of {', '.join(map(repr, choices))}, not {value!r}")
     return str(value)
-
-
-def integer(name: str, value: Any, least: int | None = None) -> int:
-    if not is_integer(value):
-        raise TypeError(f"{name} must be an integer, not {value!r}")
-    if least is not None and value < least:
-        raise ValueError(f"{name} must be at least {least}, not {value}")
-    return operator.index(value)
 
 
 def _sizes(name: str, given: Any) -> Shape:
@@ -198,31 +182,3 @@ def _check_field_axis(given: object, shape: Shape | None) -> int | None:
     if not -len(shape) <= axis < len(shape):
         raise ValueError(f"field_axis={axis} is not an axis of a sample of shape {shape}; do not count the batch axis")
     return axis % len(shape)
-
-
-def check_threads(threads: object, sharers: int = 1) -> int:
-    """`sharers` is how many processes may run on this one's CPUs."""
-    if threads is not None:
-        return min(integer("threads", threads, least=1), MOST_THREADS)
-    if text := os.environ.get("HTRISE_NUM_THREADS", "").strip():
-        if not text.isdecimal() or int(text) < 1:
-            raise ValueError(f"HTRISE_NUM_THREADS must be a positive integer, not {text!r}")
-        return min(int(text), MOST_THREADS)
-    # This one belongs to others too, who may use a list, so what we cannot read is no error.
-    text = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    if text.isdecimal() and int(text) >= 1:
-        return min(int(text), MOST_THREADS)
-    return max(min(len(own_cpus()), _cpu_quota()) // sharers, 1)
-
-
-def own_cpus() -> set[int]:
-    return os.sched_getaffinity(0) if hasattr(os, "sched_getaffinity") else set(range(os.cpu_count() or 1))
-
-
-@cache
-def _cpu_quota() -> int:
-    """A container may see many CPUs and have time on few."""
-    with suppress(OSError, ValueError), open("/sys/fs/cgroup/cpu.max") as file:
-        quota, period = map(int, file.read().split())
-        return math.ceil(quota / period)
-    return MOST_THREADS

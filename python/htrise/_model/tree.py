@@ -6,6 +6,8 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from htrise._arguments import is_integer
+
 Nest: TypeAlias = "tuple[int | Nest, ...]"
 
 NAMED_TREES = ("balanced", "flat", "train")
@@ -20,15 +22,6 @@ def _balanced(modes: Sequence[int]) -> "int | Nest":
 
 def _train(modes: Sequence[int]) -> "int | Nest":
     return modes[0] if len(modes) == 1 else (_train(modes[:-1]), modes[-1])
-
-
-def is_integer(given: Any) -> bool:
-    """Having `__index__` is not enough: every array has it."""
-    try:
-        operator.index(given)
-    except TypeError:
-        return False
-    return not isinstance(given, bool)
 
 
 def _parse(given: Any, depth: int) -> "int | Nest":

@@ -18,8 +18,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from htrise._codecs.options import own_cpus
 from htrise._model.group import ALONE, Group
+from htrise._threads import own_cpus
 from htrise._types import Array
 
 T = TypeVar("T")

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
+from htrise._arguments import integer
 from htrise._codecs.bound import Bound
 from htrise._codecs.filling import FilledBatch
 from htrise._codecs.legacy.spectrum import spectrum
-from htrise._codecs.options import integer
 from htrise._container.parts import Place
 from htrise._model.fields import by_field, measure_fields, reciprocal
 from htrise._model.group import Group

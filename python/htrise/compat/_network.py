@@ -4,7 +4,7 @@ import numpy as np
 
 from htrise import linalg
 from htrise._codecs import intake
-from htrise._codecs.options import check_options, check_threads
+from htrise._codecs.options import check_options
 from htrise._codecs.paper.fit import fit
 from htrise._codecs.paper.method import method_for
 from htrise._model.cores import Cores, as_matrix, padded
@@ -12,6 +12,7 @@ from htrise._model.fields import refuse_non_finite
 from htrise._model.layout import Geometry, given_layout
 from htrise._model.precision import ROUNDOFF, Precision
 from htrise._model.tree import Nest, modes_of
+from htrise._threads import check_threads
 from htrise._types import FLOAT64, Array, Shape
 from htrise.compat.core import TuckerCore, TuckerLeaf
 

@@ -7,8 +7,8 @@ import numpy as np
 
 from htrise import linalg
 from htrise._codecs import intake
-from htrise._codecs.options import check_threads
 from htrise._model.svd import ModeSvd, rank_within
+from htrise._threads import check_threads
 from htrise._types import Array
 
 _DEFAULT_TOLERANCE = 1e-8

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from htrise import linalg
+from htrise._arguments import integer
 from htrise._codecs import intake
-from htrise._codecs.options import check_options, check_sample_shape, integer
+from htrise._codecs.options import check_options, check_sample_shape
 from htrise._model.cores import corner, padded
 from htrise._model.tree import Nest, modes_of
 from htrise._types import Array, Path, Shape

@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from htrise._api.inspection import Worst
+from htrise._api.comparison import Worst
 from htrise._api.stream import Stream
 from htrise._cli import measuring, terminal
 from htrise._cli.report import pictures
@@ -13,9 +13,9 @@ from htrise._cli.report.charts import Track
 from htrise._codecs import intake
 from htrise._codecs.bound import Bound
 from htrise._codecs.error_metric import ErrorMetric
-from htrise._codecs.options import check_threads
 from htrise._formats.feeds import Feed
 from htrise._formats.stored import Stored
+from htrise._threads import check_threads
 from htrise._types import Array
 
 

@@ -5,7 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from htrise._codecs.error_metric import Corrections, ErrorMetric, joint_ratio
+from htrise._codecs.error_metric import ErrorMetric, joint_ratio
+from htrise._codecs.paper.corrections import Corrections, correct
 from htrise._codecs.paper.decoding import DECODED_AT_ONCE, LatentBatch, RegionDecoder
 from htrise._codecs.paper.method import Method
 from htrise._model.cores import Cores
@@ -68,7 +69,7 @@ class Checker:
                 with np.errstate(invalid="ignore"):
                     share = self.metric.squared_errors(decoded, picks, box) / self.squared[picks]
                     own = np.where(own < np.inf, (1 - 1e-9) * np.nan_to_num(share) * own, own)
-            corrections, squared = self.metric.correct(decoded, picks, box, own)
+            corrections, squared = correct(self.metric, decoded, picks, box, own)
             left[picks] += squared
             parts.append(corrections)
         self.squared[samples] = left[samples]

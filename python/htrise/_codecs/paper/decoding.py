@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from htrise import _core
-from htrise._codecs.error_metric import Corrections
+from htrise._codecs.paper.corrections import Corrections
 from htrise._model.cores import Cores, Generation
 from htrise._model.region import Region, locate
 from htrise._model.scaling import unscale

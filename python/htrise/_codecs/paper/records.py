@@ -8,9 +8,9 @@ from collections.abc import Sequence
 import numpy as np
 
 from htrise._codecs.binary import Cursor, pack_json
-from htrise._codecs.error_metric import Corrections
 from htrise._codecs.interface import Bases
 from htrise._codecs.options import Options
+from htrise._codecs.paper.corrections import Corrections
 from htrise._codecs.paper.decoding import LatentBatch
 from htrise._codecs.settings import Settings
 from htrise._model.cores import Cores, Generation, as_matrix
