@@ -60,7 +60,7 @@ def grow(
     Raises `UnsuitedError`, on all processes, if the cores would need more than `most_elements`.
     """
     cores = bases.cores()
-    tiles = None if samples is None else tiles_of(samples.values, cores.geometry.layout)
+    tiles = None if samples is None else tiles_of(samples.values, cores.geometry)
     for sweeps in range(_MOST_SWEEPS + 1):
         projection = None if samples is None or tiles is None else Projection(samples, tiles, cores)
         outside = np.arange(0) if projection is None else np.flatnonzero(~(projection.truncation <= _TOLERATED))

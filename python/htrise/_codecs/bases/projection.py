@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from htrise import _core
-from htrise._codecs.bases.record import Scaling, clamp, code_below, pack_record, value_of
+from htrise._codecs.bases.record import Scaling, clamp, code_below, covering, pack_record, region_of, value_of
 from htrise._codecs.bases.scaled import ScaledSamples, UnsuitedError
 from htrise._codecs.options import Options
 from htrise._codecs.paper.decoding import LatentBatch, RegionDecoder
 from htrise._model.cores import Cores
 from htrise._model.fields import finite_extremes
-from htrise._model.layout import Geometry, Layout
+from htrise._model.layout import Geometry
 from htrise._types import Array
 
 # A latent rounds away from 0 from this fraction of a step on. Above a half, more levels are 0 for the same error.
@@ -38,9 +38,12 @@ class _Quantised(NamedTuple):
     squared: Array  # the errors, as `ErrorMetric` counts them
 
 
-def tiles_of(values: Array, layout: Layout) -> Array:
+def tiles_of(values: Array, geometry: Geometry) -> Array:
     """A tensor with an axis for each leaf, for each tile of each sample."""
-    geometry = Geometry(values.shape[1:], layout)
+    geometry, unpadded = covering(geometry, values.shape[1:])
+    if unpadded:
+        lacking = np.subtract((len(values), *geometry.sample_shape), values.shape)
+        values = np.pad(values, [(0, size) for size in lacking], "edge")
     if (tiling := geometry.tiling) is not None:
         values = tiling.cut(values, np.arange(len(values) * tiling.count))
     return geometry.tensor(values)
@@ -49,7 +52,10 @@ def tiles_of(values: Array, layout: Layout) -> Array:
 class Projection:
     def __init__(self, samples: ScaledSamples, tiles: Array, cores: Cores) -> None:
         self._samples, self._threads = samples, samples.threads
-        self._cores, self._all = cores.for_samples(samples.values.shape[1:]), np.arange(len(samples.values))
+        geometry, unpadded = covering(cores.geometry, samples.values.shape[1:])
+        self._cores, self._all = cores.for_samples(geometry.sample_shape), np.arange(len(samples.values))
+        region = region_of(geometry, unpadded)
+        self._decoder = RegionDecoder(self._cores, cores.generation, samples.bound.field_axis, self._threads, region)
         self._tile_values = tiles.size // len(self._all)  # of one sample; tiles may overlap
         latents = np.empty((len(tiles), *cores.latent_shape))
         cores.encoder(samples.single).apply(tiles, latents, self._threads)
@@ -173,6 +179,5 @@ class Projection:
         cores, samples = self._cores, self._samples
         latents = levels.reshape(len(levels), *cores.geometry.tiles, *cores.latent_shape)
         decoded = np.empty(samples.values.shape, samples.dtype)
-        decoder = RegionDecoder(cores, cores.generation, samples.bound.field_axis, self._threads)
-        decoder.decode(LatentBatch(latents, scaling.single, scaling.maps()), None, decoded)
+        self._decoder.decode(LatentBatch(latents, scaling.single, scaling.maps()), None, decoded)
         return decoded

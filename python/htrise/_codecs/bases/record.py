@@ -17,7 +17,7 @@ from htrise._model.cores import Cores
 from htrise._model.fields import affine_maps, by_field
 from htrise._model.layout import Geometry
 from htrise._model.region import Region
-from htrise._types import Array
+from htrise._types import FLOAT32, Array, Shape
 
 CODES_PER_OCTAVE = 32
 MOST_STEP_CODE = 650 * CODES_PER_OCTAVE  # in magnitude. With a field's code, no decoded value can overflow
@@ -32,6 +32,7 @@ class _Flags(IntFlag):
     RANGES = 8
     CENTRED = 16
     CHUNK = 32
+    SINGLE_RANGES = 64
 
 
 def value_of(codes: Array) -> Array:
@@ -63,7 +64,7 @@ class Scaling(NamedTuple):
     single: bool  # the bases are applied in float32
     step_codes: Array  # for each sample
     field_codes: Array  # (samples, fields), or one row for all samples
-    ranges: Array | None  # (fields, 2): the least and the largest value
+    ranges: Array | None  # (fields, 2): the least and the largest value, in the stream's type or in float32
     centred: bool
 
     def of(self, samples: Array) -> "Scaling":
@@ -72,9 +73,25 @@ class Scaling(NamedTuple):
 
     def maps(self) -> Array:
         gains = value_of(self.step_codes)[:, None] * field_gains(self.field_codes)
-        return affine_maps(
-            gains, centres_of(self.ranges) if self.centred and self.ranges is not None else 0, 1, gains.shape
-        )
+        centres = centres_of(self.ranges) if self.centred and self.ranges is not None else 0
+        return affine_maps(gains, centres, 1, gains.shape)
+
+
+def covering(geometry: Geometry, shape: Shape) -> tuple[Geometry, dict[int, Array]]:
+    """The geometry for samples of this shape, which may be a subdomain's.
+
+    One that is shorter than a tile along some axes is padded. Also returns its own indices along those axes.
+    """
+    if shape == geometry.sample_shape:
+        return geometry, {}
+    if (tile := geometry.layout.tile) is None:
+        raise ValueError("the bases of a subdomain have no tiles")
+    unpadded = {axis: np.arange(size) for axis, size in enumerate(shape) if size < tile[axis]}
+    return Geometry(tuple(map(max, shape, tile)), geometry.layout), unpadded
+
+
+def region_of(geometry: Geometry, chosen: Mapping[int, Array]) -> Region:
+    return Region(geometry, [chosen.get(axis) for axis in range(len(geometry.sample_shape))] if chosen else ())
 
 
 def clamp(values: Array, field_axis: int | None, ranges: Array) -> None:
@@ -90,12 +107,13 @@ def pack_record(growths: int, scaling: Scaling, levels: Array, chunk: bytes = b"
     steps, fields, ranges = scaling.step_codes, scaling.field_codes, scaling.ranges
     by_sample = bool((fields != fields[0]).any())
     flags = _Flags.DOUBLE * (not scaling.single) | _Flags.CENTRED * scaling.centred | _Flags.CHUNK * bool(chunk)
-    parts = [varints(growths, int(steps[0]) + MOST_STEP_CODE), pack_levels(np.diff(steps))]
+    first = int(steps[0])
+    parts = [varints(growths, 2 * first if first >= 0 else -2 * first - 1), pack_levels(np.diff(steps))]
     if (fields != 1).any():
         flags |= _Flags.FIELD_CODES_BY_SAMPLE if by_sample else _Flags.FIELD_CODES
         parts.append(pack_levels(fields if by_sample else fields[:1]))
     if ranges is not None:
-        flags |= _Flags.RANGES
+        flags |= _Flags.RANGES | _Flags.SINGLE_RANGES * (ranges.dtype == FLOAT32)
         parts.append(pack_values(ranges))
     return b"".join([varints(flags), *parts, pack_levels(levels), chunk])
 
@@ -110,13 +128,9 @@ class StoredLatents:
         self.bases, self._field_axis = bases, options.field_axis
         self.dtype = np.dtype(record.settings.dtype).newbyteorder("=")
         self.shape = (samples, *(options.sample_shape or ()))
-        geometry = bases.geometry
-        if self.shape[1:] != geometry.sample_shape:  # a subdomain's
-            if (tile := geometry.layout.tile) is None or any(map(int.__lt__, self.shape[1:], tile)):
-                raise ValueError("a subdomain is not covered by the tiles of its bases")
-            geometry = Geometry(self.shape[1:], geometry.layout)
-        self.geometry, cursor = geometry, Cursor(record.payload())
-        flags = _Flags(cursor.varint(0, 2 * _Flags.CHUNK - 1))
+        self.geometry, self._unpadded = geometry, _ = covering(bases.geometry, self.shape[1:])
+        cursor = Cursor(record.payload())
+        flags = _Flags(cursor.varint(0, 2 * _Flags.SINGLE_RANGES - 1))
         self._generation = bases.generation(cursor.varint(1, record.version))
         latent_shape = [self._generation.ranks[node] for node in geometry.tree.top]
         if not all(latent_shape):
@@ -128,10 +142,11 @@ class StoredLatents:
             raise ValueError("a record's size is not that of what it holds")
 
     def _unpack_scaling(self, cursor: Cursor, flags: _Flags, samples: int) -> Scaling:
-        fields = 1 if self._field_axis is None else self.geometry.sample_shape[self._field_axis]
+        fields = 1 if self._field_axis is None else self.shape[1 + self._field_axis]
         if samples * fields > MOST_GAINS:
             raise ValueError("a record has too many samples and fields")
-        first = cursor.varint(0, 2 * MOST_STEP_CODE) - MOST_STEP_CODE
+        first = cursor.varint()
+        first = ~(first >> 1) if first & 1 else first >> 1
         steps = np.cumsum(np.r_[first, StoredLevels.unpack(cursor, (samples - 1,)).whole()])
         codes, ranges = np.ones((1, fields)), None
         if flags & (_Flags.FIELD_CODES | _Flags.FIELD_CODES_BY_SAMPLE):
@@ -140,15 +155,15 @@ class StoredLatents:
         if np.abs(steps).max() > MOST_STEP_CODE or codes.min() < 0 or codes.max() > MOST_FIELD_CODE:
             raise ValueError("a gain is out of range")
         if _Flags.RANGES in flags:
-            ranges = cursor.array(self.dtype, (fields, 2))
+            ranges = cursor.array(FLOAT32 if _Flags.SINGLE_RANGES in flags else self.dtype, (fields, 2))
             if not np.isfinite(ranges).all() or (ranges[:, 0] > ranges[:, 1]).any():
                 raise ValueError("a field's range is not one")
         return Scaling(_Flags.DOUBLE not in flags, steps, codes, ranges, _Flags.CENTRED in flags)
 
     def predict(self, cores: Cores, picks: Array, chosen: Mapping[int, Array], out: Array, threads: int) -> None:
         """What the latents give for the ascending `picks`, at the indices chosen for some axes of a sample."""
-        geometry, axis = self.geometry, self._field_axis
-        region = Region(geometry, [chosen.get(it) for it in range(len(geometry.sample_shape))] if chosen else ())
+        geometry, axis, chosen = self.geometry, self._field_axis, {**self._unpadded, **chosen}
+        region = region_of(geometry, chosen)
         decoder = RegionDecoder(cores.for_samples(geometry.sample_shape), self._generation, axis, threads, region)
         tiles = self._tiles_in(chosen)
         held = max(math.prod(region.shape), math.prod(geometry.tiles) * math.prod(self.levels.shape[1:]))

@@ -117,8 +117,14 @@ class ScaledSamples:
         return np.stack([low, high], axis=-1).astype(float)
 
     def _ranges(self, extremes: Array) -> Array:
+        """Each field's in all samples. In float32, rounded inwards, if that moves them by far less than a tolerance."""
         low, high = extremes[..., 0].min(axis=0), extremes[..., 1].max(axis=0)
-        return np.where(low <= high, [low, high], 0).T.astype(self.dtype)
+        ranges, inwards = np.where(low <= high, [low, high], 0).T, np.array([np.inf, -np.inf], FLOAT32)
+        with np.errstate(over="ignore", under="ignore", invalid="ignore"):
+            single = ranges.astype(FLOAT32)
+            single = np.where((single - ranges) * inwards < 0, np.nextafter(single, inwards), single)
+        near = np.abs(single - ranges).max(axis=1) <= self._tolerances.min(axis=0) / 64
+        return np.asarray(single if (near & (single[:, 0] <= single[:, 1])).all() else ranges)
 
     def _levels(self) -> Array:
         """The tolerances' logarithms, in codes. NaN where a field must be exact."""
@@ -133,7 +139,7 @@ class ScaledSamples:
         return tuple(np.rint(means - means.min()).clip(0, MOST_FIELD_CODE).astype(int).tolist())
 
     def _field_codes(self) -> Array:
-        """Gains that change from sample to sample would raise the ranks, so the usual ones are kept where they can be."""
+        """Gains that change from sample to sample raise the ranks, so the usual ones are kept where they can be."""
         drift = self._levels() - self.usual_codes
         near = drift >= np.fmax.reduce(drift, axis=1, keepdims=True) - _MOST_DRIFT * CODES_PER_OCTAVE
         drift -= np.fmin.reduce(np.where(near, drift, np.nan), axis=1, keepdims=True)

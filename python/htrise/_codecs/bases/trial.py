@@ -24,7 +24,7 @@ _LARGEST_SAMPLE = 1 << 22  # values
 _LEAST_CHUNK_BYTES = 64  # for each sample. Below this, bases have nothing to win
 _LARGEST_SCREEN = 128  # rows and columns
 
-# As shares of the chunks' bytes: bases win below the first, and are trained on while latents alone are below the second.
+# As shares of the chunks' bytes: bases win below the first, and train on while latents alone are below the second.
 _WINNING, _PROMISING = 0.8, 0.6
 _GROWTH_WEIGHT = 1 / 3  # young bases still grow faster than they will later
 
@@ -85,11 +85,11 @@ def _part(job: Job, samples: slice) -> Job:
 
 
 def _has_low_rank(job: Job, bases: QuantisedBases, bytes_per_value: float) -> bool:
-    """Whether the rank between the root's children may be low enough, judged from a few rows and columns of one tile."""
+    """Whether the rank between the root's children may be low enough, judged from a part of one tile."""
     if (samples := scaled_samples(job, slice(1), bases)) is None:
         return True
     geometry = bases.geometry
-    tiles = tiles_of(samples.values, geometry.layout)
+    tiles = tiles_of(samples.values, geometry)
     matrix = tiles[len(tiles) // 2].reshape(geometry.sizes[geometry.tree.top[0]], -1)
     # A latent has the square of the rank, which is higher for many samples than for one.
     most = math.sqrt(bytes_per_value * matrix.size / 3) + 2
