@@ -25,9 +25,9 @@ def parts(request, monkeypatch):
     if request.param == "in parts":
         request.getfixturevalue("small_blocks")
         for name in [
-            "tiled._SWEPT_AT_ONCE",
-            "tiled._PROJECTED_AT_ONCE",
-            "coded.DECODED_AT_ONCE",
+            "tiled_fit._SWEPT_AT_ONCE",
+            "tiled_fit._PROJECTED_AT_ONCE",
+            "decoding.DECODED_AT_ONCE",
             "checker.DECODED_AT_ONCE",
         ]:
             monkeypatch.setattr(f"htrise._codecs.paper.{name}", 200)
@@ -116,7 +116,7 @@ def test_a_region_decodes_only_its_tiles(monkeypatch):
 
 @pytest.mark.parametrize("options", [{"rtol": 1e-3, "normalize": "zscore"}, {"max_error": 1e-3}], ids=str)
 def test_a_large_sample_is_never_copied(monkeypatch, options):
-    monkeypatch.setattr("htrise._codecs.paper.tiled._SWEPT_AT_ONCE", 1 << 20)
+    monkeypatch.setattr("htrise._codecs.paper.tiled_fit._SWEPT_AT_ONCE", 1 << 20)
     sample = np.broadcast_to(smooth(1, (1, 300, 290)).astype(np.float32), (1, 400, 300, 290))
     stream = htrise.Stream(tile=(32, 32, 32), quantize=False, **options)
     tracemalloc.start()

@@ -1,1 +1,1 @@
-"""The public classes, which join the model, the codec and storage."""
+"""The public classes and functions, and what the command needs besides them."""

@@ -27,7 +27,7 @@ def grown(start: Basis | Options, batch: Array, threads: int) -> Basis:
     if isinstance(start, Options):
         state = State(Settings(start), Index())
     else:
-        state = State(start._settings, Index(), (start._epoch,), growing=False)
+        state = State(start._settings, Index(), (start._bases,), growing=False)
     writer = Writer(MemoryLog(), 0, state, state.settings.options, threads)
     state = writer.prepare(Variable(DEFAULT_NAME, None, state), batch).state
     assert isinstance(state.bases, FloatBases)
@@ -36,11 +36,11 @@ def grown(start: Basis | Options, batch: Array, threads: int) -> Basis:
 
 def truncated(basis: Basis, max_rank: int) -> Basis:
     cores = basis._cores.truncated(max_rank, basis._threads)
-    return Basis(basis._settings, basis._epoch.with_cores(cores), basis._threads)
+    return Basis(basis._settings, basis._bases.with_cores(cores), basis._threads)
 
 
 def assembled(cores: Cores, latents: Array, rtol: float, error: float) -> Stream:
-    """In memory, with one batch of float64 samples, whose bound and error are the caller's word."""
+    """In memory, with one batch of float64 samples, whose bound and error are taken unchecked."""
     shape, tree = cores.geometry.sample_shape, cores.geometry.layout.tree
     stream = Stream(rtol, bound="batch", budget="adaptive", quantize=False, sample_shape=shape, tree=tree)
     state, empty = stream._state, FloatBases(Cores.empty(cores.geometry), None)

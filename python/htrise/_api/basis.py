@@ -10,7 +10,7 @@ from htrise._codecs.foreign import as_numpy
 from htrise._codecs.paper.decoding import LatentBatch, RegionDecoder
 from htrise._codecs.paper.method import method_for
 from htrise._codecs.paper.records import FloatBases, pack_epoch, pack_growth, unpack_epoch, unpack_growth
-from htrise._codecs.paper.tiled import Tiles
+from htrise._codecs.paper.tiled_fit import Tiles
 from htrise._codecs.settings import Settings, pack_settings, unpack_settings
 from htrise._container.contents import DEFAULT_NAME, end_mark, pack_variable
 from htrise._container.index import Index
@@ -40,12 +40,12 @@ class Basis:
 
     __module__ = "htrise"
 
-    def __init__(self, settings: Settings, epoch: FloatBases, threads: int) -> None:
-        self._settings, self._epoch, self._threads = settings, epoch, threads
-        self._cores, self._options = epoch.cores, settings.options
+    def __init__(self, settings: Settings, bases: FloatBases, threads: int) -> None:
+        self._settings, self._bases, self._threads = settings, bases, threads
+        self._cores, self._options = bases.cores, settings.options
         self._dtype = np.dtype(settings.dtype).newbyteorder("=")
         bound, budget = self._options.error_bound(), self._options.budget
-        self._precision = method_for(bound, budget, self._dtype, epoch.cores.geometry, epoch.gains, threads).precision
+        self._precision = method_for(bound, budget, self._dtype, bases.cores.geometry, bases.gains, threads).precision
 
     @property
     def sample_shape(self) -> Shape:
@@ -129,7 +129,7 @@ class Basis:
     def _records(self) -> list[Record]:
         return [
             Record(Kind.SETTINGS, pack_settings(self._settings)),
-            Record(Kind.EPOCH, pack_epoch(self._epoch), epoch=1),
+            Record(Kind.EPOCH, pack_epoch(self._bases), epoch=1),
             Record(Kind.GROWTH, pack_growth([0] * len(self._cores.ranks), self._cores), epoch=1, revision=1),
         ]
 
@@ -143,7 +143,7 @@ class Basis:
         return self._maps_from(None, len(batch))
 
     def _maps_from(self, scales: Any, count: int) -> Array | None:
-        axis, gains = self._options.field_axis, self._epoch.gains
+        axis, gains = self._options.field_axis, self._bases.gains
         if self._options.normalize is None:
             if scales is not None:
                 raise ValueError("scales= applies only under normalize=; leave it out")
@@ -211,6 +211,6 @@ def in_range(values: Array, name: str) -> Array:
 
 def _restore(settings_payload: bytes, epoch_payload: bytes, growth_payload: bytes) -> Basis:
     settings = unpack_settings(settings_payload)
-    epoch = unpack_epoch(epoch_payload, settings.options)
-    cores = unpack_growth(growth_payload, epoch.cores)
-    return Basis(settings, epoch.with_cores(cores), check_threads(None))
+    bases = unpack_epoch(epoch_payload, settings.options)
+    cores = unpack_growth(growth_payload, bases.cores)
+    return Basis(settings, bases.with_cores(cores), check_threads(None))

@@ -12,7 +12,7 @@ from htrise._container.pending import PendingCommit
 from htrise._types import Shape
 
 BATCH_VALUES = 1 << 25
-# Measuring a sample takes over 100 bytes, however few its values.
+# The most samples in a batch: each takes over 100 bytes of working memory, however few its values.
 _BATCH_SAMPLES = 1 << 16
 
 
@@ -46,9 +46,9 @@ def batch_size_for(array: Any) -> int:
 def store_in_batches(
     archive: Archive, given: Mapping[str, Any], prepare: Callable[[str, Contents, Any], PendingCommit]
 ) -> dict[str, PendingCommit]:
-    """One commit, however many batches it takes. Returns each one's last draft, with the figures of them all."""
+    """One commit, however many batches it takes. Returns each stream's last, with the worst error of all."""
     archive.writable()
-    # The pieces of several processes are one batch.
+    # What several processes bring is one batch, and is never cut.
     lazy = given.items() if archive.group.size == 1 else ()
     sizes = {name: batch_size_for(array) for name, array in lazy if is_lazy(array) and array.shape[0]}
     turns = {name: math.ceil(given[name].shape[0] / size) for name, size in sizes.items()}
@@ -59,13 +59,13 @@ def store_in_batches(
         return last
     with archive.staging() as staged:
         for turn in range(rounds):
-            drafts = []
+            changes = []
             for name, array in given.items():
                 if turn < turns.get(name, 1):
                     batch = array[turn * sizes[name] : (turn + 1) * sizes[name]] if name in sizes else array
-                    drafts.append(draft := prepare(name, staged.contents, batch))
-                    before, last[name] = last.get(name, draft), draft
-                    draft.error, draft.grew = max(draft.error, before.error), draft.grew or before.grew
+                    changes.append(pending := prepare(name, staged.contents, batch))
+                    before, last[name] = last.get(name, pending), pending
+                    pending.error, pending.grew = max(pending.error, before.error), pending.grew or before.grew
             staged.commits = turn == rounds - 1
-            staged.store(drafts)
+            staged.store(changes)
     return last

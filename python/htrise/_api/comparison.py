@@ -17,11 +17,11 @@ _DECODED_AT_ONCE = 1 << 22  # values
 
 
 class Worst(NamedTuple):
-    """The figure that `rtol` bounds, and its sample or its batch's first. For rtol=0, any difference is infinite."""
+    """The error that `rtol` bounds, and its sample or its batch's first. For rtol=0, any difference is infinite."""
 
     error: float
     sample: int
-    # With max_error: the absolute error that is largest beside its limit, that limit, and its sample.
+    # With max_error: the absolute error that is largest relative to its limit, that limit, and its sample.
     absolute: float = 0.0
     limit: float = math.inf
     absolute_sample: int = 0

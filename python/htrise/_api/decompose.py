@@ -24,7 +24,7 @@ class Decomposition:
     __module__ = "htrise"
 
     def __init__(self, fitted: Fitted, method: Method) -> None:
-        self._cores, self._coded, self._error = fitted[:3]
+        self._cores, self._stored, self._error = fitted[:3]
         self._dtype, self._threads = method.dtype, method.threads
 
     @property
@@ -55,7 +55,7 @@ class Decomposition:
     @property
     def cores(self) -> dict[tuple[int, ...], Array]:
         """Each node's core, as `Stream.cores`, and under all the modes the root's: an axis for each child."""
-        root, maps = self._coded.latents.astype(float), self._coded.maps
+        root, maps = self._stored.latents.astype(float), self._stored.maps
         if maps is not None:
             root = root * maps[0, 0, 0] * maps[0, 0, 2]
         tree = self._cores.geometry.tree
@@ -72,7 +72,7 @@ class Decomposition:
     def full(self) -> Array:
         """The array, within `rtol`."""
         values = np.empty((1, *self.shape), self._dtype)
-        RegionDecoder(self._cores, self._cores.generation, None, self._threads).decode(self._coded, None, values)
+        RegionDecoder(self._cores, self._cores.generation, None, self._threads).decode(self._stored, None, values)
         return values[0, ...]
 
     def __repr__(self) -> str:

@@ -93,7 +93,7 @@ class File(Mapping[str, Stream | FixedArray]):
             given, threads = without_none({"rtol": rtol, **options}), options.get("threads")
             given.pop("threads", None)
             count = stream._threads if threads is None else check_threads(threads)
-            stream._carry_on(options_for_appending(stream._state, given, repr(name)), count)
+            stream._set_options(options_for_appending(stream._state, given, repr(name)), count)
             return stream
 
     def store(self, name: str, array: Any, *, dims: Sequence[str] | None = None) -> FixedArray:

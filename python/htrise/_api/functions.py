@@ -46,7 +46,7 @@ def open(
         count = check_threads(threads, group.sharers)
         archive, number, further = open_stream(path, mode, var, without_none({"rtol": rtol, **options}), group)
     stream = Stream._of(archive, number, count, owner=True)
-    stream._carry_on(further, count)
+    stream._set_options(further, count)
     return stream
 
 

@@ -1,4 +1,4 @@
-"""How a file's streams came to be: the bytes of each append, and the epochs."""
+"""For the command's report: the bytes of each append, and the epochs of each stream."""
 
 from collections.abc import Iterator
 from itertools import groupby

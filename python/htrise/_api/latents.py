@@ -36,7 +36,7 @@ def stored_latents(reader: Reader, basis: Basis, index: Any) -> Array:
     latents = np.zeros((len(samples), *basis.latent_shape), np.dtype(state.settings.dtype).newbyteorder("="))
     for record, picks, place in reader.records_of(samples):
         stored = load(reader, record)
-        if stored is not None and (normalised or (stored.maps is None and basis._epoch.gains is None)):
+        if stored is not None and (normalised or (stored.maps is None and basis._bases.gains is None)):
             found = stored.latents[picks]
         else:
             # These were stored exactly, or under scales of their own, which latents do not carry.

@@ -1,4 +1,4 @@
-"""Means, norms and inner products of stored samples: from their latents, or by decoding where those do not tell all."""
+"""Means, norms and inner products of stored samples: from their latents, or by decoding where those are not enough."""
 
 import math
 from collections.abc import Iterator
@@ -22,7 +22,7 @@ from htrise._types import FLOAT64, Array
 _AT_ONCE = 1 << 21  # numbers in a block
 
 
-class _Space:
+class _Projection:
     """The present bases U, as a map between flat samples and flat latents, in float64."""
 
     def __init__(self, cores: Cores, threads: int) -> None:
@@ -48,17 +48,17 @@ class _Space:
 class _Values:
     """Samples as `rows` times `units`, which keep squares in range. Missing values are zeros."""
 
-    def __init__(self, samples: Array, space: _Space | None) -> None:
+    def __init__(self, samples: Array, projection: _Projection | None) -> None:
         rows = as_matrix(np.ma.filled(samples, 0))
         rows = intake.as_numbers(np.where(np.isfinite(rows), rows, np.zeros((), rows.dtype))).astype(float, copy=False)
         self.units = np.ldexp(0.5, np.frexp(np.abs(rows).max(axis=1).clip(2.0**-1000))[1])
-        self.rows, self._space = rows / self.units[:, None], space
+        self.rows, self._projection = rows / self.units[:, None], projection
         self.energies, self.totals = np.einsum("ij,ij->i", self.rows, self.rows), self.rows.sum(axis=1)
 
     @cached_property
     def projections(self) -> Array:
-        assert self._space is not None
-        return self._space.project(self.rows)
+        assert self._projection is not None
+        return self._projection.project(self.rows)
 
     def products(self, other: "_Block") -> Array:
         return other.products(self).T if isinstance(other, _Latents) else np.asarray(self.rows @ other.rows.T)
@@ -67,11 +67,11 @@ class _Values:
 class _Latents:
     """Samples as (U `latents` + `offsets`) times `units`."""
 
-    def __init__(self, latents: Array, maps: Array, space: _Space) -> None:
+    def __init__(self, latents: Array, maps: Array, projection: _Projection) -> None:
         self.latents, self.offsets, self.units = latents * maps[:, :1], maps[:, 1], maps[:, 2]
-        self.projections = self.latents + self.offsets[:, None] * space.ones
-        inside = self.latents @ space.ones
-        self.totals = inside + self.offsets * space.size
+        self.projections = self.latents + self.offsets[:, None] * projection.ones
+        inside = self.latents @ projection.ones
+        self.totals = inside + self.offsets * projection.size
         self.energies = np.einsum("ij,ij->i", self.latents, self.latents) + self.offsets * (inside + self.totals)
 
     def products(self, other: "_Block") -> Array:
@@ -88,8 +88,10 @@ class Measures:
         self._reader, state = reader, reader.state
         self._length, self._shape, self.masked = state.length, state.sample_shape, state.settings.masked
         options = state.settings.options
-        plain = not options.quantize and options.tile is None  # tiles can overlap, so their latents are no isometry
-        self._space = _Space(state.bases.cores, threads) if plain and isinstance(state.bases, FloatBases) else None
+        plain = not options.quantize and options.tile is None  # tiles can overlap, so their latents have other norms
+        self._projection = (
+            _Projection(state.bases.cores, threads) if plain and isinstance(state.bases, FloatBases) else None
+        )
 
     def mean(self) -> Array:
         """As NumPy's along the first axis, in float64."""
@@ -106,8 +108,8 @@ class Measures:
                 with np.errstate(invalid="ignore"):
                     total += (as_matrix(np.ma.filled(part, 0)).astype(float) / self._length).sum(axis=0)
                 counts -= as_matrix(np.ma.getmaskarray(part)).sum(axis=0)
-        if latent is not None and self._space is not None:
-            total += self._space.expand(latent[None])[0]
+        if latent is not None and self._projection is not None:
+            total += self._projection.expand(latent[None])[0]
         mean = (total * (self._length / counts.clip(1))).reshape(self._shape)
         return np.ma.MaskedArray(mean, counts.reshape(self._shape) == 0) if self.masked else mean
 
@@ -144,11 +146,11 @@ class Measures:
         return indices, distances
 
     def _given(self, batch: Any) -> _Values:
-        return _Values(intake.as_batch(batch, self._shape, "add one with sample[None]", masks=True), self._space)
+        return _Values(intake.as_batch(batch, self._shape, "add one with sample[None]", masks=True), self._projection)
 
     def _blocks(self, start: int = 0, width: int = 1) -> Iterator[tuple[slice, _Block]]:
         for place, part in self._parts(start, width):
-            yield place, part if isinstance(part, _Latents) else _Values(part, self._space)
+            yield place, part if isinstance(part, _Latents) else _Values(part, self._projection)
 
     def _parts(self, start: int = 0, width: int = 1) -> Iterator[tuple[slice, _Latents | Array]]:
         """Runs of samples from `start` on, as latents or decoded. Each leaves room for `width` results a sample."""
@@ -171,8 +173,8 @@ class Measures:
                     yield slice(start, start := start + len(block.units)), block
 
     def _gathered(self, run: Iterator[tuple[SampleRecord, LatentBatch]], start: int, width: int) -> Iterator[_Latents]:
-        assert self._space is not None
-        shape, latents, maps, held = self._space.cores.latent_shape, [], [], 0
+        assert self._projection is not None
+        shape, latents, maps, held = self._projection.cores.latent_shape, [], [], 0
         step = 1 + _AT_ONCE // (math.prod(shape) + width + 8)
         for record, coded in run:
             for first in range(max(start - record.start, 0), record.stop - record.start, step):
@@ -181,15 +183,15 @@ class Measures:
                 latents.append(as_matrix(padded(coded.latents[own], (count, *shape))))
                 maps.append(np.tile([1.0, 0.0, 1.0], (count, 1)) if coded.maps is None else coded.maps[own, 0])
                 if (held := held + count) >= step:
-                    yield _Latents(np.concatenate(latents, dtype=FLOAT64), np.concatenate(maps), self._space)
+                    yield _Latents(np.concatenate(latents, dtype=FLOAT64), np.concatenate(maps), self._projection)
                     latents, maps, held = [], [], 0
         if held:
-            yield _Latents(np.concatenate(latents, dtype=FLOAT64), np.concatenate(maps), self._space)
+            yield _Latents(np.concatenate(latents, dtype=FLOAT64), np.concatenate(maps), self._projection)
 
     def _plain(self, record: SampleRecord) -> LatentBatch | None:
         """Its latents, if they and one map for each sample give its values."""
         context = record.context
-        if self._space is None or context.kind != Kind.LATENTS or context.mask_records:
+        if self._projection is None or context.kind != Kind.LATENTS or context.mask_records:
             return None
         coded = load(self._reader, record)
         assert coded is not None

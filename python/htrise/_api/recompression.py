@@ -1,7 +1,7 @@
 """Compresses a stream's decoded samples again, within what a looser bound on their originals leaves.
 
 With originals x, decoded samples y and new ones z: |z - x| <= |z - y| + |y - x|, and |y| <= (1 + old) |x|.
-The codec works to the rest of the bound, and the new stream's settings state the whole.
+The codec gets what is left of the bound, and the new stream's settings state the whole.
 """
 
 import math
@@ -29,7 +29,7 @@ from htrise._storage.log import MemoryLog
 from htrise._types import Array
 
 _BATCH_VALUES = 1 << 24
-WAY_OUT = "try one that is 5 times the old or more"
+ADVICE = "try one that is 5 times the old or more"
 _PART_OF_THE_BOUND = ("bound", "field_axis", "normalize", "sample_shape")
 
 
@@ -150,7 +150,7 @@ def recompressed(source: Archive, number: int, given: Mapping[str, Any], threads
     """In memory, with that variable alone. Unless options besides the bounds are given, it is never larger."""
     archive = Archive(MemoryLog(), Contents())
     if not Recompression(source, number, given, threads).write(archive) and given.keys() <= {"rtol", "max_error"}:
-        warnings.warn(f"this bound gains nothing, so the result is a copy with the old one; {WAY_OUT}", stacklevel=3)
+        warnings.warn(f"this bound gains nothing, so the result is a copy with the old one; {ADVICE}", stacklevel=3)
         with source.lock:
             return load_records(source.copy_of(number))
     for key, value in source.contents.attributes.items() if len(source.contents.variables) == 1 else ():

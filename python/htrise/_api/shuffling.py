@@ -1,6 +1,6 @@
 """Reads single latents from a file, for training in random order.
 
-A record is checked as a whole, which wastes most of it on one sample. So the first such read notes a checksum
+A record is checked as a whole, which wastes most of it on one sample. So the first such read computes a checksum
 for each of its latents, and later ones read and check only their own bytes.
 """
 
@@ -21,12 +21,12 @@ from htrise._storage.file_log import FileLog
 from htrise._storage.records import LONGEST_HEADER, Kind, unpack_header
 from htrise._types import Array, DType, Shape
 
-_MOST_BYTES = 1 << 25  # of notes; past them, whole records are read
-_NOTE_BYTES = 512  # besides its checksums
+_MOST_BYTES = 1 << 25  # of checksums kept for a stream; past them, whole records are read
+_ENTRY_BYTES = 512  # for each record, besides its checksums
 _FEW = 16  # reading one latent in this many costs as much as reading them all
 
 
-class _Note(NamedTuple):
+class _Checksums(NamedTuple):
     offset: int  # of the record's first latent
     size: int  # of one
     dtype: DType
@@ -35,10 +35,10 @@ class _Note(NamedTuple):
 
 
 class ShuffledLatents:
-    """One stream's notes. They only grow, so threads and forked processes need no lock."""
+    """One stream's checksums. They are only added to, so threads and forked processes need no lock."""
 
     def __init__(self) -> None:
-        self._notes: dict[tuple[int, int], _Note | None] = {}
+        self._by_record: dict[tuple[int, int], _Checksums | None] = {}
         self._bytes = 0
 
     def read(self, reader: Reader, basis: Basis, index: Any) -> Array:
@@ -49,14 +49,14 @@ class ShuffledLatents:
         latents = np.zeros((len(samples), *basis.latent_shape), np.dtype(state.settings.dtype).newbyteorder("="))
         missed: list[int] = []
         for record, picks, place in reader.records_of(samples):
-            note = self._note(reader, log, record) if _FEW * len(picks) <= record.samples else None
-            if note is None:
+            known = self._checksums(reader, log, record) if _FEW * len(picks) <= record.samples else None
+            if known is None:
                 missed += range(place.start, place.stop)
                 continue
             for at, pick in enumerate(picks.tolist(), place.start):
-                data = log._read(note.offset + pick * note.size, note.size)
-                if zlib.crc32(data) == note.checksums[pick]:
-                    latents[at][corner(note.shape)] = np.ndarray(note.shape, note.dtype, data)
+                data = log._read(known.offset + pick * known.size, known.size)
+                if zlib.crc32(data) == known.checksums[pick]:
+                    latents[at][corner(known.shape)] = np.ndarray(known.shape, known.dtype, data)
                 else:
                     missed.append(at)  # the whole record will tell what is wrong
         if len(missed) == len(samples):
@@ -67,24 +67,24 @@ class ShuffledLatents:
             latents[missed] = rest
         return np.asarray(latents[arrangement])
 
-    def _note(self, reader: Reader, log: FileLog, record: SampleRecord) -> _Note | None:
+    def _checksums(self, reader: Reader, log: FileLog, record: SampleRecord) -> _Checksums | None:
         key = record.offset, record.checksum
-        if key not in self._notes and record.context.kind == Kind.LATENTS and self._bytes < _MOST_BYTES:
-            self._notes[key] = _noted(reader, log, record)
-            self._bytes += _NOTE_BYTES + 4 * record.samples
-        return self._notes.get(key)
+        if key not in self._by_record and record.context.kind == Kind.LATENTS and self._bytes < _MOST_BYTES:
+            self._by_record[key] = _checksums_of(reader, log, record)
+            self._bytes += _ENTRY_BYTES + 4 * record.samples
+        return self._by_record.get(key)
 
 
-def _noted(reader: Reader, log: FileLog, record: SampleRecord) -> _Note | None:
+def _checksums_of(reader: Reader, log: FileLog, record: SampleRecord) -> _Checksums | None:
     """None unless the record ends with its latents, and they are those of `Basis.encode`."""
-    coded, epoch = stored.load(reader, record), reader.stored(record).bases
-    assert isinstance(epoch, FloatBases)
+    batch, bases = stored.load(reader, record), reader.stored(record).bases
+    assert isinstance(bases, FloatBases)
     entry = unpack_header(log._read(record.offset, LONGEST_HEADER), record.offset)
-    if entry is None or coded is None or coded.corrections is not None or not coded.latents.size:
+    if entry is None or batch is None or batch.corrections is not None or not batch.latents.size:
         return None
-    if record.context.settings.options.normalize is None and (coded.maps is not None or epoch.gains is not None):
+    if record.context.settings.options.normalize is None and (batch.maps is not None or bases.gains is not None):
         return None
-    latents = coded.latents.astype(coded.latents.dtype.newbyteorder("<"))
+    latents = batch.latents.astype(batch.latents.dtype.newbyteorder("<"))
     size = latents.itemsize * math.prod(latents.shape[1:])
     checksums = np.fromiter(map(zlib.crc32, latents), np.uint32)
-    return _Note(entry.end - latents.nbytes, size, latents.dtype, latents.shape[1:], checksums)
+    return _Checksums(entry.end - latents.nbytes, size, latents.dtype, latents.shape[1:], checksums)

@@ -99,7 +99,7 @@ class Stream:
         self._archive, self._number, self._owner = archive, number, owner
         self._cache, self._shuffled = ReadCache(archive.log), ShuffledLatents()
         self._frozen: tuple[FloatBases, Settings, Basis] | None = None
-        self._carry_on(self._state.settings.options, threads)
+        self._set_options(self._state.settings.options, threads)
         return self
 
     @classmethod
@@ -107,7 +107,7 @@ class Stream:
         """Only an `owner` closes the archive."""
         return cls.__new__(cls)._attach(archive, number, threads, owner)
 
-    def _carry_on(self, options: Options, threads: int) -> None:
+    def _set_options(self, options: Options, threads: int) -> None:
         """With these options for the batches to come."""
         self._threads, self._writer = threads, writer_for(self._archive, self._number, options, threads)
 

@@ -10,7 +10,7 @@ from contextlib import ExitStack
 from htrise._api import inspection
 from htrise._api.file import File
 from htrise._api.fixed import FixedArray
-from htrise._api.recompression import WAY_OUT, Recompression
+from htrise._api.recompression import ADVICE, Recompression
 from htrise._api.stream import Stream
 from htrise._cli import options, paths, terminal
 from htrise._cli.arguments import UsageError, add_force, add_threads
@@ -58,7 +58,7 @@ def run(arguments: argparse.Namespace) -> None:
                 if job.write(part._archive, lambda count, done=done: advance(done + count)):  # type: ignore[misc]
                     chosen[name] = part[name]
                 else:
-                    warnings.warn(f"this bound gains nothing for {name!r}, which is copied; {WAY_OUT}", stacklevel=1)
+                    warnings.warn(f"this bound gains nothing for {name!r}, which is copied; {ADVICE}", stacklevel=1)
                 done += len(file[name])
         write_file(output, _commits(file, list(chosen.values())))
         before, after = file.stored_bytes, os.path.getsize(output)

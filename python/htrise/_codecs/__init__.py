@@ -1,1 +1,1 @@
-"""From a batch to what is stored for it, within the bound, and back."""
+"""From a batch to payloads within the bound, and back. Start at `interface.py`."""

@@ -9,11 +9,11 @@ BOUNDS = ("sample", "batch")
 
 class Bound(NamedTuple):
     rtol: float  # infinite where there is none
-    per_sample: bool
+    per_sample: bool  # `rtol` holds for each sample and field, and not only for the batch
     field_axis: int | None
     normalize: str | None
     max_error: tuple[float, ...] | None = None  # one for all fields, or one for each
-    # For a subdomain: `rtol` is relative to this share of its squared norm, for each sample and field.
+    # For a subdomain, by sample and field: its allowed squared error is rtol**2 * share * its own squared norm.
     shares: Array | None = None
 
     def of(self, samples: slice) -> "Bound":

@@ -12,9 +12,9 @@ from htrise._model.precision import ROUNDOFF
 from htrise._model.tiling import Box
 from htrise._types import Array
 
-# Leaves room for the rounding in our own check of the bound, and in the user's.
+# A factor on the bound, which leaves room for the rounding in our own check of it, and in the user's.
 _MARGIN = 1 - 2e-6
-# Below this, squared errors could vanish unseen.
+# Below this rtol, squared errors could underflow to 0.
 LEAST_RTOL = 1e-100
 _LARGEST = np.finfo(float).max
 _OWN_TYPE = "a new stream that starts with values of this type"
@@ -26,7 +26,7 @@ def _ratio(squared: Array, reference: Array) -> Array:
 
 
 def joint_ratio(group: Group, sums: tuple[float, float, float] | None) -> float:
-    """The batch's ratio, from `ErrorMetric.sums` of each process that has a piece of it."""
+    """The batch's ratio, from `ErrorMetric.sums` of each process that has a part of it."""
     found = np.array([it for it in group.gather(sums) if it is not None and (it[0] or it[1])] or [(0, 0, 1)], float)
     weights = (found[:, 2:] / found[:, 2].max()) ** 2
     return float(_ratio(*(np.where(weights > 0, found[:, :2], 0) * weights).sum(axis=0)[:, None]).item())
@@ -52,6 +52,7 @@ class ErrorMetric:
         self.sizes: FieldSizes = measure_fields(batch, bound.field_axis, bound.normalize, threads, missing_mask)
         # The squared norms that `rtol` is relative to.
         self.reference: Array = self.sizes.energy if bound.shares is None else self.sizes.energy * bound.shares
+        # The squared errors that `rtol` allows. Infinite without it.
         self.allowed: Array = self._allowed(rounded)
         # For each sample and field, the most that a value may be off, in the data's units. Infinite without max_error.
         self.tolerance: Array = self._tolerance(rounded)
@@ -90,7 +91,7 @@ class ErrorMetric:
         return squared
 
     def absolute_errors(self, decoded: Array, samples: Array, box: Box = ()) -> Array:
-        """Of each value that `squared_errors` takes, in float64 and the data's units. 0 in the holes."""
+        """Of each value that `squared_errors` takes, in float64 and the data's units. 0 where one is missing."""
         errors = np.empty(decoded.shape)
         with np.errstate(over="ignore", invalid="ignore"):
             np.abs(np.subtract(self.original(samples, box), decoded, out=errors, dtype=float), out=errors)
@@ -123,7 +124,7 @@ class ErrorMetric:
         )
 
     def weights(self) -> Array:
-        """Turn squared errors into shares of `rtol`'s bound: each on its own, or summed under the batch bound.
+        """Factors on the squared errors. `rtol` holds if each product, or for a batch their sum, is at most 1.
 
         They are 0 where `allowed` is 0 or infinite.
         """
@@ -135,7 +136,7 @@ class ErrorMetric:
             return np.minimum(_ratio(weights, np.sum(weights * allowed)), _LARGEST)
 
     def relative_error(self, squared: Array) -> float:
-        """The figure that `rtol` bounds: that of the worst sample and field, or of the batch."""
+        """The relative error that `rtol` bounds: that of the worst sample and field, or of the batch."""
         return math.sqrt(self.ratios(squared, self.sizes.energy).max())
 
     def ratios(self, squared: Array, reference: Array) -> Array:
@@ -151,7 +152,7 @@ class ErrorMetric:
         return np.sqrt(self._joined(squared, self.sizes.energy, axis=1))
 
     def sums(self, squared: Array, reference: Array) -> tuple[float, float, float]:
-        """Of the two over the batch, and the unit in whose square they are."""
+        """The two summed over the batch, and the unit whose square both sums are multiples of."""
         errors, norms = self._sums(squared, reference, None)
         return float(errors), float(norms), float(self.sizes.unit.max()) if self.bound.normalize is None else 1.0
 
@@ -165,16 +166,17 @@ class ErrorMetric:
             return [np.sum(np.where(weights > 0, terms, 0) * weights, axis=axis) for terms in (squared, reference)]
 
     def _field_weights(self, axis: int | None) -> Array:
-        """From each field's unit to the one that the bound is stated in, squared, up to a factor along `axis`."""
+        """Factors from squares in each field's unit to a common one, so that they can be summed along `axis`."""
         unit, scale = self.sizes.unit, self.sizes.scale
         if self.bound.normalize is None:
             return np.asarray((unit / unit.max(axis=axis, keepdims=True)) ** 2)
         # A constant field is normalised by a scale of 1, so its error counts in the data's units.
         return np.where(scale > 0, reciprocal(scale), unit.clip(2.0**-300, 2.0**300)) ** 2
 
-    def unreachable(self, option: str, name: str, way_out: str = _OWN_TYPE) -> ValueError:
+    def unreachable(self, option: str, name: str, advice: str = _OWN_TYPE) -> ValueError:
+        """The error for a bound that the type `name` is too coarse to meet."""
         limit = self.bound.rtol if option == "rtol" else ", ".join(map(str, self.bound.max_error or ()))
         return ValueError(
             f"these values decode to {name}, which cannot hold them within {option}={limit}; "
-            f"use a larger {option}, or {way_out}"
+            f"use a larger {option}, or {advice}"
         )

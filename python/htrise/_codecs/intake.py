@@ -9,11 +9,11 @@ from htrise._codecs.foreign import as_numpy
 from htrise._model.fields import refuse_non_finite
 from htrise._types import FLOAT32, FLOAT64, Array, DType, Shape
 
-EXACT_INTEGERS = 1 << 53
+EXACT_INTEGERS = 1 << 53  # float64 holds all integers up to this
 
 
 def with_mask(given: Any) -> Array:
-    """`np.asarray` drops a mask in silence: also that of a sample in a list, or of a netCDF variable's values."""
+    """As `np.asarray`, but keeps a mask, also that of a sample in a list or of a netCDF variable."""
     if isinstance(given, list | tuple):
         parts = given if {float, int}.issuperset(map(type, given)) else [with_mask(part) for part in given]
         try:
@@ -41,23 +41,23 @@ def as_array(given: Any, masks: bool = False) -> Array:
     return array
 
 
-def as_batch(given: Any, sample_shape: Shape | None, single_hint: str, masks: bool = False) -> Array:
+def as_batch(given: Any, sample_shape: Shape | None, advice_for_one: str, masks: bool = False) -> Array:
+    """Of shape (N, *sample_shape). `advice_for_one` ends the message for a sample without a batch axis."""
     batch = as_array(given, masks)
     if batch.ndim and sample_shape in (None, batch.shape[1:]):
         return batch
     if batch.shape == (0,) and sample_shape is not None:
         return batch.reshape(0, *sample_shape)
     if sample_shape in (None, batch.shape):
-        raise ValueError(f"an array of shape {batch.shape} is one sample, with no batch axis; {single_hint}")
-    way_out = "reshape or transpose them to match, with the batch axis first"
+        raise ValueError(f"an array of shape {batch.shape} is one sample, with no batch axis; {advice_for_one}")
+    advice = "reshape or transpose them to match, with the batch axis first"
     if batch.ndim > 1 and batch.shape[2:] == sample_shape:
-        way_out = "they have an axis too many, so give each of them to append, as a batch"
-    raise ValueError(
-        f"the samples have shape {batch.shape[1:]}, but this stream's have shape {sample_shape}; {way_out}"
-    )
+        advice = "they have an axis too many, so give each of them to append, as a batch"
+    raise ValueError(f"the samples have shape {batch.shape[1:]}, but this stream's have shape {sample_shape}; {advice}")
 
 
 def decoded_dtype(source: DType) -> DType:
+    """The float type that values of type `source` decode to, under a bound above 0."""
     wide = source.itemsize > (4 if source.kind == "f" else 2)
     return FLOAT64 if wide else FLOAT32
 

@@ -1,4 +1,4 @@
-"""Missing values. A codec sees a batch with its holes filled, and they are put back after decoding."""
+"""Missing values. They are found before encoding, and put back after decoding."""
 
 from enum import IntEnum
 
@@ -35,7 +35,7 @@ def find_missing(batch: Array, non_finite: bool = True) -> Array | None:
 
 
 def cleared(batch: Array, missing_mask: Array) -> Array:
-    """A copy with zeros in the holes."""
+    """A copy with zeros for the missing values."""
     values = np.array(np.asarray(batch), order="C")
     np.copyto(values, np.zeros((), values.dtype), where=missing_mask)
     return values
@@ -48,7 +48,7 @@ def convertible(batch: Array, missing_mask: Array | None, dtype: DType) -> Array
 
 
 def restore_missing(values: Array, kinds: Array) -> None:
-    """Put the holes back, in place. Under a mask, floats are NaN, and other types stay as they were stored."""
+    """Put the missing values back, in place. Under a mask, floats are NaN, and other types stay as they were stored."""
     if values.dtype.kind == "f":
         for kind in range(1, int(kinds.max(initial=0)) + 1):
             np.copyto(values, _VALUES[Missing(kind)], where=kinds == kind)

@@ -25,7 +25,7 @@ MOST_AXES = MOST_MODES - 1
 
 @dataclass(frozen=True)
 class Options:
-    """The options that a file keeps, in one spelling each."""
+    """The options that a file keeps. `check_options` gives each one canonical form, so they compare by ==."""
 
     rtol: float | None = None
     bound: str = "sample"
@@ -98,7 +98,7 @@ def check_options(given: Mapping[str, Any]) -> Options:
 def check_bounds(
     rtol: object, max_error: object, field_axis: int | None, shape: Shape | None
 ) -> tuple[float | None, float | tuple[float, ...] | None]:
-    """`rtol` and `max_error`. Lossless is spelt rtol=0."""
+    """`rtol` and `max_error`. Lossless always comes out as rtol=0."""
     if rtol is None and max_error is None:
         raise TypeError(
             "rtol is missing; give the relative error to allow, such as rtol=0.01, or 0 for none, "

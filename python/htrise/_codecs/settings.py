@@ -12,7 +12,7 @@ from htrise._codecs.options import Options, check_options
 from htrise._types import FLOAT32, FLOAT64, Array, DType
 
 # What a settings record means by leaving an option out. These are the format's, whatever the defaults become.
-_UNSAID = {"bound": "sample", "quantize": True, "budget": "sequential", "effort": "balanced", "masked": False}
+_IMPLIED = {"bound": "sample", "quantize": True, "budget": "sequential", "effort": "balanced", "masked": False}
 
 
 class Settings(NamedTuple):
@@ -49,11 +49,11 @@ def pack_settings(settings: Settings) -> bytes:
         "source_itemsize": settings.source_itemsize,
         "masked": settings.masked,
     }
-    return pack_json({name: value for name, value in fields.items() if value != _UNSAID.get(name)})
+    return pack_json({name: value for name, value in fields.items() if value != _IMPLIED.get(name)})
 
 
 def unpack_settings(payload: bytes) -> Settings:
-    fields = _UNSAID | json.loads(payload)
+    fields = _IMPLIED | json.loads(payload)
     name, itemsize, masked = (fields.pop(key, None) for key in ("dtype", "source_itemsize", "masked"))
     options = check_options(fields)
     if name is None:

@@ -29,10 +29,10 @@ class Archive:
         self.log, self.contents, self.group = log, contents, group
         self.lock = threading.RLock()
         self.closed = False
-        self.commits = True  # each change is a commit of its own
+        self.commits = True  # False while staging, when a change is only the first part of a commit
 
     def changing(self, action: str) -> AbstractContextManager[object]:
-        """Goes around all of a call that changes it, the checks of its arguments included."""
+        """Hold this for all of a call that changes the archive, the checks of its arguments included."""
         return self.lock
 
     def readable(self) -> Contents:
@@ -119,7 +119,7 @@ class Archive:
 
     @contextmanager
     def staging(self) -> Iterator["Archive"]:
-        """A twin on the same log, for a commit that is written in parts. No reader sees them until the block ends."""
+        """A second archive on this log, for a commit written in parts. No reader sees them until the block ends."""
         staged = Archive(self.log, self.writable(), self.group)
         try:
             yield staged
@@ -156,7 +156,7 @@ class Archive:
         try:
             self.contents = after(*self._write(records))
         except BaseException:
-            # Whenever Ctrl-C comes, the contents say where the log ends.
+            # Wherever an error or Ctrl-C comes, `contents` has either none or all of the change: cut the log to match.
             with suppress(OSError):
                 self.log.cut(self.contents.mark)
             raise
@@ -184,7 +184,7 @@ class Archive:
         """Write the end mark, and keep the lock."""
         with self.lock:
             if isinstance(self.log, FileLog) and self.log.owned and not self.log.ended:
-                self.log.flush()  # first, so that an end mark on the disk vouches for all before it
+                self.log.flush()  # first, so that an end mark never reaches the disk before the data
                 record = end_mark([variable.body for variable in self.contents.variables])
                 self._commit([record], lambda mark, _: self.contents._replace(mark=mark))
                 self.log.flush()

@@ -44,7 +44,7 @@ def pack(name: str, given: Any) -> tuple[Fixed, bytes]:
         data = pack_json([item.decode("latin-1") for item in items] if text == "bytes" else items)
     elif array.dtype.kind in _KINDS and array.itemsize:
         check_values(array)
-        # Like bytes of neighbouring values are alike, and so deflate better side by side.
+        # A byte shuffle: all values' first bytes, then all their second ones, and so on, deflate better.
         dtype, data = array.dtype, pack_values(array)
         data = np.frombuffer(data, np.uint8).reshape(array.size, dtype.itemsize).T.tobytes()
     else:

@@ -23,14 +23,14 @@ class Context(NamedTuple):
 class SampleRecord(NamedTuple):
     """A record of samples. A batch is one or more, so that reading a sample does not read its whole batch."""
 
-    number: int
+    number: int  # in the index
     start: int
     stop: int
     samples: int  # in the record, of which a rewind may have dropped the last
     offset: int
     checksum: int
     context: Context
-    opens_batch: bool
+    opens_batch: bool  # the first record of its append
 
 
 class Index:
@@ -63,9 +63,9 @@ class Index:
         return self.record(bisect_right(self._stops, sample, 0, count))
 
     def copy(self) -> "Index":
-        twin = Index()
-        twin._stops, twin._places, twin._contexts = self._stops[:], self._places[:], self._contexts[:]
-        return twin
+        other = Index()
+        other._stops, other._places, other._contexts = self._stops[:], self._places[:], self._contexts[:]
+        return other
 
     def cut(self, length: int, count: int) -> int:
         """Keep the first `length` samples of `count` records. Returns how many records are left."""

@@ -16,11 +16,14 @@ from htrise._storage.log import Log
 from htrise._storage.records import Entry
 from htrise._types import Array, Shape
 
-_FRONT = struct.Struct("<BI")  # a bit for each kind of hole, and for each axis along which they are differenced
-_RECORD_VALUES = 1 << 20  # bounds the waste in reading one sample
+_FRONT = struct.Struct(
+    "<BI"
+)  # a bit for each kind of missing value, and for each axis along which they are differenced
+_RECORD_VALUES = 1 << 20  # a record is inflated whole, so this bounds the waste in reading one sample
 
 
 def pack_missing(kinds: Array) -> bytes:
+    """A plane of bits for each kind that occurs, differenced along the axes where that helps, and deflated."""
     present = [kind for kind in Missing if (kinds == kind.value).any()] or [Missing.NAN]
     planes, axes = np.stack([kinds == kind.value for kind in present]), 0
     bits = np.packbits(planes, bitorder="little")
@@ -34,13 +37,14 @@ def pack_missing(kinds: Array) -> bytes:
 
 
 def _roughness(bits: Array) -> int:
+    """The bytes that differ from the one before: an estimate of the deflated size."""
     return int(np.count_nonzero(bits[1:] != bits[:-1]))
 
 
 def unpack_missing(payload: bytes, shape: Shape) -> Array:
     flags, axes = _FRONT.unpack(payload[: _FRONT.size].ljust(_FRONT.size))
     if not 0 < flags < 1 << len(Missing) or axes >> len(shape):
-        raise ValueError("holes have flags that this htrise does not know")
+        raise ValueError("a mask of missing values has flags that this htrise does not know")
     present = [kind for kind in Missing if flags >> kind - 1 & 1]
     count = len(present) * math.prod(shape)
     bits = np.frombuffer(inflate(payload[_FRONT.size :], (count + 7) // 8), np.uint8)
@@ -54,14 +58,14 @@ def unpack_missing(payload: bytes, shape: Shape) -> Array:
 
 
 class MissingMasks:
-    """Reads and writes one stream's. It keeps the last that it read, since a mask that stays is needed again."""
+    """Reads and writes one stream's. It keeps the last that it read, since many batches may share one mask."""
 
     def __init__(self, log: Log) -> None:
         self._log = log
         self._last: tuple[Entry, Array] | None = None
 
     def add(self, pending: PendingCommit, kinds: Array) -> None:
-        """For the samples that the pending gets next. `kinds` is one sample's if all have the same."""
+        """For the batch that `pending` gets next. `kinds` is one sample's if all have the same."""
         latest = pending.state.mask_records
         if len(kinds) > 1:
             step = max(1 + _RECORD_VALUES // kinds[0, ...].size, math.ceil(len(kinds) / MOST_MASK_RECORDS))

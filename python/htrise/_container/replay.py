@@ -19,7 +19,7 @@ from htrise._types import FLOAT32, FLOAT64
 
 _SHORTEST_RECORD = 11  # bytes
 _KNOWN = frozenset(Kind)
-_UNKNOWN = Settings(Options(0.0))
+_UNKNOWN = Settings(Options(0.0))  # of a stream, until its record of settings is met
 
 
 class Replay:
@@ -62,11 +62,11 @@ class Replay:
             return
         number = entry.variable
         if entry.kind == Kind.VARIABLE:
-            self._reach(number - 1, entry)
+            self._declare_lost_variables(number - 1, entry)
             if number < len(self._variables):
                 raise ValueError("a variable is declared twice")
             self._declare(*unpack_variable(self._read(entry)))
-        self._reach(number, entry)
+        self._declare_lost_variables(number, entry)
         self._sizes[number] += entry.end - entry.offset
         variable = self._variables[number]
         if entry.kind == Kind.ATTRIBUTES:
@@ -74,7 +74,7 @@ class Replay:
         elif entry.kind == Kind.ARRAY and isinstance(variable.body, Fixed):
             self._set(number, variable.body._replace(place=(entry.offset, entry.checksum)))
         elif entry.kind == Kind.ARRAY:
-            self._blame("an array has no description")
+            self._damage_offset("an array has no description")
             self._set(number, Fixed(FLOAT64, ()))
         elif entry.kind != Kind.VARIABLE:
             if not isinstance(variable.body, State):
@@ -91,17 +91,19 @@ class Replay:
         payload = self._read(entry)
         if entry.kind == Kind.SETTINGS:
             settings = unpack_settings(payload)
-            if state.settings.dtype is not None and _lasting(settings) != _lasting(state.settings):
+            if state.settings.dtype is not None and _fixed_settings(settings) != _fixed_settings(state.settings):
                 raise ValueError("the samples' shape or type changes")
             return state._replace(settings=settings)
         if entry.kind == Kind.REWIND:
-            if entry.rewinds != state.rewinds + 1:  # its repetition, unless an earlier one is lost
-                return self._up_to(state, entry.start, entry.rewinds)
-            return self._up_to(state, max(entry.start, state.length), state.rewinds).rewound(entry.start, shared=False)
+            if entry.rewinds != state.rewinds + 1:  # the second copy of a rewind, unless an earlier rewind is lost
+                return self._with_lost_up_to(state, entry.start, entry.rewinds)
+            return self._with_lost_up_to(state, max(entry.start, state.length), state.rewinds).rewound(
+                entry.start, shared=False
+            )
         if entry.kind in EPOCHS:
             return self._with_epoch(state, entry, payload)
         if state.bases is None or (entry.epoch, entry.revision) != (len(state.epochs), state.revision + 1):
-            self._blame("bases are out of order")
+            self._damage_offset("bases are out of order")
             return state
         return state.with_revision(state.bases.revised(entry.kind, payload))
 
@@ -109,10 +111,10 @@ class Replay:
         if not len(state.epochs) < entry.epoch <= entry.offset // _SHORTEST_RECORD:
             raise ValueError("epochs are out of order")
         if lost := entry.epoch - 1 - len(state.epochs):
-            self._blame("an epoch is missing")
+            self._damage_offset("an epoch is missing")
             state = state._replace(epochs=state.epochs + (None,) * lost)
         if state.settings.dtype is None:
-            self._blame("a layout comes before the samples' type")
+            self._damage_offset("a layout comes before the samples' type")
             return state
         if state.settings.dtype.newbyteorder("=") not in (FLOAT32, FLOAT64):
             raise ValueError("bases are for a type that is only stored exactly")
@@ -122,35 +124,35 @@ class Replay:
         if not 0 < entry.samples <= MOST_SAMPLES - entry.start:
             raise ValueError("a number of samples is out of range")
         if (entry.start, entry.rewinds) != (state.length, state.rewinds):
-            state = self._up_to(state, entry.start, entry.rewinds)
+            state = self._with_lost_up_to(state, entry.start, entry.rewinds)
         has_bases = state.bases is not None and (entry.epoch, entry.revision) == (len(state.epochs), state.revision)
         has_mask = not entry.mask_number or (
             state.mask_records and state.mask_records[0].mask_number == entry.mask_number
         )
         if state.settings.dtype is None or (entry.epoch and not has_bases) or not has_mask:
-            return state.with_lost(entry.samples, self._blame("samples come before what they need"))
+            return state.with_lost(entry.samples, self._damage_offset("samples come before what they need"))
         last = self._previous
         joins = last is not None and not last.commits and last.kind in SAMPLE_KINDS and last.variable == entry.variable
         return state.with_samples(entry, not joins)
 
-    def _up_to(self, state: State, length: int, rewinds: int) -> State:
+    def _with_lost_up_to(self, state: State, length: int, rewinds: int) -> State:
         """The state that a record says it follows, with the samples that were not met on the way marked as lost."""
         if rewinds != state.rewinds:
-            self._blame("a rewind is missing")
+            self._damage_offset("a rewind is missing")
             state = state.rewound(0, shared=False)._replace(rewinds=rewinds)
         if not state.length <= length <= MOST_SAMPLES:
             raise ValueError("samples are out of order")
         if length > state.length:
-            state = state.with_lost(length - state.length, self._blame("samples are missing"))
+            state = state.with_lost(length - state.length, self._damage_offset("samples are missing"))
         return state
 
     def _end(self, ends: list[list[int] | None], entry: Entry) -> None:
-        self._reach(len(ends) - 1, entry)
+        self._declare_lost_variables(len(ends) - 1, entry)
         for number, (end, variable) in enumerate(zip(ends, self._variables, strict=True)):
             if end is not None and isinstance(variable.body, State):
                 if not all(type(count) is int and 0 <= count <= MOST_SAMPLES for count in end):
                     raise ValueError("the end mark is out of range")
-                self._set(number, self._up_to(variable.body, *end))
+                self._set(number, self._with_lost_up_to(variable.body, *end))
 
     def _declare(self, name: str, dims: tuple[str, ...] | None, fixed: Fixed | None) -> None:
         if name in self._numbers:
@@ -159,11 +161,12 @@ class Replay:
         self._variables.append(Variable(name, dims, State(_UNKNOWN, Index()) if fixed is None else fixed))
         self._sizes.append(0)
 
-    def _reach(self, number: int, entry: Entry) -> None:
+    def _declare_lost_variables(self, number: int, entry: Entry) -> None:
+        """Gives a name to each variable up to `number` whose own record was not met."""
         if number >= min(MOST_VARIABLES, entry.offset // _SHORTEST_RECORD):
             raise ValueError(f"a variable is past the limit of {MOST_VARIABLES}, or those that the file has room for")
         while len(self._variables) <= number:
-            self._declare(f"lost-{len(self._variables)}-at-{self._blame('a variable has no name')}", None, None)
+            self._declare(f"lost-{len(self._variables)}-at-{self._damage_offset('a variable has no name')}", None, None)
 
     def _set(self, number: int, body: State | Fixed) -> None:
         name, dims = self._variables[number][:2]
@@ -172,14 +175,14 @@ class Replay:
     def _read(self, entry: Entry) -> bytes:
         return self._log.read(entry.offset, entry.checksum)
 
-    def _blame(self, fault: str) -> int:
-        """Where the damage is that may explain a fault. With none, the file is wrong."""
+    def _damage_offset(self, fault: str) -> int:
+        """The offset of the latest damage, which may explain a fault. With no damage, the fault is an error."""
         if not self._damage:
             raise ValueError(fault)
         return self._damage[-1].offset
 
 
-def _lasting(settings: Settings) -> tuple[object, ...]:
+def _fixed_settings(settings: Settings) -> tuple[object, ...]:
     options = settings.options
     return (
         str(settings.dtype),

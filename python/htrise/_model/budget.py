@@ -11,13 +11,13 @@ class Budget(NamedTuple):
     """A stage's nodes all see the same tensor, and are then projected."""
 
     stages: list[list[int]]
-    # What a stage leaves unused goes to the nodes after it.
+    # The squared error that a stage leaves unused goes to the nodes after it.
     passes_on: bool
-    # A stage of several nodes loses less than they drop, which is worth measuring.
+    # Whether to measure a stage's squared error, which for several nodes is below the sum of what each drops.
     measures_loss: bool
 
     def share(self, stage: int, allowance: float, lost: float) -> float:
-        """What each node of a stage may drop, after those before it have lost `lost`."""
+        """The squared error for each node of a stage, out of `allowance`, of which earlier stages have used `lost`."""
         if self.passes_on:
             return max(allowance - lost, 0) / sum(map(len, self.stages[stage:]))
         return allowance / sum(map(len, self.stages))
@@ -27,8 +27,8 @@ def budget_for(name: str, geometry: Geometry) -> Budget:
     layers = geometry.tree.layers
     if name != "sequential":
         return Budget(layers, name == "adaptive", name == "adaptive")
-    # By layers, though a subtree at a time takes fewer passes: what the leaves do not use then reaches the
-    # root's children, whose ranks set the size of the latents. The largest goes last, when the data has
-    # shrunk most, and its fine steps use up the budget.
+    # By layers, though a subtree at a time takes fewer passes: the error that the leaves do not use then goes to the
+    # root's children, whose ranks set the size of the latents. The largest of those goes last, when the data has
+    # shrunk most. It has the most singular values, so it can come closest to using all that is left.
     layers = [*layers[:-1], sorted(layers[-1], key=geometry.sizes.__getitem__)]
     return Budget([[node] for layer in layers for node in layer], True, False)

@@ -26,6 +26,7 @@ def as_matrix(core: Array) -> Array:
 
 
 def corner(shape: Shape) -> tuple[slice, ...]:
+    """The index of an array's leading block of that shape."""
     return tuple(slice(size) for size in shape)
 
 
@@ -96,7 +97,7 @@ class Cores:
         return dict(zip(self.geometry.tree.modes, views, strict=True))
 
     def grown_to(self, arrays: Sequence[Array]) -> "Cores":
-        """Keeps the order of the nodes until a rank passes a power of two: small growth does not repay planning."""
+        """Keeps the order of the nodes until a rank passes a power of two, since working out a new one takes time."""
         alike = all(rank.bit_length() == len(core).bit_length() for rank, core in zip(self.ranks, arrays, strict=True))
         return Cores(self.geometry, arrays, self.generation.order if alike else None)
 

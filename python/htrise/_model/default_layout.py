@@ -12,7 +12,7 @@ _LONG_AXIS, SHORT_MODE = 32, 16
 
 
 def even_cut(sizes: Sequence[int]) -> int:
-    """Where to part two or more modes so that the larger half holds the fewest values."""
+    """Where to split two or more modes so that the larger half holds the fewest values."""
     return min(range(len(sizes) - 1, 0, -1), key=lambda cut: max(math.prod(sizes[:cut]), math.prod(sizes[cut:])))
 
 
@@ -32,7 +32,7 @@ def _split(sizes: list[int], modes: range) -> "int | Nest":
 
 
 def plan_layout(sample_shape: Shape) -> Layout:
-    """From the shape alone: short modes, under a tree whose halves hold alike many values."""
+    """From the shape alone: short modes, under a tree whose halves hold about equally many values."""
     sizes = [mode for size in sample_shape if size > 1 for mode in _factor(size, _LONG_AXIS)] or [1]
     while len(sizes) > MOST_MODES:
         at = min(range(len(sizes) - 1), key=lambda at: sizes[at] * sizes[at + 1])

@@ -1,4 +1,4 @@
-"""The basis vectors that one node lacks."""
+"""Finds the vectors to add to one node's basis: the leading singular vectors of its residual."""
 
 import numpy as np
 
@@ -9,7 +9,7 @@ from htrise._model.group import ALONE, Group
 from htrise._model.precision import Precision
 from htrise._types import Array
 
-_FEW_ROWS = 64  # these are cheap on either side
+_FEW_ROWS = 64  # up to this many, the Gram matrix of the rows is cheap even if there are fewer columns
 
 
 def _is_tall(size: float, rows: int) -> bool:
@@ -29,7 +29,7 @@ def new_directions(
     threads: int,
     group: Group = ALONE,
 ) -> tuple[Array, float]:
-    """The fewest orthonormal rows to add to `basis` so that the node loses at most `allowance`, and its loss.
+    """The fewest orthonormal rows to add to `basis` for a squared error of at most `allowance`, and that error.
 
     The first process of a group works them out for all, from their Gram matrices or triangular factors.
     """
@@ -49,7 +49,7 @@ def new_directions(
 
 
 def _factor(*matrices: Array) -> Array:
-    """One with the Gram matrix of all their columns, and no more columns than rows."""
+    """F with F @ F.T equal to the sum of each M @ M.T, and no more columns than rows."""
     return np.asarray(np.linalg.qr(np.hstack(matrices).T, mode="r")).T.copy()
 
 

@@ -75,7 +75,7 @@ class NonFiniteError(ValueError):
 
 
 class FieldSizes(NamedTuple):
-    """Arrays of shape (samples, fields). All but `unit` are in multiples of it."""
+    """Arrays of shape (samples, fields). `centre` and `scale` are in multiples of `unit`, `energy` of its square."""
 
     unit: Array  # a power of two near the largest magnitude
     centre: Array  # what normalising subtracts
@@ -91,7 +91,7 @@ def _blocks(fields: Array, missing_mask: Array) -> Iterator[tuple[slice, Array, 
 
 
 def _valid_extremes(fields: Array, missing_mask: Array, threads: int) -> Array:
-    """A field's first valid value stands in for its holes. A field with none counts as zeros."""
+    """A field's first valid value stands in for its missing ones. A field with none counts as zeros."""
     values, missing_mask = (
         np.array(fields, order="C").reshape(*fields.shape[:2], -1),
         missing_mask.reshape(*missing_mask.shape[:2], -1),
@@ -120,7 +120,7 @@ def measure_fields(
         extremes = np.concatenate([_valid_extremes(block, gaps, threads) for _, block, gaps in _blocks(fields, empty)])
         count = np.maximum(count - empty.sum(axis=tuple(range(2, empty.ndim))), 1)
     peak = np.abs(extremes).max(axis=-1)
-    # A field of zeros borrows the unit of its sample, or of the batch, in which to count an error.
+    # A field of zeros has no magnitude, so its errors are counted in the unit of its sample, or of the batch.
     level = np.where(peak > 0, peak, peak.max(axis=1, keepdims=True))
     level = np.where(level > 0, level, peak.max(initial=0))
     unit = np.ldexp(1.0, np.frexp(level)[1].clip(-_MOST_EXPONENT, _MOST_EXPONENT))

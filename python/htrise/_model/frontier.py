@@ -1,4 +1,4 @@
-"""A batch on its way from the leaves to the root."""
+"""A batch during a sweep: contracted with the bases of the nodes that are done, with an axis for each frontier node."""
 
 import math
 from typing import NamedTuple
@@ -10,9 +10,9 @@ from htrise._model.cores import as_matrix, mode_product
 from htrise._model.tree import Tree
 from htrise._types import Array, DType, float_type
 
-# A partial result may take this share of the batch's bytes, or these few whatever the batch.
+# A partial result is stored if it takes at most this share of the batch's bytes, or at most these bytes.
 _STORED_SHARE, _ALWAYS_STORED = 0.3, 4 << 20
-# One that has hardly shrunk costs more to write than to compute again.
+# One above this share of its input's bytes costs more to write than to compute again.
 _WORTH_STORING = 0.8
 
 
@@ -25,7 +25,7 @@ class Samples(NamedTuple):
 
 
 class Frontier:
-    """Contractions wait until something is asked of their result, and then share its pass through memory."""
+    """Contractions are put off until their result is needed, and then run in the same pass through memory."""
 
     def __init__(self, tree: Tree, samples: Samples, single: bool, threads: int) -> None:
         self._tree, self._single, self._threads = tree, single, threads
@@ -35,7 +35,8 @@ class Frontier:
         self._axes = list(tree.leaves)
         self._shape = list(self._array.shape[1:])
         self._waiting: list[tuple[int, int, tuple[int], Array]] = []
-        # A full leaf only rotates its mode, which no node but its parent can tell: it is folded into the parent.
+        # A square leaf only rotates its mode, which changes no Gram matrix but its parent's. So it is applied to
+        # that small matrix and to the parent's core, and never to the data.
         self._rotations: dict[int, Array] = {}
         self._first_gram: Array | None = None
 
@@ -98,7 +99,7 @@ class Frontier:
         return matrix.reshape(math.prod(rows), math.prod(others))
 
     def along(self, node: int, vectors: Array) -> Array:
-        """The weighted energy of the node's unfolding along each of these vectors."""
+        """The weighted squared norm of the node's unfolding along each of these vectors."""
         first, last = self._rows_of(node)
         chain = _core.Chain(
             self._array.shape[1:], [*self._waiting, (first, last, (len(vectors),), vectors)], self._single
@@ -137,7 +138,7 @@ class Frontier:
         return _core.Chain(self._array.shape[1:], self._waiting, self._single)
 
     def _store(self) -> Array | None:
-        """Room for the waiting contractions' result; without it they are repeated for the next node."""
+        """An array for the waiting contractions' result; without it they are repeated for the next node."""
         dtype = float_type(self._single)
         if not self._waiting or self.size * dtype.itemsize > min(self._room, _WORTH_STORING * self._array.nbytes):
             return None

@@ -12,8 +12,8 @@ LEAST_ENERGY, MOST_ENERGY = 2.0**-50, 2.0**80
 
 
 class Precision(NamedTuple):
-    sweep_single: bool
-    decode_single: bool
+    sweep_single: bool  # sweep in float32
+    decode_single: bool  # decode in float32
     latent_dtype: DType
     # Gram matrices and differences of squared norms are too coarse: use the SVD, and decode to measure.
     exact: bool
@@ -36,7 +36,7 @@ def precision_for(rtol: float, node_sizes: Shape, single_output: bool, allow_sin
     rounding = ROUNDOFF[latent_single] + ROUNDOFF[single_output] + ROUNDOFF[False]
     exact = drift[False] > rtol**2 / 32 or rounding > rtol / 16
     if exact:
-        rounding += ROUNDOFF[False] * depth**0.5  # a likely figure will do, since the result is measured
+        rounding += ROUNDOFF[False] * depth**0.5  # the typical error and not the worst, as the result is measured
         aim = limit = max(0.99 * rtol - rounding, rtol / 2, 4 * ROUNDOFF[False]) ** 2
     else:
         limit = (rtol - rounding - drift[decode_single]) ** 2 - drift[sweep_single]

@@ -10,7 +10,7 @@ from htrise._types import Array
 
 
 class Region:
-    """A box around the wanted indices that the leaves can give by leaving out rows.
+    """The smallest box around the wanted indices that can be decoded with only some rows of each leaf.
 
     `wanted` has ascending indices for each axis of a sample, or None for all of them. With tiles, the box is
     just those indices.

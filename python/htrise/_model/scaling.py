@@ -9,7 +9,7 @@ from htrise import _core
 from htrise._model.fields import FieldSizes, affine_maps, by_field, reciprocal
 from htrise._types import Array, DType
 
-# A field that falls this many powers of two behind the others, for its gain, is scaled on its own.
+# A field whose norm over its gain is more than 2 ** this below the largest such is scaled by its own norm.
 _MOST_DRIFT = 2
 
 
@@ -29,7 +29,7 @@ def _log_norms(sizes: FieldSizes) -> Array:
 
 
 def field_gains(sizes: FieldSizes) -> Array:
-    """Each field's usual norm beside the strongest's. Divided by these, the fields weigh the same."""
+    """Each field's geometric mean norm, over the largest of those. Divided by these, the fields weigh the same."""
     present = sizes.scale > 0
     if not present.any():
         return np.ones(present.shape[1])
@@ -39,7 +39,7 @@ def field_gains(sizes: FieldSizes) -> Array:
 
 
 def balancing_maps(sizes: FieldSizes, gains: Array | None) -> Array:
-    """Bring each sample's fields to norms near 1, in the proportions of the gains unless they have drifted."""
+    """Bring each sample's fields to norms near 1, by factors in proportion to the gains where those still fit."""
     levels = _log_norms(sizes) - (0 if gains is None else np.log2(gains))
     drift = levels.max(axis=1, keepdims=True, initial=-1e4) - levels
     return affine_maps(sizes.scale * np.exp2(np.where(drift <= _MOST_DRIFT, drift, 0)), 0, sizes.unit, levels.shape)

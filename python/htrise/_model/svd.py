@@ -13,12 +13,12 @@ from htrise import _core
 from htrise._model.fields import refuse_non_finite
 from htrise._types import Array, DType
 
-_WIDE = 4  # columns for each row, from which Gram matrices pay
+_WIDE = 4  # columns for each row, from which Gram matrices are faster
 _DRAWN = 64  # columns for each row, for a first guess
 _SAFE_ENERGY = 2.0**400
 # Shares of the largest eigenvalue: below the first, one is noise; above the second, no digit is lost.
 _NOISE, _WHITE = 2.0**-46, 1 / 8
-# Two whitenings raise a direction by 2**46. If it is still this faint, it was below the data's rounding.
+# Two whitenings raise a direction by 2**46. If its eigenvalue is still below this, it was below the data's rounding.
 _ABSENT = 2.0**-24
 _SMALL_TURN = 2.0**-32  # radians; its square is far below a rounding
 

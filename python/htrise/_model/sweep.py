@@ -14,7 +14,7 @@ from htrise._model.group import ALONE, Group
 from htrise._model.precision import Precision
 from htrise._types import Array, Shape
 
-# Takes a node, its basis, its new vectors, the energy that each carries, and a vector's shape. Returns the
+# Takes a node, its basis, its new vectors, the squared norm along each, and a vector's shape. Returns the
 # orthonormal vectors to use instead, as many.
 Rounding: TypeAlias = Callable[[int, Array, Array, Array, Shape], Array]
 
@@ -43,7 +43,7 @@ class Sweep:
     def energies(self) -> Array:
         """Each sample's squared norm, from the pass that the first node needs anyway."""
         sizes, ranks = self._cores.geometry.sizes, self._cores.ranks
-        # The deepest layer has only leaves, and full ones ask for nothing.
+        # The deepest layer has only leaves, and square ones need no Gram matrix.
         deepest = self._cores.geometry.tree.layers[0]
         turns = (node for stage in self._budget.stages for node in stage if node in deepest)
         first = next((node for node in turns if ranks[node] < sizes[node]), None)

@@ -1,7 +1,7 @@
 """How samples are cut into tiles of one shape, and put together again.
 
-Where tiles do not divide an axis, the last is moved back to end at the edge. So all tiles hold only true values,
-and padding puts no kinks into the bases. A value that two tiles hold is read from the earlier.
+Where tiles do not divide an axis, the last is moved back to end at the edge. So no tile needs padding, whose
+jumps would raise the ranks. A value that two tiles hold is read from the earlier.
 """
 
 import itertools

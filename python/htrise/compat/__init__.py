@@ -1,4 +1,4 @@
-"""The interface of `htucker`, the package of HT-RISE's authors, on htrise's engine: `import htrise.compat as ht`.
+"""The interface of `htucker`, the package of HT-RISE's authors, on htrise's kernels: `import htrise.compat as ht`.
 
 As there, the batch axis is last, reshapes are in Fortran order, and `rtol` bounds each batch as a whole.
 """

@@ -1,4 +1,4 @@
-"""Between htucker's nodes and the engine. The nodes hold the only copy of the cores, so a script may change them."""
+"""Between htucker's nodes and `_model.cores`. Only the nodes hold the cores, so a script may change them."""
 
 import numpy as np
 
@@ -36,7 +36,7 @@ def in_fortran_order(batch: Array) -> bool:
 
 
 class Network:
-    """The nodes below a root as the engine's bases. Batches and latents have their batch axis last.
+    """The nodes below a root as `Cores`. Batches and latents have their batch axis last.
 
     The kernels are fastest in C order. For arrays in Fortran order the network is `mirrored`: it takes
     their transposes, under the mirror image of the tree.
@@ -44,13 +44,13 @@ class Network:
 
     def __init__(self, root: TuckerCore, mirrored: bool) -> None:
         self._mirrored, self._threads = mirrored, check_threads(None)
-        self.nodes: list[TuckerCore | TuckerLeaf] = []  # in the engine's order
+        self.nodes: list[TuckerCore | TuckerLeaf] = []  # in the order of `Cores.arrays`
         self._sizes: dict[int, int] = {}
         nest = self._visit(root)
         self.shape = tuple(self._sizes[mode] for mode in sorted(self._sizes))
         shape = self.shape[:: -1 if mirrored else 1]
         geometry = Geometry(shape, given_layout(shape, None, _renumbered(nest, len(shape)) if mirrored else nest))
-        arrays = [np.ascontiguousarray(self._to_engine(intake.as_array(it.core)), float) for it in self.nodes]
+        arrays = [np.ascontiguousarray(self._to_model(intake.as_array(it.core)), float) for it in self.nodes]
         self.cores = Cores(geometry, arrays)
 
     def _visit(self, parent: TuckerCore) -> Nest:
@@ -72,27 +72,27 @@ class Network:
             self.nodes.append(node)
         return tuple(nest)
 
-    def _to_engine(self, array: Array) -> Array:
+    def _to_model(self, array: Array) -> Array:
         return array.T if self._mirrored else np.moveaxis(array, -1, 0)
 
-    def _from_engine(self, array: Array) -> Array:
+    def _from_model(self, array: Array) -> Array:
         return array.T if self._mirrored else np.moveaxis(array, 0, -1)
 
     def is_orthonormal(self, tolerance: float) -> bool:
         return all(_is_orthonormal(as_matrix(core).T, tolerance) for core in self.cores.arrays)
 
     def project(self, batch: Array) -> Array:
-        tensor = self.cores.geometry.tensor(intake.as_numbers(self._to_engine(batch)))
+        tensor = self.cores.geometry.tensor(intake.as_numbers(self._to_model(batch)))
         latents = np.empty((len(tensor), *self.cores.latent_shape))
         self.cores.encoder(False).apply(tensor, latents, self._threads)
-        return self._from_engine(latents)
+        return self._from_model(latents)
 
     def reconstruct(self, latents: Array) -> Array:
-        cores, given = self.cores, intake.as_numbers(self._to_engine(latents))
+        cores, given = self.cores, intake.as_numbers(self._to_model(latents))
         batch = np.empty((len(given), *cores.geometry.sample_shape))
         given = padded(given, (len(given), *cores.latent_shape))
         cores.decoder(cores.generation, False, {}).apply(given, cores.geometry.tensor(batch), self._threads)
-        return self._from_engine(batch)
+        return self._from_model(batch)
 
     def fit(self, batch: Array, rtol: float) -> tuple[Array, bool, float]:
         """Grow the nodes' cores until they hold the batch. Returns its latents, whether they grew, and the error."""
@@ -100,7 +100,7 @@ class Network:
         method = method_for(bound, "adaptive", FLOAT64, self.cores.geometry, None, self._threads)
         method = method._replace(precision=_with_double_latents(method.precision))
         try:
-            values = intake.as_numbers(self._to_engine(batch))
+            values = intake.as_numbers(self._to_model(batch))
             cores, coded, error = fit(values, False, self.cores, method, not any(self.cores.ranks))[:3]
         except ValueError:
             refuse_non_finite(batch)  # at its index in the caller's order of axes
@@ -109,18 +109,18 @@ class Network:
         latents = coded.latents if coded.maps is None else coded.latents * coded.maps[0, 0, 2]
         if grew := cores is not self.cores:
             for node, core in zip(self.nodes, cores.arrays, strict=True):
-                node.core = self._from_engine(core)
-        return self._from_engine(latents), grew, error
+                node.core = self._from_model(core)
+        return self._from_model(latents), grew, error
 
 
 def _with_double_latents(precision: Precision) -> Precision:
-    """What rounding them to float32 took from the budget comes back: that little can change a rank."""
+    """Gives back the error that was set aside for float32 latents, since even that little can change a rank."""
     spared = 2 * ROUNDOFF[True] * precision.limit**0.5 * (precision.latent_dtype != FLOAT64)
     return precision._replace(latent_dtype=FLOAT64, aim=precision.aim + spared, limit=precision.limit + spared)
 
 
 def _is_orthonormal(core: Array, tolerance: float) -> bool:
-    """By one probe, which costs less than a projection. Not in BLAS, whose threads would then spin beside ours."""
+    """Checks U.T @ U @ v = v for one vector v, which is cheap. Not in BLAS, whose threads would slow ours."""
     axes, probe = list(range(core.ndim)), np.cos(np.arange(core.shape[-1]) ** 2)
     back = np.einsum(core, axes, np.einsum("...i,i", core, probe), axes[:-1], axes[-1:])
     return bool(np.abs(back - probe).max(initial=0) <= tolerance)

@@ -93,7 +93,7 @@ class _Unpickler(pickle.Unpickler):
         found = _NUMPY.get((module.replace("numpy._core", "numpy.core"), name))
         if found is None:
             raise pickle.UnpicklingError(f"it names {f'{module}.{name}'!r:.80}, which could run code")
-        # A stand-in for this file alone, since a pickle can set attributes on what it names.
+        # A subclass for this file alone, since a pickle can set attributes on what it names.
         return type(name, (found,), {})
 
 

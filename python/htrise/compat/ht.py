@@ -20,7 +20,7 @@ from htrise.compat.core import TuckerCore, TuckerLeaf
 from htrise.compat.tree import Node, Tree, createDimensionTree
 from htrise.compat.utils import NotFoundError
 
-_NO_RTOL = 1e-12  # drops little but rounding
+_NO_RTOL = 1e-12  # the rtol if none is set: it drops little but rounding errors
 _LEAST_RTOL = 1e-14  # without corrections, which nodes cannot hold, float64 reaches no lower
 _STRUCTURE = ("root", "leaves", "transfer_nodes", "_dimension_tree", "_leaf_count", "_iscompressed", "_full", "_room")
 
@@ -56,7 +56,7 @@ class HTucker:
         self._room: tuple[Array, Array] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_room": None}  # a copy of a view is no longer one
+        return vars(self) | {"_room": None}  # in a copy, the root's core is no longer a view of it
 
     def initialize(
         self, tensor: Any, dimension_tree: Tree | None = None, batch: bool = False, batch_dimension: int | None = None

@@ -48,7 +48,8 @@ class Checker:
         samples = np.flatnonzero(outside | (self.outliers > 0))
         allowed = np.where(outside[:, None], self.metric.allowed, np.inf)
         parts = self._corrections(cores, coded, samples, allowed)
-        # The boxes of a tiled sample share its bound, and rounding alone can take one past its part.
+        # A tiled sample is corrected a box at a time, each within a share of the bound. If rounding still leaves
+        # the sample outside, all of its values are stored exactly.
         if cores.geometry.tiling is not None and (self.squared > allowed).any():
             parts = self._corrections(cores, coded, samples, np.where(self.squared > allowed, 0, allowed))
             if (self.squared > allowed).any():

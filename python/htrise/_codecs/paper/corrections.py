@@ -65,9 +65,9 @@ def _largest_errors(
         if (floor > metric.allowed[samples, fields, None]).any():
             raise metric.unreachable("rtol", decoded.dtype.name)
         order = np.argsort(errors - least, axis=-1, kind="stable")
-        spared = np.cumsum(np.take_along_axis(errors - least, order, -1), axis=-1) + floor <= allowed[:, fields, None]
+        kept = np.cumsum(np.take_along_axis(errors - least, order, -1), axis=-1) + floor <= allowed[:, fields, None]
     replaced = np.empty(errors.shape, bool)
-    np.put_along_axis(replaced, order, ~spared | (metric.bound.rtol < LEAST_RTOL), -1)
+    np.put_along_axis(replaced, order, ~kept | (metric.bound.rtol < LEAST_RTOL), -1)
     mask = np.empty(decoded.shape, bool)
     by_field(mask, axis)[...] = replaced.reshape(by_field(mask, axis).shape)
     return mask

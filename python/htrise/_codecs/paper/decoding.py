@@ -1,4 +1,4 @@
-"""What is stored for some samples, and how it decodes. Every bit of the result is part of the format."""
+"""Decodes latents into samples. Every bit of the result is part of the format."""
 
 import math
 from collections.abc import Iterator
@@ -18,14 +18,16 @@ DECODED_AT_ONCE = 1 << 20  # values
 
 
 class LatentBatch(NamedTuple):
+    """What is stored for some samples."""
+
     latents: Array
     single: bool  # decodes in float32
-    maps: Array | None = None
+    maps: Array | None = None  # undo the scaling; see `_model.scaling`
     corrections: Corrections | None = None
 
     @property
     def nbytes(self) -> int:
-        """But for the corrections' positions, which take at most a bit for each value."""
+        """Without the corrections' positions, which take at most a bit for each value."""
         size = self.latents.nbytes + (0 if self.maps is None else self.maps.nbytes)
         return size + (0 if self.corrections is None else self.corrections.values.nbytes)
 

@@ -1,9 +1,9 @@
 """Fits a batch within its bound: project, grow the bases for what is outside, correct what is left."""
 
-from htrise._codecs.paper.estimated import Estimated
-from htrise._codecs.paper.measured import Measured
+from htrise._codecs.paper.decoded_fit import DecodedFit
 from htrise._codecs.paper.method import Fitted, Method
-from htrise._codecs.paper.tiled import Tiled
+from htrise._codecs.paper.norm_fit import NormFit
+from htrise._codecs.paper.tiled_fit import TiledFit
 from htrise._model.cores import Cores
 from htrise._types import Array
 
@@ -13,13 +13,13 @@ def fit(
 ) -> Fitted:
     """Changes nothing that is passed in.
 
-    `rounded` says that the batch loses digits as float64. While the bases are `growing`, a projection
-    before the sweep would be wasted. The bound is over the values outside `missing_mask`.
+    `rounded` says that the batch loses digits as float64. `growing` says that the bases will likely grow,
+    so that a projection before the sweep would be wasted. The bound is over the values outside `missing_mask`.
     """
     if cores.geometry.tiling is not None:
-        return Tiled(batch, rounded, cores, method, missing_mask).fit()
+        return TiledFit(batch, rounded, cores, method, missing_mask).fit()
     bound, fitted = method.bound, None
     plain = missing_mask is None and bound.normalize is None and bound.max_error is None and not bound.each_field
     if not method.group.any(not plain) and not method.precision.exact:
-        fitted = Estimated(batch, cores, method).fit(growing)
-    return fitted or Measured(batch, rounded, cores, method, missing_mask).fit()
+        fitted = NormFit(batch, cores, method).fit(growing)
+    return fitted or DecodedFit(batch, rounded, cores, method, missing_mask).fit()

@@ -1,4 +1,7 @@
-"""The ways to fold a sample that the planner tries: trees whose leaves are runs of an axis's prime factors."""
+"""The layouts that the planner tries.
+
+A folding is a tree whose leaves are ranges in the list of the prime factors of all axes. Each leaf becomes a mode.
+"""
 
 import itertools
 import math
@@ -12,9 +15,9 @@ from htrise._types import Shape
 
 Folding: TypeAlias = "range | tuple[Folding, ...]"
 
-_PATCH_SIDES = (8, 2, 4)
-SHORT_AXIS = 12  # one this short often counts fields or bands, and starts whole
-_LONGEST_LEAVES = (256, 32)
+_PATCH_SIDES = (8, 2, 4)  # values along each axis of a patch, which the layout keeps under one node
+SHORT_AXIS = 12  # an axis up to this size often counts fields or bands, and is not split
+_LONGEST_LEAVES = (256, 32)  # each layout is tried with modes of at most these sizes
 
 
 def _primes(size: int) -> list[int]:
@@ -26,11 +29,13 @@ def leaves(folding: Folding) -> list[range]:
     return [folding] if isinstance(folding, range) else [leaf for child in folding for leaf in leaves(child)]
 
 
-def _tidy(folding: Folding) -> Folding:
+def _canonical(folding: Folding) -> Folding:
     """One spelling for each: nothing empty, no groups of one, and children in the order of their values."""
     if isinstance(folding, range):
         return folding
-    children = sorted(filter(None, map(_tidy, folding)), key=lambda child: min(leaf.start for leaf in leaves(child)))
+    children = sorted(
+        filter(None, map(_canonical, folding)), key=lambda child: min(leaf.start for leaf in leaves(child))
+    )
     return children[0] if len(children) == 1 else tuple(children)
 
 
@@ -77,7 +82,7 @@ class Foldings:
         return tuple(self._shortened(part, longest) for part in self._cut(run, math.sqrt(self._size(run))))
 
     def _halved(self, runs: list[range]) -> Folding:
-        """A tree whose halves hold alike many values."""
+        """A tree whose halves hold about equally many values."""
         if len(runs) <= 1:
             return tuple(runs)
         cut = even_cut([self._size(run) for run in runs])
@@ -87,7 +92,7 @@ class Foldings:
         """The kinds of layout that one would try by hand, the simplest first."""
         tucker, *others = itertools.chain(*zip(*map(self._candidates, _LONGEST_LEAVES), strict=True))
         short_modes = self._halved(leaves(tuple(self._shortened(run, SHORT_MODE) for run in self.axes if run)))
-        found = dict.fromkeys(map(_tidy, [tucker, short_modes, *others]))
+        found = dict.fromkeys(map(_canonical, [tucker, short_modes, *others]))
         return [folding for folding in found if 0 < len(leaves(folding)) <= MOST_MODES]
 
     def _candidates(self, longest: int) -> Iterator[Folding]:
@@ -96,7 +101,7 @@ class Foldings:
         long = [at for at, run in enumerate(runs) if all(self._cut(run, 1))]
 
         def patches(side: int, bands: bool) -> tuple[list[Folding], Folding]:
-            """Their places along each axis, and what is within one. The last axis may count bands, to be kept whole."""
+            """The modes that number the patches, and those within one. With `bands`, the last axis is kept whole."""
             cuts = [(run[:0], run) if bands and run is runs[-1] else self._cut(run, side) for run in runs]
             coarse, fine = ([self._shortened(cut[at], longest) for cut in cuts] for at in (0, 1))
             return coarse, _train(fine[::-1])
@@ -107,7 +112,7 @@ class Foldings:
             yield _train(places), patch
             yield *places, patch
             yield tuple(places), patch
-        # What the samples share, such as a background, goes into one large node, with little left outside it.
+        # One node over all axes but one, whose basis can hold what the samples share, such as a background.
         for at, axis in enumerate(axes):
             rest = (*axes[:at], *axes[at + 1 :])
             yield _train(rest[::-1]), axis

@@ -11,7 +11,7 @@ from htrise._model.frontier import Samples
 from htrise._model.sweep import Sweep
 from htrise._types import Array
 
-# A sweep brings the mean of its samples to this share of their bound. Later ones aim lower,
+# For each sweep in turn, the share of their squared bound that its samples get on average. Later ones aim lower,
 # since about half of the samples end above the mean, and corrections cost more than ranks.
 _SAMPLE_SHARES = (1.0, 0.97, 0.9, 0.7)
 # Under the batch bound, only rounding calls for a second sweep.
@@ -25,14 +25,14 @@ class Growth(ABC):
     # For each sample, its squared norm and its latent's.
     energy: Array
     kept: Array
-    _begun: Sweep | None = None
+    _first_sweep: Sweep | None = None
 
     def __init__(self, values: Array, cores: Cores, method: Method) -> None:
         self.values, self.tensor, self.cores, self.method = values, cores.geometry.tensor(values), cores, method
 
     @abstractmethod
     def excess(self, picks: Array | None) -> Array:
-        """Each sample's squared error as a share of its bound, given that only `picks` have changed."""
+        """Each sample's squared error over what is allowed. Only the samples `picks` have changed; None is all."""
 
     def allowances(self) -> Array:
         """The squared error that the next sweep may leave in each sample."""
@@ -45,12 +45,12 @@ class Growth(ABC):
         self.energy, self.kept = energies[0], energies[1]
 
     def measure_energy(self) -> None:
-        """For a batch that is about to be swept whole."""
-        if self._weighs(len(self.tensor)):
+        """Sets `energy` without a projection, for a batch that is about to be swept whole."""
+        if self._uses_weights(len(self.tensor)):
             self.energy = squared_norms(self.tensor, self.method.precision.sweep_single, self.method.threads)
         else:
-            self._begun = self._new_sweep(Samples(self.tensor))
-            self.energy = self._begun.energies()
+            self._first_sweep = self._new_sweep(Samples(self.tensor))
+            self.energy = self._first_sweep.energies()
 
     def grow(self, excess: Array) -> Array:
         """Sweep over the samples outside their bound, a few times at most. Returns the new excess."""
@@ -63,7 +63,7 @@ class Growth(ABC):
             excess = self.excess(picks)
         return excess
 
-    def _weighs(self, samples: int) -> bool:
+    def _uses_weights(self, samples: int) -> bool:
         return self._has_own_bounds() and (samples > 1 or self.method.group.size > 1)
 
     def _has_own_bounds(self) -> bool:
@@ -80,10 +80,10 @@ class Growth(ABC):
             self.cores = self._new_sweep(Samples(self.tensor[:1], None, np.zeros(1))).run(0, 0)[0]
             self.latents = padded(self.latents, (len(self.latents), *self.cores.latent_shape))
             return
-        if self._weighs(len(energy)):
+        if self._uses_weights(len(energy)):
             squares = reciprocal(allowances) * method.precision.aim
             energy, allowances, weights = energy * squares, allowances * squares, np.sqrt(squares)
-        sweep, self._begun = self._begun or self._new_sweep(Samples(self.tensor, picks, weights)), None
+        sweep, self._first_sweep = self._first_sweep or self._new_sweep(Samples(self.tensor, picks, weights)), None
         self.cores, latents, kept = sweep.run(float(energy.sum()), float(allowances.sum()))
         if picks is None:
             self.latents, self.kept = latents, kept

@@ -1,4 +1,4 @@
-"""What fitting a batch takes and gives."""
+"""The parameters and the result of fitting a batch."""
 
 from typing import NamedTuple
 
@@ -16,16 +16,16 @@ class Method(NamedTuple):
     budget: str
     dtype: DType  # of decoded values
     precision: Precision
-    gains: Array | None
+    gains: Array | None  # a factor for each field, if they are scaled apart
     threads: int
-    group: Group = ALONE  # whose processes fit their pieces of the batch together
+    group: Group = ALONE  # whose processes fit their parts of the batch together
 
 
 def method_for(
     bound: Bound, budget: str, dtype: DType, geometry: Geometry, gains: Array | None, threads: int, group: Group = ALONE
 ) -> Method:
-    # The paper's budgets keep to float64, so that they give its ranks.
-    # What max_error needs depends on the values: fitting works that out for each batch, and all else takes float64.
+    # The paper's two budgets keep to float64, to reproduce its ranks. So does max_error here: whether
+    # float32 is enough for it depends on the values, and `DecodedFit` decides that for each batch.
     single = budget == "sequential" and bound.max_error is None
     precision = precision_for(min(bound.rtol, 1), geometry.sizes, dtype == FLOAT32, single)
     return Method(bound, budget, dtype, precision, gains, threads, group)
@@ -35,4 +35,4 @@ class Fitted(NamedTuple):
     cores: Cores
     coded: LatentBatch
     error: float
-    squared: Array | None = None  # the metric's errors, if all were measured
+    squared: Array | None = None  # `ErrorMetric.squared_errors`, if all were measured

@@ -79,7 +79,7 @@ def unpack_epoch(payload: bytes, options: Options) -> FloatBases:
 
 
 def check_ranks(geometry: Geometry, ranks: Sequence[int]) -> None:
-    """Old vectors gain zeros that no record holds, so a file's size alone does not bound its bases."""
+    """Old vectors are padded with zeros that no record holds, so a small file could claim huge bases."""
     if sum(ranks[node] * math.prod(geometry.rows(node, ranks)) for node in geometry.tree.nodes) > MOST_BASIS_VALUES:
         raise ValueError("the bases pass the limit of 2**28 values; use a larger rtol, shorter modes or a new stream")
 

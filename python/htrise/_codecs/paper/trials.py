@@ -1,4 +1,4 @@
-"""Foretells the numbers that a stream would store under a layout, from one sweep over a window of its first batch."""
+"""Predicts how many numbers a stream would store under a layout, from one sweep over a window of its first batch."""
 
 import math
 
@@ -12,20 +12,22 @@ from htrise._model.precision import precision_for
 from htrise._model.sweep import Sweep
 from htrise._types import Shape, float_type
 
-# A tighter bound is tried as this one, which Gram matrices can serve. Above the second, float32 is near enough.
+# A tighter bound is tried as this one, which Gram matrices can serve. Above the second, trials use float32.
 _LEAST_RTOL, _SINGLE_RTOL = 1e-5, 3e-3
-# A rank rises by these powers of the values below its node, and of the samples.
+# From a window to the stream, a rank is taken to grow as (values below its node) ** 0.75 * samples ** 0.25.
 _BY_EXTENT, _BY_SAMPLES = 0.75, 0.25
-# A node whose eigenproblem or basis is this large is slow, and counts its layout's numbers twice.
+# Large nodes are slow, so a layout's count is multiplied by 1 + (its largest rank or eigenproblem / this) ** 2.
 _LARGE_NODE = 4000
 
 
 class Trials:
-    """For a stream of `horizon` samples, in batches of `batch`. `work` counts what they take, in rough nanoseconds."""
+    """For `stream_length` samples in batches of `batch`. `work` counts the trials' cost, in rough nanoseconds."""
 
-    def __init__(self, window: Window, foldings: Foldings, batch: int, horizon: int, budget: str, threads: int) -> None:
+    def __init__(
+        self, window: Window, foldings: Foldings, batch: int, stream_length: int, budget: str, threads: int
+    ) -> None:
         self._window, self._factors, self._budget, self._threads = window, foldings.factors, budget, threads
-        self._batch, self._horizon = batch, horizon
+        self._batch, self._stream_length = batch, stream_length
         self._rtol = max(math.sqrt(window.values.size / window.energy), _LEAST_RTOL)
         self._single = self._rtol > _SINGLE_RTOL
         self._values = window.values.astype(float_type(self._single), copy=False)
@@ -41,12 +43,12 @@ class Trials:
         samples = Samples(geometry.tensor(self._values))
         sweep = Sweep(Cores.empty(geometry), samples, self._budget, precision, self._threads)
         ranks = [max(rank, 1) for rank in sweep.run(energy, self._rtol**2 * energy)[0].ranks]
-        return self._foretold(geometry, ranks, as_layout(folding, self._factors).reshape)
+        return self._predicted(geometry, ranks, as_layout(folding, self._factors).reshape)
 
-    def _foretold(self, geometry: Geometry, ranks: list[int], modes: Shape) -> float:
-        """Follows the sweep, with the values that are left of the window and of the whole stream side by side."""
-        tree, size, whole = geometry.tree, float(self._values.size), float(self._horizon * math.prod(modes))
-        scale, later = whole / size, (self._horizon / len(self._values)) ** _BY_SAMPLES
+    def _predicted(self, geometry: Geometry, ranks: list[int], modes: Shape) -> float:
+        """Goes through the nodes as the sweep does. `size` and `whole` are the values left of window and stream."""
+        tree, size, whole = geometry.tree, float(self._values.size), float(self._stream_length * math.prod(modes))
+        scale, later = whole / size, (self._stream_length / len(self._values)) ** _BY_SAMPLES
         latents = len(self._values) * math.prod(ranks[node] for node in tree.top)
         grown, stored, largest = [0.0] * len(ranks), 0.0, 0.0
         for node in (node for stage in budget_for(self._budget, geometry).stages for node in stage):
@@ -56,12 +58,12 @@ class Trials:
 
             below = math.prod(modes[mode] for mode in tree.modes[node])
             all_rows = math.prod(grown[child] for child in tree.children[node]) if tree.children[node] else below
-            # A rank near the number of columns is held down by them, and will rise as they do.
+            # A rank near its unfolding's number of columns is limited by that, and will grow in proportion to it.
             fewest = latents / rank if node in tree.top else columns
             extent, held = below / geometry.sizes[node], min(2 * rank / fewest, 1)
             rise = 1 / ((1 - held) / (extent**_BY_EXTENT * later) + held * extent / scale)
             grown[node] = min(rank * rise, all_rows, whole / all_rows)
             stored += grown[node] * all_rows
-            largest = max(largest, grown[node], min(all_rows, 2 * whole / all_rows * self._batch / self._horizon))
+            largest = max(largest, grown[node], min(all_rows, 2 * whole / all_rows * self._batch / self._stream_length))
             size, whole = columns * rank, whole / all_rows * grown[node]
         return (stored + whole) * (1 + (largest / _LARGE_NODE) ** 2)

@@ -1,4 +1,4 @@
-"""Small parts of a batch that stand for it in the planner's trials."""
+"""Windows: small boxes of a batch, on which the planner runs its trials."""
 
 import math
 from typing import NamedTuple
@@ -7,9 +7,9 @@ import numpy as np
 
 from htrise._codecs.bound import Bound
 from htrise._codecs.error_metric import ErrorMetric
-from htrise._codecs.paper.deviations import deviations
 from htrise._codecs.paper.foldings import SHORT_AXIS, Foldings
-from htrise._codecs.paper.tiled import Tiles
+from htrise._codecs.paper.rms_targets import rms_targets
+from htrise._codecs.paper.tiled_fit import Tiles
 from htrise._model.fields import affine_maps, squared_norms
 from htrise._model.layout import Geometry, given_layout
 from htrise._model.scaling import scaled
@@ -18,7 +18,7 @@ from htrise._types import FLOAT64, Array, Shape
 _FEW_SAMPLES = 8
 _SAMPLES, _VALUES = 256, 1 << 20  # so many samples are looked at, or as many as hold so many values
 _MEASURED = 1 << 17  # values, for the samples' norms
-_PLACES, _PROBES = 16, 2048
+_PLACES, _PROBES = 16, 2048  # positions tried for a window, and values that measure the roughness at each
 
 
 class Window(NamedTuple):
@@ -42,7 +42,7 @@ class Windows:
             geometry = Geometry(batch.shape[1:], given_layout(batch.shape[1:], None, "flat", tile))
             (self.tiles,) = geometry.tiles
             count = len(batch) * self.tiles
-            # At an irrational pace, since an even one could keep to one column of tiles.
+            # In steps of the golden ratio, since a whole stride could pick only one column of tiles.
             numbers = np.unique((np.arange(1 + _VALUES // math.prod(tile)) * (5**0.5 - 1) / 2 + 0.5) % 1 * count // 1)
             tiles = Tiles(batch, geometry, bound.field_axis, self._maps, FLOAT64, threads)
             self._batch, self._field_axis = tiles.tensor(numbers.astype(np.intp)), None
@@ -53,7 +53,7 @@ class Windows:
         return self._batch.size
 
     def take(self, values: int) -> Window | None:
-        """Up to so many values. None if the bound lets them all go, or they are too large to square."""
+        """Up to so many values. None if the bound allows them all to be 0, or they are too large to square."""
         count, factors = self._sizes(values)
         samples = _spread(len(self._batch), count)
         runs = self._typical_runs(samples, factors)
@@ -99,12 +99,12 @@ class Windows:
 
 
 def _maps_for(batch: Array, bound: Bound, threads: int) -> Array:
-    """From multiples of the error that each field may have, as told by values spread over it."""
+    """Maps that scale each field to multiples of its allowed RMS error, estimated from evenly spread values."""
     counts = list(batch.shape)
     axes = [axis for axis in range(1, batch.ndim) if axis - 1 != bound.field_axis]
     while axes and math.prod(counts) > _MEASURED and counts[longest := max(axes, key=counts.__getitem__)] > 1:
         counts[longest] = 3 * counts[longest] // 4
     drawn = batch[np.ix_(*map(_spread, batch.shape, counts))]
     metric = ErrorMetric(drawn, bound, threads)
-    aims = deviations(metric, bound, drawn.size // metric.allowed.size, bound.rtol**2)
-    return affine_maps(aims, metric.sizes.centre, metric.sizes.unit, aims.shape)
+    targets = rms_targets(metric, bound, drawn.size // metric.allowed.size, bound.rtol**2)
+    return affine_maps(targets, metric.sizes.centre, metric.sizes.unit, targets.shape)

@@ -8,9 +8,9 @@ from htrise._codecs import values as plain
 from htrise._codecs.filling import FilledBatch, encode_filled
 from htrise._codecs.interface import BasesPayload, Encoded, Job, SamplePayload
 from htrise._codecs.missing import convertible, find_missing
+from htrise._codecs.paper.decoded_fit import first_gains
 from htrise._codecs.paper.decoding import LatentBatch
 from htrise._codecs.paper.fit import fit
-from htrise._codecs.paper.measured import first_gains
 from htrise._codecs.paper.method import Method, method_for
 from htrise._codecs.paper.planner import tried_layout
 from htrise._codecs.paper.records import FloatBases, pack_epoch, pack_growth, pack_latents

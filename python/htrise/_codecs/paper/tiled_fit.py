@@ -1,11 +1,11 @@
-"""Fits a batch whose samples are cut into tiles. Few are copied at a time, and the bound is the samples'."""
+"""Fits a batch whose samples are cut into tiles. Few tiles are copied at a time; the bound is on whole samples."""
 
 import math
 from collections.abc import Iterator
 
 import numpy as np
 
-from htrise._codecs.paper.measured import Measured
+from htrise._codecs.paper.decoded_fit import DecodedFit
 from htrise._codecs.paper.method import Method
 from htrise._model import scaling
 from htrise._model.cores import Cores, padded
@@ -53,7 +53,7 @@ class Tiles:
         return np.asarray(energy.reshape(len(samples), self.tiling.count).sum(axis=1))
 
 
-class Tiled(Measured):
+class TiledFit(DecodedFit):
     def _take(self, batch: Array, cores: Cores, method: Method) -> None:
         axis, dtype = method.bound.field_axis, method.precision.latent_dtype
         self._tiles = Tiles(batch, cores.geometry, axis, self._maps, dtype, method.threads)
@@ -72,12 +72,12 @@ class Tiled(Measured):
 
     def _sweep(self, picks: Array | None, share: float) -> None:
         samples, tiling = np.arange(len(self.energy)) if picks is None else picks, self._tiles.tiling
-        # Errors that tiles make where they overlap count too, though they are never seen.
+        # Each tile gets an equal share. That counts its errors where it overlaps another, which are never read.
         allowances = share * self.allowances() / tiling.count
-        weighs = self._weighs(len(samples))
+        weighs = self._uses_weights(len(samples))
         squares = reciprocal(allowances) * self.method.precision.aim if weighs else np.ones(len(allowances))
         groups = list(_groups(self._tiles.numbers(samples), math.prod(tiling.tile))) if len(samples) else []
-        # A process that has fewer takes part with a tile of no weight.
+        # All processes must sweep equally often, so one with fewer groups takes part with a tile of weight 0.
         for numbers in groups + [np.zeros(0, int)] * (int(self.method.group.max(len(groups))) - len(groups)):
             if not len(numbers):
                 self._grow_for(Samples(self._tiles.tensor(np.zeros(1, int)), None, np.zeros(1)), np.zeros(1), 0)
@@ -101,7 +101,7 @@ class Tiled(Measured):
 
 
 def _groups(numbers: Array, size: int) -> Iterator[Array]:
-    """Each is spread over the whole batch, so that all can be held to the same mean error."""
+    """The tiles to sweep together. Each group is spread over the batch, so all can have the same mean error."""
     count = min(math.ceil(len(numbers) * size / _SWEPT_AT_ONCE), len(numbers))
     spread = np.argsort(np.arange(len(numbers)) * (5**0.5 - 1) / 2 % 1, kind="stable")
     for part in np.array_split(spread, count):

@@ -1,4 +1,4 @@
-"""The fast way to fit a batch: the error is a difference of squared norms, so nothing is decoded."""
+"""The fast way to fit a batch: with orthonormal bases, |error|^2 = |sample|^2 - |latent|^2, so nothing is decoded."""
 
 import math
 
@@ -16,7 +16,7 @@ from htrise._model.precision import LEAST_ENERGY, MOST_ENERGY
 from htrise._types import Array
 
 
-class Estimated(Growth):
+class NormFit(Growth):
     def fit(self, growing: bool) -> Fitted | None:
         """None if the values are too large or too small to be squared as they are."""
         old, limit = self.cores, self.method.precision.limit
@@ -30,7 +30,7 @@ class Estimated(Growth):
             return None
         if growing:
             self.grow(np.full(len(self.energy), np.inf))
-            self._return_to(old)
+            self._drop_needless_growth(old)
             worst = self._summary()[1]
         elif worst > limit:
             self.grow(self.excess(None))
@@ -59,12 +59,12 @@ class Estimated(Growth):
                 batch = max(float(lost / (energy + 1e-300)), 0)
         return plain, group.max(sample) if per_sample else batch
 
-    def _return_to(self, old: Cores) -> None:
+    def _drop_needless_growth(self, old: Cores) -> None:
         """Drop the growth if the batch fits without it. Its latents in the old bases are a corner of the new."""
         if self.cores is old or not any(old.ranks):
             return
         inside, beyond, grown_kept = corner((len(self.latents), *old.latent_shape)), self.latents.copy(), self.kept
-        # Measured by what the corner leaves out, since the rounding of its own float32 values can exceed the bound.
+        # DecodedFit by what the corner leaves out, since the rounding of its own float32 values can exceed the bound.
         beyond[inside] = 0
         self.kept = grown_kept - squared_norms(beyond, False, self.method.threads)
         if self._summary()[1] <= self.method.precision.limit:

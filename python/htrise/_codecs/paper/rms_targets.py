@@ -1,4 +1,4 @@
-"""What a sweep aims for under `max_error`: a root mean square error that leaves few values to be corrected."""
+"""Turns `max_error` into a root mean square (RMS) error for the sweep, low enough that few values need correcting."""
 
 import math
 
@@ -9,24 +9,25 @@ from htrise._codecs.error_metric import ErrorMetric
 from htrise._model.fields import reciprocal
 from htrise._types import Array
 
-# Errors of a normal distribution pass this many deviations once in 370.
+# max_error over the RMS error. A normally distributed error passes 3 standard deviations once in 370.
 _DEVIATIONS = 3.0
-# A correction is paid for once; a higher rank in the bases, and in every latent that follows.
+# Values outside max_error that are corrected before the bases grow, for each number in a latent. A correction
+# costs bytes once, but a higher rank costs them in every later latent.
 _OUTLIERS_A_LATENT = 2.0
-_MOST_OUTLIERS = 0.02  # of the values
-# In a field's unit. Beyond these, nothing or all of it is kept.
+_MOST_OUTLIERS = 0.02  # as a share of a sample's values
+# Limits of a target, in its field's unit: the first keeps every digit, and the second none.
 _LEAST, _MOST = 2.0**-60, 2.0**10
 
 
 def differ_by_field(bound: Bound) -> bool:
-    """Whether the fields have to be scaled, for errors that spread evenly to suit them all."""
+    """Whether the fields have different bounds. A sweep spreads its error evenly, so they must then be scaled."""
     if bound.field_axis is None or bound.normalize is not None:
         return False
     return len(bound.max_error or ()) > 1 or (bound.per_sample and bound.rtol < math.inf)
 
 
-def deviations(metric: ErrorMetric, bound: Bound, count: int, aim: float) -> Array:
-    """For each sample and field of `count` values, in its unit. `aim` is the squared relative error for `rtol`."""
+def rms_targets(metric: ErrorMetric, bound: Bound, count: int, aim: float) -> Array:
+    """For each sample and field of `count` values, in its unit. `aim` is `Precision.aim`, for `rtol`."""
     sizes = metric.sizes
     with np.errstate(over="ignore"):
         found = metric.tolerance / _DEVIATIONS / sizes.unit
@@ -37,10 +38,10 @@ def deviations(metric: ErrorMetric, bound: Bound, count: int, aim: float) -> Arr
 
 
 def outlier_excess(outliers: Array, latent_size: int, sample_size: int) -> Array:
-    """Each sample's values outside `max_error`, over as many as are cheaper to correct than to grow the bases for."""
+    """Each sample's count of values outside `max_error`, over the most that are corrected without growing."""
     return np.asarray(outliers / (1 + min(_OUTLIERS_A_LATENT * latent_size, _MOST_OUTLIERS * sample_size)))
 
 
 def tightening(excess: Array) -> Array:
-    """By how much the squared error should fall, for this excess of outliers to go."""
+    """The factor on the squared error, from 0.2 to 0.7, that should bring this `outlier_excess` below 1."""
     return np.asarray((0.7 / np.sqrt(excess.clip(1))).clip(0.2))
