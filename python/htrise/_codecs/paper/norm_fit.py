@@ -64,7 +64,7 @@ class NormFit(Growth):
         if self.cores is old or not any(old.ranks):
             return
         inside, beyond, grown_kept = corner((len(self.latents), *old.latent_shape)), self.latents.copy(), self.kept
-        # DecodedFit by what the corner leaves out, since the rounding of its own float32 values can exceed the bound.
+        # Measured by what the corner leaves out, since the rounding of its own float32 values can exceed the bound.
         beyond[inside] = 0
         self.kept = grown_kept - squared_norms(beyond, False, self.method.threads)
         if self._summary()[1] <= self.method.precision.limit:
