@@ -72,6 +72,7 @@ nav:
       - format.md
       - format-chunk.md
       - format-rans.md
+      - format-bases.md
       - format-coded.md
       - format-coder.md
   - Developing:

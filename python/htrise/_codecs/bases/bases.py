@@ -55,6 +55,11 @@ class QuantisedBases(Bases):
     def ranks(self) -> dict[Shape, int]:
         return dict(zip(self.geometry.tree.modes, self.generation(self.version).ranks, strict=True))
 
+    @property
+    def elements(self) -> int:
+        """In all cores."""
+        return elements(self.geometry, self.generation(self.version).ranks)
+
     def layout(self, given_tile: Shape | None) -> Layout:
         return self.geometry.layout
 

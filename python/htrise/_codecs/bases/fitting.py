@@ -7,7 +7,7 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from htrise._codecs.bases.bases import QuantisedBases, elements
+from htrise._codecs.bases.bases import QuantisedBases
 from htrise._codecs.bases.growing import grow
 from htrise._codecs.bases.projection import Packed
 from htrise._codecs.bases.record import MOST_GAINS
@@ -51,16 +51,16 @@ def fit(job: Job, bases: QuantisedBases, most_elements: float) -> Fitted:
     for start in range(0, int(group.max(len(job.batch))), step):
         samples = scaled_samples(job, slice(start, start + step), bases)
         if not bases.field_codes:
-            codes = next(filter(None, group.gather(samples and samples.usual_codes)))
+            codes = next(filter(None, group.gather(() if samples is None else samples.usual_codes)))
             bases = QuantisedBases(bases.geometry, codes)
         # Noise has no low rank: its vectors and latents together would be more numbers than half its values.
         noise = group.sum(0 if samples is None else _noise_samples(samples) * samples.values[0, ...].size)
-        for_noise = elements(bases.geometry, cores.ranks) + noise / 2 if noise else math.inf
+        for_noise = bases.elements + noise / 2 if noise else math.inf
         bases, cores, projection = grow(
             bases, samples, options.budget, min(most_elements, for_noise), job.threads, group
         )
         latent_share = math.prod(cores.latent_shape) / math.prod(bases.geometry.leaf_sizes)
-        if not latent_share or elements(bases.geometry, cores.ranks) + noise * latent_share > for_noise:
+        if not latent_share or bases.elements + noise * latent_share > for_noise:
             raise UnsuitedError
         record = _on_all(group, None if projection is None else partial(projection.encode, bases.version, options))
         if record is not None and samples is not None:
@@ -113,6 +113,6 @@ def _error(job: Job, packed: list[Packed]) -> float:
     sums = None
     if packed:
         unit = max(record.sums[2] for record in packed)
-        errors, norms = sum(np.array(record.sums[:2]) * (record.sums[2] / unit) ** 2 for record in packed)
+        errors, norms = np.sum([np.array(it.sums[:2]) * (it.sums[2] / unit) ** 2 for it in packed], axis=0)
         sums = errors, norms, unit
     return math.sqrt(joint_ratio(job.group, sums))

@@ -10,9 +10,9 @@ from htrise._codecs.bases.bases import MOST_FIELD_CODE
 from htrise._codecs.bases.record import CODES_PER_OCTAVE, MOST_STEP_CODE, centres_of, field_gains
 from htrise._codecs.bound import Bound
 from htrise._codecs.error_metric import ErrorMetric
-from htrise._codecs.filling import fill
 from htrise._codecs.missing import cleared
 from htrise._model.fields import affine_maps, by_field, reciprocal
+from htrise._model.inpainting import fill
 from htrise._model.precision import ROUNDOFF
 from htrise._model.scaling import scaled
 from htrise._types import FLOAT32, Array, DType, float_type

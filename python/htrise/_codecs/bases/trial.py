@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from htrise import _core
-from htrise._codecs.bases.bases import QuantisedBases, elements
-from htrise._codecs.bases.fitting import fit, scaled_samples
+from htrise._codecs.bases.bases import QuantisedBases
+from htrise._codecs.bases.fitting import Fitted, fit, scaled_samples
 from htrise._codecs.bases.projection import tiles_of
 from htrise._codecs.bases.scaled import UnsuitedError
 from htrise._codecs.interface import Job
@@ -16,8 +16,8 @@ from htrise._types import Array
 
 # Work is counted in values that go through a sweep. Trials may spend `_SAVED_WORK` at first, or `_SAVED_SAMPLES`
 # samples if that is more, and then `_WORK_SHARE` of what is appended. Each call counts some values for its overhead.
-_SAVED_WORK, _SAVED_SAMPLES, _WORK_SHARE = 1 << 20, 4, 1 / 32
-_APPEND_OVERHEAD, _TRIAL_OVERHEAD = 1 << 14, 1 << 16
+_SAVED_WORK, _SAVED_SAMPLES, _WORK_SHARE = 5 << 18, 4, 1 / 32
+_APPEND_OVERHEAD, _TRIAL_OVERHEAD = 1 << 14, 1 << 17
 
 _TRIAL_VALUES, _TRIAL_SAMPLES = 1 << 19, 32  # at most, but for two samples
 _LARGEST_SAMPLE = 1 << 22  # values
@@ -25,7 +25,7 @@ _LEAST_CHUNK_BYTES = 64  # for each sample. Below this, bases have nothing to wi
 _LARGEST_SCREEN = 128  # rows and columns
 
 # As shares of the chunks' bytes: bases win below the first, and train on while latents alone are below the second.
-_WINNING, _PROMISING = 0.8, 0.6
+_WINNING, _PROMISING = 0.6, 0.5
 _GROWTH_WEIGHT = 1 / 3  # young bases still grow faster than they will later
 
 
@@ -40,8 +40,10 @@ class Trials(NamedTuple):
         return self._replace(spent=max(self.spent - _WORK_SHARE * (values + _APPEND_OVERHEAD), 0))
 
     def charged(self, values: float) -> "Trials":
-        """After work on these values, which left no promising bases."""
-        return Trials(self.spent + values + _TRIAL_OVERHEAD)
+        return self._replace(spent=self.spent + values + _TRIAL_OVERHEAD)
+
+    def keeping(self, fitted: Fitted | None) -> "Trials":
+        return Trials(self.spent) if fitted is None else Trials(self.spent, fitted.bases, fitted.cores)
 
     def may_run(self, sample_size: int) -> bool:
         return self.spent < max(_SAVED_WORK, _SAVED_SAMPLES * sample_size)
@@ -67,17 +69,15 @@ def run_trial(job: Job, trials: Trials, empty: QuantisedBases, chunk_bytes: floa
             seen = -(-count // 2)
             fitted = fit(_part(job, slice(seen)), empty, room)
             if seen == count:
-                return trials.charged(values)._replace(bases=fitted.bases, cores=fitted.cores), False
+                return trials.charged(values).keeping(fitted), False
             bases = fitted.bases
         unseen = _part(job, slice(seen, count))
-        fitted = fit(unseen, bases, elements(bases.geometry, bases.cores().ranks) + room)
+        fitted = fit(unseen, bases, bases.elements + room)
     except UnsuitedError:
-        return trials.charged(values), False
+        return trials.charged(values).keeping(None), False
     chunks, trials = bytes_per_value * group.sum(unseen.batch.size), trials.charged(values)
     wins = fitted.latent_bytes + _GROWTH_WEIGHT * fitted.growth_bytes < _WINNING * chunks
-    if wins or fitted.latent_bytes < _PROMISING * chunks:
-        trials = trials._replace(bases=fitted.bases, cores=fitted.cores)
-    return trials, wins
+    return trials.keeping(fitted if wins or fitted.latent_bytes < _PROMISING * chunks else None), wins
 
 
 def _part(job: Job, samples: slice) -> Job:

@@ -1,12 +1,11 @@
 """Stores a batch in quantised growing bases where they are given or pay, and else as a plain chunk."""
 
 import math
-from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from htrise._codecs.bases.bases import QuantisedBases, elements
+from htrise._codecs.bases.bases import QuantisedBases
 from htrise._codecs.bases.fitting import Fitted, fit
 from htrise._codecs.bases.scaled import UnsuitedError
 from htrise._codecs.bases.trial import Trials, run_trial
@@ -20,10 +19,12 @@ from htrise._storage.records import Kind
 
 # The bytes that bases may take for each byte of the chunk: if the user asked for them, if a trial found them, and
 # to replace chunks in the first place.
-_GIVEN_RATIO, _KEPT_RATIO, _ADOPTED_RATIO = 3.0, 1.0, 0.9
-_SPARE_BYTES = 16  # so that a tiny batch does not count against the bases
-# New vectors are taken to serve twice the samples so far and at least this many, or this many batches once stored.
-_LEAST_HORIZON, _MOST_BATCHES = 24, 8
+_GIVEN_RATIO, _KEPT_RATIO, _ADOPTED_RATIO = 3.0, 1.0, 0.75
+_SPARE_BYTES, _SPARE_ELEMENTS = 16, 1 << 13  # beyond any ratio, which would be too strict for tiny sizes
+# New vectors are taken to serve twice the samples so far, and at least this many.
+_LEAST_SERVED = 24
+# Stored bases may lag behind their ratio by the bytes of this many batches.
+_MOST_BATCHES = 8
 # After this many plain chunks in a row, new bases are tried too.
 _MOST_MISSES = 2
 
@@ -85,7 +86,7 @@ class _Choice:
         self._values = job.group.sum(job.batch.size)
         count = self._values / math.prod(self._shape)
         self.memory = memory._replace(samples=memory.samples + count, trials=memory.trials.after_append(self._values))
-        self._batches = max(2 * self.memory.samples, _LEAST_HORIZON) / count  # that new vectors will serve
+        self._batches = max(2 * self.memory.samples, _LEAST_SERVED) / count  # that new vectors will serve
         self.stored = job.bases if isinstance(job.bases, QuantisedBases) else None
         if self._given and self.stored and self.stored.geometry.layout != options.layout_for(self._shape):
             self.stored = None
@@ -97,41 +98,40 @@ class _Choice:
             return None
         self.memory = memory = memory._replace(cores=bases.cores())
         allowed = (_GIVEN_RATIO if self._given else _KEPT_RATIO) * self._chunk_bytes + _SPARE_BYTES
-        # Unless they were asked for, one batch may triple the bases at most.
-        room = math.inf if self._given else 3 * elements(bases.geometry, bases.cores().ranks) + (1 << 13)
-        with suppress(UnsuitedError):
-            fitted = fit(self._job, bases, room)
+        if (fitted := self._fitted(bases)) is not None:
             owed = memory.debt + fitted.growth_bytes
             if fitted.latent_bytes + owed / min(self._batches, _MOST_BATCHES) <= allowed:
                 self.memory = memory._replace(debt=max(owed + fitted.latent_bytes - allowed, 0))
                 return fitted
         if on_trial:
-            self.memory = memory._replace(
-                trials=memory.trials._replace(spent=memory.trials.charged(self._values).spent)
-            )
+            self.memory = memory._replace(trials=memory.trials.charged(self._values))
         return None
 
     def in_new_bases(self) -> Fitted | None:
         if self.stored is not None and self.memory.misses + 1 < _MOST_MISSES:
             return None
         bases = QuantisedBases(Geometry(self._shape, self._job.settings.options.layout_for(self._shape)))
-        trials, ratio, room = self.memory.trials, _GIVEN_RATIO, math.inf
+        trials = self.memory.trials
         if not self._given:
             trials, wins = run_trial(self._job, trials, bases, self._chunk_bytes)
             self.memory = self.memory._replace(trials=trials)
             if not wins or trials.bases is None:
                 return None
-            bases, ratio = trials.bases, _ADOPTED_RATIO
-            room = 3 * elements(bases.geometry, bases.cores().ranks) + (1 << 13)
-        with suppress(UnsuitedError):
-            fitted = fit(self._job, bases, room)
+            bases = trials.bases
+        allowed = (_GIVEN_RATIO if self._given else _ADOPTED_RATIO) * self._chunk_bytes + _SPARE_BYTES
+        if (fitted := self._fitted(bases)) is not None:
             growth_bytes = sum(len(growth.levels) for growth in fitted.bases.growths)
-            if fitted.latent_bytes + growth_bytes / self._batches <= ratio * self._chunk_bytes + _SPARE_BYTES:
-                self.memory = self.memory._replace(debt=0, trials=Trials(trials.spent))
+            if fitted.latent_bytes + growth_bytes / self._batches <= allowed:
+                self.memory = self.memory._replace(debt=0, trials=trials.keeping(None))
                 return fitted
-            if not self._given:
-                trials = trials.charged(self._values)._replace(bases=fitted.bases, cores=fitted.cores)
-                self.memory = self.memory._replace(trials=trials)
-                return None
-        self.memory = self.memory._replace(trials=trials.charged(self._values))
+        if not self._given:  # a longer stream may yet repay these bases
+            self.memory = self.memory._replace(trials=trials.charged(self._values).keeping(fitted))
         return None
+
+    def _fitted(self, bases: QuantisedBases) -> Fitted | None:
+        # Unless bases were asked for, a batch that would triple them is not worth the time.
+        most_elements = math.inf if self._given else 3 * bases.elements + _SPARE_ELEMENTS
+        try:
+            return fit(self._job, bases, most_elements)
+        except UnsuitedError:
+            return None
