@@ -30,6 +30,7 @@ lint: $(BUILT) .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES) fuzz/*.cpp
 	.ci/tidy $(BIN)
 

@@ -10,7 +10,8 @@ from types import SimpleNamespace
 
 import pytest
 
-from htrise._storage.records import Kind, Record
+from htrise._container.state import SAMPLE_KINDS
+from htrise._storage.records import Record
 
 fuzz = SimpleNamespace(**runpy.run_path(str(Path(__file__).parents[2] / "fuzz" / "reading.py")))
 ODD_VALUES = [None, True, -1, 0, 1, 2**31, 10**400, 1e-320, 1e308, float("nan"), "", "<f2", "|b1", "<M8", [], [0], {}]
@@ -61,7 +62,7 @@ def test_few_bytes_that_claim_many_blocks_or_samples(path, seeds, shape, samples
     assert chosen
     for seed in chosen:
         pieces = seed.replace(b'"sample_shape":[2,', b'"sample_shape":' + shape).split(fuzz.SEPARATOR)
-        last = next(at for at, piece in enumerate(pieces) if piece[0] in (Kind.CODED, Kind.LOSSLESS, Kind.CHUNK))
+        last = next(at for at, piece in enumerate(pieces) if piece[0] in SAMPLE_KINDS)
         record = bytearray(pieces[last])
         record[Record._fields.index("samples")] = samples
         tracemalloc.start()
