@@ -13,5 +13,4 @@ def crew(tmp_path_factory):
 
 @pytest.fixture(scope="session", params=[PAPER, CHUNKS], ids=str)
 def codec(request):
-    """Several processes use the quantised writer at any effort, so `effort="small"` would only repeat the default."""
     return request.param

@@ -84,14 +84,14 @@ def test_a_process_reads_only_its_share(tmp_path, name):
 KILLING = """
 import os, runpy, sys
 from mpi4py import MPI
-from htrise._mpi.appending import CollectiveAppender
+from htrise._mpi.appending import CollectiveWriter
 
-def joined(self, turn, kinds, joined=CollectiveAppender._joined):
-    if MPI.COMM_WORLD.rank == 1 and turn.draft.state.length == 13:
+def encode_or_die(self, state, *more, encode=CollectiveWriter._encode):
+    if MPI.COMM_WORLD.rank == 1 and state.length == 13:
         os.kill(os.getpid(), 9)
-    return joined(self, turn, kinds)
+    return encode(self, state, *more)
 
-CollectiveAppender._joined = joined
+CollectiveWriter._encode = encode_or_die
 runpy.run_path(sys.argv.pop(1), run_name="__main__")
 """
 

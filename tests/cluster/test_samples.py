@@ -128,37 +128,45 @@ def waves(count):
     return heights * np.sin(6 * (speeds * x - np.arange(8)[:, None] / 8)) + np.cos(x * x * 900)
 
 
+@pytest.mark.parametrize("bound", ["sample", "batch"])
 @pytest.mark.parametrize("make", [fields, waves])
-def test_a_coded_file_is_about_as_small_as_one_process_makes_it(crew, path, tmp_path, make):
-    data = make(192)
-    written(crew, path, np.split(data, 6), 0.01, [(8, 8, 8, 8)] * 6)
-    assert_within(data, read(path), 0.01)
-    assert path.stat().st_size <= 1.1 * write(tmp_path / "one.htr", np.split(data, 24), 0.01, **SMALL).stat().st_size
-    with htrise.open(path) as stream:
-        assert (stream.layout.leaves is None) == (make is waves)
+def test_a_file_is_about_as_small_as_one_process_makes_it(crew, path, tmp_path, make, bound):
+    data = make(256) * np.repeat([1, 0.01, 3, 1] * 2, 32)[:, None, None]
+    written(crew, path, np.split(data, 2), 0.001, [(64, 64)] * 2, bound=bound)
+    assert_holds(read(path), np.split(data, 2), 0.001, bound=bound)
+    alone = write(tmp_path / "one.htr", np.split(data, 2), 0.001, bound=bound)
+    assert path.stat().st_size <= 1.03 * alone.stat().st_size
 
 
-@pytest.mark.parametrize("counts", [(1, 1, 1, 1), (8, 0, 8, 8)])
-def test_samples_are_predicted_from_those_of_the_process_before(crew, path, tmp_path, counts):
-    scene, size = fields(2), sum(counts)
-    data = scene[0] + 0.002 * np.arange(96)[:, None, None] * scene[1] + 0.2 * noise(1, (48, 48)) * scene.std()
-    written(crew, path, np.split(data, 96 // size), 0.01, [counts] * (96 // size))
-    assert_within(data, read(path), 0.01)
-    alone = write(tmp_path / "one.htr", np.split(data, 96 // counts[0]), 0.01, **SMALL)
-    assert path.stat().st_size <= 1.1 * alone.stat().st_size
-
-
-def test_only_the_coded_samples_add_to_the_traffic(crew):
+@pytest.mark.parametrize("bound", ["sample", "batch"])
+def test_no_samples_pass_between_the_processes(crew, tmp_path, codec, bound):
     def job(comm):
         sent = []
         for count in (20, 400):
-            stream = htrise.Stream(0.02, bound="batch", quantize=False, tree="flat", comm=comm)
-            stream.append(smooth(count, (20, 20, 20), comm.rank))
+            options = codec if codec["quantize"] else codec | {"tree": "flat"}
+            with htrise.open(tmp_path / f"{count}.htr", "w", 1e-4, bound=bound, comm=comm, **options) as stream:
+                stream.append(smooth(count, (20, 20, 20), comm.rank))
             sent.append((stream._archive.group.sent, stream.stored_bytes))
         return sent
 
     (few, _), (many, stored) = crew(2, job)[1]
-    assert many - few < stored < 400 * 8000 * 8 / 100
+    assert many - few < stored / 50
+
+
+@pytest.mark.parametrize("options", [SMALL, {"tree": "balanced"}, {"budget": "adaptive", "bound": "batch"}], ids=str)
+def test_bases_are_shared_though_processes_come_and_go(crew, path, options):
+    counts = [(0, 9, 7), (0, 9, 7), (16, 0, 0), (4, 4, 8), (0, 9, 7), (0, 0, 16)]
+    batches = np.split(waves(96), 6)
+    written(crew, path, batches, 0.01, counts, **options)
+    assert_holds(read(path), batches, 0.01, **bound_of(options))
+
+
+@pytest.mark.parametrize("options", [{}, {"bound": "batch"}, {"bound": "batch", "normalize": "zscore"}], ids=str)
+def test_doubles_are_rounded_into_a_stream_of_floats(crew, path, codec, options):
+    batches = [BATCHES[0].astype("f4"), BATCHES[1].copy()]
+    batches[1][:4] = batches[1][:4].astype("f4")
+    written(crew, path, batches, 3e-7, COUNTS[:2], **options, **codec)
+    assert_holds(read(path), batches, 3e-7, **options)
 
 
 def test_a_run_repeats_and_any_job_carries_on(crew, path, tmp_path, codec):
@@ -254,14 +262,14 @@ def test_a_failure_amid_the_work_reaches_all(crew, path, codec):
     def job(comm):
         from helpers import room_for
 
-        def exhausted(*_):
+        def exhausted(*_, **__):
             raise MemoryError
 
         with htrise.open(path, "w", 0.01, comm=comm, **codec) as stream:
             stream.append(smooth(2, SHAPE, comm.rank))
             before = path.read_bytes()
             with pytest.MonkeyPatch.context() as patch:
-                for name in ("_model.frontier.Frontier.finish", "_codecs.legacy.encoding.Encoding.run") * comm.rank:
+                for name in ("_model.frontier.Frontier.finish", "_core.pack") * comm.rank:
                     patch.setattr(f"htrise.{name}", exhausted)
                 with pytest.raises(MemoryError):
                     stream.append(noise(2, SHAPE))

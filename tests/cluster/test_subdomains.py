@@ -1,5 +1,7 @@
 """Each process brings its part of the same samples."""
 
+import os
+
 import numpy as np
 import pytest
 
@@ -7,7 +9,6 @@ import htrise
 from helpers import assert_holds, assert_same_bits, assert_within, bound_of, noise, read, smooth, write
 from htrise._api import inspection
 from htrise._cli import main
-from htrise._container import parts
 
 SHAPE = (2, 23, 20)
 # Uneven, and no grid.
@@ -110,14 +111,14 @@ def test_the_commands_read_such_a_file(crew, path, tmp_path, codec, monkeypatch)
 
 
 @pytest.mark.parametrize("top", ["alike", "faint", "smooth"])
-def test_a_coded_file_is_about_as_small_as_one_process_makes_it(crew, path, tmp_path, top):
-    data = drifting(10, 256)
-    data[:, :128] = {"alike": data[:, :128], "faint": 1e-20 * data[:, :128], "smooth": data.std()}[top]
-    boxes = [np.s_[y : y + 128, x : x + 128] for y in (0, 128) for x in (0, 128)]
+def test_a_file_is_about_as_small_as_one_process_makes_it(crew, path, tmp_path, top):
+    data = drifting(10, 512)
+    data[:, :256] = {"alike": data[:, :256], "faint": 1e-20 * data[:, :256], "smooth": data.std()}[top]
+    boxes = [np.s_[y : y + 256, x : x + 256] for y in (0, 256) for x in (0, 256)]
     written(crew, path, np.split(data, 10), boxes, 0.003)
     assert_within(data, read(path), 0.003)
-    alone = write(tmp_path / "one.htr", np.split(data, 10), 0.003, tile=(128, 128))
-    assert path.stat().st_size <= 1.1 * alone.stat().st_size
+    alone = write(tmp_path / "one.htr", np.split(data, 10), 0.003, tile=(256, 256))
+    assert path.stat().st_size <= 1.03 * alone.stat().st_size
 
 
 @pytest.mark.parametrize("options", [{}, {"field_axis": 0, "tile": (1, 8, 4)}], ids=str)
@@ -163,15 +164,54 @@ def test_streams_that_cannot_take_subdomains_say_why():
         htrise.compress(BATCHES[0], 0.01, quantize=False).append(BATCHES[0], offset=(0, 0, 0))
 
 
-def test_nonsense_in_a_record_of_parts_is_reported(path, codec, monkeypatch):
-    for change in (
-        lambda it: it[:-1],
-        lambda it: it + b"\0",
-        lambda it: it[:2] + b"\1" + it[3:],
-        lambda it: b"\2" + it[1:] * 2,
-    ):
-        monkeypatch.setattr("htrise._mpi.appending.pack_parts", lambda it, to=change: to(parts.pack_parts(it)))
-        with htrise.open(path, "w", 0.01, sample_shape=SHAPE, **codec) as stream:
-            stream.append(BATCHES[0], offset=(0, 0, 0))
-        with pytest.raises(htrise.FormatError):
-            read(path)
+@pytest.mark.parametrize("options", [{}, {"bound": "batch"}, {"normalize": "zscore"}], ids=str)
+def test_doubles_are_rounded_into_a_stream_of_floats(crew, path, codec, options):
+    batches = [BATCHES[0].astype("f4"), BATCHES[2].copy()]
+    if "normalize" not in options:  # under which a subdomain's share of the error follows its deviation alone
+        batches[1][(slice(None), *THREE[1])] *= 1e-60  # which no float32 holds, and the bound does not need
+    written(crew, path, batches, THREE, 1e-6, **options, **codec)
+    assert_holds(read(path), batches, 1e-6, **options)
+
+
+@pytest.mark.parametrize("rtol", [0, 0.01])
+def test_masked_values_come_back_in_a_file_and_in_memory(crew, path, codec, rtol):
+    batch = np.ma.masked_greater(BATCHES[2], 1e9)
+    batch[1:3, 0, 14:, 3:9] = np.ma.masked
+    written(crew, path, [batch], THREE, rtol, **codec)
+
+    def job(comm):
+        stream, box = htrise.Stream(rtol, sample_shape=SHAPE, comm=comm, **codec), THREE[comm.rank]
+        stream.append(batch[(slice(None), *box)], offset=[side.start for side in box])
+        return stream[...], stream[1:, :, 13:16, 5]
+
+    for whole, part in crew(3, job):
+        assert_same_bits(whole.mask, batch.mask)
+        assert_same_bits(part.mask, batch.mask[1:, :, 13:16, 5])
+        assert_same_bits(whole.filled(0), read(path).filled(0))
+        assert_within(batch.filled(0), whole.filled(0), rtol)
+
+
+def test_a_read_fetches_only_what_it_needs(crew, path, codec, monkeypatch):
+    data, boxes = noise(2, (1024, 1024)).astype("f4"), [np.s_[0:1024, 0:512], np.s_[0:1024, 512:1024]]
+    written(crew, path, [data], boxes, 0.01 * codec["quantize"], **codec)
+    fetched, pread = [], os.pread
+    with htrise.open(path) as stream:
+        whole = stream[...]
+    with htrise.open(path) as stream:
+        monkeypatch.setattr(os, "pread", lambda *given: fetched.append(given[1]) or pread(*given))
+        assert_same_bits(stream[1, :9, 600:609], whole[1, :9, 600:609])
+    assert sum(fetched) < 0.26 * path.stat().st_size
+
+
+def test_damage_in_one_subdomain_loses_only_what_needs_it(crew, path, codec):
+    data, boxes = noise(40, (64, 64)), [np.s_[0:32, 0:64], np.s_[32:64, 0:64]]
+    written(crew, path, [data], boxes, 0.01 * codec["quantize"], **codec)
+    whole, content = read(path), bytearray(path.read_bytes())
+    content[-2000] ^= 1
+    path.write_bytes(content)
+    with htrise.open(path) as stream:
+        assert inspection.readable(stream) == [range(32)]
+        assert_same_bits(stream[:32], whole[:32])
+        assert_same_bits(stream[:, :32], whole[:, :32])
+        with pytest.raises(htrise.FormatError, match="is damaged at byte"):
+            stream[39]

@@ -42,7 +42,7 @@ def _runs(state: State, most: int) -> tuple[int, ...]:
     runs: list[int] = []
     for record in state.all_records():
         total = step = record.stop - record.start
-        if record.context.kind == Kind.CHUNK and total > most:
+        if record.context.kind in (Kind.CHUNK, Kind.SUBDOMAINS) and total > most:
             step = max(most - most % _TILE_SAMPLES, _TILE_SAMPLES)
         for count in (min(step, total - start) for start in range(0, total, step)):
             runs.append(runs.pop() + count if runs and runs[-1] + count <= most else count)

@@ -14,7 +14,9 @@ from htrise._container.contents import DEFAULT_NAME, Contents, check_name
 from htrise._container.replay import Replay
 from htrise._container.state import State
 from htrise._model.group import ALONE, Group
-from htrise._mpi.shared import FollowingLog, archive_for
+from htrise._mpi.mpi import MpiGroup
+from htrise._mpi.shared import archive_for
+from htrise._mpi.shared_log import SharedLog, not_shared
 from htrise._storage.file_log import MODES, FileLog
 from htrise._storage.log import MemoryLog
 from htrise._storage.records import START, FormatError, Record
@@ -60,26 +62,25 @@ def _check_arguments(path: Path, mode: str) -> None:
 
 def _load_together(path: Path, mode: str, group: Group) -> tuple[FileLog, Archive]:
     """The first process opens the file for writing, and the others then read what it found."""
-    if group is ALONE or mode == "r":
-        return _load(FileLog(path, mode))
+    if not isinstance(group, MpiGroup) or mode == "r":
+        file, archive = _load(FileLog(path, mode))
+        return file, archive if mode == "r" else archive_for(file, archive.contents, group)
     group.check_same("the path and mode", (os.fsdecode(os.path.abspath(path)), mode))
     with ExitStack() as undo:
         mark = None
         if not group.rank:
-            log, archive = _load(FileLog(path, mode))
+            log, archive = _load(SharedLog(path, mode, group))
             undo.callback(log.close)
             log.flush()  # which a network file system needs to show it to other machines
             mark = archive.contents.mark
         mark = group.broadcast(mark)
         if group.rank and os.path.exists(path):
-            log, archive = _load(FollowingLog(path), mark.offset)
+            log, archive = _load(SharedLog(path, mode, group), mark.offset)
             undo.callback(log.close)
         elif group.rank:
             archive = Archive(MemoryLog(), Contents(mark._replace(offset=0)))
         if group.any(archive.contents.mark != mark):
-            raise ValueError(
-                f"the processes do not all see the same {os.fsdecode(path)}; put it on a shared file system"
-            )
+            raise not_shared(os.fsdecode(path))
         undo.pop_all()
     return log, archive_for(log, archive.contents, group)
 

@@ -29,9 +29,10 @@ from htrise._container.parsing import parsing
 from htrise._container.pending import PendingCommit
 from htrise._container.reading import ReadCache, Reader
 from htrise._container.state import State
+from htrise._container.writer import Writer
 from htrise._model.group import ALONE
 from htrise._model.layout import Layout
-from htrise._mpi.appending import writer_for
+from htrise._mpi.appending import CollectiveWriter
 from htrise._mpi.mpi import group_for
 from htrise._mpi.shared import archive_for
 from htrise._storage.file_log import FileLog, write_file
@@ -109,7 +110,9 @@ class Stream:
 
     def _set_options(self, options: Options, threads: int) -> None:
         """With these options for the batches to come."""
-        self._threads, self._writer = threads, writer_for(self._archive, self._number, options, threads)
+        archive, arguments = self._archive, (self._number, self._state, options, threads)
+        self._threads, self._collective = threads, CollectiveWriter(archive, *arguments)
+        self._writer = Writer(archive.log, *arguments) if archive.group is ALONE else self._collective
 
     @property
     def _state(self) -> State:
@@ -137,11 +140,12 @@ class Stream:
             with archive.changing("append"):
                 done = store_in_batches(archive, {"": batch}, lambda _, now, part: self._prepare(now, part, offset))[""]
         else:
-            done = archive.append(self._writer, batch, offset)
+            done = archive.append(self._writer if offset is None else self._collective, batch, offset)
         return Report(done.error, done.grew, done.state.ranks, time.perf_counter() - began)
 
     def _prepare(self, contents: Contents, batch: Any, offset: Any) -> PendingCommit:
-        return self._writer.prepare(contents.variables[self._number], batch, offset)
+        writer = self._writer if offset is None else self._collective
+        return writer.prepare(contents.variables[self._number], batch, offset)
 
     def append_sample(self, sample: Any, *, offset: Sequence[int] | None = None) -> Report:
         """Add one sample, which has no batch axis. See `append` for `offset`."""

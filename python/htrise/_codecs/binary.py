@@ -52,6 +52,11 @@ class Cursor:
     def __init__(self, payload: bytes) -> None:
         self._payload, self._offset = payload, 0
 
+    @property
+    def offset(self) -> int:
+        """How many bytes have been read."""
+        return self._offset
+
     def take(self, size: int) -> bytes:
         start = self._skip(size)
         return self._payload[start : start + size]

@@ -23,9 +23,9 @@ class FilledBatch(NamedTuple):
 
 def encode_filled(job: Job, encode: Callable[[Job, FilledBatch], Encoded]) -> Encoded:
     """For a codec that takes only finite values, and raises `NonFiniteError` for others."""
-    if type(job.batch) is np.ndarray and not job.had_missing:
+    if not job.had_missing and not job.group.any(type(job.batch) is not np.ndarray):
         # The codec's first pass notices what is not finite, so most batches need no search for it.
-        with suppress(NonFiniteError):
+        with suppress(NonFiniteError), job.group.together():
             return encode(job, filled(job.batch, None, None))
     missing = find_missing(job.batch)
     batch = filled(np.asarray(job.batch), None if missing is None else missing != 0, job.bound.field_axis)

@@ -16,6 +16,7 @@ from htrise._model.group import ALONE, Group
 from htrise._model.layout import Layout
 from htrise._storage.log import Fetch
 from htrise._storage.records import Kind
+from htrise._storage.scattered import Scattered
 from htrise._types import Array, DType, Shape
 
 
@@ -77,9 +78,9 @@ class StoredRecord(ABC):
 class Job(NamedTuple):
     """One batch to encode, and what a codec may know of its stream."""
 
-    batch: Array  # (N, *sample_shape) with N > 0, in any type and strides, perhaps masked
+    batch: Array  # (N, *sample_shape) or a subdomain of that, with N > 0, in any type and strides, perhaps masked
     settings: Settings
-    bound: Bound  # the error to keep within; under MPI, this process's share of it
+    bound: Bound  # the error to keep within: that of whole samples, and of all processes' batch
     dtype: DType  # of decoded values: native float32 or float64, unless `bound.rtol` is 0
     threads: int
     group: Group = ALONE  # all its processes encode their parts of one batch at once
@@ -90,12 +91,17 @@ class Job(NamedTuple):
     memory: Any = None
     last_record: Callable[[], StoredRecord | None] = lambda: None
 
+    @property
+    def subdomain(self) -> bool:
+        """Whether the batch is a box of its samples, whose other boxes lie in the group's other processes."""
+        return self.batch.shape[1:] != self.settings.options.sample_shape
+
 
 class SamplePayload(NamedTuple):
     """The payload of one record of samples."""
 
     kind: Kind
-    payload: bytes
+    payload: bytes | Scattered  # a codec gives bytes
     samples: int
     needs_bases: bool = False
 
@@ -136,6 +142,7 @@ class Request(NamedTuple):
     mask: Callable[[], Array]  # gives booleans like `out`, for a payload that holds its own mask to set
     # Samples between this read and the one before, if both chose the same indices. It tells a loop from a jump.
     distance: int | None = None
+    memory_share: float = 1.0  # of what a stream may keep of decoded values; less where subdomains divide it
 
 
 class Decoder(ABC):
@@ -152,6 +159,13 @@ class Decoder(ABC):
     def survey(self, record: StoredRecord, threads: int) -> Iterator[tuple[range, bool]]:
         """For a record that fails `check`: its samples in runs, and whether each run can still be read."""
         yield range(record.samples), False
+
+    def for_subdomain(self, whole: StoredRecord, shape: Shape) -> tuple[Shape, Bases | None, object]:
+        """For a payload of this kind that holds a box of that shape: its samples' shape, `bases` and `version`.
+
+        The shape may be larger than the box's, whose values then come first along each axis.
+        """
+        return shape, whole.bases, whole.version
 
 
 def take(values: Array, chosen: Mapping[int, Array]) -> Array:

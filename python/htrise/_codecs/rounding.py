@@ -11,9 +11,12 @@ import numpy as np
 from htrise._codecs import intake
 from htrise._codecs.bound import Bound
 from htrise._codecs.error_metric import LEAST_RTOL, ErrorMetric
+from htrise._codecs.error_shares import ErrorShares
+from htrise._codecs.interface import Job
 from htrise._codecs.missing import cleared, find_missing, restore_missing
 from htrise._model.fields import by_field
-from htrise._types import Array, DType
+from htrise._model.group import Group
+from htrise._types import Array
 
 
 class Rounded(NamedTuple):
@@ -22,8 +25,9 @@ class Rounded(NamedTuple):
     error: float  # of the rounding, as `rtol` measures it
 
 
-def rounded(batch: Array, dtype: DType, bound: Bound, threads: int) -> Rounded:
-    """Raises ValueError if the rounding alone passes the bound."""
+def rounded(job: Job) -> Rounded:
+    """Raises ValueError if the rounding alone passes the bound. All processes of the group get the same `rtol`."""
+    batch, dtype, bound, threads, group = job.batch, job.dtype, job.bound, job.threads, job.group
     kinds = find_missing(batch)
     missing_mask = None if kinds is None else kinds != 0
     exact = np.asarray(batch) if missing_mask is None else cleared(batch, missing_mask)
@@ -32,6 +36,8 @@ def rounded(batch: Array, dtype: DType, bound: Bound, threads: int) -> Rounded:
         values = given.astype(dtype)
     values.clip(np.finfo(dtype).min, np.finfo(dtype).max, out=values)
 
+    shares = ErrorShares(group, given, missing_mask, bound, threads) if job.subdomain else None
+    bound = bound if shares is None else shares.bound
     metric, samples = ErrorMetric(given, bound, threads, inexact, missing_mask), np.arange(len(values))
     squared, rest = metric.squared_errors(values, samples), bound
     if bound.max_error is not None:
@@ -50,18 +56,20 @@ def rounded(batch: Array, dtype: DType, bound: Bound, threads: int) -> Rounded:
         measure = (
             metric if rest.per_sample == bound.per_sample else ErrorMetric(given, rest, threads, inexact, missing_mask)
         )
-        rest = rest._replace(rtol=min(_rest_of_rtol(measure, squared), bound.rtol))
-    if rest.rtol == 0 or 0 in (rest.max_error or ()):
+        rest = rest._replace(rtol=min(_rest_of_rtol(measure, squared, group), bound.rtol))
+    if group.any(rest.rtol == 0 or 0 in (rest.max_error or ())):
         rest = rest._replace(rtol=0.0, max_error=None)
     if kinds is not None:
         restore_missing(values, kinds)
-    return Rounded(values, rest, metric.relative_error(squared))
+    return Rounded(
+        values, rest._replace(shares=None), metric.relative_error(squared) if shares is None else shares.error(squared)
+    )
 
 
-def _rest_of_rtol(metric: ErrorMetric, squared: Array) -> float:
+def _rest_of_rtol(metric: ErrorMetric, squared: Array, group: Group) -> float:
     """The largest relative error of z from y, given the squared errors of y from x."""
-    used = math.sqrt(metric.ratios(squared, metric.allowed).max())  # as a share of the allowed error
+    used = math.sqrt(group.max(metric.ratios(squared, metric.allowed).max()))  # as a share of the allowed error
     if used >= 1:
         return 0.0
-    norm = math.sqrt(metric.ratios(metric.sizes.energy, metric.allowed).max())  # in allowed errors
+    norm = math.sqrt(group.max(metric.ratios(metric.reference, metric.allowed).max()))  # in allowed errors
     return (1 - used) / (norm + used) if norm else math.inf

@@ -13,7 +13,7 @@ from htrise._codecs.registry import DECODERS
 from htrise._container.index import LOST, SampleRecord
 from htrise._container.missing_masks import MissingMasks
 from htrise._container.parsing import parsing
-from htrise._container.parts import PartReader
+from htrise._container.parts_reading import SubdomainsDecoder
 from htrise._container.state import State
 from htrise._container.stored import LogRecord
 from htrise._storage.log import Log
@@ -26,15 +26,15 @@ _DECODED_AT_ONCE = 1 << 20  # values, where they are not decoded straight into t
 class ReadCache:
     """What one stream keeps from a read for the next. Threads share it, so its parts are replaced, never changed."""
 
-    def __init__(self, log: Log, decoders: dict[type[Decoder], Decoder] | None = None) -> None:
-        self.masks, self.parts = MissingMasks(log), PartReader(log.name)
-        self._decoders = {} if decoders is None else decoders
+    def __init__(self, log: Log) -> None:
+        self.masks = MissingMasks(log)
+        self._decoders: dict[type[Decoder], Decoder] = {}
         self._previous: tuple[int, Mapping[int, Array]] | None = None  # the last read's last sample, and its indices
 
     def decoder(self, record: StoredRecord) -> Decoder:
         if record.kind == LOST:
             record.payload()  # raises, and names the damage
-        kind = DECODERS[record.kind]
+        kind = SubdomainsDecoder if record.kind in (Kind.PARTS, Kind.SUBDOMAINS) else DECODERS[record.kind]
         return self._decoders.get(kind) or self._decoders.setdefault(kind, kind())
 
     def note_read(self, samples: Array, chosen: Mapping[int, Array]) -> int | None:
@@ -111,7 +111,7 @@ class Reader:
         with suppress(FormatError):
             self.check(record)
             sound = True
-        if sound or record.context.kind not in DECODERS or record.context.mask_records:
+        if sound or record.context.kind == LOST or record.context.mask_records:
             yield samples, sound
             return
         stored = self.stored(record)
@@ -123,24 +123,10 @@ class Reader:
         """With no request, it only checks the record."""
         stored = self.stored(record)
         with parsing(self.log):
-            if stored.kind == Kind.PARTS:
-                self._decode_parts(record, request)
-            elif request is None:
+            if request is None:
                 self._cache.decoder(stored).check(stored, self._threads)
             else:
                 self._cache.decoder(stored).read(stored, request)
-
-    def _decode_parts(self, record: SampleRecord, request: Request | None) -> None:
-        if request is None:
-            self.payload(record)  # the cache says nothing of the bytes as they are now
-        picks, chosen = (np.arange(0), {}) if request is None else request[:2]
-        for view in self._cache.parts.views(self.state, self.payload, record, picks, chosen):
-            reader = Reader(view.log, view.state, self._threads, ReadCache(view.log, view.decoders))
-            if request is None:
-                for number in view.records:
-                    reader.check(view.state.record_index.record(number))
-            else:
-                request.out[(slice(None), *view.target)] = reader.read(view.samples, view.wanted)
 
     def _missing(
         self, record: SampleRecord, samples: Array, place: slice, chosen: Mapping[int, Array]

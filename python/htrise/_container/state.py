@@ -13,7 +13,7 @@ from htrise._model.layout import Layout
 from htrise._storage.records import Entry, Kind
 from htrise._types import Shape
 
-SAMPLE_KINDS = frozenset({*DECODERS, Kind.PARTS})
+SAMPLE_KINDS = frozenset({*DECODERS, Kind.PARTS, Kind.SUBDOMAINS})
 MOST_SAMPLES = 1 << 48
 MOST_MASK_RECORDS = 1 << 10  # for one mask of missing values
 
@@ -136,7 +136,9 @@ class State(NamedTuple):
 
 
 def is_lossy_chunk(kind: int, settings: Settings) -> bool:
-    return kind == Kind.CHUNK and settings.options.rtol != 0
+    """For a record that needs no bases. One of subdomains then holds chunks, unless `quantize` is off."""
+    is_chunk = kind == Kind.CHUNK or (kind == Kind.SUBDOMAINS and settings.options.quantize)
+    return is_chunk and settings.options.rtol != 0
 
 
 def _source_sample_bytes(settings: Settings) -> int:

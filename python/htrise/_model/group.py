@@ -1,6 +1,6 @@
 """The processes that share an append. This class is one process alone, and `MpiGroup` is several."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import AbstractContextManager, nullcontext
 from typing import TypeVar
 
@@ -19,6 +19,10 @@ class Group:
         """A block that ends well on all processes, or raises the same error on all."""
         return nullcontext()
 
+    def among(self, ranks: Sequence[int]) -> AbstractContextManager["Group"]:
+        """All enter this block. It gives the processes of these ascending ranks a group of their own."""
+        return nullcontext(self)
+
     def gather(self, value: T) -> list[T]:
         """Each one's, for all."""
         return [value]
@@ -30,6 +34,10 @@ class Group:
     def broadcast(self, value: T | None, root: int = 0) -> T:
         assert value is not None
         return value
+
+    def total(self, values: Array) -> Array:
+        """The sum of float64 vectors, with the same bits for all."""
+        return values
 
     def add(self, matrix: Array) -> Array:
         """The sum, for the first process."""
@@ -54,11 +62,16 @@ class Group:
         return samples[start:stop]
 
     def check_same(self, what: str, value: object) -> None:
-        for rank, other in enumerate(values := self.gather(value)):
-            if other != values[0]:
-                raise ValueError(
-                    f"process 0 gives {what} {values[0]} and process {rank} gives {other}; all must give the same"
-                )
+        check_equal(what, self.gather(value))
+
+
+def check_equal(what: str, values: Sequence[object]) -> None:
+    """Of one value from each process."""
+    for rank, other in enumerate(values):
+        if other != values[0]:
+            raise ValueError(
+                f"process 0 gives {what} {values[0]} and process {rank} gives {other}; all must give the same"
+            )
 
 
 ALONE = Group()

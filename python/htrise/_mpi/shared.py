@@ -1,4 +1,4 @@
-"""An archive that several processes change together. The first writes the file, and the others read it."""
+"""An archive that several processes change together. Each holds the same contents, and `SharedLog` stores them."""
 
 import zlib
 from collections.abc import Iterator, Sequence
@@ -11,26 +11,7 @@ from htrise._model.group import Group
 from htrise._mpi.mpi import MpiGroup
 from htrise._storage.file_log import FileLog
 from htrise._storage.log import Log
-from htrise._storage.records import Entry, Kind, Mark, Record
-from htrise._types import Path
-
-# Only a process that stores these needs their payloads.
-BULK_KINDS = SAMPLE_KINDS | {Kind.MISSING_MASK}
-
-
-class FollowingLog(FileLog):
-    """A file that another process writes on this one's behalf."""
-
-    def __init__(self, path: Path) -> None:
-        super().__init__(path, "r")
-        self.writable = True
-
-    @property
-    def owned(self) -> bool:
-        return False
-
-    def flush(self) -> None:
-        return
+from htrise._storage.records import START, Entry, Kind, Mark, Record, frame
 
 
 def archive_for(log: Log, contents: Contents, group: Group) -> Archive:
@@ -48,14 +29,15 @@ class SharedArchive(Archive):
                 yield
 
     def _write(self, records: Sequence[Record]) -> tuple[Mark, list[Entry]]:
-        if records[-1].kind == Kind.END:
-            return super()._write(records)
-        checksums = [(it.kind, it.start, zlib.crc32(it.payload)) for it in records if it.kind not in BULK_KINDS]
-        if len(set(self.group.gather(zlib.crc32(repr(checksums).encode())))) > 1:
-            raise ValueError("the processes give different options, names, lengths or values; all must give the same")
-        if not isinstance(self.log, FileLog):
-            return super()._write(records)
-        return self.group.broadcast(None if self.group.rank else super()._write(records))
+        if records[-1].kind != Kind.END:
+            # Samples are left out, since every process has made their records from the same exchanged results.
+            same = [it for it in records if it.kind not in SAMPLE_KINDS]
+            checksum = zlib.crc32(b"".join(frame(it, START, False)[0] for it in same))
+            if len(set(self.group.gather(checksum))) > 1:
+                raise ValueError(
+                    "the processes give different options, names, lengths or values; all must give the same"
+                )
+        return super()._write(records)
 
     def finish(self) -> None:
         """The first process ends the file even if the others are gone."""

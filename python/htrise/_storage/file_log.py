@@ -12,8 +12,8 @@ from htrise._storage.records import LONGEST_HEADER, PREAMBLE_SIZE, START, Damage
 from htrise._types import Path
 
 MODES = ("r", "w", "x", "a")
-_SEARCHED_AT_ONCE = 1 << 16
-_JOINED_BELOW = 1 << 16  # a small payload shares its header's system call
+_SEARCHED_AT_ONCE = 1 << 16  # bytes
+_JOINED_BELOW = 1 << 16  # bytes; a smaller payload is written with its header, in one system call
 
 
 class DamageError(FormatError):
@@ -23,8 +23,7 @@ class DamageError(FormatError):
 class FileLog(Log):
     def __init__(self, path: Path, mode: str) -> None:
         self.name, self.path, self.writable = os.fsdecode(path), os.fsdecode(os.path.abspath(path)), mode != "r"
-        create = os.O_CREAT | (os.O_EXCL if mode == "x" else 0)
-        self._file = open_locked(path, create) if self.writable else io.FileIO(path)
+        self._file = self._open(path, mode)
         self.release = weakref.finalize(self, self._file.close)
         self._writer = os.getpid()
         self._named = False  # the folder has been synced
@@ -43,12 +42,15 @@ class FileLog(Log):
             self.release()
             raise
 
+    def _open(self, path: Path, mode: str) -> io.FileIO:
+        return io.FileIO(path) if mode == "r" else open_locked(path, os.O_CREAT | (os.O_EXCL if mode == "x" else 0))
+
     def scan(self, until: int | None = None) -> Iterator[tuple[Mark, list[Entry]]]:
         """Each whole commit and the mark after it, by the headers alone. Stops at a torn tail; notes damage."""
         size, at = os.fstat(self._file.fileno()).st_size, START
         size = size if until is None else min(size, until)
         entries: list[Entry] = []
-        held: list[tuple[Mark, list[Entry]]] = []  # the last commit, which a crash may have left hollow
+        held: list[tuple[Mark, list[Entry]]] = []  # the last commit, whose payload a crash may have left unwritten
         entry, followed = None, False
         while at.offset < size:
             previous, entry = entry, self._entry_at(at.offset)
@@ -102,12 +104,10 @@ class FileLog(Log):
                 records = []
 
     def commit(self, records: Sequence[Record], at: Mark, whole: bool = True) -> tuple[Mark, list[Entry]]:
-        if not self.owned:
-            raise ValueError(f"{self.name} was opened for writing before a fork; only that process may write to it")
-        if self._end != at.offset:
-            self.cut(at)
-        self._end, self.ended, entries = -1, False, []
+        self._prepare_for(at)
+        entries = []
         for place, record in enumerate(records, 1):
+            assert isinstance(record.payload, bytes)
             header, entry = framing.frame(record, at, whole and place == len(records))
             if entry.size < _JOINED_BELOW:
                 self._write(header + record.payload, at.offset)
@@ -118,6 +118,14 @@ class FileLog(Log):
             at = at.after(entry)
         self._end, self.ended = at.offset, records[-1].kind == Kind.END
         return at, entries
+
+    def _prepare_for(self, at: Mark) -> None:
+        """A commit that starts there. What a failed one has left is cut off."""
+        if not self.owned:
+            raise ValueError(f"{self.name} was opened for writing before a fork; only that process may write to it")
+        if self._end != at.offset:
+            self.cut(at)
+        self._end, self.ended = -1, False
 
     @property
     def owned(self) -> bool:
@@ -153,7 +161,7 @@ class FileLog(Log):
             data += more
         return data
 
-    def _write(self, data: bytes, offset: int) -> None:
+    def _write(self, data: bytes | memoryview, offset: int) -> None:
         done = 0
         try:
             while done < len(data):
@@ -181,7 +189,7 @@ class FileLog(Log):
             while 0 <= (place := data.find(framing.SYNC, place + 1)) < _SEARCHED_AT_ONCE:
                 entry = framing.unpack_header(data[place : place + LONGEST_HEADER], block + place)
                 met = met or entry is not None
-                # True records do not overlap, so more waste than this is not from chance.
+                # True records do not overlap, so only a made-up file has false ones of four times its size in all.
                 if entry is not None and entry.end <= stop and self._wasted <= 4 * stop:
                     if self._payload(entry.offset, entry.checksum) is not None:
                         return True, entry

@@ -31,16 +31,30 @@ def open_locked(path: Path, create: int) -> io.FileIO:
         file.close()
 
 
-def _lock(file: io.FileIO, path: Path) -> None:
+def _lock(file: io.FileIO, path: Path, kind: int = fcntl.LOCK_EX) -> None:
     try:
-        fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        fcntl.flock(file, kind | fcntl.LOCK_NB)
     except BlockingIOError:
         message = "another writer has this file open; close it first, or choose another path"
         raise BlockingIOError(errno.EAGAIN, message, os.fspath(path)) from None
     except OSError as error:
         if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
             raise
-        warnings.warn(f"the file system of {os.fspath(path)} has no locks; keep to one writer", stacklevel=2)
+        if kind == fcntl.LOCK_EX:
+            warnings.warn(f"the file system of {os.fspath(path)} has no locks; keep to one writer", stacklevel=2)
+
+
+def share_lock(file: io.FileIO, path: Path) -> None:
+    """For each process of a job that writes one file, after the first has had it alone. It keeps other writers out."""
+    _lock(file, path, fcntl.LOCK_SH)
+
+
+def drop_cache(file: io.FileIO, path: str) -> None:
+    """Lets a file with a shared lock show what other machines have written. NFS looks again on opening and locking."""
+    with suppress(OSError):
+        os.close(os.open(path, os.O_RDONLY))
+    with suppress(OSError):
+        fcntl.flock(file, fcntl.LOCK_SH | fcntl.LOCK_NB)
 
 
 def unlock(file: io.FileIO) -> None:

@@ -65,7 +65,9 @@ class MemoryLog(Log):
             self._records.popitem()
 
     def read(self, offset: int, checksum: int) -> bytes:
-        return self._records[offset][0].payload
+        payload = self._records[offset][0].payload
+        assert isinstance(payload, bytes)
+        return payload
 
     def locate(self, offset: int, checksum: int) -> tuple[int, Fetch]:
         payload = memoryview(self.read(offset, checksum))

@@ -6,6 +6,8 @@ from binascii import crc_hqx
 from enum import IntEnum
 from typing import NamedTuple
 
+from htrise._storage.scattered import Scattered
+
 MAGIC = b"\x89HTR\r\n\x1a\n"
 VERSION = 1
 SYNC = b"\xa7H"
@@ -41,18 +43,19 @@ class Kind(IntEnum):
     REVISION = 13
     CODED = 14
     LOSSLESS = 15
-    PARTS = 16
+    PARTS = 16  # subdomains, as release 390ebec wrote them
     CHUNK = 17
     QUANTISED_EPOCH = 18
     QUANTISED_GROWTH = 19
     QUANTISED_LATENTS = 20
+    SUBDOMAINS = 22
 
 
 class Record(NamedTuple):
     """The numbers say where it belongs and what it needs, so that it can be placed when others are lost."""
 
     kind: int
-    payload: bytes
+    payload: bytes | Scattered  # the latter only on its way into a file that several processes write
     samples: int = 0
     start: int = 0  # its first sample
     variable: int = 0
@@ -125,9 +128,10 @@ def check_preamble(data: bytes, name: str) -> bool:
     raise FormatError(f"{name} has format version {version}, and this htrise reads {VERSION}; upgrade htrise")
 
 
-def _checksum(offset: int, front: bytes | bytearray, payload: bytes) -> int:
+def _checksum(offset: int, front: bytes | bytearray, payload: bytes | Scattered) -> int:
     # With the offset in it, a record that is only some payload's content never passes for one of the file's.
-    return zlib.crc32(payload, zlib.crc32(offset.to_bytes(8, "little") + front))
+    before = zlib.crc32(offset.to_bytes(8, "little") + front)
+    return payload.crc32(before) if isinstance(payload, Scattered) else zlib.crc32(payload, before)
 
 
 def frame(record: Record, at: Mark, commits: bool, checked: bool = True) -> tuple[bytes, Entry]:

@@ -70,9 +70,9 @@ def encode(job: Job) -> Encoded:
 def _in_stream_type(job: Job) -> tuple[Job, float]:
     """With values that `job.dtype` holds exactly and what that leaves of the bound, and the error of rounding them."""
     values = np.asarray(job.batch)
-    if not job.bound.rtol or not len(values) or chunk_writing.holds_exactly(job.dtype, values):
+    if not job.bound.rtol or not job.group.any(not chunk_writing.holds_exactly(job.dtype, values)):
         return job, 0.0
-    values, bound, error = rounded(job.batch, job.dtype, job.bound, job.threads)
+    values, bound, error = rounded(job)
     batch = np.ma.MaskedArray(values, np.ma.getmask(job.batch)) if np.ma.isMaskedArray(job.batch) else values
     return job._replace(batch=batch, bound=bound), error
 

@@ -1,5 +1,6 @@
 """Reads records that hold a chunk. Only the bytes of the tiles that are needed are fetched and decoded."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
@@ -121,7 +122,7 @@ class ChunkDecoder(Decoder):
             yield picks, chunk.can_read(picks, threads)
 
     def _read(self, chunk: StoredChunk, request: Request) -> None:
-        picks, chosen, out, threads, _, distance = request
+        picks, chosen, out, threads, _, distance, memory_share = request
         mask = request.mask() if chunk.masked else None
 
         def take(ahead: _Ahead, part: slice) -> None:
@@ -134,7 +135,7 @@ class ChunkDecoder(Decoder):
         if ahead is not None and ahead.holds(chunk, int(picks[0]), chosen):
             take(ahead, slice(0, start := int(picks.searchsorted(ahead.samples.stop))))
         if start < stop and distance is not None and distance < chunk.tile[0]:
-            samples = _run_of(int(picks[-1]), chunk, out[0, ...].nbytes)
+            samples = _run_of(int(picks[-1]), chunk, math.ceil(out[0, ...].nbytes / memory_share))
             first = int(picks.searchsorted(samples.start))
             if stop - first < len(samples):
                 ahead = self._ahead = None  # so that two are never held

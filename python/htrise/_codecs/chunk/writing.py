@@ -1,5 +1,7 @@
 """The default codec: a batch becomes one chunk, by one call into C++."""
 
+import math
+
 import numpy as np
 
 from htrise import _core
@@ -17,13 +19,15 @@ _TINY_BATCH = 1 << 10
 
 def encode(job: Job) -> Encoded:
     batch, bound, dtype, options = job.batch, job.bound, job.dtype, job.settings.options
-    values, rounding_error = np.asarray(batch), 0.0
+    values, rounding_error, group = np.asarray(batch), 0.0, job.group
     mask = None if values is batch else np.ma.getmaskarray(batch)
-    if values.dtype != dtype and not holds_exactly(dtype, values):
+    if values.dtype != dtype and group.any(not holds_exactly(dtype, values)):
         if bound.rtol:
-            values, bound, rounding_error = rounded(batch, dtype, bound, job.threads)
+            values, bound, rounding_error = rounded(job)
         else:
             values = intake.as_exact(convertible(values, mask, dtype), dtype)
+    subdomain = group.size > 1 and job.subdomain
+    shares_bound = subdomain or (group.size > 1 and not bound.per_sample)
     chunk, error = _core.pack(
         values.view(chunk_dtype(values.dtype)),
         chunk_dtype(dtype),
@@ -37,6 +41,8 @@ def encode(job: Job) -> Encoded:
         normalize=bound.normalize or "",
         tile=options.tile or (),
         mask=mask,
+        peers=(group.rank, group.size, group.total) if shares_bound and bound.rtol else None,
+        whole_sample=math.prod(options.sample_shape or ()) if subdomain else 0,
     )
     if mask is None and values.size * dtype.itemsize <= min(len(chunk), _TINY_BATCH):
         return Encoded(value_payloads(values, dtype), rounding_error)

@@ -71,6 +71,9 @@ class LegacyDecoder(Decoder):
         with _core.DefaultArithmetic():
             self._read(record, np.arange(0), {}, None, threads)
 
+    def for_subdomain(self, whole: StoredRecord, shape: Shape) -> tuple[Shape, Bases | None, object]:
+        return shape, whole.bases, whole.version.within(shape) if isinstance(whole.version, Codebook) else None
+
     def _read(
         self, stored: StoredRecord, picks: Array, chosen: Mapping[int, Array], out: Array | None, threads: int
     ) -> None:

@@ -11,7 +11,7 @@ from htrise._codecs.paper.records import FloatBases, unpack_latents
 from htrise._model.cores import Cores, Generation
 from htrise._model.layout import Geometry
 from htrise._model.region import Region
-from htrise._types import Array
+from htrise._types import Array, Shape
 
 
 def load_latents(record: StoredRecord) -> LatentBatch:
@@ -48,6 +48,13 @@ class LatentsDecoder(Decoder):
 
     def check(self, record: StoredRecord, threads: int) -> None:
         load_latents(record)
+
+    def for_subdomain(self, whole: StoredRecord, shape: Shape) -> tuple[Shape, FloatBases, object]:
+        bases, tile = whole.bases, whole.settings.options.tile
+        if not isinstance(bases, FloatBases) or tile is None:
+            raise ValueError("a subdomain's latents have no bases or tiles")
+        padded = tuple(map(max, shape, tile))
+        return padded, bases.with_cores(bases.cores.for_samples(padded)), whole.version
 
     def _region(self, geometry: Geometry, chosen: Mapping[int, Array]) -> Region:
         last = self._last

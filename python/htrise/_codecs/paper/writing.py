@@ -5,6 +5,8 @@ from contextlib import suppress
 import numpy as np
 
 from htrise._codecs import values as plain
+from htrise._codecs.bound import Bound
+from htrise._codecs.error_shares import ErrorShares
 from htrise._codecs.filling import FilledBatch, encode_filled
 from htrise._codecs.interface import BasesPayload, Encoded, Job, SamplePayload
 from htrise._codecs.missing import convertible, find_missing
@@ -17,6 +19,7 @@ from htrise._codecs.paper.records import FloatBases, pack_epoch, pack_growth, pa
 from htrise._model.cores import Cores
 from htrise._model.layout import Geometry
 from htrise._storage.records import Kind
+from htrise._types import Array
 
 # Values. Up to this many, a projection costs too little beside a sweep to be worth skipping.
 SMALL_BATCH = 1 << 19
@@ -32,36 +35,62 @@ def encode(job: Job) -> Encoded:
 
 
 def _encode_latents(job: Job, batch: FilledBatch) -> Encoded:
-    values, bases, changes = batch.values, job.bases, []
+    values, missing_mask, bound, shares = batch.values, batch.missing_mask, job.bound, None
+    if subdomain := job.subdomain:
+        shares = ErrorShares(job.group, values, missing_mask, bound, job.threads)
+        (values, missing_mask), bound = _padded_to_a_tile(job, batch), shares.bound
+    bases, changes = job.bases, []
     if isinstance(bases, FloatBases):
-        growing = job.growing and values.size > SMALL_BATCH
+        growing = job.growing and job.group.sum(values.size) > SMALL_BATCH
     else:
-        bases, growing = first_bases(job, batch), True
+        bases, growing = _first_bases(job, values, missing_mask), True
         changes.append(BasesPayload(Kind.EPOCH, pack_epoch(bases), bases))
-    old, method = bases.cores, job.memory
-    # The last batch's method is kept, since working it out takes as long as a small batch.
-    if not isinstance(method, Method) or method.bound is not job.bound or method.threads != job.threads:
-        budget = job.settings.options.budget
-        method = method_for(job.bound, budget, job.dtype, old.geometry, bases.gains, job.threads, job.group)
-    cores, stored, error, _ = fit(values, batch.rounded, old, method, growing, batch.missing_mask)
+    old = bases.cores.for_samples(values.shape[1:]) if subdomain else bases.cores
+    method = _method(job, bound, old.geometry, bases.gains)
+    cores, stored, error, squared = fit(values, batch.rounded, old, method, growing, missing_mask)
     if grew := cores is not old:
+        cores = cores.for_samples(bases.cores.geometry.sample_shape) if subdomain else cores
         changes.append(BasesPayload(Kind.GROWTH, pack_growth(old.ranks, cores), bases.with_cores(cores)))
-    if stored.nbytes > values.size * job.dtype.itemsize:
+    payloads = None
+    if stored.nbytes > batch.values.size * job.dtype.itemsize:
         # The values themselves are smaller, if the stream's type holds them. The bases still grow, for `Basis.encode`.
         with suppress(ValueError):
-            return Encoded(plain.value_payloads(batch.exact, job.dtype), 0.0, changes, grew, None, method)
-    return Encoded(latent_payloads(stored, error, values.size // len(values)), error, changes, grew, None, method)
+            payloads, error, squared = plain.value_payloads(batch.exact, job.dtype), 0.0, None
+    payloads = payloads or latent_payloads(stored, error, values.size // len(values))
+    return Encoded(payloads, error if shares is None else shares.error(squared), changes, grew, None, method)
 
 
-def first_bases(job: Job, batch: FilledBatch) -> FloatBases:
-    """Empty ones, in the layout that was given or that trials on this batch pick."""
-    options, shape = job.settings.options, batch.values.shape[1:]
-    gains = first_gains(batch.values, job.bound, job.threads, batch.missing_mask)
-    if options.gives_layout:
-        layout = options.layout_for(shape)
-    else:
-        layout = tried_layout(batch.values, options.tile, job.bound, options.budget, job.threads)
-    return FloatBases(Cores.empty(Geometry(shape, layout)), gains)
+def _method(job: Job, bound: Bound, geometry: Geometry, gains: Array | None) -> Method:
+    """The last batch's if it still serves, since working one out takes as long as a small batch."""
+    last = job.memory
+    if isinstance(last, Method) and last.bound is bound and last.threads == job.threads and last.group is job.group:
+        return last
+    return method_for(bound, job.settings.options.budget, job.dtype, geometry, gains, job.threads, job.group)
+
+
+def _first_bases(job: Job, values: Array, missing_mask: Array | None) -> FloatBases:
+    """Empty ones, in the layout that was given or that trials pick. The process with the most values decides."""
+    options, sizes, bases = job.settings.options, job.group.gather(job.batch.size), None
+    if job.group.rank == (root := sizes.index(max(sizes))):
+        gains = first_gains(values, job.bound, job.threads, missing_mask)
+        shape = options.sample_shape or ()
+        if options.gives_layout:
+            layout = options.layout_for(shape)
+        else:
+            layout = tried_layout(values, options.tile, job.bound, options.budget, job.threads)
+        bases = FloatBases(Cores.empty(Geometry(shape, layout)), gains)
+    return job.group.broadcast(bases, root)
+
+
+def _padded_to_a_tile(job: Job, batch: FilledBatch) -> tuple[Array, Array | None]:
+    """A subdomain's values and missing mask. Padding repeats the last values, and counts as missing."""
+    shape, tile = batch.values.shape[1:], job.settings.options.tile
+    assert tile is not None
+    lacking = [(0, 0), *((0, max(side - size, 0)) for side, size in zip(tile, shape, strict=True))]
+    if not np.any(lacking):
+        return batch.values, batch.missing_mask
+    missing_mask = np.zeros((1, *shape), bool) if batch.missing_mask is None else batch.missing_mask
+    return np.pad(batch.values, lacking, "edge"), np.pad(missing_mask, lacking, constant_values=True)
 
 
 def latent_payloads(stored: LatentBatch, error: float, sample_size: int) -> list[SamplePayload]:
