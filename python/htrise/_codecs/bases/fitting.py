@@ -9,10 +9,8 @@ import numpy as np
 
 from htrise._codecs.bases.bases import QuantisedBases
 from htrise._codecs.bases.growing import grow
-from htrise._codecs.bases.projection import Packed
 from htrise._codecs.bases.record import MOST_GAINS
 from htrise._codecs.bases.scaled import ScaledSamples, UnsuitedError
-from htrise._codecs.error_metric import joint_ratio
 from htrise._codecs.interface import Job, SamplePayload
 from htrise._model.cores import Cores
 from htrise._model.fields import by_field
@@ -40,6 +38,12 @@ class Fitted(NamedTuple):
     growth_bytes: int  # of the vectors that were added
 
 
+class _RecordError(NamedTuple):
+    error: float  # the figure that `rtol` bounds
+    energy: float  # the squared norm of its samples, in multiples of `unit` squared
+    unit: float
+
+
 def fit(job: Job, bases: QuantisedBases, most_elements: float) -> Fitted:
     """`job.dtype` holds the batch's values exactly.
 
@@ -47,7 +51,7 @@ def fit(job: Job, bases: QuantisedBases, most_elements: float) -> Fitted:
     """
     group, options, first_version = job.group, job.settings.options, bases.version
     step = max(_RECORD_VALUES // math.prod(job.batch.shape[1:]), 1)
-    cores, packed, payloads = bases.cores(), list[Packed](), []
+    cores, errors, payloads = bases.cores(), [], []
     for start in range(0, int(group.max(len(job.batch))), step):
         samples = scaled_samples(job, slice(start, start + step), bases)
         if not bases.field_codes:
@@ -64,11 +68,12 @@ def fit(job: Job, bases: QuantisedBases, most_elements: float) -> Fitted:
             raise UnsuitedError
         record = _on_all(group, None if projection is None else partial(projection.encode, bases.version, options))
         if record is not None and samples is not None:
-            packed.append(record)
+            _, energy, unit = samples.metric.sums(record.squared, samples.metric.sizes.energy)
+            errors.append(_RecordError(samples.relative_error(record.squared), energy, unit))
             payloads.append(SamplePayload(Kind.QUANTISED_LATENTS, record.payload, len(samples.values), True))
     growth_bytes = sum(len(growth.levels) for growth in bases.growths[first_version:])
-    latent_bytes = group.sum(sum(len(record.payload) for record in packed))
-    return Fitted(bases, cores, payloads, _error(job, packed), latent_bytes, growth_bytes)
+    latent_bytes = group.sum(sum(len(record.payload) for record in payloads))
+    return Fitted(bases, cores, payloads, _batch_error(job, errors), latent_bytes, growth_bytes)
 
 
 def scaled_samples(job: Job, part: slice, bases: QuantisedBases) -> ScaledSamples | None:
@@ -107,12 +112,10 @@ def _noise_samples(samples: ScaledSamples) -> int:
     return int(noisy.sum())
 
 
-def _error(job: Job, packed: list[Packed]) -> float:
+def _batch_error(job: Job, errors: list[_RecordError]) -> float:
     if job.bound.per_sample:
-        return job.group.max(max((record.error for record in packed), default=0.0))
-    sums = None
-    if packed:
-        unit = max(record.sums[2] for record in packed)
-        errors, norms = np.sum([np.array(it.sums[:2]) * (it.sums[2] / unit) ** 2 for it in packed], axis=0)
-        sums = errors, norms, unit
-    return math.sqrt(joint_ratio(job.group, sums))
+        return job.group.max(max((it.error for it in errors), default=0.0))
+    everyones = [it for own in job.group.gather(errors) for it in own]
+    unit = max(it.unit for it in everyones)
+    weights = [it.energy * (it.unit / unit) ** 2 for it in everyones]
+    return math.sqrt(np.average([it.error**2 for it in everyones], weights=weights)) if any(weights) else 0.0

@@ -27,8 +27,8 @@ _LARGEST_LEVEL = 2.0**52
 
 class Packed(NamedTuple):
     payload: bytes
-    error: float  # the figure that `rtol` bounds
-    sums: tuple[float, float, float]  # as `ErrorMetric.sums` gives them
+    # The errors, as `ErrorMetric` counts them. A chunk tells only its worst, which then stands for all samples.
+    squared: Array
 
 
 class _Quantised(NamedTuple):
@@ -67,18 +67,17 @@ class Projection:
 
     def encode(self, growths: int, options: Options) -> Packed:
         """A record within all bounds, for bases of that many growths. A chunk follows the latents if they need it."""
-        samples, metric, best = self._samples, self._samples.metric, None
+        samples, best = self._samples, None
         for quantised in self._tries():
             latents = pack_record(growths, quantised.scaling, self._by_tile(quantised.levels))
             if best is not None and len(latents) >= len(best.payload):
                 break
-            sums = metric.sums(quantised.squared, metric.reference)
             if self._suffices(quantised):
-                return Packed(latents, math.sqrt(metric.ratios(quantised.squared, metric.reference).max()), sums)
+                return Packed(latents, quantised.squared)
             if best is None:
                 chunk, error = self._chunk(quantised.decoded, options)
                 payload = pack_record(growths, quantised.scaling, self._by_tile(quantised.levels), chunk)
-                best = Packed(payload, error, (error * error * sums[1], *sums[1:]))
+                best = Packed(payload, error * error * samples.metric.sizes.energy)
             if samples.missing is not None or samples.bound.max_error is None:
                 break  # finer steps cannot spare the chunk
         assert best is not None
@@ -87,12 +86,12 @@ class Projection:
     def _chunk(self, prediction: Array, options: Options) -> tuple[bytes, float]:
         """One that keeps all bounds by itself, and its error."""
         samples, bound = self._samples, self._samples.bound
-        # A subdomain's `rtol` is relative to a share of its norm.
-        factor = 1.0 if bound.shares is None else math.sqrt(bound.shares.min())
-        chunk, error = _core.pack(
+        # A subdomain's `rtol` is relative to a share of its squared norm.
+        rtol = bound.rtol if bound.shares is None else min(bound.rtol * math.sqrt(bound.shares.min()), 0.9)
+        return _core.pack(
             samples.given,
             samples.dtype,
-            bound.rtol if bound.rtol == math.inf else bound.rtol * min(factor, 1),
+            rtol,
             bound.max_error or (),
             options.effort,
             self._threads,
@@ -104,7 +103,6 @@ class Projection:
             mask=samples.mask,
             reference=prediction,
         )
-        return chunk, error / factor if factor else error
 
     def _tries(self) -> Iterator[_Quantised]:
         """Latents within the tolerances, or as near as they come; and then finer ones where `max_error` is missed."""

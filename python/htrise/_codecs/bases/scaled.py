@@ -78,6 +78,9 @@ class ScaledSamples:
             np.copyto(self.values, 0, where=self.missing)
             fill(self.values, self.missing, bound.field_axis)
 
+    def relative_error(self, squared: Array) -> float:
+        return self.metric.relative_error(squared)
+
     def shares(self, squared: Array) -> Array:
         """Of the squared error that the tolerances allow: the worst field's of each sample, or the batch's for all."""
         lossy = self._tolerances > 0
