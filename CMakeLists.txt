@@ -5,6 +5,7 @@ project(htrise VERSION ${version} LANGUAGES CXX)
 
 option(HTRISE_PYTHON "Build the Python module in place of the C++ library; pyproject.toml sets this" OFF)
 option(HTRISE_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
+option(HTRISE_TESTS "Add the target codec_tests, which ctest runs" OFF)
 option(HTRISE_TEST_WIDE "Also build AVX-512's vector width for AVX2, to test it on CPUs without" OFF)
 option(HTRISE_WERROR "Treat warnings as errors" OFF)
 
@@ -44,3 +45,8 @@ else()
   include(cmake/Library.cmake)
 endif()
 include(cmake/Blas.cmake)
+
+if(HTRISE_TESTS)
+  enable_testing()
+  add_subdirectory(tests/cpp)
+endif()
