@@ -34,7 +34,7 @@ endif()
 find_package(Threads REQUIRED)
 
 file(GLOB sources CONFIGURE_DEPENDS src/htcore/support/*.cpp src/htcore/kernels/*.cpp src/htcore/factor/*.cpp
-     src/htcore/coding/*.cpp src/htcore/codec/*.cpp)
+     src/htcore/legacy/*.cpp src/htcore/codec/*.cpp)
 add_library(htcore STATIC ${sources})
 target_link_libraries(htcore PUBLIC Threads::Threads ${CMAKE_DL_LIBS})
 include(cmake/InstructionSets.cmake)

@@ -1,8 +1,8 @@
 # Compiles the vector kernels once for each instruction set; kernels/isa.cpp picks one at run time.
 function(add_instruction_set name vector_bytes registers)
-  add_library(htcore_${name} OBJECT src/htcore/kernels/simd/unit.cpp src/htcore/coding/simd/unit.cpp
+  add_library(htcore_${name} OBJECT src/htcore/kernels/simd/unit.cpp src/htcore/legacy/simd/unit.cpp
                                     src/htcore/codec/simd/unit.cpp)
-  target_compile_definitions(htcore_${name} PRIVATE HTCORE_TABLE=${name} HTCORE_CODING=${name}_coding
+  target_compile_definitions(htcore_${name} PRIVATE HTCORE_TABLE=${name} HTCORE_LEGACY=${name}_legacy
                                                     HTCORE_CODEC=${name}_codec
                                                     HTCORE_VECTOR_BYTES=${vector_bytes}
                                                     HTCORE_VECTOR_REGISTERS=${registers})

@@ -8,8 +8,9 @@ install(TARGETS htcore EXPORT htcoreTargets INCLUDES DESTINATION ${CMAKE_INSTALL
 install(EXPORT htcoreTargets NAMESPACE htcore:: DESTINATION ${package_folder})
 
 # Of simd/, only the tables: the rest must be compiled for one instruction set.
-install(DIRECTORY src/htcore TYPE INCLUDE FILES_MATCHING PATTERN *.hpp PATTERN bindings EXCLUDE PATTERN simd EXCLUDE)
-foreach(part codec coding kernels)
+install(DIRECTORY src/htcore TYPE INCLUDE FILES_MATCHING PATTERN *.hpp PATTERN bindings EXCLUDE
+        PATTERN legacy EXCLUDE PATTERN simd EXCLUDE)
+foreach(part codec kernels)
   install(FILES src/htcore/${part}/simd/table.hpp DESTINATION ${CMAKE_INSTALL_INCLUDEDIR}/htcore/${part}/simd)
 endforeach()
 

@@ -81,7 +81,9 @@ def seeds(path: Path) -> Iterator[bytes]:
                 stream.append(data[4:5])
                 stream.append(data[5:])
             yield unframed(path)
-    yield from _coded_seeds(path)
+    yield from _larger_seeds(path)
+    # Nothing writes record kinds 12 to 15 any more, so these files are kept.
+    yield from map(unframed, sorted(Path(__file__).with_name("seeds").glob("*.htr")))
     with htrise.File(path, "w") as file:
         file.attrs.update(a="text", b=np.array(["x", "yz"]), c=0.5, d=b"raw")
         file.store("g/x", np.ma.masked_equal([[1, 2]], 2), dims=("y", "x")).attrs["n"] = np.int8(1)
@@ -91,7 +93,7 @@ def seeds(path: Path) -> Iterator[bytes]:
     yield unframed(path)
 
 
-def _coded_seeds(path: Path) -> Iterator[bytes]:
+def _larger_seeds(path: Path) -> Iterator[bytes]:
     """What only `quantize=True` writes, and only for more values."""
     time, field, row, column = np.ogrid[:6, :2, :9, :14]
     frames = (np.sin(row / 2 + field) * np.cos(column**2 / 9 + time / 40) * 10.0**field).astype(np.float32)

@@ -42,10 +42,3 @@ def either_size(request):
         if request.param == "large":
             patch.setattr("htrise._codecs.paper.writing.SMALL_BATCH", 0)
         yield
-
-
-@pytest.fixture
-def small_blocks(monkeypatch):
-    """Has the quantised writer code small tiles apart, and a few samples in several records, as with large ones."""
-    monkeypatch.setattr("htrise._codecs.legacy.blocks._LEAST_BLOCK_VALUES", 32)
-    monkeypatch.setattr("htrise._codecs.legacy.blocks._RECORD_SAMPLES", 4)

@@ -91,27 +91,8 @@ def rescale(array: _Array, maps: _Doubles, out: _Array, threads: int) -> None:
 def losses(energy: _Doubles, kept: _Doubles, least: float, most: float) -> tuple[bool, float, float]:
     """Whether each energy is in that range; the share that the worst sample has lost; the batch's."""
 
-class Leaf:
-    """An orthonormal transform along one axis, in float32 if `single`. Here `axis` may be 0, and `out` be `array`."""
-
-    @staticmethod
-    def lapped(size: int, blocks: int, single: bool) -> Leaf: ...
-    @staticmethod
-    def dense(matrix: _Doubles, single: bool) -> Leaf: ...
-    def apply(self, array: _Array, out: _Array, axis: int, inverse: bool, threads: int) -> None: ...
-
-def learned_levels(wanted: _Doubles, steps: _Doubles) -> _Doubles:
-    """Whole numbers for the leading vectors of a leaf, which are given over the cosines."""
-
-def learned_basis(levels: _Doubles) -> _Doubles:
-    """The square matrix of such a leaf. With no levels, the cosines."""
-
 def orthonormalise_in_order(matrix: _Doubles, first: int) -> float:
     """The rows from `first` on, in place and to the bit. Returns the least share of its norm that one kept."""
-
-WEIGHTS: int  # of the coder's guesses
-FINE_ERROR: float  # the trellis's squared error, in steps, for values that are not small
-GAINS: int  # of a prediction
 
 class DefaultArithmetic:
     """Within it, this thread neither flushes small numbers to zero nor rounds in another way."""
@@ -119,46 +100,6 @@ class DefaultArithmetic:
     def __enter__(self) -> None: ...
     def __exit__(self, *exception: object) -> None: ...
 
-class DamagedError(ValueError): ...
-
-class Coder:
-    """The quantiser and the entropy coder, for contiguous float32 or float64 arrays of one shape of four axes.
-
-    Levels are whole numbers. With `trellis` they must be those that `quantise` gives.
-    """
-
-    def __init__(
-        self,
-        shape: Sequence[int],
-        periods: Sequence[int],
-        cuts: Sequence[int],
-        weights: Sequence[int],
-        prior: _Array | None,
-    ) -> None: ...
-    def cuts(self, latent: _Array, step: float, chunks: int) -> list[int]:
-        """Those that share out the work evenly."""
-
-    def quantise(self, latent: _Array, step: float, threads: int) -> tuple[_Array, float]:
-        """The levels, and the squared error in steps."""
-
-    def fit(self, levels: _Array, trellis: bool, in_row: bool, samples: int, threads: int) -> list[int]:
-        """Better weights. Without those `in_row`, coding is faster."""
-
-    def encode(self, levels: _Array, trellis: bool, threads: int) -> list[bytes]: ...
-    def decode(self, chunks: Sequence[bytes], trellis: bool, out: _Array, threads: int) -> None: ...
-
-def dequantise(levels: _Array, step: float, threads: int) -> _Array: ...
-def estimates(values: _Array, steps: _Array, threads: int) -> _Doubles:
-    """For each row at its own step: the squared error, and a figure that grows as the bits do."""
-
-def steps_for(samples: Sequence[tuple[_Array, float]], errors: _Array) -> _Doubles:
-    """For each row, the step at which the samples, each with its weight, together leave that squared error."""
-
-def fit_gains(latent: _Array, before: _Array, step: float) -> list[int]: ...
-def add_prediction(
-    latent: _Array, before: _Array, step: float, gains: Sequence[int], sign: float, threads: int
-) -> None: ...
-def next_prior(levels: _Array, prior: _Array | None, rate: float, threads: int) -> _Array: ...
 def pack(
     array: _Array,
     dtype: np.dtype[Any],
@@ -251,3 +192,36 @@ def available_isas() -> list[str]: ...
 def current_isa() -> str: ...
 def use_isa(name: str) -> None: ...
 def describe_blas() -> str: ...
+
+# For htrise._codecs.legacy alone. Arrays of levels and latents are contiguous, in float32 or float64.
+
+class DamagedError(ValueError): ...
+
+def decode_levels(
+    chunks: Sequence[bytes],
+    shape: Sequence[int],
+    periods: Sequence[int],
+    cuts: Sequence[int],
+    weights: Sequence[int],
+    prior: _Array | None,
+    trellis: bool,
+    out: _Array,
+    threads: int,
+) -> None:
+    """The entropy decoder of docs/format-coder.md, on a grid of four axes. Bad bytes raise `DamagedError`."""
+
+def dequantise(levels: _Array, step: float, threads: int) -> _Array: ...
+def add_prediction(latent: _Array, before: _Array, step: float, gains: Sequence[int], threads: int) -> None: ...
+def next_prior(levels: _Array, prior: _Array | None, rate: float, threads: int) -> _Array: ...
+
+class LegacyLeaf:
+    """An orthonormal transform along one axis, in float32 if `single`."""
+
+    @staticmethod
+    def lapped(size: int, blocks: int, single: bool) -> LegacyLeaf: ...
+    @staticmethod
+    def learned(levels: _Doubles, single: bool) -> LegacyLeaf:
+        """From a row of whole numbers for each learned vector. With no rows, it is the cosines."""
+
+    def inverse(self, array: _Array, out: _Array, axis: int, threads: int) -> None:
+        """Here `axis` may be 0, and `out` may be `array`."""

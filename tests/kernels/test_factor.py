@@ -166,3 +166,16 @@ def test_a_basis_that_does_not_fit_is_refused():
 def test_a_matrix_within_the_allowance_loses_only_what_is_outside_the_basis():
     vectors, lost = _core.leading_eigenvectors(np.eye(2), np.eye(2)[:1], 5, 1, False, 1)
     assert (len(vectors), lost) == (0, pytest.approx(1))
+
+
+def test_orthonormalising_in_order_leaves_the_first_rows_and_drops_a_dependent_one(rng):
+    matrix = np.rint(9 * rng.standard_normal((6, 21)))
+    dependent = matrix[0] + matrix[4]
+    assert 0.5 < _core.orthonormalise_in_order(matrix[:3], 0) <= 1
+    first = matrix[:3].copy()
+    assert 0.5 < _core.orthonormalise_in_order(matrix[:5], 3) < 1
+    matrix[5] = dependent
+    assert _core.orthonormalise_in_order(matrix, 5) == 0
+    np.testing.assert_array_equal(matrix[:3], first)
+    np.testing.assert_allclose(matrix[:5] @ matrix[:5].T, np.eye(5), rtol=0, atol=1e-13)
+    assert not matrix[5].any()

@@ -1,4 +1,4 @@
-"""The promises, where the quantised writer has parts of its own: blocks, chains of prediction and coded bases."""
+"""The promises along a sequence of appends, where a batch may be predicted from the one before or share its bases."""
 
 import ctypes
 import platform
@@ -30,8 +30,6 @@ from helpers import (
     write,
 )
 from htrise import _core
-from htrise._codecs.legacy.lossless import LosslessRecord
-from htrise._codecs.legacy.record import Record
 
 SHAPE = (2, 21, 26)
 KINDS = [
@@ -55,11 +53,6 @@ CHANGES = {
 SCALES = {"f4": [1, 1e-42, 1e38], "f8": [1, 1e-315, 1e-200, 1e307], "f2": [1], "u1": [1], "i4": [1]}
 
 
-def followers(stream):
-    reader = stream._reader()
-    return sum(Record.follows(reader.payload(chunk)) for chunk in reader.state.all_records())
-
-
 @pytest.mark.parametrize("codec", [CHUNKS, SMALL], ids=str)
 @settings(max_examples=60, suppress_health_check=list(HealthCheck))
 @given(
@@ -73,7 +66,7 @@ def followers(stream):
     appends=st.lists(st.tuples(st.sampled_from([1, 3, 7]), st.sampled_from(list(CHANGES))), min_size=2, max_size=4),
     data=st.data(),
 )
-def test_the_bound_holds_whatever_follows_what(small_blocks, codec, shape, dtype, rtol, options, appends, data):
+def test_the_bound_holds_whatever_follows_what(codec, shape, dtype, rtol, options, appends, data):
     if "tile" in options:
         options["tile"] = [-(-size // options["tile"]) for size in shape]
     if not shape:
@@ -85,13 +78,12 @@ def test_the_bound_holds_whatever_follows_what(small_blocks, codec, shape, dtype
 
 @pytest.mark.parametrize("count", [1, 3])
 @pytest.mark.parametrize("options", KINDS, ids=str)
-def test_one_set_of_bits_along_a_chain(small_blocks, path, options, count):
+def test_one_set_of_bits_along_a_chain(path, options, count):
     batches, seen = np.split(drifting(36, SHAPE), 36 // count), []
     with htrise.open(path, "w", 2e-3, **options) as stream:
         for batch in batches:
             stream.append(batch)
             seen.append(stream[-count:])
-        assert followers(stream) > (count == 1) * len(batches) / 2 - 1
     assert_holds(seen := np.concatenate(seen), batches, 2e-3, **options)
     assert np.abs(seen - np.concatenate(batches)).max() <= options.get("max_error", 1)
     for threads, isa in enumerate(_core.available_isas(), 1):
@@ -101,7 +93,7 @@ def test_one_set_of_bits_along_a_chain(small_blocks, path, options, count):
 
 
 @pytest.mark.parametrize("options", WITH_CHUNKS, ids=str)
-def test_reopening_and_rewinding_within_a_chain(small_blocks, path, options):
+def test_reopening_and_rewinding_within_a_chain(path, options):
     frames, kept = drifting(30, SHAPE), np.empty((0, *SHAPE), np.float32)
     for length, count in [(0, 1), (4, 1), (2, 1), (6, 3), (16, 1), (20, 1), (0, 1)]:
         with htrise.open(path, "a", 2e-3, **options) as stream:
@@ -128,13 +120,13 @@ def test_a_refused_batch_leaves_no_mark_on_later_ones(options):
 
 
 @pytest.mark.parametrize("options", WITH_CHUNKS, ids=str)
-def test_a_run_repeats(small_blocks, path, options):
+def test_a_run_repeats(path, options):
     batches = np.split(drifting(12, SHAPE), [5, 6, 7])
     assert len({write(path, batches, 1e-3, **options).read_bytes() for _ in range(2)}) == 1
 
 
 @pytest.mark.parametrize("options", WITH_CHUNKS, ids=str)
-def test_holes_that_move_and_fill_whole_blocks(small_blocks, options):
+def test_holes_that_move_and_fill_whole_blocks(options):
     frames, stream = drifting(8, SHAPE), htrise.Stream(1e-3, **options)
     for number, frame in enumerate(frames):
         frame[:, : 3 * number, 2 * number :] = np.nan
@@ -154,25 +146,6 @@ def test_other_bounds_on_reopening(path, options):
     with htrise.open(path) as stream:
         assert_within(frames[4:8], stream[4:8], 1e-5, field_axis=0)
         assert (np.abs(stream[8:] - frames[8:]).max(axis=(0, 2, 3)) <= (1e-2, 1e-8)).all()
-
-
-@pytest.mark.parametrize("rtol", [1e-3, 0])
-def test_a_region_decodes_only_its_blocks(monkeypatch, rtol):
-    stream, numbers = htrise.compress(smooth(2, (200, 150)), rtol, tile=(64, 64), effort="small"), []
-    owner = Record if rtol else LosslessRecord
-    decode = owner.decode
-    monkeypatch.setattr(owner, "decode", lambda self, at, *rest: numbers.append(at) or decode(self, at, *rest))
-    stream[1, 63:65, [0, 149]]
-    assert sorted(numbers) == [0, 2, 3, 5]
-
-
-def test_a_long_axis_is_cut_without_being_asked():
-    sample = np.sin(np.arange(300_001, dtype=np.float32) / 500)[None]
-    stream = checked_stream([sample], 1e-3, effort="small")
-    assert stream.layout.tile[0] < sample.size / 2
-    assert stream.compression_ratio > 30
-    with pytest.raises(ValueError, match="never stored or built"):
-        _ = stream.cores
 
 
 @pytest.mark.parametrize("codec", [CHUNKS, SMALL], ids=str)
@@ -203,8 +176,3 @@ def test_the_bits_do_not_depend_on_flushing_to_zero(codec, path):
         flags[7] = usual
         libm.fesetenv(flags)
     assert_same_bits(found, expected)
-
-
-def test_a_tile_past_the_limit_along_one_axis():
-    with pytest.raises(ValueError, match="along an axis; give a smaller tile="):
-        htrise.Stream(0.1, reshape=(2, (1 << 23) + 1)).append(np.broadcast_to(np.float32(1), (1, (1 << 24) + 2)))

@@ -40,7 +40,7 @@ def any_bits(shape, dtype, seed=0):
 
 @pytest.mark.parametrize("tile", [None, (2, 9, 17)])
 @pytest.mark.parametrize("dtype", ALL_TYPES)
-def test_every_type_with_any_bits_among_smooth_values(codec, small_blocks, path, dtype, tile):
+def test_every_type_with_any_bits_among_smooth_values(codec, path, dtype, tile):
     values = smooth(7, SHAPE)
     batch = cast(values, dtype) if dtype in DTYPES or "f" in dtype else cast(values, "i2").astype(dtype)
     batch[:, :, ::5, ::7] = any_bits(batch[:, :, ::5, ::7].shape, dtype)

@@ -23,7 +23,6 @@ OPTIONS = [{}, {"bound": "batch"}, {"field_axis": 0}, {"normalize": "zscore", "f
 def parts(request, monkeypatch):
     """Has small samples treated as large ones are."""
     if request.param == "in parts":
-        request.getfixturevalue("small_blocks")
         for name in [
             "tiled_fit._SWEPT_AT_ONCE",
             "tiled_fit._PROJECTED_AT_ONCE",

@@ -84,10 +84,9 @@ private:
 void bind_c_interface(py::module_ &module);
 void bind_chain(py::module_ &module);
 void bind_chunk(py::module_ &module);
-void bind_coder(py::module_ &module);
-void bind_leaves(py::module_ &module);
 void bind_factor(py::module_ &module);
 void bind_fields(py::module_ &module);
 void bind_integers(py::module_ &module);
+void bind_legacy(py::module_ &module);
 
 } // namespace htcore::bindings

@@ -1,5 +1,6 @@
 #include "htcore/bindings/arrays.hpp"
 #include "htcore/factor/eigenvectors.hpp"
+#include "htcore/factor/gram_schmidt.hpp"
 #include "htcore/factor/orthonormalise.hpp"
 #include "htcore/factor/svd.hpp"
 #include "htcore/support/blas.hpp"
@@ -58,6 +59,15 @@ py::array orthonormal(const Dense<double> &vectors, const Dense<double> &basis, 
   return done ? result : copy_of(given.data, 0, given.length);
 }
 
+double orthonormalise_rows(py::array_t<double, py::array::c_style> matrix, Index first) {
+  if (matrix.ndim() != 2 || first < 0) {
+    throw py::value_error("expected a matrix");
+  }
+  const Vectors<double> vectors{matrix.mutable_data(), matrix.shape(0), matrix.shape(1)};
+  const Computing computing;
+  return orthonormalise_in_order(vectors, first);
+}
+
 } // namespace
 
 void bind_factor(py::module_ &module) {
@@ -67,6 +77,7 @@ void bind_factor(py::module_ &module) {
   module.def("truncated_svd", &svd_of<double>, "matrix"_a, "allowance"_a, "most"_a);
   module.def("truncated_svd", &svd_of<float>, "matrix"_a, "allowance"_a, "most"_a);
   module.def("orthonormalise", &orthonormal, "vectors"_a, "basis"_a, "threads"_a);
+  module.def("orthonormalise_in_order", &orthonormalise_rows, "matrix"_a.noconvert(), "first"_a);
 }
 
 } // namespace htcore::bindings

@@ -1,6 +1,6 @@
-// Compresses samples of rank 2 along one axis, with each instruction set: a basis, latents, levels, bytes, and back.
-#include <htcore/coding/levels.hpp>
-#include <htcore/coding/quantiser.hpp>
+// Compresses samples of rank 2 along one axis, with each instruction set: a basis, latents, a chunk, and back.
+#include <htcore/codec/pack.hpp>
+#include <htcore/codec/unpack.hpp>
 #include <htcore/factor/eigenvectors.hpp>
 #include <htcore/kernels/chain.hpp>
 #include <htcore/kernels/gram.hpp>
@@ -15,7 +15,7 @@ constexpr Index kSamples = 8;
 constexpr Index kRows = 40;
 constexpr Index kColumns = 500;
 constexpr int kThreads = 2;
-constexpr double kStep = 1e-3;
+constexpr double kMaxError = 1e-3;
 
 Truncation find_basis(Values &values) {
   Gram<double> gram(kRows, kThreads);
@@ -44,24 +44,25 @@ bool round_trip(Values values) {
   const MatrixView matrix{basis.vectors.data, rank, kRows, kRows};
   Values latents = multiply(matrix, values);
 
-  coding::Model model{coding::Grid({1, kSamples, rank, kColumns}, {1, 1, 1, 1}, {}), {}, nullptr};
-  model.weights.fill(1.0F / coding::kWeights);
-  Values levels(latents.size());
-  coding::quantise(latents.data(), kStep, model.grid, levels.data(), kThreads);
-  const std::string bytes = coding::encode(levels.data(), model, true, kThreads).at(0);
+  const codec::Array array = codec::Array::dense(latents.data(), codec::Type::f64, {kSamples, rank, kColumns});
+  codec::Options options;
+  options.bounds.max_error = {kMaxError};
+  options.threads = kThreads;
+  codec::Bytes bytes(codec::packing_room(array, options));
+  const codec::ByteSpan packed{bytes.data(), codec::pack(array, options, bytes.data()).size};
 
-  Values decoded(levels.size());
-  coding::decode({bytes}, model, true, decoded.data(), kThreads);
-  coding::dequantise(decoded.data(), model.grid.size(), kStep, latents.data(), kThreads);
+  std::fill(latents.begin(), latents.end(), 0);
+  const codec::Chunk chunk(packed);
+  chunk.decode(chunk.everything(), {{0, packed}}, array, std::nullopt, kThreads);
   const Values back = multiply(matrix.transposed(), latents);
 
   double squares = 0;
   for (std::size_t at = 0; at < values.size(); ++at) {
     squares += std::pow(back[at] - values[at], 2);
   }
-  const double error = std::sqrt(squares / static_cast<double>(latents.size())) / kStep;
-  std::cout << current_isa() << ": rank " << rank << ", " << bytes.size() << " bytes, " << error << " steps off\n";
-  return rank == 2 && decoded == levels && error < 1 && bytes.size() < 2 * levels.size();
+  const double error = std::sqrt(squares / static_cast<double>(latents.size()));
+  std::cout << current_isa() << ": rank " << rank << ", " << packed.size << " bytes, error " << error << "\n";
+  return rank == 2 && error < kMaxError && packed.size < 2 * static_cast<Index>(latents.size());
 }
 
 int main() {

@@ -4,28 +4,21 @@ import json
 from dataclasses import dataclass, field, replace
 from enum import IntEnum
 
-from htrise._codecs.legacy.bases import Bases
+from htrise._codecs.binary import Cursor
+from htrise._codecs.legacy.bases import GrowingBases
 from htrise._codecs.legacy.blocks import Blocks, unpack_shape
 from htrise._codecs.legacy.leaves import IDENTITY, Leaf
-from htrise._codecs.legacy.levels import (
-    USUAL_WEIGHTS,
-    WEIGHTS_WITH_PRIOR,
-    Weights,
-    pack_weights,
-    unpack_order,
-    unpack_weights,
-)
-from htrise._codecs.legacy.wire import Cursor, numbers, sized
+from htrise._codecs.legacy.levels import USUAL_WEIGHTS, WEIGHTS_WITH_PRIOR, Weights, unpack_order, unpack_weights
 from htrise._model.layout import Geometry, Layout, given_layout
 from htrise._model.tree import MOST_MODES, parse_tree
 from htrise._types import Array, Shape
 
-# The rows of a leaf that is handed out as a matrix.
-_LONGEST_SHOWN = 1 << 12
+# `Stream.cores` builds a leaf's matrix only up to this many rows.
+_LONGEST_AS_MATRIX = 1 << 12
 
 
-class Use(IntEnum):
-    """The kinds of record, each of which has its own weights."""
+class WeightSet(IntEnum):
+    """The entropy coder has a set of weights for each kind of tree, in key records and in those that follow."""
 
     FLAT = 0
     FLAT_FOLLOWING = 1
@@ -33,7 +26,7 @@ class Use(IntEnum):
     GROWING_FOLLOWING = 3
 
     @classmethod
-    def of(cls, growing: bool, follows: bool) -> "Use":
+    def of(cls, growing: bool, follows: bool) -> "WeightSet":
         return cls(2 * growing + follows)
 
 
@@ -55,15 +48,11 @@ class Codebook:
     field_axis: int | None
     order: tuple[int, ...]  # in which a flat tree's latent has the axes
     leaves: tuple[Leaf, ...]  # a record names its own for axis 0, which is usually this one
-    bases: Bases | None = None
-    weights: dict[Use, Weights] = field(default_factory=dict)
+    bases: GrowingBases | None = None
+    weights: dict[WeightSet, Weights] = field(default_factory=dict)
 
-    @classmethod
-    def blank(cls, blocks: Blocks, tile: Shape, field_axis: int | None) -> "Codebook":
-        return cls(blocks, tile, field_axis, tuple(range(1 + len(tile))), (IDENTITY,) * (1 + len(tile)))
-
-    def weights_for(self, use: Use) -> Weights:
-        return self.weights.get(use, WEIGHTS_WITH_PRIOR if use & 1 else USUAL_WEIGHTS)
+    def weights_for(self, which: WeightSet) -> Weights:
+        return self.weights.get(which, WEIGHTS_WITH_PRIOR if which & 1 else USUAL_WEIGHTS)
 
     def within(self, shape: Shape) -> "Codebook":
         """For a subdomain of that shape."""
@@ -87,7 +76,7 @@ class Codebook:
         return {(mode,): size for mode, size in enumerate(self.blocks.shape or (1,))}
 
     def check_cores(self) -> None:
-        if self.bases is None and (size := max(self.ranks.values())) > _LONGEST_SHOWN:
+        if self.bases is None and (size := max(self.ranks.values())) > _LONGEST_AS_MATRIX:
             raise ValueError(
                 f"a leaf of this flat tree would be a matrix of {size} x {size}, which is never stored or built; "
                 "layout.leaves names the leaves, and quantize=False has truncated cores"
@@ -105,35 +94,7 @@ class Codebook:
     def _mode_leaves(self) -> tuple[Leaf, ...]:
         return self.leaves[1:] or (IDENTITY,)
 
-    # Records
-
-    def revises(self, old: "Codebook | None") -> bool:
-        """Whether it can be stored as a change to `old`, and is cheaper so. Otherwise it begins an epoch."""
-        if old is None or (self.blocks, self.tile) != (old.blocks, old.tile):
-            return False
-        if self.bases is not None or old.bases is not None:
-            return self.bases is not None and old.bases is not None and self.bases.geometry is old.bases.geometry
-        kept = [leaf for leaf, was in zip(self.leaves, old.leaves, strict=True) if leaf == was]
-        return len(kept) == len(self.leaves) or any(leaf.levels for leaf in kept)
-
-    def pack(self) -> bytes:
-        blank = self.blank(self.blocks, self.tile, self.field_axis)
-        return numbers(*self.blocks.shape, *self.tile) + (self.pack_changes(blank) or numbers(_Change.END))
-
-    def pack_changes(self, old: "Codebook") -> bytes:
-        """Nothing if there are none."""
-        parts = [numbers(_Change.ORDER, *self.order)] if self.order != old.order else []
-        changed = (axis for axis, leaf in enumerate(self.leaves) if leaf != old.leaves[axis])
-        parts += [numbers(_Change.LEAF, axis) + self.leaves[axis].pack() for axis in changed]
-        refitted = (use for use in Use if self.weights_for(use) != old.weights_for(use))
-        parts += [numbers(_Change.WEIGHTS, use) + pack_weights(self.weights_for(use)) for use in refitted]
-        if self.bases is not None:
-            if old.bases is None:
-                layout = self.bases.geometry.layout
-                text = json.dumps([layout.reshape, layout.tree], separators=(",", ":"))
-                parts.append(numbers(_Change.LAYOUT) + sized(text.encode()))
-            parts += [numbers(_Change.GROWTH) + bases.pack() for bases in self.bases.since(old.bases)]
-        return b"".join([*parts, numbers(_Change.END)]) if parts else b""
+    # Parsing
 
     @classmethod
     def unpack(cls, payload: bytes, sample_shape: Shape, field_axis: int | None) -> "Codebook":
@@ -141,22 +102,23 @@ class Codebook:
         blocks = Blocks(sample_shape, unpack_shape(cursor, sample_shape))
         if field_axis is not None and blocks.counts[field_axis] > 1:
             raise ValueError("a block lacks some fields")
-        return cls.blank(blocks, unpack_shape(cursor, blocks.shape), field_axis).unpack_changes(cursor.rest())
+        tile, axes = unpack_shape(cursor, blocks.shape), 1 + len(sample_shape)
+        return cls(blocks, tile, field_axis, tuple(range(axes)), (IDENTITY,) * axes).unpack_changes(cursor.rest())
 
     def unpack_changes(self, payload: bytes) -> "Codebook":
         cursor = Cursor(payload)
         order, leaves, bases, weights = self.order, list(self.leaves), self.bases, dict(self.weights)
-        while (change := _Change(cursor.number())) != _Change.END:
+        while (change := _Change(cursor.varint())) != _Change.END:
             if change == _Change.ORDER:
                 order = unpack_order(cursor, len(order))
             elif change == _Change.LEAF:
-                axis = cursor.number(0, len(leaves) - 1)
+                axis = cursor.varint(0, len(leaves) - 1)
                 leaves[axis] = Leaf.unpack(cursor)
             elif change == _Change.WEIGHTS:
-                use = Use(cursor.number())
-                weights[use] = unpack_weights(cursor)
+                which = WeightSet(cursor.varint())
+                weights[which] = unpack_weights(cursor)
             elif change == _Change.LAYOUT and bases is None:
-                bases = Bases(self._unpack_geometry(cursor.sized()))
+                bases = GrowingBases(self._unpack_geometry(cursor.sized()))
             elif change == _Change.GROWTH and bases is not None:
                 bases = bases.unpack(cursor)
             else:

@@ -11,7 +11,7 @@ from htrise._codecs.interface import Bases, Decoder, Request, StoredRecord
 from htrise._codecs.legacy.blocks import RECORD_VALUES, Box, shape_of
 from htrise._codecs.legacy.codebook import Codebook
 from htrise._codecs.legacy.lossless import LosslessRecord
-from htrise._codecs.legacy.record import LONGEST_CHAIN, Head, Record, Trace
+from htrise._codecs.legacy.record import LONGEST_CHAIN, Header, Record, Reference
 from htrise._codecs.options import Options
 from htrise._model.layout import Layout
 from htrise._storage.records import FormatError, Kind
@@ -19,30 +19,30 @@ from htrise._types import Array, DType, Shape
 
 
 class LegacyBases(Bases):
-    def __init__(self, book: Codebook) -> None:
-        self._book = book
+    def __init__(self, codebook: Codebook) -> None:
+        self._codebook = codebook
 
     @property
     def ranks(self) -> dict[Shape, int]:
-        return self._book.ranks
+        return self._codebook.ranks
 
     @property
     def version(self) -> Codebook:
-        return self._book
+        return self._codebook
 
     def layout(self, given_tile: Shape | None) -> Layout:
-        return self._book.layout(given_tile)
+        return self._codebook.layout(given_tile)
 
     def cores_by_modes(self) -> dict[Shape, Array]:
-        return self._book.cores_by_modes()
+        return self._codebook.cores_by_modes()
 
     def check_cores(self) -> None:
-        self._book.check_cores()
+        self._codebook.check_cores()
 
     def revised(self, kind: int, payload: bytes) -> "LegacyBases":
         if kind != Kind.REVISION:
             raise ValueError("bases change in the way of another codec")
-        return LegacyBases(self._book.unpack_changes(payload))
+        return LegacyBases(self._codebook.unpack_changes(payload))
 
 
 def unpack_epoch(payload: bytes, options: Options) -> LegacyBases:
@@ -51,17 +51,17 @@ def unpack_epoch(payload: bytes, options: Options) -> LegacyBases:
     return LegacyBases(Codebook.unpack(payload, options.sample_shape or (), options.field_axis))
 
 
-class _Decoded(NamedTuple):
-    """Some blocks of one record, by their numbers."""
+class _Cache(NamedTuple):
+    """What the last read decoded of one record, by the numbers of its blocks."""
 
     offset: int = -1
-    head: Head | None = None
-    traces: Mapping[int, Trace] = {}
+    header: Header | None = None
+    references: Mapping[int, Reference] = {}
     values: Mapping[int, Array] = {}
 
 
 class LegacyDecoder(Decoder):
-    _last = _Decoded()
+    _last = _Cache()
 
     def read(self, record: StoredRecord, request: Request) -> None:
         with _core.DefaultArithmetic():
@@ -82,8 +82,8 @@ class LegacyDecoder(Decoder):
         last = self._last
         if out is None:  # what is kept says nothing of the bytes as they are now
             last = last._replace(values={})
-        kept = last if last.offset == stored.offset else _Decoded()
-        head, traces, values = None, dict(kept.traces), dict(kept.values)
+        kept = last if last.offset == stored.offset else _Cache()
+        header, references, values = None, dict(kept.references), dict(kept.values)
         if stored.kind == Kind.LOSSLESS:
             exact = LosslessRecord.unpack(stored.payload(), shape, stored.samples, dtype)
             blocks = list(exact.tiling.holding(chosen))
@@ -93,68 +93,70 @@ class LegacyDecoder(Decoder):
         else:
             payload = None
             if not kept.values:  # otherwise it has been checked, and may not be needed
-                _book(stored).blocks.check(stored.samples, payload := stored.payload())
-            blocks = list(_book(stored).blocks.holding(chosen))
+                _codebook(stored).blocks.check(stored.samples, payload := stored.payload())
+            blocks = list(_codebook(stored).blocks.holding(chosen))
             wanted = {number for number, _ in blocks} - values.keys()
-            records, start = _chain(stored, last, wanted, payload) if wanted else ([], _Decoded())
-            head = records[-1].head if records else kept.head
-            traced = _is_followed(stored) if wanted else False
+            records, start = _chain(stored, last, wanted, payload) if wanted else ([], _Cache())
+            header = records[-1].header if records else kept.header
+            is_followed = _is_followed(stored) if wanted else False
 
             def decode(number: int, box: Box, into: Array) -> None:
-                trace = start.traces.get(number)
+                reference = start.references.get(number)
                 for record in records[:-1]:
-                    trace = record.decode(number, box, trace, None, True, threads)
-                if (trace := records[-1].decode(number, box, trace, into, traced, threads)) is not None:
-                    traces[number] = trace
+                    reference = record.decode(number, box, reference, None, True, threads)
+                if (reference := records[-1].decode(number, box, reference, into, is_followed, threads)) is not None:
+                    references[number] = reference
 
         for number, box in blocks:
-            inside, place = _meeting(box, chosen)
+            inside, place = _intersection(box, chosen)
             whole = len(picks) == stored.samples and not inside
             if number not in values and whole and out is not None:
                 decode(number, box, out[(slice(None), *place)])
                 continue
             if (block := values.get(number)) is None:
-                decode(number, box, block := _room(stored, box, dtype))
+                decode(number, box, block := _empty_block(stored, box, dtype))
                 if out is not None and (len(values) + 1) * block.size <= RECORD_VALUES:
                     values[number] = block
             if out is not None:
                 out[(slice(None), *place)] = _taken(block, picks, inside)
-        self._last = _Decoded(stored.offset, head, traces, values)
+        self._last = _Cache(stored.offset, header, references, values)
 
 
-def _book(stored: StoredRecord) -> Codebook:
+def _codebook(stored: StoredRecord) -> Codebook:
     if stored.kind != Kind.CODED or not isinstance(stored.version, Codebook):
         raise ValueError("coded samples have no codebook")
     return stored.version
 
 
-def _room(stored: StoredRecord, box: Box, dtype: DType) -> Array:
+def _empty_block(stored: StoredRecord, box: Box, dtype: DType) -> Array:
     return np.empty((stored.samples, *shape_of(box)), dtype)
 
 
 def _chain(
     stored: StoredRecord,
-    last: _Decoded,
+    last: _Cache,
     wanted: set[int],
     payload: bytes | None = None,
-) -> tuple[list[Record], _Decoded]:
+) -> tuple[list[Record], _Cache]:
     """The records from a key, or from what was last decoded, up to this one, whose `payload` may be at hand."""
-    links, start = [(stored, payload or stored.payload())], _Decoded()
+    links, start = [(stored, payload or stored.payload())], _Cache()
     while Record.follows(links[-1][1]):
         if (before := links[-1][0].neighbour(-1)) is None or len(links) == LONGEST_CHAIN:
             raise ValueError("a record follows no key")
-        if before.offset == last.offset and last.head is not None and wanted <= last.traces.keys():
+        if before.offset == last.offset and last.header is not None and wanted <= last.references.keys():
             start = last
             break
         links.append((before, before.payload()))
     records: list[Record] = []
     for link, payload in reversed(links):
-        records.append(Record.unpack(payload, _book(link), link.samples, records[-1].head if records else start.head))
+        records.append(
+            Record.unpack(payload, _codebook(link), link.samples, records[-1].header if records else start.header)
+        )
     return records, start
 
 
 def _is_followed(stored: StoredRecord) -> bool:
-    """A guess will do, since it only says what is worth keeping."""
+    """Whether the next record needs this one. It only decides what is cached, so a wrong answer does no harm."""
     after = stored.neighbour(1)
     if after is None or stored.samples * math.prod(stored.settings.options.sample_shape or ()) > RECORD_VALUES:
         return False
@@ -164,7 +166,7 @@ def _is_followed(stored: StoredRecord) -> bool:
         return False
 
 
-def _meeting(box: Box, chosen: Mapping[int, Array]) -> tuple[dict[int, Array], Box]:
+def _intersection(box: Box, chosen: Mapping[int, Array]) -> tuple[dict[int, Array], Box]:
     """Which of a block's indices are chosen, along the axes where not all are; and their place in the result."""
     inside, place = {}, list(box)
     for axis, indices in chosen.items():

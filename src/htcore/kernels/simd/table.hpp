@@ -99,12 +99,12 @@ template <class T> struct Kernels {
 // NOLINTEND(modernize-avoid-c-arrays)
 
 struct Codec;
-struct Coding;
+struct Legacy;
 
 struct Table {
   Kernels<float> f32;
   Kernels<double> f64;
-  const Coding *coding;
+  const Legacy *legacy;
   const Codec *codec;
 };
 

@@ -36,8 +36,8 @@ constexpr Kernels<T> kKernels{
 } // namespace
 
 extern const Codec HTCORE_CODEC;
-extern const Coding HTCORE_CODING;
+extern const Legacy HTCORE_LEGACY;
 extern const Table HTCORE_TABLE;
-constexpr Table HTCORE_TABLE{kKernels<float>, kKernels<double>, &HTCORE_CODING, &HTCORE_CODEC};
+constexpr Table HTCORE_TABLE{kKernels<float>, kKernels<double>, &HTCORE_LEGACY, &HTCORE_CODEC};
 
 } // namespace htcore::simd
