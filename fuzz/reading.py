@@ -54,7 +54,8 @@ def unframed(path: Path) -> bytes:
     """The input that `mended` turns into this file."""
     log, pieces = FileLog(path, "r"), []
     for entry in (entry for _, commit in log.scan() for entry in commit):
-        kind, payload, *numbers = entry.with_payload(log.read(entry.offset, entry.checksum))
+        payload = log.read(entry.offset, entry.checksum)
+        kind, _, *numbers = entry.with_payload(payload)
         if (start := DEFLATED_FROM.get(kind)) is not None:
             payload = payload[:start] + zlib.decompress(payload[start:])
         pieces.append(bytes([kind, entry.commits, *numbers]) + payload)

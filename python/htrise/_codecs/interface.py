@@ -94,7 +94,7 @@ class Job(NamedTuple):
     @property
     def subdomain(self) -> bool:
         """Whether the batch is a box of its samples, whose other boxes lie in the group's other processes."""
-        return self.batch.shape[1:] != self.settings.options.sample_shape
+        return bool(self.batch.shape[1:] != self.settings.options.sample_shape)
 
 
 class SamplePayload(NamedTuple):

@@ -44,9 +44,9 @@ class PendingCommit:
     def add_batch(self, encoded: Encoded) -> None:
         """Once, after its mask if it has one: samples come after all that they depend on."""
         state, start = self.state, self.state.length
-        for kind, payload, bases in encoded.bases:
+        for kind, change, bases in encoded.bases:
             state = state.with_epoch(bases) if kind in EPOCHS else state.with_revision(bases)
-            self.records.append(Record(kind, payload, 0, 0, self.variable, len(state.epochs), state.revision))
+            self.records.append(Record(kind, change, 0, 0, self.variable, len(state.epochs), state.revision))
         for kind, payload, samples, needs_bases in encoded.samples:
             epoch, revision = (len(state.epochs), state.revision) if needs_bases else (0, 0)
             self.records.append(

@@ -153,7 +153,8 @@ class CollectiveWriter(Writer):
         packed = group.collect(None if missing is None else (len(missing), pack_missing(missing)))
         if not group.rank:
             self._masks.add(of_first, _joined_mask(contributions, packed, pending.state.sample_shape or ()))
-        if payloads := group.broadcast([(record.payload, record.samples) for record in of_first.records]):
+        payloads = [(it.payload, it.samples) for it in of_first.records if isinstance(it.payload, bytes)]
+        if payloads := group.broadcast(payloads):
             pending.add_mask(payloads)
         else:
             pending.share_mask()
