@@ -102,20 +102,22 @@ class Archive:
         return pending
 
     def store(self, changes: Sequence[PendingCommit]) -> None:
-        """In one commit. The caller has held the lock since it began them."""
-        contents = self.writable()
+        """In one commit. The caller has held the lock, and known the archive to be `writable`, since it began them."""
+        records: list[Record] = []
+        for pending in changes:
+            records += pending.records
+        if records:
+            self._commit(records, partial(self._with_stored, changes))
 
-        def changed(mark: Mark, entries: Sequence[Entry]) -> Contents:
-            variables, done = list(contents.variables), 0
-            for pending in changes:
-                own, done = entries[done : done + len(pending.records)], done + len(pending.records)
-                pending.state = pending.state.with_stored(own, pending.memory)
-                name, dims, _, attributes, size = variables[pending.variable]
-                variables[pending.variable] = Variable(name, dims, pending.state, attributes, size + _size(own))
-            return Contents(mark, tuple(variables), contents.numbers, contents.attributes)
-
-        if records := [record for pending in changes for record in pending.records]:
-            self._commit(records, changed)
+    def _with_stored(self, changes: Sequence[PendingCommit], mark: Mark, entries: Sequence[Entry]) -> Contents:
+        contents, done = self.contents, 0
+        variables = list(contents.variables)
+        for pending in changes:
+            own, done = entries[done : done + len(pending.records)], done + len(pending.records)
+            pending.state = pending.state.with_stored(own, pending.memory)
+            name, dims, _, attributes, size = variables[pending.variable]
+            variables[pending.variable] = Variable(name, dims, pending.state, attributes, size + _size(own))
+        return Contents(mark, tuple(variables), contents.numbers, contents.attributes)
 
     @contextmanager
     def staging(self) -> Iterator["Archive"]:

@@ -28,7 +28,8 @@ class State(NamedTuple):
     record_count: int = 0  # how many of the index's records are this state's
     length: int = 0
     source_bytes: int = 0  # of the batches as they were given
-    rank_sum: int = 0  # at the last batch
+    rank_sum: int = 0  # of the latest bases
+    earlier_rank_sum: int = 0  # that at the last batch
     chunked: bool = False  # the last batch that was compressed with loss is a chunk, which needs no epoch
     # For the next `Job`, which describes them.
     growing: bool = True
@@ -55,17 +56,19 @@ class State(NamedTuple):
     def ranks(self) -> dict[Shape, int]:
         if self.chunked:
             return chunk_ranks(self.settings.options)
-        return {} if (bases := self.bases) is None else bases.ranks
+        bases = self.epochs[-1] if self.epochs else None
+        return {} if bases is None else bases.ranks
 
     def all_records(self) -> Iterator[SampleRecord]:
         return map(self.record_index.record, range(self.record_count))
 
     def with_epoch(self, bases: Bases) -> "State":
-        return self._replace(epochs=(*self.epochs, bases), revision=0)
+        return self._replace(epochs=(*self.epochs, bases), revision=0, rank_sum=sum(bases.ranks.values()))
 
     def with_revision(self, bases: Bases) -> "State":
         """With changed bases in the last epoch."""
-        return self._replace(epochs=(*self.epochs[:-1], bases), revision=self.revision + 1)
+        epochs = (*self.epochs[:-1], bases)
+        return self._replace(epochs=epochs, revision=self.revision + 1, rank_sum=sum(bases.ranks.values()))
 
     def with_stored(self, entries: Sequence[Entry], memory: object) -> "State":
         """Once the records of a `PendingCommit` lie in these places."""
@@ -90,7 +93,6 @@ class State(NamedTuple):
         version = bases.version if entry.epoch and bases is not None else None
         context = Context(entry.kind, settings, entry.epoch, version, self.mask_records if entry.mask_number else ())
         self.record_index.add(self.record_count, entry.samples, entry.offset, entry.checksum, context, opens_batch)
-        rank_sum = 0 if bases is None else sum(bases.ranks.values())
         # All fields in order, since `_replace` shows in the time of a small append.
         return State(
             settings,
@@ -102,10 +104,11 @@ class State(NamedTuple):
             self.record_count + 1,
             self.length + entry.samples,
             self.source_bytes + entry.samples * _source_sample_bytes(settings),
-            rank_sum,
+            self.rank_sum,
+            self.rank_sum,
             # Samples that are stored exactly leave the layout as it is.
             not entry.epoch and (self.chunked or is_lossy_chunk(entry.kind, settings)),
-            rank_sum > 1.05 * self.rank_sum if opens_batch else self.growing,
+            self.rank_sum > 1.05 * self.earlier_rank_sum if opens_batch else self.growing,
             entry.mask_number > 0,
             memory,
         )

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from htrise._codecs.binary import Cursor, pack_json
+from htrise._codecs.binary import Cursor, pack_json, pack_values
 from htrise._codecs.interface import Bases
 from htrise._codecs.options import Options
 from htrise._codecs.paper.corrections import Corrections
@@ -117,7 +117,7 @@ def _position_type(corrections: int, values: int) -> str | None:
 def pack_latents(coded: LatentBatch, error: float, sample_size: int) -> bytes:
     latents, single, maps, corrections = coded
     flags = _SINGLE_LATENTS * (latents.itemsize == 4) | _SINGLE_ARITHMETIC * single | _SCALED * (maps is not None)
-    parts = [_little(latents)] if maps is None else [_little(maps), _little(latents)]
+    parts = [latents] if maps is None else [maps, latents]
     if corrections is not None:
         flags |= _CORRECTED
         count, values = len(corrections.positions), len(latents) * sample_size
@@ -127,8 +127,8 @@ def pack_latents(coded: LatentBatch, error: float, sample_size: int) -> bytes:
             mask = np.zeros(values, bool)
             mask[corrections.positions] = True
             positions = np.packbits(mask, bitorder="little")
-        parts += [np.array([count], "<u8"), _little(corrections.values), positions]
-    return b"".join([_LATENTS.pack(flags, error), *[part.data for part in parts]])
+        parts += [np.array([count], "<u8"), corrections.values, positions]
+    return b"".join([_LATENTS.pack(flags, error), *map(pack_values, parts)])
 
 
 def unpack_latents(payload: bytes, samples: int, latent_shape: Shape, settings: Settings) -> LatentBatch:
