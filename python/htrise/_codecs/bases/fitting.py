@@ -50,7 +50,7 @@ def fit(job: Job, bases: QuantisedBases, most_elements: float) -> Fitted:
     Raises `UnsuitedError`, on all processes, for noise, too tight a bound, or cores that need over `most_elements`.
     """
     group, options, first_version = job.group, job.settings.options, bases.version
-    step = max(_RECORD_VALUES // math.prod(job.batch.shape[1:]), 1)
+    step = max(_RECORD_VALUES // int(group.max(math.prod(job.batch.shape[1:]))), 1)
     cores, errors, payloads = bases.cores(), [], []
     for start in range(0, int(group.max(len(job.batch))), step):
         samples = scaled_samples(job, slice(start, start + step), bases)
@@ -78,10 +78,8 @@ def fit(job: Job, bases: QuantisedBases, most_elements: float) -> Fitted:
 
 def scaled_samples(job: Job, part: slice, bases: QuantisedBases) -> ScaledSamples | None:
     """None if this process has none of these samples."""
-    batch, bound = job.batch[part], job.bound.of(part)
-    mask = np.ma.getmaskarray(batch) if np.ma.isMaskedArray(batch) else None
-    scale = partial(ScaledSamples, np.asarray(batch), mask, bound, job.dtype, bases.field_codes, job.threads)
-    return _on_all(job.group, scale if len(batch) else None)
+    job = job._replace(batch=job.batch[part])
+    return _on_all(job.group, partial(ScaledSamples, job, bases.field_codes) if len(job.batch) else None)
 
 
 def _on_all(group: Group, work: Callable[[], T] | None) -> T | None:

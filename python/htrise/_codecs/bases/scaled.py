@@ -8,14 +8,15 @@ from htrise import _core
 from htrise._codecs import intake
 from htrise._codecs.bases.bases import MOST_FIELD_CODE
 from htrise._codecs.bases.record import CODES_PER_OCTAVE, MOST_STEP_CODE, centres_of, field_gains
-from htrise._codecs.bound import Bound
 from htrise._codecs.error_metric import ErrorMetric
+from htrise._codecs.error_shares import ErrorShares
+from htrise._codecs.interface import Job
 from htrise._codecs.missing import cleared
 from htrise._model.fields import affine_maps, by_field, reciprocal
 from htrise._model.inpainting import fill
 from htrise._model.precision import ROUNDOFF
 from htrise._model.scaling import scaled
-from htrise._types import FLOAT32, Array, DType, float_type
+from htrise._types import FLOAT32, Array, Shape, float_type
 
 # The root mean square error to aim for, as a share of `max_error`. Few values then miss that bound.
 _SHARE_OF_MAX_ERROR = 0.25
@@ -40,16 +41,18 @@ class ScaledSamples:
     those two is at most the tolerance. Raises `UnsuitedError` if the bounds are too tight for that.
     """
 
-    def __init__(
-        self, given: Array, mask: Array | None, bound: Bound, dtype: DType, usual_codes: tuple[int, ...], threads: int
-    ) -> None:
+    def __init__(self, job: Job, usual_codes: Shape) -> None:
         """`usual_codes` are the fields' in the bases. New bases have none, and take those of these samples."""
-        self.given, self.mask, self.bound, self.dtype, self.threads = given, mask, bound, dtype, threads
+        given, bound, dtype, threads = np.asarray(job.batch), job.bound, job.dtype, job.threads
+        mask = np.ma.getmaskarray(job.batch) if np.ma.isMaskedArray(job.batch) else None
+        self.given, self.mask, self.dtype, self.threads = given, mask, dtype, threads
         if by_field(given, bound.field_axis).shape[1] > _MOST_FIELDS:
             raise UnsuitedError
         valid, self.missing = intake.as_numbers(given), _missing(given, mask)
         if self.missing is not None:
             valid = cleared(valid, self.missing)
+        self._subdomains = ErrorShares(job.group, valid, self.missing, bound, threads) if job.subdomain else None
+        self.bound = bound = bound if self._subdomains is None else self._subdomains.bound
         self.metric = ErrorMetric(valid, bound, threads, False, self.missing)
         self._field_size = math.prod(by_field(given, bound.field_axis).shape[2:])
         self._tolerances = self._find_tolerances()
@@ -79,7 +82,8 @@ class ScaledSamples:
             fill(self.values, self.missing, bound.field_axis)
 
     def relative_error(self, squared: Array) -> float:
-        return self.metric.relative_error(squared)
+        """The figure that `rtol` bounds. With subdomains it is the whole samples', and all processes call this."""
+        return self.metric.relative_error(squared) if self._subdomains is None else self._subdomains.error(squared)
 
     def shares(self, squared: Array) -> Array:
         """Of the squared error that the tolerances allow: the worst field's of each sample, or the batch's for all."""
@@ -134,7 +138,7 @@ class ScaledSamples:
         tolerances = self._tolerances
         return CODES_PER_OCTAVE * np.log2(tolerances, out=np.full(tolerances.shape, np.nan), where=tolerances > 0)
 
-    def _usual_codes(self) -> tuple[int, ...]:
+    def _usual_codes(self) -> Shape:
         levels = self._levels()
         levels -= np.fmin.reduce(levels, axis=1, keepdims=True)
         counts = np.isfinite(levels).sum(axis=0)

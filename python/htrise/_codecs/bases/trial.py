@@ -81,7 +81,7 @@ def run_trial(job: Job, trials: Trials, empty: QuantisedBases, chunk_bytes: floa
 
 
 def _part(job: Job, samples: slice) -> Job:
-    return job._replace(batch=job.batch[samples], bound=job.bound.of(samples))
+    return job._replace(batch=job.batch[samples])
 
 
 def _has_low_rank(job: Job, bases: QuantisedBases, bytes_per_value: float) -> bool:

@@ -47,7 +47,8 @@ def encode(job: Job) -> Encoded:
     plain = chunk_writing.encode(job._replace(memory=memory.chunk))
     memory = memory._replace(chunk=plain.memory)
     job, rounding_error = _in_stream_type(job)
-    if job.group.any(job.bound.rtol == 0):
+    # Subdomains can share bases only through tiles.
+    if job.group.any(job.bound.rtol == 0) or (job.subdomain and job.settings.options.tile is None):
         return plain._replace(memory=memory)
     choice = _Choice(job, memory, job.group.sum(sum(len(record.payload) for record in plain.samples)))
     fitted, stored = choice.in_stored_bases(), choice.stored
