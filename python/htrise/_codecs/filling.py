@@ -1,7 +1,6 @@
 """For codecs that take only finite values: missing ones are filled in, and their mask is stored apart."""
 
 from collections.abc import Callable
-from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
@@ -25,8 +24,11 @@ def encode_filled(job: Job, encode: Callable[[Job, FilledBatch], Encoded]) -> En
     """For a codec that takes only finite values, and raises `NonFiniteError` for others."""
     if not job.had_missing and not job.group.any(type(job.batch) is not np.ndarray):
         # The codec's first pass notices what is not finite, so most batches need no search for it.
-        with suppress(NonFiniteError), job.group.together():
-            return encode(job, filled(job.batch, None, None))
+        try:
+            with job.group.together():
+                return encode(job, filled(job.batch, None, None))
+        except NonFiniteError:
+            pass
     missing = find_missing(job.batch)
     batch = filled(np.asarray(job.batch), None if missing is None else missing != 0, job.bound.field_axis)
     return encode(job, batch)._replace(missing=missing)
