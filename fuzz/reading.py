@@ -104,13 +104,15 @@ def _larger_seeds(path: Path) -> Iterator[bytes]:
         (1e-3, frames + 1e3, {"field_axis": 0, "normalize": "zscore"}),
         (1e-3, frames * np.float32(4) ** time, {"tree": "balanced", "field_axis": 0}),
         (1e-2, frames, {"tree": "train", "tile": (2, 5, 8)}),
+        (1e-2, np.where(frames > 9, np.nan, frames), {"tree": "balanced"}),
+        (1e-11, frames[..., :4, :5].astype(float) + 1e3, {"tree": "flat", "field_axis": 0, "normalize": "zscore"}),
         (1e-1, wide, {"tile": (9, 512)}),
         (None, frames, {"max_error": (0.1, 0.3), "field_axis": 0}),
         (0, frames[..., :4, :4].round().astype(np.float64), {}),
         (0, (3 * wide).astype(np.int8), {"tile": (9, 512)}),
     ]
     for (rtol, data, options), effort in itertools.product(cases, ("small", "balanced")):
-        if "tree" in options and effort != "small":  # a chunk has no tree
+        if "tree" in options and effort != "small":  # bases are the same at any effort
             continue
         with htrise.open(path, "w", rtol, effort=effort, **options) as stream:
             for batch in np.split(data, [3, 4, 5]):

@@ -114,6 +114,38 @@ def chunk_streams(path):
         stream.append(1.1 * values[5:])
 
 
+# Quantised bases
+
+
+def always_in_bases():
+    """These samples are too few to repay their bases."""
+    return patch("htrise._codecs.bases.writing._GIVEN_RATIO", np.inf)
+
+
+@recipe
+def quantised_bases(path):
+    singles, uneven = SMOOTH.astype(np.float32), SMOOTH * np.array([1, 300, 1e-3])[:, None]
+    drifted = uneven[3:] * np.array([[1, 1, 1], [1, 0, 1], [1e-2, 1, 1]])[:, None, :, None]
+    with htrise.File(path, "w") as file, always_in_bases():
+        for name, batches, rtol, options in [
+            ("growing", [singles[:1], singles[1:], singles[2:3]], 0.001, {"tree": "balanced"}),
+            ("tree", GROWING, 1e-11, {"reshape": (2, 2, 3, 5), "tree": ((3, 0), (2, 1))}),
+            ("order", [smooth(1, (3, 12, 32))], 0.1, {"tree": "flat", "bound": "batch"}),
+            ("fields", [uneven[:3], drifted], 0.01, {"tree": "train", "field_axis": 1}),
+            ("offsets", [SMOOTH + np.array([1e9, -1e9, 0])[:, None]], 0.01, {"field_axis": 1, "normalize": "zscore"}),
+            ("tiles", [it.astype(">f4") for it in GROWING], 0.01, {"tile": (3, 2, 9), "field_axis": 1}),
+            ("clamped", [np.sign(waves(2, (9, 8))) * np.finfo("f4").max], 0.3, {}),
+            ("tiny and huge", [1e-150 * SMOOTH[:2], 1e150 * SMOOTH[:2]], 0.01, {}),
+            ("scalars", [SMOOTH[:, 0, 0, 0]], 0.01, {}),
+            ("several blocks", [np.repeat(smooth(1, (2,)), 16500, axis=1)], 0.1, {"tile": (1,)}),
+        ]:
+            add(file, name, batches, rtol, **{"tree": "balanced", **options})
+        with patch("htrise._codecs.bases.fitting._RECORD_VALUES", 120):
+            stream = add(file, "several records", [SMOOTH], 1e-4, tree="balanced")
+        stream.rewind(3)  # within a record
+        stream.append(SMOOTH[4:])
+
+
 def main():
     listing = HERE / "expected.json"
     expected = json.loads(listing.read_text()) if listing.exists() else {}

@@ -16,6 +16,7 @@ from htrise import _core
 from htrise._api import comparison, inspection
 from htrise._cli.measuring import is_within
 from htrise._storage.records import Kind
+from second_reader import quantised
 from second_reader.coded import FLAGS
 from second_reader.file import Reader
 
@@ -54,6 +55,10 @@ FEATURES = [
     *("part follows", "part shorter than its tile", "part of several records"),
     # Records of chunks; test_golden_chunks.py has the features within a chunk
     *("chunk after a rewind", "chunk after an epoch", "chunk with a mask", "chunk of dates"),
+    # Quantised bases
+    *(f"latents flag {flag} {state}" for flag in quantised.FLAGS if flag != 32 for state in ("set", "clear")),
+    *("levels in coding 0", "levels in coding 1", "levels with a shift", "levels in several blocks"),
+    *("several growths", "earlier growth", "quantised order changes", "quantised tiles", "gain of 0"),
     # The entropy coder
     *(
         "paired",

@@ -13,6 +13,7 @@ from second_reader.chunks.chunk import read_chunk
 from second_reader.coded import Codebook, Record, along
 from second_reader.cursor import Cursor
 from second_reader.lossless import read_lossless
+from second_reader.quantised import QuantisedBases
 
 NUMBERS = ["size", "samples", "start", "variable", "epoch", "revision", "holes", "rewinds"]
 
@@ -99,12 +100,21 @@ class Reader:
             self.book.revise(cursor)
         elif kind == 17:
             self.chunk(header, payload)
+        elif kind == 18:
+            self.quantised = QuantisedBases(payload)
+        elif kind == 19:
+            self.quantised.grow(cursor)
+        elif kind == 20:
+            values, mask = self.quantised.samples(cursor, samples, self.settings)
+            self.add(header, values, None)
+            if mask is not None:
+                self.mask[-samples:] = mask
         self.epoch, self.revision = (
-            (self.epoch + 1, 0) if kind in (2, 12) else (self.epoch, self.revision + (kind in (3, 13)))
+            (self.epoch + 1, 0) if kind in (2, 12, 18) else (self.epoch, self.revision + (kind in (3, 13, 19)))
         )
-        needed = (self.epoch, self.revision) if kind in (2, 3, 4, 12, 13, 14, 16) else (0, 0)
+        needed = (self.epoch, self.revision) if kind in (2, 3, 4, 12, 13, 14, 16, 18, 19, 20) else (0, 0)
         assert (header["epoch"], header["revision"]) == needed or (kind == 16 and not header["epoch"])
-        assert not cursor.rest or kind not in (3, 4, 5, 12, 13, 14, 15, 16)
+        assert not cursor.rest or kind not in (3, 4, 5, 12, 13, 14, 15, 16, 19, 20)
 
     def samples(self, kind, cursor, count, shape, last):
         """Their values, and what the next record may follow."""
