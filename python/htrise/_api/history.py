@@ -9,7 +9,7 @@ from htrise._api.stream import Stream
 from htrise._codecs.chunk.layout import chunk_layout, chunk_ranks
 from htrise._container.state import SAMPLE_KINDS, is_lossy_chunk
 from htrise._model.layout import Layout
-from htrise._storage.records import START, Kind, frame
+from htrise._storage.records import START, Kind, unchecked_entry
 from htrise._types import Shape
 
 
@@ -38,7 +38,7 @@ def costs(file: File) -> dict[str, list[Cost]]:
         for number in found.keys() & {record.variable for record in records}:
             own = [record for record in records if record.variable == number and record.kind != Kind.FILE_ATTRIBUTES]
             if samples := [record for record in own if record.kind in SAMPLE_KINDS]:
-                size = sum(frame(record, START, False, checked=False)[1].end - START.offset for record in own)
+                size = sum(unchecked_entry(record, START, False).end - START.offset for record in own)
                 _cut(found[number], samples[0].start)
                 found[number].append(Cost(samples[0].start, samples[-1].start + samples[-1].samples, size))
     streams = {name: one for name, one in file.items() if isinstance(one, Stream)}

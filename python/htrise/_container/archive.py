@@ -19,7 +19,7 @@ from htrise._container.writer import Writer
 from htrise._model.group import ALONE, Group
 from htrise._storage.file_log import FileLog
 from htrise._storage.log import Log
-from htrise._storage.records import Entry, Kind, Mark, Record, frame
+from htrise._storage.records import Entry, Kind, Mark, Record, unchecked_entry
 
 
 class Archive:
@@ -51,7 +51,7 @@ class Archive:
         contents = self.contents
         if isinstance(self.log, FileLog):
             return contents.mark.offset
-        return frame(end_mark([variable.body for variable in contents.variables]), contents.mark, True)[1].end
+        return unchecked_entry(end_mark([variable.body for variable in contents.variables]), contents.mark, True).end
 
     def stored_bytes_of(self, number: int) -> int:
         variables = self.contents.variables

@@ -71,7 +71,7 @@ class Geometry:
 
     def rows(self, node: int, ranks: Sequence[int]) -> Shape:
         """The shape of one of a node's basis vectors."""
-        return tuple(ranks[child] for child in self.tree.children[node]) or (self.sizes[node],)
+        return tuple(map(ranks.__getitem__, self.tree.children[node])) or (self.sizes[node],)
 
     @cached_property
     def groups(self) -> list[tuple[range, range]]:

@@ -3,7 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Sequence
 
-from htrise._storage.records import Entry, Mark, Record, frame
+from htrise._storage.records import Entry, Mark, Record, unchecked_entry
 
 Fetch = Callable[[int, int], bytes | memoryview]  # so many bytes of a payload, given their start and their number
 
@@ -56,7 +56,7 @@ class MemoryLog(Log):
         entries = []
         for place, record in enumerate(records, 1):
             self._records[at.offset] = record, (last := whole and place == len(records))
-            entries.append(frame(record, at, last, checked=False)[1])
+            entries.append(unchecked_entry(record, at, last))
             at = at.after(entries[-1])
         return at, entries
 

@@ -134,8 +134,8 @@ def _checksum(offset: int, front: bytes | bytearray, payload: bytes | Scattered)
     return payload.crc32(before) if isinstance(payload, Scattered) else zlib.crc32(payload, before)
 
 
-def frame(record: Record, at: Mark, commits: bool, checked: bool = True) -> tuple[bytes, Entry]:
-    """A record's header and entry. Unless `checked`, the payload is not read, and its checksum is 0."""
+def frame(record: Record, at: Mark, commits: bool) -> tuple[bytes, Entry]:
+    """A record's header and entry."""
     numbers, front = (len(record.payload), *record[2:]), bytearray(SYNC)
     front += bytes((record.kind | _COMMITS * commits, at.sequence, 0))
     for place, number in enumerate(numbers):
@@ -145,11 +145,20 @@ def frame(record: Record, at: Mark, commits: bool, checked: bool = True) -> tupl
                 front.append(number & 0x7F | 0x80)
                 number >>= 7
             front.append(number)
-    checksum = _checksum(at.offset, front, record.payload) if checked else 0
+    checksum = _checksum(at.offset, front, record.payload)
     front += checksum.to_bytes(4, "little")
     front += crc_hqx(front, 0xFFFF).to_bytes(2, "little")
     end = at.offset + len(front) + numbers[0]
     return bytes(front), Entry._make((record.kind, *numbers, commits, at.sequence, checksum, at.offset, end))
+
+
+def unchecked_entry(record: Record, at: Mark, commits: bool) -> Entry:
+    """The entry that `frame` gives, but with a checksum of 0. It is far quicker, since it builds no header."""
+    numbers = len(record.payload), *record[2:]
+    end = at.offset + _FIXED + _CHECKSUMS.size + numbers[0]
+    for number in filter(None, numbers):
+        end += (number.bit_length() + 6) // 7
+    return Entry(record.kind, *numbers, commits, at.sequence, 0, at.offset, end)
 
 
 def unpack_header(data: bytes, offset: int) -> Entry | None:

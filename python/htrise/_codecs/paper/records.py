@@ -13,7 +13,7 @@ from htrise._codecs.options import Options
 from htrise._codecs.paper.corrections import Corrections
 from htrise._codecs.paper.decoding import LatentBatch
 from htrise._codecs.settings import Settings
-from htrise._model.cores import Cores, Generation, as_matrix
+from htrise._model.cores import Cores, Generation
 from htrise._model.layout import Geometry, Layout, given_layout
 from htrise._model.tree import parse_tree
 from htrise._storage.records import Kind
@@ -54,10 +54,6 @@ class FloatBases(Bases):
         return self.with_cores(unpack_growth(payload, self.cores))
 
 
-def _little(array: Array) -> Array:
-    return np.ascontiguousarray(array, None if np.little_endian else array.dtype.newbyteorder("<"))
-
-
 def pack_epoch(epoch: FloatBases) -> bytes:
     layout = epoch.cores.geometry.layout
     fields = {"reshape": layout.reshape, "tree": layout.tree}
@@ -86,8 +82,8 @@ def check_ranks(geometry: Geometry, ranks: Sequence[int]) -> None:
 
 def pack_growth(old_ranks: Sequence[int], cores: Cores) -> bytes:
     check_ranks(cores.geometry, cores.ranks)
-    fresh = [_little(as_matrix(core)[rank:]) for core, rank in zip(cores.arrays, old_ranks, strict=True)]
-    return b"".join([np.array(cores.generation, "<u4").data, *(vectors.data for vectors in fresh if vectors.size)])
+    fresh = [pack_values(core[rank:]) for core, rank in zip(cores.arrays, old_ranks, strict=True) if len(core) > rank]
+    return b"".join([pack_values(np.array(cores.generation, np.uint32)), *fresh])
 
 
 def unpack_growth(payload: bytes, old: Cores) -> Cores:
