@@ -21,7 +21,7 @@ from htrise._types import Array
 from .output import table
 from .workloads import contests
 
-_ROUNDS, _RTOL = 5, 0.01
+_RTOL = 0.01
 _DIVISIONS, _BOUNDS = ("samples", "subdomains"), ("sample", "batch")
 _LOCAL = {"UCX_TLS": "self,sm", "UCX_NET_DEVICES": "lo", "FI_PROVIDER": "shm", "OPENBLAS_NUM_THREADS": "1"}
 
@@ -30,6 +30,7 @@ class Case(NamedTuple):
     name: str
     batches: list[Array]
     options: dict[str, Any]  # of `htrise.open`
+    rounds: int = 5
 
 
 class _Run(NamedTuple):
@@ -72,7 +73,7 @@ def _rows(comm: Any, folder: Path, case: Case) -> Iterable[list[str]]:
         options, shape = case.options | {"bound": bound}, case.batches[0].shape[1:]
         halves, offset = _half(case.batches, division, comm.rank)
         ones, twos, separate = [], [], []
-        for _ in range(_ROUNDS):
+        for _ in range(case.rounds):
             ones.append(_Run(0, 0) if comm.rank else _write(folder / "one.htr", case.batches, **options))
             _meet(comm)
             run = _write(folder / "two.htr", halves, offset, sample_shape=shape, comm=comm, **options)
