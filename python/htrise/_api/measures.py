@@ -169,19 +169,19 @@ class Measures:
                     yield place, self._reader.read(np.arange(place.start, place.stop))
                 start = stop
             else:
-                for block in self._gathered(((record, coded) for record, coded in run if coded), start, width):
+                for block in self._gathered(((record, batch) for record, batch in run if batch), start, width):
                     yield slice(start, start := start + len(block.units)), block
 
     def _gathered(self, run: Iterator[tuple[SampleRecord, LatentBatch]], start: int, width: int) -> Iterator[_Latents]:
         assert self._projection is not None
         shape, latents, maps, held = self._projection.cores.latent_shape, [], [], 0
         step = 1 + _AT_ONCE // (math.prod(shape) + width + 8)
-        for record, coded in run:
+        for record, batch in run:
             for first in range(max(start - record.start, 0), record.stop - record.start, step):
                 own = slice(first, min(first + step, record.stop - record.start))
                 count = own.stop - own.start
-                latents.append(as_matrix(padded(coded.latents[own], (count, *shape))))
-                maps.append(np.tile([1.0, 0.0, 1.0], (count, 1)) if coded.maps is None else coded.maps[own, 0])
+                latents.append(as_matrix(padded(batch.latents[own], (count, *shape))))
+                maps.append(np.tile([1.0, 0.0, 1.0], (count, 1)) if batch.maps is None else batch.maps[own, 0])
                 if (held := held + count) >= step:
                     yield _Latents(np.concatenate(latents, dtype=FLOAT64), np.concatenate(maps), self._projection)
                     latents, maps, held = [], [], 0
@@ -193,10 +193,10 @@ class Measures:
         context = record.context
         if self._projection is None or context.kind != Kind.LATENTS or context.mask_records:
             return None
-        coded = load(self._reader, record)
-        assert coded is not None
-        alike = coded.maps is None or (coded.maps == coded.maps[:, :1]).all()
-        return coded if alike and coded.corrections is None else None
+        batch = load(self._reader, record)
+        assert batch is not None
+        alike = batch.maps is None or (batch.maps == batch.maps[:, :1]).all()
+        return batch if alike and batch.corrections is None else None
 
 
 def mean(measures: Measures, stream: Any, axis: Any, dtype: Any, out: Any, **options: Any) -> Any:

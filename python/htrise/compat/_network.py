@@ -101,12 +101,12 @@ class Network:
         method = method._replace(precision=_with_double_latents(method.precision))
         try:
             values = intake.as_numbers(self._to_model(batch))
-            cores, coded, error = fit(values, False, self.cores, method, not any(self.cores.ranks))[:3]
+            cores, stored, error = fit(values, False, self.cores, method, not any(self.cores.ranks))[:3]
         except ValueError:
             refuse_non_finite(batch)  # at its index in the caller's order of axes
             raise
         # Values too large or too small to square were scaled, by one power of two.
-        latents = coded.latents if coded.maps is None else coded.latents * coded.maps[0, 0, 2]
+        latents = stored.latents if stored.maps is None else stored.latents * stored.maps[0, 0, 2]
         if grew := cores is not self.cores:
             for node, core in zip(self.nodes, cores.arrays, strict=True):
                 node.core = self._from_model(core)

@@ -36,35 +36,35 @@ class Checker:
             return metric.ratios(self.squared, reference)
         return np.full(len(self.squared), joint_ratio(group, metric.sums(self.squared, reference)))
 
-    def check(self, cores: Cores, coded: LatentBatch, samples: Array) -> None:
+    def check(self, cores: Cores, stored: LatentBatch, samples: Array) -> None:
         self.squared[samples] = self.outliers[samples] = 0
-        for picks, box, decoded in self._decode(cores, coded, samples):
+        for picks, box, decoded in self._decode(cores, stored, samples):
             self.squared[picks] += self.metric.squared_errors(decoded, picks, box)
             if self._method.bound.max_error is not None:
                 self.outliers[picks] += self.metric.outliers(decoded, picks, box).reshape(len(picks), -1).sum(axis=1)
 
-    def correct(self, cores: Cores, coded: LatentBatch, outside: Array) -> LatentBatch:
+    def correct(self, cores: Cores, stored: LatentBatch, outside: Array) -> LatentBatch:
         """`outside` marks the samples that miss `rtol`. Outliers are corrected wherever `check` has found them."""
         samples = np.flatnonzero(outside | (self.outliers > 0))
         allowed = np.where(outside[:, None], self.metric.allowed, np.inf)
-        parts = self._corrections(cores, coded, samples, allowed)
+        parts = self._corrections(cores, stored, samples, allowed)
         # A tiled sample is corrected a box at a time, each within a share of the bound. If rounding still leaves
         # the sample outside, all of its values are stored exactly.
         if cores.geometry.tiling is not None and (self.squared > allowed).any():
-            parts = self._corrections(cores, coded, samples, np.where(self.squared > allowed, 0, allowed))
+            parts = self._corrections(cores, stored, samples, np.where(self.squared > allowed, 0, allowed))
             if (self.squared > allowed).any():
                 raise self.metric.unreachable("rtol", self._method.dtype.name)
         if not any(len(part.positions) for part in parts):
-            return coded
+            return stored
         positions, values = map(np.concatenate, zip(*parts, strict=True))
         order = np.argsort(positions, kind="stable")
-        return coded._replace(corrections=Corrections(positions[order], values[order]))
+        return stored._replace(corrections=Corrections(positions[order], values[order]))
 
-    def _corrections(self, cores: Cores, coded: LatentBatch, samples: Array, allowed: Array) -> list[Corrections]:
+    def _corrections(self, cores: Cores, stored: LatentBatch, samples: Array, allowed: Array) -> list[Corrections]:
         parts, left = [], np.zeros(allowed.shape)
         if cores.geometry.tiling is not None:
-            self.check(cores, coded, samples)
-        for picks, box, decoded in self._decode(cores, coded, samples):
+            self.check(cores, stored, samples)
+        for picks, box, decoded in self._decode(cores, stored, samples):
             own = allowed[picks]
             if box:
                 with np.errstate(invalid="ignore"):
@@ -76,7 +76,7 @@ class Checker:
         self.squared[samples] = left[samples]
         return parts
 
-    def _decode(self, cores: Cores, coded: LatentBatch, samples: Array) -> Iterator[tuple[Array, Box, Array]]:
+    def _decode(self, cores: Cores, stored: LatentBatch, samples: Array) -> Iterator[tuple[Array, Box, Array]]:
         method, geometry = self._method, cores.geometry
         boxes = [()] if geometry.tiling is None else (it.box for it in geometry.tiling.blocks({}, DECODED_AT_ONCE))
         for box in boxes if len(samples) else ():
@@ -86,5 +86,5 @@ class Checker:
             decoded = np.empty((min(count, len(samples)), *region.shape), method.dtype)
             for start in range(0, len(samples), count):
                 picks = samples[start : start + count]
-                decoder.decode(coded, picks, decoded[: len(picks)])
+                decoder.decode(stored, picks, decoded[: len(picks)])
                 yield picks, box, decoded[: len(picks)]

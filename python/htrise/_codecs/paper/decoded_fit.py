@@ -98,14 +98,14 @@ class DecodedFit(Growth):
             self.measure_energy()
             self.grow(np.full(len(self.energy), np.inf))
         outside = (self._checker.excess() > 1) | (self.method.bound.rtol < LEAST_RTOL)
-        coded = self._checker.correct(self.cores, self._coded(), outside)
-        return Fitted(self.cores, coded, self._checker.error(), self._checker.squared)
+        stored = self._checker.correct(self.cores, self._stored(), outside)
+        return Fitted(self.cores, stored, self._checker.error(), self._checker.squared)
 
     def excess(self, picks: Array | None) -> Array:
         # Other samples only gain zeros, which change no bit of their values; a new order of the nodes does.
         if picks is None or self.cores.generation.order != self._checked_order:
             picks, self._checked_order = np.arange(len(self.latents)), self.cores.generation.order
-        self._checker.check(self.cores, self._coded(), picks)
+        self._checker.check(self.cores, self._stored(), picks)
         excess = self._checker.excess()
         return excess if self._max_error_allowances is None else np.maximum(excess, self._outlier_excess())
 
@@ -141,5 +141,5 @@ class DecodedFit(Growth):
             as_measured = (checker.squared * to_values).sum(axis=1) / checker.excess() / self.method.bound.rtol**2
         return np.asarray(self.method.precision.aim * np.where(as_measured > 0, np.fmin(as_measured, even), even))
 
-    def _coded(self) -> LatentBatch:
+    def _stored(self) -> LatentBatch:
         return LatentBatch(self.latents, self.method.precision.decode_single, self._maps)

@@ -50,32 +50,32 @@ class RegionDecoder:
         self._cores, self._generation, self._field_axis, self._threads = cores, generation, field_axis, threads
         self._region = region or Region(cores.geometry)
 
-    def decode(self, coded: LatentBatch, picks: Array | None, out: Array) -> None:
+    def decode(self, stored: LatentBatch, picks: Array | None, out: Array) -> None:
         """Fill the contiguous `out` with the samples at the ascending `picks`, or with all."""
         geometry, region = self._cores.geometry, self._region
-        chain = self._cores.decoder(self._generation, coded.single, region.kept)
-        maps = coded.maps
+        chain = self._cores.decoder(self._generation, stored.single, region.kept)
+        maps = stored.maps
         if maps is not None:
             maps = maps if picks is None else maps[picks]
             if self._field_axis in region.indices:
                 maps = maps[:, region.indices[self._field_axis]]
-        arithmetic = float_type(coded.single)
+        arithmetic = float_type(stored.single)
         dtype = out.dtype if maps is None or out.itemsize >= arithmetic.itemsize else arithmetic
         if geometry.tiling is None:
             values = out if dtype == out.dtype else np.empty(out.shape, dtype)
-            chain.apply(coded.latents, geometry.tensor(values, region.modes), self._threads, picks)
+            chain.apply(stored.latents, geometry.tensor(values, region.modes), self._threads, picks)
             if maps is not None:
                 unscale(values, self._field_axis, maps, out, self._threads)
         else:
-            samples = np.arange(len(coded.latents)) if picks is None else picks
-            for place, box, values in self._blocks(chain, coded.latents, samples, dtype):
+            samples = np.arange(len(stored.latents)) if picks is None else picks
+            for place, box, values in self._blocks(chain, stored.latents, samples, dtype):
                 if maps is None:
                     out[(place, *box)] = values
                 else:
                     own = maps[place] if self._field_axis is None else maps[place, box[self._field_axis]]
                     unscale(values, self._field_axis, own, out[(place, *box)], self._threads)
-        if coded.corrections is not None:
-            self._correct(coded.corrections, picks, out)
+        if stored.corrections is not None:
+            self._correct(stored.corrections, picks, out)
 
     def _blocks(
         self, chain: _core.Chain, latents: Array, samples: Array, dtype: DType

@@ -33,6 +33,6 @@ def method_for(
 
 class Fitted(NamedTuple):
     cores: Cores
-    coded: LatentBatch
+    stored: LatentBatch
     error: float
     squared: Array | None = None  # `ErrorMetric.squared_errors`, if all were measured

@@ -35,8 +35,8 @@ class NormFit(Growth):
         elif worst > limit:
             self.grow(self.excess(None))
             worst = self._summary()[1]
-        coded = LatentBatch(self.latents, self.method.precision.decode_single)
-        return Fitted(self.cores, coded, math.sqrt(worst)) if worst <= limit else self._corrected(coded)
+        stored = LatentBatch(self.latents, self.method.precision.decode_single)
+        return Fitted(self.cores, stored, math.sqrt(worst)) if worst <= limit else self._corrected(stored)
 
     def excess(self, picks: Array | None) -> Array:
         return self._losses() / self.method.precision.limit
@@ -72,9 +72,9 @@ class NormFit(Growth):
         else:
             self.kept = grown_kept
 
-    def _corrected(self, coded: LatentBatch) -> Fitted:
+    def _corrected(self, stored: LatentBatch) -> Fitted:
         outside = self.excess(None) > 1
         checker = Checker(ErrorMetric(self.values, self.method.bound, self.method.threads), self.method)
-        coded = checker.correct(self.cores, coded, outside)
+        stored = checker.correct(self.cores, stored, outside)
         others = self._losses().max(where=~outside, initial=0)
-        return Fitted(self.cores, coded, max(checker.error(), math.sqrt(others)))
+        return Fitted(self.cores, stored, max(checker.error(), math.sqrt(others)))

@@ -110,8 +110,8 @@ def _position_type(corrections: int, values: int) -> str | None:
     return name if corrections * bits <= values else None
 
 
-def pack_latents(coded: LatentBatch, error: float, sample_size: int) -> bytes:
-    latents, single, maps, corrections = coded
+def pack_latents(stored: LatentBatch, error: float, sample_size: int) -> bytes:
+    latents, single, maps, corrections = stored
     flags = _SINGLE_LATENTS * (latents.itemsize == 4) | _SINGLE_ARITHMETIC * single | _SCALED * (maps is not None)
     parts = [latents] if maps is None else [maps, latents]
     if corrections is not None:
