@@ -16,6 +16,7 @@ import numpy as np
 import htrise
 from golden.describing import describe
 from helpers import cast, noise, smooth
+from launching import launch
 
 HERE = Path(__file__).parent
 RECIPES = {}
@@ -144,6 +145,38 @@ def quantised_bases(path):
             stream = add(file, "several records", [SMOOTH], 1e-4, tree="balanced")
         stream.rewind(3)  # within a record
         stream.append(SMOOTH[4:])
+
+
+# Several processes
+
+
+def write_subdomain_tables(path):
+    """In each of three processes."""
+    from mpi4py import MPI
+
+    comm = MPI.COMM_WORLD
+    box = [np.s_[0:2, 0:7, 0:15], np.s_[0:2, 7:12, 0:2], np.s_[0:2, 7:12, 2:15]][comm.rank]
+    values, simple = waves(6, (2, 12, 15), 0.001), smooth(6, (2, 12, 15))
+    masked = np.ma.masked_greater(np.where(values < -0.3, np.nan, values), 0.4)
+    with htrise.File(path, "w", comm=comm) as file, always_in_bases(), patch("htrise._codecs.values.RECORD_BYTES", 400):
+        for name, source, rtol, options in [
+            ("chunks", values, 0.01, {"field_axis": 0}),
+            ("masked", masked, None, {"max_error": 0.01}),
+            ("lossless", cast(values, "i1"), 0, {}),
+            ("bases", simple, 0.01, {"tile": (2, 4, 8), "reshape": (2, 4, 2, 4)}),
+            ("paper", np.where(values > 0.5, np.nan, simple), 0.05, {"tile": (2, 4, 4), "quantize": False}),
+        ]:
+            stream = file.create(name, rtol, sample_shape=source.shape[1:], **options)
+            for batch in np.split(source, [1]):
+                stream.append(batch[(slice(None), *box)], offset=[side.start for side in box])
+        file["chunks"].rewind(4)  # within a record
+        file["chunks"].append(values[comm.rank :][:1] if comm.rank else None)
+
+
+@recipe
+def subdomain_tables(path):
+    done = launch(3, "-c", "import sys, golden.make; golden.make.write_subdomain_tables(sys.argv[1])", path)
+    assert done.returncode == 0, done.stderr
 
 
 def main():

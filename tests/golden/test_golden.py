@@ -53,6 +53,8 @@ FEATURES = [
     # Subdomains
     *(f"part of kind {kind}" for kind in (4, 5, 14, 15)),
     *("part follows", "part shorter than its tile", "part of several records"),
+    *(f"subdomain of kind {kind}" for kind in (4, 5, 17, 20)),
+    *(f"subdomain {feature}" for feature in ("in several parts", "with a mask", "shorter than its tile")),
     # Records of chunks; test_golden_chunks.py has the features within a chunk
     *("chunk after a rewind", "chunk after an epoch", "chunk with a mask", "chunk of dates"),
     # Quantised bases

@@ -109,11 +109,15 @@ class Reader:
             self.add(header, values, None)
             if mask is not None:
                 self.mask[-samples:] = mask
+        elif kind == 22:
+            values, mask = self.subdomains(payload, samples)
+            self.add(header, values, None)
+            self.mask[-samples:] = mask | self.mask[-samples:]
         self.epoch, self.revision = (
             (self.epoch + 1, 0) if kind in (2, 12, 18) else (self.epoch, self.revision + (kind in (3, 13, 19)))
         )
-        needed = (self.epoch, self.revision) if kind in (2, 3, 4, 12, 13, 14, 16, 18, 19, 20) else (0, 0)
-        assert (header["epoch"], header["revision"]) == needed or (kind == 16 and not header["epoch"])
+        needed = (self.epoch, self.revision) if kind in (2, 3, 4, 12, 13, 14, 16, 18, 19, 20, 22) else (0, 0)
+        assert (header["epoch"], header["revision"]) == needed or (kind in (16, 22) and not header["epoch"])
         assert not cursor.rest or kind not in (3, 4, 5, 12, 13, 14, 15, 16, 19, 20)
 
     def samples(self, kind, cursor, count, shape, last):
@@ -160,6 +164,39 @@ class Reader:
                 self.seen.update(["part shorter than its tile"] * (tuple(whole) != shape))
                 self.seen.update(["part of several records"] * (samples < count))
         return values, lasts
+
+    def subdomains(self, payload, count):
+        cursor = Cursor(payload, self.seen)
+        table = cursor.sized()
+        front = payload[: len(payload) - len(cursor.rest)]
+        assert cursor.array("u4") == zlib.crc32(front)
+        values, mask = np.zeros((count, *self.shape), self.dtype), np.zeros((count, *self.shape), bool)
+        for _ in range(table.number()):
+            start, shape, done = table.numbers(len(self.shape)), table.numbers(len(self.shape)), 0
+            while done < count:
+                kind, samples, size = table.numbers(3)
+                assert table.array("u4") == zlib.crc32(part := cursor.take(size))
+                found, masked = self.part(kind, part, samples, shape)
+                box = (slice(done, done := done + samples), *map(slice, start, np.add(start, shape)))
+                values[box], mask[box] = found[(slice(None), *map(slice, shape))], False if masked is None else masked
+                self.seen.update([f"subdomain of kind {kind}"], ["subdomain in several parts"] * (samples < count))
+                self.seen.update(["subdomain with a mask"] * (masked is not None))
+                self.seen.update(["subdomain shorter than its tile"] * (list(found.shape[1:]) != shape))
+        assert not table.rest + cursor.rest
+        return values, mask
+
+    def part(self, kind, payload, count, shape):
+        """Its values and its mask."""
+        if kind == 17:
+            return read_chunk(payload, self.seen)
+        cursor = Cursor(payload, self.seen)
+        if kind == 20:
+            found = self.quantised.samples(cursor, count, self.settings | {"sample_shape": shape})
+        else:
+            padded = np.maximum(shape, self.settings["tile"]).tolist() if kind == 4 else shape
+            found = self.samples(kind, cursor, count, padded, None)
+        assert not cursor.rest
+        return found
 
     def add(self, header, values, record):
         assert (header["start"], header["rewinds"]) == (self.length(), self.rewinds)
