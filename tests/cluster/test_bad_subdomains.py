@@ -73,7 +73,7 @@ def test_a_changed_byte_raises_nothing_but_a_format_error(path, name):
         payload = bytearray(records[-1].payload)
         payload[rng.integers(min(len(payload), 60))] = rng.integers(256)
         records[-1] = records[-1]._replace(payload=bytes(payload))
-        write_file(path, [*changed, [Record(Kind.END, b"[]")]])
+        write_file(path, [*changed, [Record(Kind.END, b"[null]")]])
         with htrise.open(path) as stream:
             inspection.readable(stream)
             for key in (np.s_[-1], np.s_[:, 1, 5:9]):

@@ -258,28 +258,32 @@ def test_bad_input_on_one_process_raises_the_same_error_on_all(crew, path, codec
     assert_holds(read(path), [smooth(2, SHAPE, rank) for rank in range(3)] * 2, 0.01)
 
 
-def test_a_failure_amid_the_work_reaches_all(crew, path, codec):
+@pytest.mark.parametrize("count", [2, 3], ids=["all bring samples", "one brings none"])
+def test_a_failure_amid_the_work_reaches_all(crew, path, codec, count):
     def job(comm):
         from helpers import room_for
 
         def exhausted(*_, **__):
             raise MemoryError
 
-        with htrise.open(path, "w", 0.01, comm=comm, **codec) as stream:
-            stream.append(smooth(2, SHAPE, comm.rank))
+        own = np.s_[: 2 * (comm.rank < 2)]
+        with htrise.open(path, "w", 0.01, bound="batch", comm=comm, **codec) as stream:
+            stream.append(smooth(2, SHAPE, comm.rank)[own])
             before = path.read_bytes()
             with pytest.MonkeyPatch.context() as patch:
                 for name in ("_model.frontier.Frontier.finish", "_core.pack") * comm.rank:
                     patch.setattr(f"htrise.{name}", exhausted)
                 with pytest.raises(MemoryError):
-                    stream.append(noise(2, SHAPE))
+                    stream.append(noise(2, SHAPE)[own])
             with room_for(len(before) + 100), pytest.raises(OSError, match="too large"):
-                stream.append(noise(2, SHAPE))
+                stream.append(noise(2, SHAPE)[own])
             assert path.read_bytes() == before
-            stream.append(smooth(2, SHAPE, 2 + comm.rank))
+            stream.append(smooth(2, SHAPE, 2 + comm.rank)[own])
 
-    crew(2, job)
-    assert_holds(read(path), [smooth(2, SHAPE, seed) for seed in range(4)], 0.01)
+    crew(count, job)
+    assert_holds(
+        read(path), np.split(np.concatenate([smooth(2, SHAPE, it) for it in range(4)]), 2), 0.01, bound="batch"
+    )
 
 
 @pytest.mark.parametrize(
