@@ -54,7 +54,7 @@ CHANGES = {
     "offset": lambda batch: 1 + 1e-6 * batch,
     "negative": lambda batch: -0.5 - batch / 20,
 }
-SCALES = {"f4": [1, 1, 1e-42, 1e38], "f8": [1, 1, 1e-315, 1e-170, 1e170, 1e307], ">f4": [1], "f2": [1], "i4": [1]}
+SCALES = {"f4": [1, 1, 1e-42, 1e38], "f8": [1, 1, 1e-315, 1e-285, 1e290, 1e307], ">f4": [1], "f2": [1], "i4": [1]}
 
 
 def random_case(rng):
@@ -237,11 +237,22 @@ def test_a_chunk_after_the_latents_keeps_most_of_their_gain(spoil):
     if spoil == "spikes":
         runs[:, 100, 1, 4] += np.where(np.arange(32) % 2, 0.05, -0.05)
     else:
-        runs[:, 100:120] = np.nan
+        runs[::2, 100:120] = np.nan
     runs = np.ma.masked_invalid(runs) if spoil == "mask" else runs
     with_bases, chunks = (htrise.compress(runs, max_error=0.02, **it) for it in ({"reshape": (16, 32, 3, 10)}, {}))
     assert_kept(runs, with_bases[...], None, {"max_error": 0.02})
     assert with_bases.stored_bytes < 0.6 * chunks.stored_bytes
+
+
+@pytest.mark.parametrize("masked", [False, True])
+def test_a_mask_that_stays_is_stored_once(path, masked):
+    runs, gaps = ensemble(20), noise(1, (512, 1, 1))[0] > 1.5
+    options = {"reshape": (512, 3, 10), "tree": (0, (1, 2))}
+    whole = write(path, np.split(runs, 20), 0.01, **options).stat().st_size
+    holed = np.where(gaps, np.nan, runs)
+    holed = np.ma.masked_invalid(holed) if masked else holed
+    assert write(path, np.split(holed, 20), 0.01, **options).stat().st_size < 1.5 * whole
+    assert_kept(holed, read(path), 0.01, {})
 
 
 def test_a_sample_or_a_box_decodes_little_else(monkeypatch):

@@ -103,7 +103,7 @@ MADE_UP = {
     "empty latents": {Kind.QUANTISED_GROWTH: growth((1, 0), ONES[0]), Kind.QUANTISED_LATENTS: varints(0, 1, 0)},
     "an unknown flag": {Kind.QUANTISED_LATENTS: varints(128, 1, 0) + ONE_LATENT},
     "a later growth": {Kind.QUANTISED_LATENTS: varints(0, 2, 0) + ONE_LATENT},
-    "a huge step": {Kind.QUANTISED_LATENTS: varints(0, 1, 2 * 20801) + ONE_LATENT},
+    "a huge step": {Kind.QUANTISED_LATENTS: varints(0, 1, 2 * 32640) + ONE_LATENT},
     "a negative field code": {Kind.QUANTISED_LATENTS: varints(2, 1, 0) + pack_levels(-np.ones((1, 1))) + ONE_LATENT},
     "a reversed range": {Kind.QUANTISED_LATENTS: varints(8, 1, 0) + np.array([1, 0], "<f8").tobytes() + ONE_LATENT},
     "a range of NaN": {Kind.QUANTISED_LATENTS: varints(8, 1, 0) + np.full(2, np.nan, "<f8").tobytes() + ONE_LATENT},

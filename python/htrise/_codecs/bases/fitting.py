@@ -44,8 +44,8 @@ class _RecordError(NamedTuple):
     unit: float
 
 
-def fit(job: Job, bases: QuantisedBases, most_elements: float) -> Fitted:
-    """`job.dtype` holds the batch's values exactly.
+def fit(job: Job, bases: QuantisedBases, most_elements: float, mask_apart: bool) -> Fitted:
+    """`job.dtype` holds the batch's values exactly. With `mask_apart`, the records do not say which are missing.
 
     Raises `UnsuitedError`, on all processes, for noise, too tight a bound, or cores that need over `most_elements`.
     """
@@ -66,7 +66,9 @@ def fit(job: Job, bases: QuantisedBases, most_elements: float) -> Fitted:
         latent_share = math.prod(cores.latent_shape) / math.prod(bases.geometry.leaf_sizes)
         if not latent_share or bases.elements + noise * latent_share > for_noise:
             raise UnsuitedError
-        record = _on_all(group, None if projection is None else partial(projection.encode, bases.version, options))
+        record = _on_all(
+            group, None if projection is None else partial(projection.encode, bases.version, options, mask_apart)
+        )
         if record is not None and samples is not None:
             _, energy, unit = samples.metric.sums(record.squared, samples.metric.sizes.energy)
             errors.append(_RecordError(samples.relative_error(record.squared), energy, unit))

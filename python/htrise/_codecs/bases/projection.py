@@ -65,20 +65,24 @@ class Projection:
         # For each sample, the share of the allowed squared error that the bases take by leaving part of it out.
         self.truncation = samples.shares(samples.metric.squared_errors(decoded, self._all))
 
-    def encode(self, growths: int, options: Options) -> Packed:
-        """A record within all bounds, for bases of that many growths. A chunk follows the latents if they need it."""
+    def encode(self, growths: int, options: Options, mask_apart: bool) -> Packed:
+        """A record within all bounds, for bases of that many growths. A chunk follows the latents if they need it.
+
+        It always does where values are missing, unless their mask is stored apart.
+        """
         samples, best = self._samples, None
+        needs_mask = samples.missing is not None and not mask_apart
         for quantised in self._tries():
             latents = pack_record(growths, quantised.scaling, self._by_tile(quantised.levels))
             if best is not None and len(latents) >= len(best.payload):
                 break
-            if self._suffices(quantised):
+            if not needs_mask and self._suffices(quantised):
                 return Packed(latents, quantised.squared)
             if best is None:
                 chunk, error = self._chunk(quantised.decoded, options)
                 payload = pack_record(growths, quantised.scaling, self._by_tile(quantised.levels), chunk)
                 best = Packed(payload, error * error * samples.metric.sizes.energy)
-            if samples.missing is not None or samples.bound.max_error is None:
+            if needs_mask or samples.bound.max_error is None:
                 break  # finer steps cannot spare the chunk
         assert best is not None
         return best
@@ -128,7 +132,7 @@ class Projection:
     def _suffices(self, quantised: _Quantised) -> bool:
         metric = self._samples.metric
         within_rtol = metric.ratios(quantised.squared, metric.allowed).max() <= 1
-        return self._samples.missing is None and within_rtol and not self._misses_max_error(quantised).any()
+        return within_rtol and not self._misses_max_error(quantised).any()
 
     def _quantised(self, allowed: Array) -> _Quantised:
         """With about the largest steps that leave these squared errors, one for each sample."""

@@ -20,7 +20,8 @@ from htrise._model.region import Region
 from htrise._types import FLOAT32, Array, Shape
 
 CODES_PER_OCTAVE = 32
-MOST_STEP_CODE = 650 * CODES_PER_OCTAVE  # in magnitude. With a field's code, no decoded value can overflow
+# In magnitude, also with a field's code added. A gain is then finite, and has all its digits.
+MOST_STEP_CODE = 1020 * CODES_PER_OCTAVE
 MOST_GAINS = 1 << 22  # in a record: its samples times its fields
 _DECODED_AT_ONCE = 1 << 20  # values
 
@@ -152,8 +153,10 @@ class StoredLatents:
         if flags & (_Flags.FIELD_CODES | _Flags.FIELD_CODES_BY_SAMPLE):
             rows = samples if _Flags.FIELD_CODES_BY_SAMPLE in flags else 1
             codes = StoredLevels.unpack(cursor, (rows, fields)).whole()
-        if np.abs(steps).max() > MOST_STEP_CODE or codes.min() < 0 or codes.max() > MOST_FIELD_CODE:
-            raise ValueError("a gain is out of range")
+        if codes.min() < 0 or codes.max() > MOST_FIELD_CODE:
+            raise ValueError("a field's code is out of range")
+        if steps.min() < -MOST_STEP_CODE or (steps + codes.max(axis=1)).max() > MOST_STEP_CODE:
+            raise ValueError("a step is out of range")
         if _Flags.RANGES in flags:
             ranges = cursor.array(FLOAT32 if _Flags.SINGLE_RANGES in flags else self.dtype, (fields, 2))
             if not np.isfinite(ranges).all() or (ranges[:, 0] > ranges[:, 1]).any():

@@ -49,7 +49,9 @@ class Trials(NamedTuple):
         return self.spent < max(_SAVED_WORK, _SAVED_SAMPLES * sample_size)
 
 
-def run_trial(job: Job, trials: Trials, empty: QuantisedBases, chunk_bytes: float) -> tuple[Trials, bool]:
+def run_trial(
+    job: Job, trials: Trials, empty: QuantisedBases, chunk_bytes: float, mask_apart: bool
+) -> tuple[Trials, bool]:
     """Trains the promising bases, or else the `empty` ones, on the first samples of a batch whose chunk has that size.
 
     Returns whether they also beat the chunk, on samples that they had not seen.
@@ -67,12 +69,12 @@ def run_trial(job: Job, trials: Trials, empty: QuantisedBases, chunk_bytes: floa
             if group.any(not _has_low_rank(job, empty, bytes_per_value)):
                 return trials.charged(size / 8), False
             seen = -(-count // 2)
-            fitted = fit(_part(job, slice(seen)), empty, room)
+            fitted = fit(_part(job, slice(seen)), empty, room, mask_apart)
             if seen == count:
                 return trials.charged(values).keeping(fitted), False
             bases = fitted.bases
         unseen = _part(job, slice(seen, count))
-        fitted = fit(unseen, bases, bases.elements + room)
+        fitted = fit(unseen, bases, bases.elements + room, mask_apart)
     except UnsuitedError:
         return trials.charged(values).keeping(None), False
     chunks, trials = bytes_per_value * group.sum(unseen.batch.size), trials.charged(values)

@@ -1,6 +1,7 @@
 """Stores a batch in quantised growing bases where they are given or pay, and else as a plain chunk."""
 
 import math
+import zlib
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,6 +12,7 @@ from htrise._codecs.bases.scaled import UnsuitedError
 from htrise._codecs.bases.trial import Trials, run_trial
 from htrise._codecs.chunk import writing as chunk_writing
 from htrise._codecs.interface import BasesPayload, Encoded, Job
+from htrise._codecs.missing import find_missing
 from htrise._codecs.options import Options
 from htrise._codecs.rounding import rounded
 from htrise._model.cores import Cores
@@ -36,6 +38,7 @@ class _Memory(NamedTuple):
     misses: int = 0  # batches in a row that the stream's bases did not serve
     debt: float = 0  # bytes by which those bases are over their ratio, since they were last within it
     trials: Trials = Trials()
+    mask_checksum: int | None = None  # of the missing values of the last sample that had any
 
 
 def asks_for_bases(options: Options) -> bool:
@@ -65,7 +68,7 @@ def encode(job: Job) -> Encoded:
         records.append(BasesPayload(Kind.QUANTISED_GROWTH, bases.pack_growths(first), bases))
     memory = choice.memory._replace(chunk=None, cores=fitted.cores, misses=0)
     error = rounding_error + fitted.error * (1 + rounding_error)
-    return Encoded(fitted.samples, error, records, bool(records), memory=memory)
+    return Encoded(fitted.samples, error, records, bool(records), choice.steady_mask, memory)
 
 
 def _in_stream_type(job: Job) -> tuple[Job, float]:
@@ -88,6 +91,13 @@ class _Choice:
         count = self._values / math.prod(self._shape)
         self.memory = memory._replace(samples=memory.samples + count, trials=memory.trials.after_append(self._values))
         self._batches = max(2 * self.memory.samples, _LEAST_SERVED) / count  # that new vectors will serve
+        # A mask that stays the same is left to the container, which stores it once. Others are smaller in a chunk.
+        self.steady_mask = None
+        if (missing := find_missing(job.batch)) is not None:
+            checksum = zlib.crc32(missing[-1:].data)
+            if len(missing) == 1 and (len(job.batch) > 1 or memory.mask_checksum in (None, checksum)):
+                self.steady_mask = missing
+            self.memory = self.memory._replace(mask_checksum=checksum)
         self.stored = job.bases if isinstance(job.bases, QuantisedBases) else None
         if self._given and self.stored and self.stored.geometry.layout != options.layout_for(self._shape):
             self.stored = None
@@ -114,7 +124,7 @@ class _Choice:
         bases = QuantisedBases(Geometry(self._shape, self._job.settings.options.layout_for(self._shape)))
         trials = self.memory.trials
         if not self._given:
-            trials, wins = run_trial(self._job, trials, bases, self._chunk_bytes)
+            trials, wins = run_trial(self._job, trials, bases, self._chunk_bytes, self.steady_mask is not None)
             self.memory = self.memory._replace(trials=trials)
             if not wins or trials.bases is None:
                 return None
@@ -133,6 +143,6 @@ class _Choice:
         # Unless bases were asked for, a batch that would triple them is not worth the time.
         most_elements = math.inf if self._given else 3 * bases.elements + _SPARE_ELEMENTS
         try:
-            return fit(self._job, bases, most_elements)
+            return fit(self._job, bases, most_elements, self.steady_mask is not None)
         except UnsuitedError:
             return None
