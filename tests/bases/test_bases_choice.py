@@ -1,6 +1,7 @@
 """When a stream uses growing bases: where they are asked for or pay, and no odd batch ruins what follows it."""
 
 import gc
+import json
 
 import numpy as np
 import pytest
@@ -8,6 +9,8 @@ import pytest
 import htrise
 from bases.ensembles import SHAPE, ensemble, in_bases
 from helpers import assert_holds, checked_stream, drifting, noise, smooth, write
+from htrise._api import history
+from htrise._cli import main
 from htrise._codecs.bases import trial
 from htrise._model.cores import Cores
 
@@ -135,6 +138,16 @@ def test_a_first_batch_that_bases_do_not_suit_is_a_chunk(batch, rtol):
     stream = checked_stream([batch], rtol, **GIVEN)
     assert in_bases(stream) == [False]
     assert not stream._state.epochs
+
+
+def test_info_shows_each_run_of_bases_and_of_chunks(path, capsys):
+    write(path, [DATA["bases"][:8], np.float32(noise(2, SHAPE)), DATA["bases"][8:16]], RTOL, **GIVEN)
+    with htrise.open(path) as stream:
+        spans, ranks = list(history.epochs(stream)), stream.ranks
+    assert [(*span[:2], span.layout.leaves is None) for span in spans] == [(0, 8, True), (8, 10, False), (10, 18, True)]
+    assert spans[-1].ranks == ranks
+    assert main(["info", str(path), "--json"]) == 0
+    assert json.loads(capsys.readouterr().out)["reshape"] == list(GIVEN["reshape"])
 
 
 def test_bases_at_their_limit_give_way_to_new_ones(monkeypatch):

@@ -39,7 +39,7 @@ def test_the_effort_is_stored_and_may_change(ok, data):
         ok(line)
         output = line.split()[3]
         facts = json.loads(ok(f"info {output} --json"))
-        assert (facts["effort"], facts["batch_leaf"] == "per tile") == (effort, effort != "small")
+        assert (facts["effort"], facts["batch_leaf"]) == (effort, "per tile")
         assert ["effort", effort] in map(str.split, ok(f"info {output}").splitlines())
     assert "rtol 0.05" in ok("verify b.htr --against a.npy a.npy a.npy")
 

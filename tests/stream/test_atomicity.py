@@ -31,7 +31,7 @@ from helpers import (
 SHAPE = (4, 5)
 FIRST, SECOND, THIRD = smooth(1, SHAPE), noise(2, SHAPE), noise(1, SHAPE, 1)
 PACKAGE = os.path.dirname(htrise.__file__)
-STATEFUL = ("planner.py", "schedule.py", "bases.py")
+STATEFUL = ("bases.py", "writing.py")
 
 
 @contextmanager
@@ -74,7 +74,7 @@ def lines_of(action):
     with tracing(places.append):
         action()
     visits = [(place, visit) for place, count in Counter(places).items() for visit in range(min(count, 2))]
-    stateless = [it for it in visits if "quantised" in it[0][0] and not it[0][0].endswith(STATEFUL)]
+    stateless = [it for it in visits if "_codecs/bases" in it[0][0] and not it[0][0].endswith(STATEFUL)]
     return [it for it in visits if it not in stateless] + stateless[::10]
 
 

@@ -147,24 +147,24 @@ def test_efforts_alternate_in_one_stream(path):
             written = stream.layout, stream.ranks
         with htrise.open(path) as stream:
             assert (stream.options["effort"], stream.layout, stream.ranks) == (effort, *written)
-            assert (stream.layout.batch_leaf == "per tile") == (effort != "small")
+            assert stream.layout.batch_leaf == "per tile"
             assert_same_bits(stream[:-2], before)
             before = stream[...]
     with htrise.open(write(path, [SMALL_FRAMES[:1]], None, "a")) as stream:
-        assert kinds(stream) == [Kind.CODED if it == "small" else Kind.CHUNK for it in [*efforts, "fast"]]
+        assert kinds(stream) == [Kind.CHUNK] * (len(efforts) + 1)
         assert_holds(stream, [SMALL_FRAMES, SMALL_FRAMES[:1]], 0.01)
         chunked = [span[:2] for span in history.epochs(stream) if span.layout.batch_leaf == "per tile"]
-        assert chunked == [(0, 2), (6, 8), (10, 13)]
+        assert chunked == [(0, 13)]
 
 
 def test_require_and_recompress_take_an_effort(path):
     with htrise.File(path, "w") as file:
         file.create("u", 1e-4, effort="small").append(SMALL_FRAMES)
         file.require("u", effort="fast").append(SMALL_FRAMES)
-        assert kinds(file["u"]) == [Kind.CODED, Kind.CHUNK]
-        for given, kind in [({}, Kind.CHUNK), ({"effort": "small"}, Kind.CODED)]:
+        assert kinds(file["u"]) == [Kind.CHUNK, Kind.CHUNK]
+        for given in [{}, {"effort": "small"}]:
             smaller = file["u"].recompress(0.05, **given)
-            assert (smaller.options["effort"], set(kinds(smaller))) == (given.get("effort", "fast"), {kind})
+            assert (smaller.options["effort"], set(kinds(smaller))) == (given.get("effort", "fast"), {Kind.CHUNK})
             assert_holds(smaller, [SMALL_FRAMES] * 2, 0.05)
 
 

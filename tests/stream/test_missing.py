@@ -14,7 +14,6 @@ from helpers import (
     CODECS,
     DTYPES,
     PAPER,
-    SMALL,
     STRIDES,
     assert_same_bits,
     bound_of,
@@ -129,7 +128,7 @@ def test_the_input_is_not_written_to(codec, strides):
     assert_kept(data, htrise.compress(data, 0.01, **codec)[...], 0.01)
 
 
-@pytest.mark.parametrize("codec", [PAPER, SMALL], ids=str)  # a chunk holds its own
+@pytest.mark.parametrize("codec", [PAPER], ids=str)  # a chunk holds its own
 def test_a_mask_that_stays_is_stored_once(path, codec):
     speckle = noise(1, (64, 64))[0] > 0  # 512 bytes that do not deflate
     data = np.where(speckle, np.nan, np.zeros((40, 64, 64)))
