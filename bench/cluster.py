@@ -1,6 +1,5 @@
 """Two MPI processes of one thread each against one: the time of the appends, and the size of the file."""
 
-import itertools
 import json
 import os
 import pickle
@@ -9,6 +8,7 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections import defaultdict
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -67,23 +67,24 @@ def _meet(comm: Any) -> None:
 
 def _rows(comm: Any, folder: Path, case: Case) -> Iterable[list[str]]:
     """Each way of writing runs once in each round, and its best time counts."""
-    for bound, division in itertools.product(_BOUNDS, _DIVISIONS):
-        if division == "samples" and len(case.batches[0]) < 2:
-            continue
-        options, shape = case.options | {"bound": bound}, case.batches[0].shape[1:]
-        halves, offset = _half(case.batches, division, comm.rank)
-        ones, twos, separate = [], [], []
+    shape, divisions = case.batches[0].shape[1:], _DIVISIONS[len(case.batches[0]) < 2 :]
+    halves = {division: _half(case.batches, division, comm.rank) for division in divisions}
+    for bound in _BOUNDS:
+        options, runs = case.options | {"bound": bound}, defaultdict[str, list[_Run]](list)
         for _ in range(case.rounds):
-            ones.append(_Run(0, 0) if comm.rank else _write(folder / "one.htr", case.batches, **options))
+            runs["one"].append(_Run(0, 0) if comm.rank else _write(folder / "one.htr", case.batches, **options))
             _meet(comm)
-            run = _write(folder / "two.htr", halves, offset, sample_shape=shape, comm=comm, **options)
-            twos.append(max(comm.allgather(run)))
-            separate.append(max(comm.allgather(_write(folder / f"{comm.rank}.htr", halves, **options).seconds)))
-        one, two = min(ones), min(twos)
-        if not comm.rank:
-            times = [f"{1e3 * one.seconds / len(halves):.1f}", f"{one.seconds / two.seconds:.2f}"]
-            times.append(f"{one.seconds / min(separate):.2f}")
-            yield [case.name, bound, division, *times, f"{two.size / one.size - 1:+.1%}"]
+            for division, (own, offset) in halves.items():
+                together = _write(folder / "two.htr", own, offset, sample_shape=shape, comm=comm, **options)
+                runs[division].append(max(comm.allgather(together)))
+                separate = _write(folder / f"{comm.rank}.htr", own, **options)
+                runs[f"separate {division}"].append(max(comm.allgather(separate)))
+        for division in divisions:
+            one, two, separate = (min(runs[way]) for way in ("one", division, f"separate {division}"))
+            if not comm.rank:
+                speeds = [f"{one.seconds / other.seconds:.2f}" for other in (two, separate)]
+                milliseconds = f"{1e3 * one.seconds / len(case.batches):.0f}"
+                yield [case.name, bound, division, milliseconds, *speeds, f"{two.size / one.size - 1:+.1%}"]
 
 
 def _work(folder: Path) -> None:

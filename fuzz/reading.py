@@ -85,6 +85,9 @@ def seeds(path: Path) -> Iterator[bytes]:
     yield from _larger_seeds(path)
     # Nothing writes record kinds 12 to 15 any more, so these files are kept.
     yield from map(unframed, sorted(Path(__file__).with_name("seeds").glob("*.htr")))
+    yield unframed(
+        Path(__file__).parents[1] / "tests/golden/subdomain-tables.htr"
+    )  # only several processes write kind 22
     with htrise.File(path, "w") as file:
         file.attrs.update(a="text", b=np.array(["x", "yz"]), c=0.5, d=b"raw")
         file.store("g/x", np.ma.masked_equal([[1, 2]], 2), dims=("y", "x")).attrs["n"] = np.int8(1)

@@ -175,7 +175,8 @@ class Reader:
             start, shape, done = table.numbers(len(self.shape)), table.numbers(len(self.shape)), 0
             while done < count:
                 kind, samples, size = table.numbers(3)
-                assert table.array("u4") == zlib.crc32(part := cursor.take(size))
+                part = cursor.take(size)
+                assert table.array("u4") == zlib.crc32(part)
                 found, masked = self.part(kind, part, samples, shape)
                 box = (slice(done, done := done + samples), *map(slice, start, np.add(start, shape)))
                 values[box], mask[box] = found[(slice(None), *map(slice, shape))], False if masked is None else masked

@@ -15,7 +15,7 @@ from htrise._container.replay import Replay
 from htrise._container.state import State
 from htrise._model.group import ALONE, Group
 from htrise._mpi.mpi import MpiGroup
-from htrise._mpi.shared import archive_for
+from htrise._mpi.shared_archive import archive_for
 from htrise._mpi.shared_log import SharedLog, not_shared
 from htrise._storage.file_log import MODES, FileLog
 from htrise._storage.log import MemoryLog

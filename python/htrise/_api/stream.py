@@ -34,7 +34,7 @@ from htrise._model.group import ALONE
 from htrise._model.layout import Layout
 from htrise._mpi.appending import CollectiveWriter
 from htrise._mpi.mpi import group_for
-from htrise._mpi.shared import archive_for
+from htrise._mpi.shared_archive import archive_for
 from htrise._storage.file_log import FileLog, write_file
 from htrise._storage.log import MemoryLog
 from htrise._storage.records import Record

@@ -44,7 +44,7 @@ class SharedArchive(Archive):
         try:
             if not self.group.broken:
                 with self.lock, self.group.together("close"):
-                    self.group.gather(None)
+                    self.group.gather(None)  # so that the end mark is written only once all have come to close
                     super().finish()
                     self.contents = self.contents._replace(mark=self.group.broadcast(self.contents.mark))
         finally:
