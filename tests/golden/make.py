@@ -120,7 +120,7 @@ def chunk_streams(path):
 
 def always_in_bases():
     """These samples are too few to repay their bases."""
-    return patch("htrise._codecs.bases.writing._GIVEN_RATIO", np.inf)
+    return patch("htrise._codecs.bases.choice._GIVEN_RATIO", np.inf)
 
 
 @recipe

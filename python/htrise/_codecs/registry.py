@@ -6,6 +6,7 @@ from htrise._codecs import values
 from htrise._codecs.bases import bases as quantised_bases
 from htrise._codecs.bases import reading as bases_reading
 from htrise._codecs.bases import writing as bases_writing
+from htrise._codecs.bases.choice import asks_for_bases
 from htrise._codecs.chunk import reading as chunk_reading
 from htrise._codecs.chunk import writing as chunk_writing
 from htrise._codecs.interface import Bases, Decoder, Encoder
@@ -39,6 +40,6 @@ def encoder_for(settings: Settings) -> Encoder:
     long_double = settings.dtype is not None and settings.dtype.itemsize > 8
     if not settings.options.quantize or long_double:  # no chunk holds long doubles; they stay plain values
         return paper_writing.encode
-    if settings.options.effort == "small" or bases_writing.asks_for_bases(settings.options):
+    if settings.options.effort == "small" or asks_for_bases(settings.options):
         return bases_writing.encode
     return chunk_writing.encode

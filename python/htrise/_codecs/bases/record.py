@@ -168,15 +168,14 @@ class StoredLatents:
         geometry, axis, chosen = self.geometry, self._field_axis, {**self._unpadded, **chosen}
         region = region_of(geometry, chosen)
         decoder = RegionDecoder(cores.for_samples(geometry.sample_shape), self._generation, axis, threads, region)
-        tiles = self._tiles_in(chosen)
-        held = max(math.prod(region.shape), math.prod(geometry.tiles) * math.prod(self.levels.shape[1:]))
+        tiles, count = self._tiles_in(chosen), math.prod(geometry.tiles)
+        held = max(math.prod(region.shape), count * math.prod(self.levels.shape[1:]))
         for start in range(0, len(picks), step := 1 + _DECODED_AT_ONCE // held):
             samples, part = picks[start : start + step], out[start : start + step]
             # Only the pages of the tiles that are filled take memory.
-            latents = np.empty((len(samples), math.prod(geometry.tiles), *self.levels.shape[1:]))
-            rows = self.levels.rows((samples[:, None] * latents.shape[1] + tiles).ravel())
-            latents[:, tiles] = rows.reshape(len(samples), len(tiles), *rows.shape[1:])
-            latents = latents.reshape(len(samples), *geometry.tiles, *rows.shape[1:])
+            latents = np.empty((len(samples), *geometry.tiles, *self.levels.shape[1:]))
+            rows = self.levels.rows((samples[:, None] * count + tiles).ravel())
+            latents.reshape(len(samples), count, -1)[:, tiles] = rows.reshape(len(samples), len(tiles), -1)
             direct = region.shape == part.shape[1:] and part.flags.c_contiguous
             values = part if direct else np.empty((len(samples), *region.shape), out.dtype)
             with _core.DefaultArithmetic():
