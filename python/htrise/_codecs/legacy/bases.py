@@ -28,9 +28,7 @@ class GrowingBases:
         self.generation = Generation((0,) * len(geometry.sizes), tuple(geometry.tree.nodes))
         self.before: GrowingBases | None = None
         self.levels = b""
-        self._built: list[tuple[GrowingBases, Cores] | None] = [
-            None
-        ]  # last built; shared with later growths
+        self._built: list[tuple[GrowingBases, Cores] | None] = [None]  # last built; shared with later growths
 
     @property
     def latent_shape(self) -> Shape:
