@@ -1,17 +1,37 @@
 # Each target sets up what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-CXX_FILES := $(shell find src -name '*.cpp' -o -name '*.hpp') bench/probe.c
+CXX_FILES := $(shell find src -name '*.cpp' -o -name '*.hpp')
+FORMATTED := $(CXX_FILES) $(wildcard tests/cpp/*.?pp fuzz/*.cpp) bench/probe.c
 BUILT := .venv/built
-INSTALL := $(BIN)/python -m pip install --quiet --config-settings cmake.define.HTRISE_TEST_WIDE=ON --editable
+# CMake's folder persists, so only what has changed is compiled. That needs the build tools in .venv: with pip's
+# isolation, pybind11's headers would have a new path each time.
+BUILD_DIR := build/python
+INSTALL := $(BIN)/python -m pip install --quiet --no-build-isolation -C build-dir=$(BUILD_DIR) \
+	-C cmake.define.CMAKE_CXX_COMPILER_LAUNCHER=$(shell command -v ccache) \
+	-C cmake.define.HTRISE_TEST_WIDE=ON -C cmake.define.HTRISE_TESTS=ON --editable
 
-.PHONY: demo test bench paper docs lint format wheel clean
+.PHONY: demo quick test ctest bench paper docs lint style tidy format wheel clean
 
 demo: $(BUILT)
 	$(BIN)/htrise demo
 
-test: $(BUILT) .venv/with-test
+# For every edit: each layer's fast tests, with a tenth of the seeds and without the slow second reader.
+QUICK := tests/chunk tests/golden tests/test_interface.py tests/cli/test_command.py tests/bases/test_bases_records.py \
+	$(patsubst %,tests/stream/test_%.py,append_path atomicity chunks files indexing missing options packing refusals variables)
+quick: ctest .venv/with-test .venv/with-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	HTRISE_TEST_SEEDS=0.1 $(BIN)/python -m pytest -q -n auto --maxprocesses 8 $(QUICK) \
+		-k 'not second_reader and not every_feature and not test_memory'
+
+test: ctest .venv/with-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 8
+
+# The C++ unit tests, in tests/cpp.
+ctest: $(BUILT)
+	$(BIN)/cmake --build $(BUILD_DIR) --target codec_tests
+	$(BIN)/ctest --test-dir $(BUILD_DIR) --output-on-failure --no-tests=error
 
 # DATA=folder times its arrays in place of generated ones; ONLY="speed kernels" picks parts.
 bench: $(BUILT) .venv/bench-peers
@@ -26,18 +46,22 @@ paper: $(BUILT) .venv/with-paper
 docs: .venv/with-docs
 	$(BIN)/mkdocs build
 
-lint: $(BUILT) .venv/with-lint
+lint: style tidy
+
+style: $(BUILT) .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
-	$(BIN)/clang-format --dry-run --Werror $(CXX_FILES) fuzz/*.cpp
+	$(BIN)/clang-format --dry-run --Werror $(FORMATTED)
+
+tidy: .venv/with-lint
 	.ci/tidy $(BIN)
 
 format: .venv/with-lint
 	$(BIN)/ruff check --fix-only .
 	$(BIN)/ruff format .
-	$(BIN)/clang-format -i $(CXX_FILES) fuzz/*.cpp
+	$(BIN)/clang-format -i $(FORMATTED)
 
 # The wheel is built from the sdist, and then repaired for other Linux machines.
 wheel: .venv/with-wheel
@@ -53,8 +77,16 @@ $(BIN)/python:
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --quiet 'pip>=25.1'
 
-$(BUILT): $(CXX_FILES) CMakeLists.txt $(wildcard cmake/*) pyproject.toml | $(BIN)/python
+# A folder of src is newer once a file in it is deleted.
+$(BUILT): $(CXX_FILES) $(shell find src -type d) CMakeLists.txt $(wildcard cmake/*) $(BUILD_DIR)/CMakeCache.txt .venv/build-tools
 	$(INSTALL) .
+	touch $@
+
+# If it is missing, $(BUILT) is made again.
+$(BUILD_DIR)/CMakeCache.txt:
+
+.venv/build-tools: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet cmake ninja $(shell sed -n 's/^requires = \[\(.*\)\]/\1/p' pyproject.toml | tr -d ,)
 	touch $@
 
 .venv/bench-peers: pyproject.toml | $(BUILT)

@@ -14,10 +14,12 @@ settings.load_profile("repeatable")
 
 
 def pytest_collection_modifyitems(config, items):
+    """The default codec gets every case of every grid. Only the slow effort="small" is thinned out."""
     kept, dropped = [], []
     for item in items:
         given = item.callspec.params if hasattr(item, "callspec") else {}
         thins = item.get_closest_marker("thinned") and given["codec"] == SMALL and zlib.crc32(item.name.encode()) % 3
+        # `either_size` changes the paper's codec alone, so for the others its second case repeats the first.
         repeats = given.get("either_size") == "large" and given.get("codec", PAPER) != PAPER
         (dropped if thins or repeats else kept).append(item)
     config.hook.pytest_deselected(items=dropped)

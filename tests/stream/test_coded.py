@@ -77,7 +77,7 @@ def test_the_bound_holds_whatever_follows_what(codec, shape, dtype, rtol, option
 
 
 @pytest.mark.parametrize("count", [1, 3])
-@pytest.mark.parametrize("options", KINDS, ids=str)
+@pytest.mark.parametrize("options", WITH_CHUNKS, ids=str)
 def test_one_set_of_bits_along_a_chain(path, options, count):
     batches, seen = np.split(drifting(36, SHAPE), 36 // count), []
     with htrise.open(path, "w", 2e-3, **options) as stream:
