@@ -16,14 +16,14 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-build-isolation -C build-di
 demo: $(BUILT)
 	$(BIN)/htrise demo
 
-# For every edit: each layer's fast tests, with a tenth of the seeds and without the slow second reader.
+# For every edit: each layer's fast tests, with a tenth of the seeds, no large arrays and no second reader.
 QUICK := tests/chunk tests/golden tests/test_interface.py tests/cli/test_command.py tests/bases/test_bases_records.py \
-	$(patsubst %,tests/stream/test_%.py,append_path atomicity chunks files indexing missing options packing refusals variables)
+	$(patsubst %,tests/stream/test_%.py,append_path chunks files indexing missing options packing refusals variables)
 quick: ctest .venv/with-test .venv/with-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
-	HTRISE_TEST_SEEDS=0.1 $(BIN)/python -m pytest -q -n auto --maxprocesses 8 $(QUICK) \
-		-k 'not second_reader and not every_feature and not test_memory'
+	HTRISE_TEST_SEEDS=0.1 OMP_NUM_THREADS=1 $(BIN)/python -m pytest -q -n auto --maxprocesses 8 $(QUICK) \
+		-k 'not second_reader and not every_feature and not test_memory and not tiles'
 
 test: ctest .venv/with-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 8
