@@ -117,6 +117,7 @@ def pack(
     reference: _Array | None = None,
     peers: tuple[int, int, Callable[[_Array], _Array]] | None = None,
     whole_sample: int = 0,
+    before: Chunk | None = None,
 ) -> tuple[bytes, float]:
     """A chunk that decodes to `dtype` within the bounds, and with `samples` the relative error that `rtol` bounds.
 
@@ -124,11 +125,15 @@ def pack(
     and 0 for lossless. `max_error` is empty, one number, or one for each field. With `samples`, axis 0 counts them, and
     `tile` has a size for each other axis. `field_axis` is an axis of `array`, or -1. `mask` has the array's shape.
     So has a `reference`, of `dtype`, which must then be a float: tiles are predicted from it where that saves bytes.
+    With effort "small", the chunk may also name the learned leaves of the chunk `before`.
 
     `peers` is for processes that share the bound: this one's rank, their number, and a function that sums an array over
     them. The bound and the error are then those of all their arrays together. Each has other samples of one batch; or
     else a subdomain of the same samples, and `whole_sample` is the number of values in a whole one.
     """
+
+def mean_sample(samples: _Array) -> _Array:
+    """The mean along axis 0, of float32 or float64, with the same bits on every machine."""
 
 class ChunkError(ValueError): ...
 
@@ -139,7 +144,11 @@ class Chunk:
 
     @staticmethod
     def header_size(prefix: _Buffer) -> int: ...
-    def __init__(self, header: _Buffer) -> None: ...
+    @staticmethod
+    def has_dictionary(header: _Buffer) -> bool:
+        """Whether it needs a reference, or the leaves of the chunk `before`."""
+
+    def __init__(self, header: _Buffer, before: Chunk | None = None) -> None: ...
     @property
     def shape(self) -> list[int]: ...
     @property

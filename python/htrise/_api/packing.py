@@ -17,6 +17,7 @@ from htrise._types import Array, DType, Shape
 _WIDEST = {"b": 1, "i": 8, "u": 8, "f": 8, "c": 16}  # the bytes of a value, by its kind
 # Bytes. A result this large, from so few, is allocated only once its tiles are known to be sound.
 _LARGE_RESULT, _SUSPICIOUS_RATIO = 1 << 23, 1000
+_MOST_TILE_VALUES = 1 << 19  # larger tiles would pass the 16 MB that a thread may use
 
 
 def pack(
@@ -62,6 +63,8 @@ def unpack(data: Any, index: Any = ..., *, out: Array | None = None, threads: in
     count, view = check_threads(threads), _as_bytes(data)
     try:
         chunk = _core.Chunk(view)
+        if math.prod(chunk.tile) > _MOST_TILE_VALUES:
+            raise FormatError("this chunk has the large tiles of a stream; read it with htrise.open")
         if chunk.size > len(view):
             raise FormatError(f"this chunk is cut short: it has {len(view)} of its {chunk.size} bytes; give them all")
         if chunk.size < len(view):

@@ -1,5 +1,6 @@
 #include "htcore/bindings/arrays.hpp"
 #include "htcore/codec/pack.hpp"
+#include "htcore/codec/reference.hpp"
 #include "htcore/codec/tile_format.hpp"
 #include "htcore/codec/unpack.hpp"
 
@@ -79,11 +80,29 @@ codec::Peers peers_of(const PeersArgument &given) {
   return peers;
 }
 
+std::vector<codec::LearnedLeaf> leaves_of(const codec::Chunk *chunk) {
+  return chunk != nullptr ? chunk->header().leaves : std::vector<codec::LearnedLeaf>();
+}
+
+py::array mean_sample(const py::array &samples) {
+  const codec::Array given = array_of(samples);
+  if (given.shape.empty() || given.shape[0] == 0 || (given.type != Type::f32 && given.type != Type::f64)) {
+    throw py::value_error("a mean needs samples of float32 or float64");
+  }
+  const py::array mean(samples.dtype(), Shape(given.shape.begin() + 1, given.shape.end()));
+  const codec::Array out = array_of(mean);
+  {
+    const Computing computing;
+    codec::mean_sample(given, out);
+  }
+  return mean;
+}
+
 py::tuple pack(const py::array &values, const py::dtype &dtype, double rtol, const std::vector<double> &max_error,
                const std::string &effort, int threads, bool samples, bool per_sample, Index field_axis,
                const std::string &normalize, const Shape &tile, const std::optional<py::array> &mask,
-               const std::optional<py::array> &reference, const std::optional<PeersArgument> &peers,
-               Index whole_sample) {
+               const std::optional<py::array> &reference, const std::optional<PeersArgument> &peers, Index whole_sample,
+               const codec::Chunk *before) {
   const codec::Array array = array_of(values);
   const codec::Options options{
       {rtol, per_sample, choice_of<codec::Normalisation>(normalize, {"", "maxabs", "unitvec", "zscore"}), max_error},
@@ -95,6 +114,7 @@ py::tuple pack(const py::array &values, const py::dtype &dtype, double rtol, con
       array_of(mask),
       threads,
       array_of(reference),
+      leaves_of(before),
       peers ? peers_of(*peers) : codec::Peers()};
   auto room =
       py::reinterpret_steal<py::object>(PyBytes_FromStringAndSize(nullptr, codec::packing_room(array, options)));
@@ -174,15 +194,20 @@ void bind_chunk(py::module_ &module) {
   py::register_exception<codec::ChunkError>(module, "ChunkError", PyExc_ValueError);
   module.def("pack", &pack, "array"_a, "dtype"_a, "rtol"_a, "max_error"_a, "effort"_a, "threads"_a, py::kw_only(),
              "samples"_a = false, "per_sample"_a = false, "field_axis"_a = -1, "normalize"_a = "", "tile"_a = Shape(),
-             "mask"_a = py::none(), "reference"_a = py::none(), "peers"_a = py::none(), "whole_sample"_a = 0);
+             "mask"_a = py::none(), "reference"_a = py::none(), "peers"_a = py::none(), "whole_sample"_a = 0,
+             "before"_a = py::none());
+  module.def("mean_sample", &mean_sample);
   py::class_<Chunk> chunk(module, "Chunk");
   chunk.attr("PREFIX") = codec::Header::kPrefix;
   chunk
-      .def(py::init([](const py::buffer &header) {
-        const py::buffer_info buffer = header.request();
-        const DefaultArithmetic arithmetic;
-        return Chunk(bytes_of(buffer));
-      }))
+      .def(py::init([](const py::buffer &header, const Chunk *before) {
+             const py::buffer_info buffer = header.request();
+             const DefaultArithmetic arithmetic;
+             return Chunk(bytes_of(buffer), true, leaves_of(before));
+           }),
+           "header"_a, "before"_a = py::none())
+      .def_static("has_dictionary",
+                  [](const py::buffer &header) { return codec::Header::has_dictionary(bytes_of(header.request())); })
       .def_static("header_size",
                   [](const py::buffer &prefix) { return codec::Header::size_from(bytes_of(prefix.request())); })
       .def_property_readonly("shape", [](const Chunk &own) { return own.header().tiling.shape; })

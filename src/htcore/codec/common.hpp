@@ -12,7 +12,9 @@
 
 namespace htcore::codec {
 
+// In a tile. Those of a stream may be larger, which `Effort::small` uses.
 constexpr Index kMostTileValues = Index{1} << 19;
+constexpr Index kMostStreamTileValues = Index{1} << 22;
 
 // A chunk is cut, altered or made up.
 class ChunkError : public std::runtime_error {

@@ -1,5 +1,7 @@
 #include "htcore/codec/corrections.hpp"
 
+#include "htcore/codec/rows.hpp"
+
 #include <cmath>
 
 namespace htcore::codec {
@@ -7,6 +9,7 @@ namespace {
 
 // An error of up to 2.25 limits then takes one correction, and ends within 0.75 of the limit.
 constexpr float kAmount = 1.5F;
+constexpr float kDenseAmount = 1.8F; // the nearest multiple is then within 0.9 limits
 constexpr int kLongestUnary = 20;
 constexpr Index kSearchedAtOnce = 4096;
 
@@ -33,7 +36,7 @@ public:
     const int zeros = __builtin_ctzll(bits | (1U << kLongestUnary));
     const std::uint64_t tail = bits >> (zeros + 1);
     in.skip(zeros + low_bits + 2);
-    const Index high = zeros < kLongestUnary ? zeros : zeros + std::min(in.golomb(4), 2 * kMostTileValues);
+    const Index high = zeros < kLongestUnary ? zeros : zeros + std::min(in.golomb(4), 2 * kMostStreamTileValues);
     const Index gap = (high << low_bits) | static_cast<Index>((tail >> 1U) & ((1U << low_bits) - 1));
     negative = (tail & 1U) != 0;
     learn(gap);
@@ -87,6 +90,29 @@ void encode_corrections(const float *given, float *decoded, Index size, float li
     put_fixed(out, amount_bits);
     bits.write(out);
   }
+}
+
+void encode_dense_corrections(const float *given, float *decoded, const Shape &shape, float limit,
+                              const std::uint8_t *missing, Bytes &out) {
+  const auto amount_bits = static_cast<std::uint16_t>(bits_as<std::uint32_t>(kDenseAmount * limit) >> 16U);
+  const auto amount = bits_as<float>(std::uint32_t{amount_bits} << 16U);
+  const Index size = product(shape);
+  const Buffer<std::int32_t> multiples(size);
+  vectorised().find_multiples(given, decoded, size, limit, amount, multiples.data());
+  for (Index at = 0; missing != nullptr && at < size; ++at) {
+    multiples[at] = missing[at] != 0 ? 0 : multiples[at];
+  }
+  vectorised().add_multiples(multiples.data(), size, amount, decoded);
+  put_fixed(out, amount_bits);
+  encode_rows(rows_of(shape, nullptr), {9, 3, true, false}, multiples.data(), out);
+}
+
+void decode_dense_corrections(float *decoded, const Shape &shape, ByteReader &in) {
+  const auto amount = bits_as<float>(std::uint32_t{in.fixed<std::uint16_t>()} << 16U);
+  require(amount > 0 && amount < 0x1p32F, "a correction is out of range");
+  const Buffer<std::int32_t> multiples(product(shape));
+  decode_rows(rows_of(shape, nullptr), false, in, multiples.data());
+  vectorised().add_multiples(multiples.data(), product(shape), amount, decoded);
 }
 
 void decode_corrections(float *decoded, Index size, ByteReader &in) {

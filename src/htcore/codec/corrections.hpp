@@ -10,4 +10,9 @@ void encode_corrections(const float *given, float *decoded, Index size, float li
                         Bytes &out);
 void decode_corrections(float *decoded, Index size, ByteReader &in);
 
+// The same as an array of integers, whose contexts save bytes where the misses cluster.
+void encode_dense_corrections(const float *given, float *decoded, const Shape &shape, float limit,
+                              const std::uint8_t *missing, Bytes &out);
+void decode_dense_corrections(float *decoded, const Shape &shape, ByteReader &in);
+
 } // namespace htcore::codec

@@ -12,12 +12,13 @@ constexpr std::uint8_t kMasked = 2;
 constexpr std::uint8_t kSamples = 4;
 constexpr std::uint8_t kFields = 8;
 constexpr std::uint8_t kReference = 16;
+constexpr std::uint8_t kInherited = 32;
 constexpr Index kMostValues = Index{1} << 56;
 
 // A section that decoding does not need has a tag below kFirstNeeded, and is skipped by a reader that does not know it.
 enum Tag : std::uint8_t { kEnd = 0, kRtol = 1, kMaxError = 2, kFirstNeeded = 64, kLeaves = 64 };
 
-void read_sections(ByteReader &in, Header &header) {
+void read_sections(ByteReader &in, const std::vector<LearnedLeaf> &leaves_before, Header &header) {
   for (Index last = kEnd, tag = 0; (tag = in.number(0, UINT16_MAX)) != kEnd; last = tag) {
     require(tag > last, "its sections are out of order");
     ByteReader section(in.sized());
@@ -33,7 +34,7 @@ void read_sections(ByteReader &in, Header &header) {
       }
     } else if (tag == kLeaves) {
       for (Index room = kMostLeafEntries; section.left() > 0;) {
-        header.leaves.push_back(LearnedLeaf::read(section, room));
+        header.leaves.push_back(LearnedLeaf::read(section, room, leaves_before));
       }
     } else {
       require(tag < kFirstNeeded, "it has a section that this htrise does not know; upgrade htrise");
@@ -73,13 +74,19 @@ Tiling read_tiling(ByteReader &in, Index flags, bool complex) {
   for (Index &size : tiling.shape) {
     size = in.number(0, kMostValues / values);
     values *= std::max<Index>(size, 1);
-    tiling.tile.push_back(in.number(1, std::min(std::max<Index>(size, 1), kMostTileValues / in_tile)));
+    tiling.tile.push_back(
+        in.number(1, std::min(std::max<Index>(size, 1),
+                              (tiling.roles.samples ? kMostStreamTileValues : kMostTileValues) / in_tile)));
     in_tile *= tiling.tile.back();
   }
   if ((flags & kFields) != 0) {
     tiling.roles.field_axis = in.number(tiling.roles.samples ? 1 : 0, tiling.axes() - 1);
   }
   return tiling;
+}
+
+bool inherits(const Header &header) {
+  return std::any_of(header.leaves.begin(), header.leaves.end(), std::mem_fn(&LearnedLeaf::is_inherited));
 }
 
 ByteReader after_version(ByteSpan bytes) {
@@ -98,7 +105,14 @@ Index Header::size_from(ByteSpan prefix) {
   return prefix.size - in.left() + size + 4;
 }
 
-Header Header::read(ByteSpan bytes, bool verify) {
+bool Header::has_dictionary(ByteSpan bytes) {
+  ByteReader in = after_version(bytes);
+  in.wide_number(); // the size
+  in.wide_number(); // the type
+  return (in.wide_number() & (kReference | kInherited)) != 0;
+}
+
+Header Header::read(ByteSpan bytes, bool verify, const std::vector<LearnedLeaf> &leaves_before) {
   ByteReader whole = after_version(bytes);
   ByteReader in(whole.bytes(whole.number(0, kMostValues)));
   const Index checked = bytes.size - whole.left();
@@ -107,17 +121,18 @@ Header Header::read(ByteSpan bytes, bool verify) {
 
   Header header;
   header.type = static_cast<Type>(in.number(0, kTypes - 1));
-  const Index flags = in.number(0, kBigEndian | kMasked | kSamples | kFields | kReference);
+  const Index flags = in.number(0, kBigEndian | kMasked | kSamples | kFields | kReference | kInherited);
   header.big_endian = (flags & kBigEndian) != 0;
   header.masked = (flags & kMasked) != 0;
   header.needs_reference = (flags & kReference) != 0;
   require(!header.needs_reference || !is_integer(header.type), "integers have a reference");
   header.tiling = read_tiling(in, flags, is_complex(header.type));
-  read_sections(in, header);
+  read_sections(in, leaves_before, header);
+  require(inherits(header) == ((flags & kInherited) != 0), "its flags do not tell of its leaves");
   require(header.tiling.count() <= in.left() / 5, "its table of tiles is too short");
   header.tiles.resize(header.tiling.count());
   for (TileEntry &tile : header.tiles) {
-    tile = {in.number(1, 64 * kMostTileValues), in.fixed<std::uint32_t>()};
+    tile = {in.number(1, 64 * kMostStreamTileValues), in.fixed<std::uint32_t>()};
   }
   in.finish();
   return header;
@@ -128,7 +143,8 @@ Bytes Header::bytes() const {
   const Roles &roles = tiling.roles;
   put_number(fields, static_cast<int>(type));
   put_number(fields, (big_endian ? kBigEndian : 0) | (masked ? kMasked : 0) | (roles.samples ? kSamples : 0) |
-                         (roles.field_axis >= 0 ? kFields : 0) | (needs_reference ? kReference : 0));
+                         (roles.field_axis >= 0 ? kFields : 0) | (needs_reference ? kReference : 0) |
+                         (inherits(*this) ? kInherited : 0));
   put_number(fields, tiling.axes());
   for (Index axis = 0; axis < tiling.axes(); ++axis) {
     put_number(fields, tiling.shape[axis]);

@@ -26,7 +26,9 @@ struct Header {
   // The first bytes of a chunk, which tell its header's size.
   static constexpr Index kPrefix = 14;
   static Index size_from(ByteSpan prefix);
-  static Header read(ByteSpan bytes, bool verify);
+  // Whether the chunk has a reference or leaves from the one before. The checksum is not checked.
+  static bool has_dictionary(ByteSpan bytes);
+  static Header read(ByteSpan bytes, bool verify, const std::vector<LearnedLeaf> &leaves_before = {});
   [[nodiscard]] Bytes bytes() const;
 };
 

@@ -62,8 +62,6 @@ private:
   Buffer<float> lines_, coefficients_;
 };
 
-} // namespace
-
 Index choose_leaf(const float *values, const Shape &shape, Index axis, const LeafChoices &choices) {
   const Index size = shape[axis];
   if (size == 1) {
@@ -79,10 +77,7 @@ Index choose_leaf(const float *values, const Shape &shape, Index axis, const Lea
     return bits;
   };
   // Longer blocks take longer, and give the contexts less of where the detail lies.
-  const auto blocks_of = [&](Index length) {
-    return std::clamp(((2 * size) + length) / (2 * length), ceil_div(size, kLongestBlock),
-                      std::max<Index>(size / kShortestBlock, 1));
-  };
+  const auto blocks_of = [&](Index length) { return cosine_blocks(size, length); };
   const auto try_length = [&](Index length) {
     return bits_of(2 * blocks_of(length),
                    1 + (kLengthPenalty * choices.passes *
@@ -103,6 +98,23 @@ Index choose_leaf(const float *values, const Shape &shape, Index axis, const Lea
     bits_of((2 * choices.numbers[axis]) + 1, kLearnedPenalty);
   }
   return best;
+}
+
+} // namespace
+
+Shape choose_leaves(const float *values, const float *reference, const Shape &shape, const LeafChoices &choices) {
+  Buffer<float> changes;
+  if (const Index size = product(shape); reference != nullptr) {
+    changes = Buffer<float>(size);
+    std::transform(values, values + size, reference, changes.data(), std::minus<>());
+    const auto squares = [&](const float *of) { return vectorised().squares_below(of, size, 0x1p60F); };
+    values = 2 * squares(changes.data()) < squares(values) ? changes.data() : values;
+  }
+  Shape codes;
+  for (Index axis = 0; axis < static_cast<Index>(shape.size()); ++axis) {
+    codes.push_back(choose_leaf(values, shape, axis, choices));
+  }
+  return codes;
 }
 
 } // namespace htcore::codec

@@ -1,4 +1,4 @@
-// Chooses the leaf of one axis of a tile, by trying some on a sample of its lines.
+// Chooses the leaf of each axis of a tile, by trying some on a sample of its lines.
 #pragma once
 
 #include "htcore/codec/leaves.hpp"
@@ -12,7 +12,7 @@ struct LeafChoices {
   int passes; // through the leaves, in encoding: long blocks must save more if there are two
 };
 
-// Returns the leaf's code. The values are scaled so that a step near 1 suits them.
-Index choose_leaf(const float *values, const Shape &shape, Index axis, const LeafChoices &choices);
+// The leaves' codes. The values are scaled so that a step near 1 suits them, as is the `reference` unless it is null.
+Shape choose_leaves(const float *values, const float *reference, const Shape &shape, const LeafChoices &choices);
 
 } // namespace htcore::codec

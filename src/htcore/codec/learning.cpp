@@ -12,9 +12,8 @@ constexpr double kSimilar = 0.35;
 constexpr Index kLeastValues = 1 << 15;
 constexpr Index kLeastLines = 256;
 constexpr Index kMostLines = 2048;
-constexpr Index kMostVectors = 48;
+constexpr FitOptions kQuickFit{0.2, 1, 48};
 constexpr double kLeastSaving = 0.002; // bits for each value
-constexpr double kNegligible = 0.2;    // a variance, in squared steps, at which nearly all levels are 0
 constexpr double kNat = 1.4427;        // in bits
 constexpr Index kPiece = 128;          // lines
 
@@ -106,15 +105,16 @@ double similarity(const Array &array, const Options &options, Index axis) {
 class Covariance {
 public:
   // `lines` is (size, count), in steps.
-  Covariance(const std::vector<float> &lines, Index size, Index count) : size_(size), entries_(size * size) {
-    Vector weights(count, static_cast<double>(size));
+  Covariance(const std::vector<float> &lines, Index size, Index count, const FitOptions &options)
+      : size_(size), entries_(size * size) {
+    Vector weights(count, options.full_weight * static_cast<double>(size));
     for (Index row = 0; row < size; ++row) {
       for (Index line = 0; line < count; ++line) {
         weights[line] += lines[(row * count) + line] * lines[(row * count) + line];
       }
     }
     for (double &weight : weights) {
-      noise_ += kNegligible / weight / static_cast<double>(count);
+      noise_ += options.negligible / weight / static_cast<double>(count);
       weight = 1 / std::sqrt(weight * static_cast<double>(count));
     }
     // In float32 and by the transform's kernel, since this is most of the work of learning.
@@ -139,7 +139,11 @@ public:
         std::transform(&at(row, 0), &at(row, 0) + size, products.begin() + (row * pitch), &at(row, 0), std::plus<>());
       }
     }
-    noise_ = std::max(noise_, 1e-7); // of the products' rounding
+    double trace = 0;
+    for (Index row = 0; row < size; ++row) {
+      trace += at(row, row);
+    }
+    noise_ = std::max(noise_, 1e-7 * trace); // of the products' rounding
   }
 
   // For each line, of the rows from `first` on. Below the noise, variance costs error in place of bits.
@@ -212,12 +216,12 @@ private:
 
 // Adds vectors while they save more bits, on the `served` lines, than they take and than `sampled` lines show by
 // chance.
-LearnedLeaf::Weights fit(Covariance covariance, Index size, double sampled, double served) {
+LearnedLeaf::Weights fit(Covariance covariance, Index size, double sampled, double served, Index most_vectors) {
   LearnedLeaf::Weights vectors;
   std::size_t kept = 0;
   double saved = 0;
   double most_saved = kLeastSaving * served * static_cast<double>(size);
-  for (Index first = 0; first < std::min(size - 1, kMostVectors) && vectors.size() < kept + 3; ++first) {
+  for (Index first = 0; first < std::min(size - 1, most_vectors) && vectors.size() < kept + 3; ++first) {
     double value = 0;
     const Vector vector = covariance.leading_vector(first, value);
     // An error in the vector leaks its variance into the other rows. This precision balances that against its bits.
@@ -320,12 +324,16 @@ LearnedLeaf learn(DifferenceSampler sampler, Index size, Index served) {
       lines[(at * count) + taken] = static_cast<float>(line[at]);
     }
   }
-  LearnedLeaf::Weights weights =
-      fit(Covariance(lines, size, count), size, static_cast<double>(count), static_cast<double>(served));
+  LearnedLeaf::Weights weights = fit_leaf(lines, size, static_cast<double>(served), kQuickFit);
   return weights.empty() ? LearnedLeaf() : LearnedLeaf(size, std::move(weights));
 }
 
 } // namespace
+
+LearnedLeaf::Weights fit_leaf(const std::vector<float> &lines, Index size, double served, const FitOptions &options) {
+  const Index count = static_cast<Index>(lines.size()) / size;
+  return fit(Covariance(lines, size, count, options), size, static_cast<double>(count), served, options.most_vectors);
+}
 
 std::vector<double> line_similarities(const Array &array, const Options &options) {
   Vector similarities(array.shape.size());
@@ -350,7 +358,6 @@ LearnedLeaves::LearnedLeaves(const Array &array, const Options &options, const T
                      product(array.shape) / array.shape[axis]);
       }),
       low_rank_(axis_to_keep_whole(similarities) >= 0) {
-  Index room = kMostLeafEntries;
   for (Index axis = 0; !similarities.empty() && product(array.shape) >= kLeastValues && axis < tiling.axes(); ++axis) {
     const Index length = tiling.shape[axis];
     const bool is_short = (axis == 0 && tiling.roles.samples ? tiling.tile[0] : length) <= kShortAxis;
@@ -364,14 +371,23 @@ LearnedLeaves::LearnedLeaves(const Array &array, const Options &options, const T
                       has_low_rank({array, options, budget, step, {axis, 0, tiling.tile[axis]}}, tiling.tile[axis]));
     for (Index start = 0; tried && start < length; start += tiling.tile[axis]) {
       const Index size = std::min(tiling.tile[axis], length - start);
-      if (size > 1 && room >= LearnedLeaf::entries(size)) {
-        room -= LearnedLeaf::entries(size);
+      if (size > 1 && room_ >= LearnedLeaf::entries(size)) {
+        room_ -= LearnedLeaf::entries(size);
         Slot &slot = slots_[{axis, start}];
         slot.size = size;
         slot.number = static_cast<Index>(leaves_.size());
         leaves_.emplace_back();
       }
     }
+  }
+}
+
+void LearnedLeaves::add(Index axis, Index start, LearnedLeaf leaf) {
+  if (leaf.size() > 0 && room_ >= LearnedLeaf::entries(leaf.size())) {
+    room_ -= LearnedLeaf::entries(leaf.size());
+    slots_[{axis, start}].number = static_cast<Index>(leaves_.size());
+    leaves_.push_back(std::move(leaf));
+    low_rank_ = true;
   }
 }
 

@@ -173,14 +173,26 @@ LearnedLeaf::LearnedLeaf(Index size, Weights weights) : size_(size), weights_(st
   append_matrices(basis, round_up(size, 8), matrices_);
 }
 
-LearnedLeaf LearnedLeaf::read(ByteReader &in, Index &room) {
+LearnedLeaf LearnedLeaf::inherited(Index number) const {
+  LearnedLeaf same = *this;
+  same.number_before_ = number;
+  return same;
+}
+
+LearnedLeaf LearnedLeaf::read(ByteReader &in, Index &room, const std::vector<LearnedLeaf> &before) {
   const Index size = in.number(0, simd::kLongestLeaf);
   room -= entries(size);
   require(room >= 0, "its learned leaves are too large");
   if (size == 0) {
     return {};
   }
-  Weights weights(in.number(1, size - 1));
+  Weights weights(in.number(0, size - 1));
+  if (weights.empty()) {
+    require(!before.empty(), "it has leaves of the chunk before it, so only its stream can read it");
+    const Index number = in.number(0, static_cast<Index>(before.size()) - 1);
+    require(before[number].size() == size, "a leaf of the chunk before has another size");
+    return before[number].inherited(number);
+  }
   BitReader bits(in);
   AdaptiveGolomb code;
   for (Index row = 0; row < static_cast<Index>(weights.size()); ++row) {
@@ -199,7 +211,11 @@ void LearnedLeaf::write(Bytes &out) const {
   if (size_ == 0) {
     return;
   }
-  put_number(out, weights_.size());
+  put_number(out, is_inherited() ? 0 : weights_.size());
+  if (is_inherited()) {
+    put_number(out, number_before_);
+    return;
+  }
   BitWriter bits;
   AdaptiveGolomb code;
   for (const std::vector<std::int32_t> &vector : weights_) {

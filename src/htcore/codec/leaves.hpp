@@ -15,6 +15,12 @@ inline Leaf identity_leaf(Index size) { return {size, size, 1, 0, 0, nullptr, nu
 // Lapped cosines on blocks of nearly equal size, at most kLongestBlock.
 Leaf cosine_leaf(Index size, Index blocks);
 
+// The number of blocks that are nearest to this length.
+inline Index cosine_blocks(Index size, Index length) {
+  return std::clamp(((2 * size) + length) / (2 * length), ceil_div(size, kLongestBlock),
+                    std::max<Index>(size / kShortestBlock, 1));
+}
+
 // The unit normal of the reflection that turns the first axis along these weights.
 std::vector<double> reflection_normal(const std::vector<std::int32_t> &weights);
 
@@ -39,7 +45,10 @@ public:
   LearnedLeaf() = default;
   LearnedLeaf(Index size, Weights weights);
   // `room` is how many more entries the chunk's matrices may have, and is lessened.
-  static LearnedLeaf read(ByteReader &in, Index &room);
+  static LearnedLeaf read(ByteReader &in, Index &room, const std::vector<LearnedLeaf> &before);
+  // The same leaf, stored as its number among those of the chunk before.
+  [[nodiscard]] LearnedLeaf inherited(Index number) const;
+  [[nodiscard]] bool is_inherited() const { return number_before_ >= 0; }
   void write(Bytes &out) const;
   static Index entries(Index size) { return std::max<Index>(round_up(size, 8) * round_up(size, 8), 64); }
 
@@ -47,7 +56,7 @@ public:
   [[nodiscard]] Leaf leaf() const;
 
 private:
-  Index size_ = 0;
+  Index size_ = 0, number_before_ = -1;
   Weights weights_;
   std::vector<float> matrices_;
 };

@@ -194,12 +194,21 @@ template <class Level> void LevelEncoder<Level>::split(Buffer<Level> levels, Ind
   }
 }
 
+template <class Level> void LevelEncoder<Level>::try_filter() {
+  if (Predictor &own = planes_[0].predictor; missing_ == nullptr) {
+    bits_ -= own.bits;
+    own = with_filter(arranged(), arrangement_.shape(), own);
+    bits_ += own.bits;
+  }
+}
+
 template <class Level> void LevelEncoder<Level>::write(Effort effort, Bytes &out) {
   out.insert(out.end(), head_.begin(), head_.end());
   for (Plane &plane : planes_) {
     // Groups cost about 4% more where residuals are dense, and far more beside flat regions and missing values.
     const bool dense = plane.predictor.bits >= kDenseBits && plane.predictor.quiet < kMostQuiet && missing_ == nullptr;
-    plane.predictor.grouped = (effort == Effort::fast || dense) && arrangement_.size() >= kLeastGrouped;
+    plane.predictor.grouped =
+        (effort == Effort::fast || (effort == Effort::balanced && dense)) && arrangement_.size() >= kLeastGrouped;
     encode_predicted(plane.values.data(), arrangement_.shape(), plane.predictor, missing_, out);
     plane.values = {};
   }

@@ -19,6 +19,8 @@ public:
   [[nodiscard]] const std::int32_t *arranged() const { return planes_[0].values.data(); }
   [[nodiscard]] const Predictor &predictor() const { return planes_[0].predictor; }
   [[nodiscard]] bool has_table() const { return !table_.empty(); }
+  // Fits a filter to the highest bits, which can lower `bits`. Call it last, since `predictor` then has no stencil.
+  void try_filter();
   void discard() { planes_.clear(); }
   void write(Effort effort, Bytes &out);
 

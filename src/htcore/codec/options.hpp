@@ -1,6 +1,7 @@
 // What a caller asks of a chunk.
 #pragma once
 
+#include "htcore/codec/leaves.hpp"
 #include "htcore/codec/peers.hpp"
 #include "htcore/codec/tiling.hpp"
 
@@ -38,6 +39,8 @@ struct Options {
   int threads = 1;
   // In the array's shape and the chunk's type. A reader needs the same values, unless no tile has used them.
   std::optional<Array> reference;
+  // Those of the chunk before, which this one may name in place of storing its own. A reader then needs them too.
+  std::vector<LearnedLeaf> leaves;
   // Other processes with subdomains of the same samples, or with other samples of a batch that has one bound.
   Peers peers;
 };

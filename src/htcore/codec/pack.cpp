@@ -1,6 +1,7 @@
 #include "htcore/codec/pack.hpp"
 
 #include "htcore/codec/rate_control.hpp"
+#include "htcore/codec/tile_learning.hpp"
 
 namespace htcore::codec {
 namespace {
@@ -68,6 +69,11 @@ std::vector<Moments> measure_groups(const Array &array, const Options &options) 
   return of_whole_groups(options, std::move(sums));
 }
 
+Tiling tiling_for(const Array &array, const Options &options, Index whole = -1) {
+  return plan_tiling(array, options.roles, options.tile, whole,
+                     options.effort == Effort::small && !options.bounds.lossless());
+}
+
 // Leaves that no tile has chosen take one byte, or none at the end.
 std::vector<LearnedLeaf> used_leaves(const std::vector<LearnedLeaf> &leaves, const std::vector<EncodedTile> &tiles) {
   std::vector<LearnedLeaf> used;
@@ -94,9 +100,18 @@ std::optional<Packed> pack_tiles(const Array &array, const Options &options, con
   const Bounds &bounds = options.bounds;
   std::vector<Moments> moments = bounds.relative() ? measure_groups(array, options) : std::vector<Moments>();
   ErrorBudget budget(options, tiling, moments);
-  const LearnedLeaves learned(array, options, tiling, budget, similarities, bounds.relative() ? kUsualStep : 2);
+  // Learning from tiles takes several transforms of each. Streams and `rtol` take several anyway.
+  const bool from_tiles =
+      options.effort == Effort::small && !similarities.empty() && (options.roles.samples || bounds.relative());
+  LearnedLeaves learned(array, options, tiling, budget, from_tiles ? std::vector<double>() : similarities,
+                        bounds.relative() ? kUsualStep : 2);
   TileStore store(out, largest);
-  const std::vector<EncodedTile> tiles = encode_tiles({array, options, tiling, budget, learned}, store);
+  std::vector<SearchedLeaves> searched_leaves(options.effort == Effort::small ? tiling.count() : 0);
+  const Plan plan{array, options, tiling, budget, learned, searched_leaves, from_tiles};
+  if (from_tiles) {
+    learn_from_tiles(plan, similarities, learned);
+  }
+  const std::vector<EncodedTile> tiles = encode_tiles(plan, store);
 
   const bool masked = std::any_of(tiles.begin(), tiles.end(), [](const EncodedTile &tile) { return tile.masked; });
   const bool predicted =
@@ -127,21 +142,20 @@ std::optional<Packed> pack_tiles(const Array &array, const Options &options, con
 
 Index packing_room(const Array &array, const Options &options) {
   check(array, options);
-  return room_for(array, options, plan_tiling(array, options.roles, options.tile, -1));
+  return room_for(array, options, tiling_for(array, options));
 }
 
 Packed pack(const Array &array, const Options &options, std::uint8_t *out) {
   const Index room = packing_room(array, options);
   if (options.effort != Effort::fast && !options.bounds.lossless() && product(array.shape) > 0) {
     const std::vector<double> similarities = line_similarities(array, options);
-    const Tiling tiling = plan_tiling(array, options.roles, options.tile, axis_to_keep_whole(similarities));
+    const Tiling tiling = tiling_for(array, options, axis_to_keep_whole(similarities));
     // Any tiling's raw tiles fit, as the table's allowance is more than their first bytes.
     if (const std::optional<Packed> packed = pack_tiles(array, options, tiling, similarities, out, room)) {
       return *packed;
     }
   }
-  if (const auto packed =
-          pack_tiles(array, options, plan_tiling(array, options.roles, options.tile, -1), {}, out, room)) {
+  if (const auto packed = pack_tiles(array, options, tiling_for(array, options), {}, out, room)) {
     return *packed;
   }
   throw std::logic_error("a chunk's header has outgrown its room");

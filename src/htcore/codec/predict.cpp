@@ -11,28 +11,16 @@ namespace {
 
 constexpr Index kHighestOrder = 3;
 constexpr Index kHighestTotalOrder = 7; // a stencil then has at most 2^7 taps
-constexpr Index kRun = 2 * simd::kSpan;
+constexpr Index kRun = Filter::kRun;
 constexpr Index kMostCovered = 1 << 17;
 // Below this many bits for each value, few runs meet anything but zeros, so more are tried.
 constexpr double kRareBits = 0.4;
-constexpr Index kShortestRow = 32;
-constexpr double kSparseBits = 1.5; // for each value
+constexpr Index kLeastFiltered = 1 << 13; // values
+constexpr double kFilteredShare = 0.98;   // of the bits, below which a filter is worth its time
+constexpr double kSparseBits = 1.5;       // for each value
 
-enum Coding : std::uint8_t { kRows, kGroups, kPlain };
+enum Coding : std::uint8_t { kRows, kGroups, kPlain, kFiltered };
 constexpr Index kCodings = 4;
-
-Rows rows_of(const Shape &shape, const std::uint8_t *missing) {
-  Rows rows{shape, 1, 1, {}};
-  while (rows.length < kShortestRow && !rows.counts.empty()) {
-    rows.length *= rows.counts.back();
-    rows.counts.pop_back();
-  }
-  rows.unit = rows.length;
-  if (missing != nullptr) {
-    rows.skipped = [missing, length = rows.length](Index row) { return missing + (row * length); };
-  }
-  return rows;
-}
 
 // Runs of values on which predictors are tried.
 class Trial {
@@ -58,6 +46,12 @@ public:
     // Alike places share a stencil.
     std::sort(places_.begin(), places_.end(),
               [](const Place &a, const Place &b) { return std::tie(a.depths, a.at) < std::tie(b.depths, b.at); });
+  }
+
+  [[nodiscard]] Shape places() const {
+    Shape found(places_.size());
+    std::transform(places_.begin(), places_.end(), found.begin(), [](const Place &place) { return place.at; });
+    return found;
   }
 
   [[nodiscard]] std::int32_t median() const {
@@ -251,6 +245,23 @@ Predictor choose_predictor(const std::int32_t *values, const Shape &shape) {
   return first.bits < kRareBits ? best_on(Trial(values, shape, 12), shape) : first;
 }
 
+Predictor with_filter(const std::int32_t *values, const Shape &shape, Predictor plain) {
+  const auto outer = plain.orders.end() - std::min<Index>(static_cast<Index>(shape.size()), 3);
+  if (product(shape) < kLeastFiltered || shape.back() < kRun || plain.bits < kSparseBits ||
+      std::any_of(plain.orders.begin(), outer, [](Index order) { return order > 0; })) {
+    return plain;
+  }
+  const Trial trial(values, shape);
+  const Filter filter = Filter::fitted(values, shape, trial.places());
+  const double share = filter.bits() / trial.tried(plain.orders, plain.base).bits;
+  if (!(share < kFilteredShare)) {
+    return plain;
+  }
+  Predictor filtered{Shape(shape.size()), 0, share * plain.bits, plain.quiet, false, filter};
+  filtered.orders.back() = 1;
+  return filtered;
+}
+
 double predicted_bits(const std::int32_t *values, const Shape &shape, const Predictor &predictor) {
   return Trial(values, shape).tried(predictor.orders, predictor.base).bits;
 }
@@ -266,7 +277,8 @@ void encode_predicted(std::int32_t *values, const Shape &shape, const Predictor 
   if (packed == 0 && missing == nullptr && encode_plain(values, size, predictor.bits, out)) {
     return;
   }
-  put_number(out, (kCodings * packed) + (predictor.grouped ? kGroups : kRows));
+  const Coding unfiltered = predictor.grouped ? kGroups : kRows;
+  put_number(out, (kCodings * packed) + (predictor.filter ? kFiltered : unfiltered));
   put_number(out, zigzag(predictor.base));
   if (predictor.base != 0) {
     kernels.add(values, size, static_cast<std::int32_t>(-static_cast<std::uint32_t>(predictor.base)));
@@ -277,13 +289,16 @@ void encode_predicted(std::int32_t *values, const Shape &shape, const Predictor 
     kernels.difference(values, outer, length, inner, first);
   });
   const Rows rows = rows_of(shape, missing);
-  if (predictor.grouped) {
+  if (predictor.filter) {
+    predictor.filter->write(out);
+    predictor.filter->subtract(values, shape);
+  } else if (predictor.grouped) {
     encode_groups(rows, values, out);
     return;
   }
   // Where most values are 0, the others lie along fronts: the nearest rows tell most, and many rows are empty.
   const bool sparse = predictor.bits < kSparseBits;
-  const RowModel model{sparse ? 3 : 6, 4, sparse, false};
+  const RowModel model{sparse || predictor.filter ? 3 : 6, 4, sparse, false};
   encode_rows(rows, model, values, out);
 }
 
@@ -292,7 +307,8 @@ Buffer<std::int32_t> decode_predicted(const Shape &shape, const std::uint8_t *mi
   const Index size = product(shape);
   const Index packed = in.number(0, (kCodings << (2 * shape.size())) - 1);
   const Index coding = packed % kCodings;
-  require(coding <= kPlain && (may_group || coding != kGroups), "an array has a coding that is not allowed");
+  require((may_group || coding != kGroups) && (missing == nullptr || coding != kFiltered),
+          "an array has a coding that is not allowed");
   Shape orders(shape.size());
   for (std::size_t axis = 0; axis < shape.size(); ++axis) {
     orders[axis] = ((packed / kCodings) >> (2 * axis)) & 3;
@@ -304,7 +320,11 @@ Buffer<std::int32_t> decode_predicted(const Shape &shape, const std::uint8_t *mi
   } else if (coding == kGroups) {
     decode_groups(rows_of(shape, missing), in, values.data());
   } else {
-    decode_rows(rows_of(shape, missing), in, values.data());
+    const std::optional<Filter> filter = coding == kFiltered ? std::optional(Filter::read(in)) : std::nullopt;
+    decode_rows(rows_of(shape, missing), false, in, values.data());
+    if (filter) {
+      filter->add(values.data(), shape);
+    }
   }
   each_difference(shape, orders, true, [&](Index outer, Index length, Index inner, Index first) {
     kernels.accumulate(values.data(), outer, length, inner, first);

@@ -1,7 +1,9 @@
 // Codes integers as their differences along some axes.
 #pragma once
 
-#include "htcore/codec/bits.hpp"
+#include "htcore/codec/filter.hpp"
+
+#include <optional>
 
 namespace htcore::codec {
 
@@ -12,9 +14,13 @@ struct Predictor {
   double quiet = 0;      // the share of the sample's runs whose residuals are nearly all 0
   // Groups of values share a stored context, which is quicker and takes a few more bits than one for each.
   bool grouped = false;
+  std::optional<Filter> filter = std::nullopt; // follows the differences
 };
 
 Predictor choose_predictor(const std::int32_t *values, const Shape &shape);
+
+// The same with a filter in place of some differences, if that seems to take fewer bits. No value may be missing.
+Predictor with_filter(const std::int32_t *values, const Shape &shape, Predictor plain);
 
 // For each value, on a sample.
 double predicted_bits(const std::int32_t *values, const Shape &shape, const Predictor &predictor);

@@ -3,11 +3,14 @@
 namespace htcore::codec {
 namespace {
 
-// Shares of the squared error that `rtol` allows. A step aims for the first. One that reaches the second is kept, and
-// so is one that reaches the third after a larger step has failed.
-constexpr double kAim = 0.99;
-constexpr double kEnough = 0.95;
-constexpr double kEnoughOnceLowered = 0.8;
+// Shares of the squared error that `rtol` allows.
+struct Aim {
+  double share;               // that a step aims for
+  double enough;              // a step that reaches this is kept
+  double enough_once_lowered; // and so is one that reaches this, after a larger step has failed
+};
+constexpr Aim kUsualAim{0.99, 0.95, 0.8};
+constexpr Aim kCloseAim{0.997, 0.99, 0.975}; // of `Effort::small`
 // How often the tiles may be encoded again with other gains, and with a larger step.
 constexpr int kMostBalancings = 2;
 constexpr int kMostRaises = 3;
@@ -51,7 +54,8 @@ struct Outcome {
 class Run {
 public:
   Run(const Plan &plan, Index first, Index count, EncodedTile *results, TileStore &store)
-      : plan_(plan), first_(first), count_(count), results_(results), store_(store) {}
+      : plan_(plan), aim_(plan.options.effort == Effort::small ? kCloseAim : kUsualAim), first_(first), count_(count),
+        results_(results), store_(store) {}
 
   void encode_last(Index count, double step) {
     const Index first = first_ + count_ - count;
@@ -78,20 +82,23 @@ public:
     for (int round = 0; round <= kMostRounds; ++round) {
       const double share = found.share;
       const double error = curve.error(step);
-      const double part = 1.3 * (share - kAim) / kErrorRemoved; // of the tiles, that would remove an excess
-      const bool partly = share > 1 && part < 0.5 && found.tiles >= kShortRun && !lowered;
-      double next = curve.step_for(error * kAim / std::max(share, 0x1p-8));
+      const double part = 1.3 * (share - aim_.share) / kErrorRemoved; // of the tiles, that would remove an excess
+      const bool partly =
+          share > 1 && part < 0.5 && found.tiles >= kShortRun && !lowered && plan_.options.effort != Effort::small;
+      double next = curve.step_for(error * aim_.share / std::max(share, 0x1p-8));
       if (share <= 1) {
         next = std::min(next, std::sqrt(step * too_large));
-        if (share >= kEnough || share == 0 || (lowered && share > kEnoughOnceLowered) || round >= kMostRaises ||
-            next < 1.02 * step || found.limited) {
+        if (share >= aim_.enough || share == 0 || (lowered && share > aim_.enough_once_lowered) ||
+            round >= kMostRaises || next < (1 + (2 * (1 - aim_.share))) * step || found.limited) {
           return;
         }
       } else if (partly) {
         next = curve.step_for(error * (1 - kErrorRemoved));
       } else {
         // A curve that is wrong must not keep the step from falling.
-        next = round == kMostRounds ? 0 : std::clamp(next, step / 16, step / (1 + std::ldexp(0.004, round)));
+        next = round == kMostRounds
+                   ? 0
+                   : std::clamp(next, step / 16, step / (1 + std::ldexp(0.4 * (1 - aim_.share), round)));
       }
       lowered = share > 1;
       too_large = lowered ? step : too_large;
@@ -153,8 +160,8 @@ private:
     return found;
   }
 
-  static double step_for(const ErrorCurve &curve) {
-    return curve.values > 0 ? curve.step_for(kAim * curve.values / (kUsualStep * kUsualStep)) : 1;
+  [[nodiscard]] double step_for(const ErrorCurve &curve) const {
+    return curve.values > 0 ? curve.step_for(aim_.share * curve.values / (kUsualStep * kUsualStep)) : 1;
   }
 
   // The tiles whose curves are found first, in ascending order: all of a few, or one from each stretch of many.
@@ -224,6 +231,7 @@ private:
   }
 
   const Plan &plan_;
+  Aim aim_;
   Index first_, count_;
   EncodedTile *results_; // of all tiles
   TileStore &store_;

@@ -30,6 +30,21 @@ Buffer<float> scaled_reference(const Array &part, const Tile &tile, const Scalin
                                                       : scaled<float>(part, tile, scaling));
 }
 
+void mean_sample(const Array &samples, const Array &out) {
+  const Index size = product(out.shape);
+  const double weight = 1 / static_cast<double>(samples.shape[0]);
+  std::vector<double> sums(size);
+  std::vector<double> own(size);
+  Array sample{
+      samples.data, samples.type, samples.big_endian, out.shape, {samples.strides.begin() + 1, samples.strides.end()}};
+  for (Index number = 0; number < samples.shape[0]; ++number, sample.data += samples.strides[0]) {
+    copy_values(sample, Array::dense(own.data(), Type::f64, out.shape));
+    std::transform(sums.begin(), sums.end(), own.begin(), sums.begin(),
+                   [&](double sum, double value) { return sum + (value * weight); });
+  }
+  copy_values(Array::dense(sums.data(), Type::f64, out.shape), out);
+}
+
 // The first is for sizes below 0.5, and the last for 32 and more.
 int ReferenceFactors::octave_of(float coefficient) {
   return std::clamp(static_cast<int>((bits_as<std::uint32_t>(coefficient) >> 23U) & 0xFFU) - 125, 0, kOctaves - 1);

@@ -11,6 +11,9 @@ namespace htcore::codec {
 Buffer<float> scaled_reference(const Array &part, const Tile &tile, const Scaling &scaling,
                                const Arrangement &arrangement);
 
+// The mean along axis 0, of floats, into `out`, which has their type and no such axis. It is defined to the bit.
+void mean_sample(const Array &samples, const Array &out);
+
 // A coefficient is predicted as a multiple of the reference's. Large ones last longer than small ones, so there is a
 // factor for each octave of their size.
 class ReferenceFactors {

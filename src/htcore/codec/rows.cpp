@@ -1,12 +1,14 @@
 #include "htcore/codec/rows.hpp"
 
 #include "htcore/codec/rans.hpp"
+#include "htcore/codec/trellis.hpp"
 
 #include <cmath>
 
 namespace htcore::codec {
 namespace {
 
+constexpr Index kShortestRow = 32;
 constexpr int kMostNeighbours = 4;
 constexpr std::array<float, kMostNeighbours + 1> kSixteenthOfMean{0, 1.0F / 16, 1.0F / 32, 1.0F / 48, 1.0F / 64};
 constexpr Index kLargestGain = 160;
@@ -19,6 +21,9 @@ float gain_of(Index code) { return bits_as<float>(static_cast<std::int32_t>((508
 Index code_of(float gain) {
   return std::clamp<Index>(((bits_as<std::int32_t>(gain) + (1 << 20)) >> 21) - 508, -kLargestGain, kLargestGain);
 }
+
+// Contexts are for what is coded, and the index of a trellis's level is about half of it.
+float index_of_level(const RowModel &model) { return model.trellis ? 0.5F : 1; }
 
 // A number is coded as its change from the one before; the first of a line, from the first of the line before.
 class Prediction {
@@ -40,9 +45,12 @@ public:
   Walk(const Rows &rows, RowModel model, Coder &coder)
       : rows_(rows), model_(model), coder_(coder), axes_(static_cast<Index>(rows.counts.size())),
         slots_(product(rows.counts, 1, axes_)), pitch_(round_up(rows.length, simd::kSpan) + (2 * simd::kSpan)),
-        smoothed_((slots_ + 1) * pitch_), contexts_(rows.length), held_(slots_, -1), filled_(slots_, rows.length),
-        index_(axes_), strides_(axes_), counts_(axes_ + 1) {
+        smoothed_((slots_ + 1) * pitch_), contexts_(rows.length), index_contexts_(model.trellis ? rows.length : 0),
+        held_(slots_, -1), filled_(slots_, rows.length), index_(axes_), strides_(axes_), counts_(axes_ + 1) {
     std::fill_n(slot_at(slots_) - 1, pitch_, 0.0F);
+    if (model.trellis) {
+      states_.resize(rows.length + simd::kSlack);
+    }
     for (Index axis = 0; axis < axes_; ++axis) {
       strides_[axis] = product(rows.counts, axis + 1, axes_);
     }
@@ -111,10 +119,18 @@ private:
     if (skipped != nullptr) {
       kernels_.mark_skipped(skipped, size, contexts_.data());
     }
-    const std::int32_t *values = coder_.code(row, size, contexts_.data());
+    const std::int32_t *values = nullptr;
+    if (model_.trellis) {
+      const simd::TrellisRow step = trellis_row(row);
+      kernels_.trellis_contexts(contexts_.data(), states_.data(), step, size, index_contexts_.data());
+      values = coder_.code_indices(row, size, index_contexts_.data(), step, states_.data());
+    } else {
+      values = coder_.code(row, size, contexts_.data());
+    }
 
     float *smoothed = slot_at(slot);
-    kernels_.blend(contexts_.data(), values, size, static_cast<float>(model_.keep) / 16, skipped != nullptr, smoothed);
+    kernels_.blend(contexts_.data(), values, size, static_cast<float>(model_.keep) / 16, index_of_level(model_),
+                   skipped != nullptr, smoothed);
     if (filled_[slot] > size) {
       std::fill(smoothed + size, smoothed + filled_[slot], 0.0F);
     }
@@ -130,8 +146,9 @@ private:
   Coder &coder_;
   // A slot has the smoothed magnitudes of the latest row with its indices after the first. One more holds zeros.
   Index axes_, slots_, pitch_;
-  Buffer<float> smoothed_, contexts_;
-  Shape held_, filled_; // for each slot, its row, and the place from which it is 0
+  Buffer<float> smoothed_, contexts_, index_contexts_;
+  std::vector<std::int32_t> states_; // of the trellis, for each column
+  Shape held_, filled_;              // for each slot, its row, and the place from which it is 0
   Shape index_, strides_;
   std::vector<Prediction> counts_;
   Prediction gain_;
@@ -143,6 +160,8 @@ struct Encoder {
   Extents extents;
   RansEncoder rans;
   BitWriter side;
+  Buffer<std::int32_t> indices; // of one row of a trellis
+  float scale;
 
   // Of the groups of `stride` rows up to the last that is not all 0; without a stride, of the row's units.
   Index count(Index row, Index stride, Index most, Index expected) {
@@ -163,7 +182,7 @@ struct Encoder {
     for (Index at = first; at < first + count; ++at) {
       sum += std::abs(static_cast<float>(values[at]));
     }
-    const Index code = (code_of((sum + 0.5F) / static_cast<float>(count)) + 2) >> 2;
+    const Index code = (code_of(((sum * scale) + 0.5F) / static_cast<float>(count)) + 2) >> 2;
     side.signed_golomb(code - last, 0);
     return code;
   }
@@ -172,7 +191,7 @@ struct Encoder {
     std::array<float, 3> sums{};
     vectorised().row_sums(near, values + (row * rows.length), size, sums.data());
     const float expected = (sums[0] / static_cast<float>(near.count)) + (kLeastMean * static_cast<float>(size));
-    const Index change = code_of((sums[1] + 0.5F) / expected) - last;
+    const Index change = code_of(((sums[1] * scale) + 0.5F) / expected) - last;
     // Contexts that are off by one code cost about 0.04 bits for each value that is not 0.
     const bool repays = 0.04F * sums[2] * static_cast<float>(change * change) >
                         static_cast<float>(2 + (2 * bit_length(std::abs(change))));
@@ -182,6 +201,14 @@ struct Encoder {
 
   const std::int32_t *code(Index row, Index size, const float *contexts) {
     rans.add(values + (row * rows.length), contexts, size);
+    return values + (row * rows.length);
+  }
+
+  const std::int32_t *code_indices(Index row, Index size, const float *contexts, const simd::TrellisRow &step,
+                                   std::int32_t *states) {
+    vectorised().to_indices(values + (row * rows.length), size, indices.data());
+    rans.add(indices.data(), contexts, size);
+    vectorised().from_indices(indices.data(), step, size, states, indices.data());
     return values + (row * rows.length);
   }
 };
@@ -212,6 +239,13 @@ struct Decoder {
     return values + std::exchange(done, done + size);
   }
 
+  const std::int32_t *code_indices(Index row, Index size, const float *contexts, const simd::TrellisRow &step,
+                                   std::int32_t *states) {
+    std::int32_t *own = values + (row * rows.length);
+    vectorised().from_indices(code(row, size, contexts), step, size, states, own);
+    return own;
+  }
+
   void clear_until(Index end) {
     if (done < end) {
       std::fill(values + done, values + end, 0);
@@ -222,10 +256,28 @@ struct Decoder {
 
 } // namespace
 
+Rows rows_of(const Shape &shape, const std::uint8_t *missing) {
+  Rows rows{shape, 1, 1, {}};
+  while (rows.length < kShortestRow && !rows.counts.empty()) {
+    rows.length *= rows.counts.back();
+    rows.counts.pop_back();
+  }
+  rows.unit = rows.length;
+  if (missing != nullptr) {
+    rows.skipped = [missing, length = rows.length](Index row) { return missing + (row * length); };
+  }
+  return rows;
+}
+
 Extents encode_rows(const Rows &rows, RowModel model, const std::int32_t *values, Bytes &out) {
   const Index count = rows.count();
-  Encoder encoder{
-      rows, values, Extents(count, static_cast<std::int32_t>(rows.length)), RansEncoder(count * rows.length), {}};
+  Encoder encoder{rows,
+                  values,
+                  Extents(count, static_cast<std::int32_t>(rows.length)),
+                  RansEncoder(count * rows.length),
+                  {},
+                  Buffer<std::int32_t>(model.trellis ? rows.length : 0),
+                  index_of_level(model)};
   for (Index row = 0; model.trimmed && row < count; ++row) {
     encoder.extents[row] = static_cast<std::int32_t>(vectorised().extent(values + (row * rows.length), rows.length));
   }
@@ -238,11 +290,11 @@ Extents encode_rows(const Rows &rows, RowModel model, const std::int32_t *values
   return std::move(encoder.extents);
 }
 
-Extents decode_rows(const Rows &rows, ByteReader &in, std::int32_t *values) {
+Extents decode_rows(const Rows &rows, bool trellis, ByteReader &in, std::int32_t *values) {
   const Index count = rows.count();
   Decoder decoder{RansDecoder(in, count * rows.length), rows, values, Extents(count)};
   BitReader &side = decoder.rans.side();
-  const RowModel model{side.small(4), side.small(3), side.get(1) != 0, side.get(1) != 0};
+  const RowModel model{side.small(4), side.small(3), side.get(1) != 0, side.get(1) != 0, trellis};
   Walk(rows, model, decoder).run();
   decoder.clear_until(count * rows.length);
   decoder.rans.finish();

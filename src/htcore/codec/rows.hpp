@@ -18,12 +18,16 @@ struct Rows {
   [[nodiscard]] Index count() const { return product(counts); }
 };
 
+// Along the last axis of an array, or its last few if that is short. `missing` is null, or flags the skipped places.
+Rows rows_of(const Shape &shape, const std::uint8_t *missing);
+
 // What the encoder is free to choose.
 struct RowModel {
   int keep = 0;         // the weight of a value's context beside its magnitude, in sixteenths
   int side = 0;         // the weight of each of its two neighbours in the row, in sixteenths
   bool trimmed = false; // trailing zeros are left out, along every axis
   bool gains = false;   // each row has a factor for its contexts
+  bool trellis = false; // the values are levels of the trellis. The caller stores this
 };
 
 // For each row, the number of values after which all are 0.
@@ -31,6 +35,6 @@ using Extents = std::vector<std::int32_t>;
 
 Extents encode_rows(const Rows &rows, RowModel model, const std::int32_t *values, Bytes &out);
 // Writes past the end.
-Extents decode_rows(const Rows &rows, ByteReader &in, std::int32_t *values);
+Extents decode_rows(const Rows &rows, bool trellis, ByteReader &in, std::int32_t *values);
 
 } // namespace htcore::codec

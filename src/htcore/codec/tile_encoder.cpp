@@ -1,6 +1,5 @@
 #include "htcore/codec/tile_encoder.hpp"
 
-#include "htcore/codec/corrections.hpp"
 #include "htcore/codec/levels.hpp"
 #include "htcore/codec/screening.hpp"
 #include "htcore/codec/steps.hpp"
@@ -20,6 +19,7 @@ constexpr double kErrorOfBit = 0.115;
 
 // Under `max_error`: a transform's step over the limit, and the bits for each value that corrections then take.
 constexpr float kStepOfLimit = 2;
+constexpr float kTrellisStep = 0.93F; // times that
 constexpr double kCorrectionBits = 0.35;
 // A transform is tried if it seems to take less than these shares of a grid's bits. At few bits for each value, where
 // the grid's own rounding is most of them, it gains more than it seems to.
@@ -27,6 +27,9 @@ constexpr double kLowBits = 2;
 constexpr double kShare = 0.6;
 constexpr double kLowBitsShare = 0.8;
 constexpr double kFastShare = 0.05;
+constexpr double kWiderShares = 1.3; // times the first two, with `Effort::small`
+// A search for leaves takes another round after one that has saved this share of the bits.
+constexpr double kSearchedOn = 0.02;
 // An error is inferred in chunks of so many tiles, if it is known to within this share.
 constexpr Index kManyTiles = 16;
 constexpr double kLargestDoubt = 0.015;
@@ -62,9 +65,34 @@ public:
     write_mask();
     const Buffer<float> reference = reference_for(scaled->scaling);
     const Buffer<float> floats = scaled_values(scaled->scaling, reference);
-    TransformEncoder(floats.data(), reference.data(), arrangement_.shape(), leaf_choices())
-        .add_to(curve, valid / static_cast<double>(arrangement_.size()));
+    transformed(floats, reference, false)->add_to(curve, valid / static_cast<double>(arrangement_.size()));
     return curve;
+  }
+
+  std::vector<AxisLines> lines(double step, const std::vector<bool> &tried) {
+    const std::optional<TransformScaling> scaled = own_.unconverted ? std::nullopt : choice(step).transform(means());
+    if (!scaled) {
+      return {};
+    }
+    write_mask();
+    const Buffer<float> reference = reference_for(scaled->scaling);
+    const Buffer<float> floats = scaled_values(scaled->scaling, reference);
+    const std::unique_ptr<TransformEncoder> encoder = transformed(floats, reference, true);
+    SearchedLeaves &searched = plan_.searched_leaves[tile_.number];
+    searched = {searched.codes};
+    const LeafSearch search = encoder->search();
+    std::vector<AxisLines> found;
+    for (Index axis = 0; axis < static_cast<Index>(searched.codes.size()); ++axis) {
+      const Index size = arrangement_.shape()[axis];
+      const Index origin = arrangement_.origins()[axis];
+      if (origin >= 0 && origin < plan_.tiling.axes() && tried[tile_.order[origin]] && size <= simd::kLongestLeaf &&
+          4 * size * size <= own_.size) {
+        DrawnLines lines = search.lines(axis, std::max<Index>(10 * size * size, 1 << 15));
+        const double bits = lines.bits(leaf_of(searched.codes[axis], size, {}));
+        found.push_back({tile_.order[origin], tile_.start[tile_.order[origin]], std::move(lines), bits});
+      }
+    }
+    return found;
   }
 
   EncodedTile encode(double step) {
@@ -93,6 +121,7 @@ public:
 
 private:
   [[nodiscard]] Index written() const { return static_cast<Index>(result_.bytes.size()); }
+  [[nodiscard]] bool is_small() const { return plan_.options.effort == Effort::small; }
   [[nodiscard]] StepChoice choice(double step) const {
     return {plan_.budget, plan_.options, tile_, own_.ranges, own_.valid, step};
   }
@@ -218,7 +247,11 @@ private:
     }
     const double largest = steps.largest(*grid);
     with_grid(*grid, largest, [&](const auto &write, auto &encoder) {
-      if (!(may_transform(encoder) && write_transform_below(steps, *grid, encoder))) {
+      const Predictor plain = encoder.predictor();
+      if (is_small()) {
+        encoder.try_filter();
+      }
+      if (!(may_transform(encoder, plain) && write_transform_below(steps, *grid, encoder))) {
         write();
       }
     });
@@ -233,9 +266,11 @@ private:
     }
   }
 
-  template <class Encoder> [[nodiscard]] bool may_transform(const Encoder &grid) const {
+  template <class Encoder> [[nodiscard]] bool may_transform(const Encoder &grid, const Predictor &plain) const {
     const auto seems_below = [&](double share) {
-      return !grid.has_table() && transform_seems_below(share, grid.arranged(), arrangement_.shape(), grid.predictor());
+      return !grid.has_table() &&
+             transform_seems_below(share * (grid.predictor().filter ? grid.predictor().bits / plain.bits : 1),
+                                   grid.arranged(), arrangement_.shape(), plain);
     };
     if (plan_.options.reference) {
       return true;
@@ -245,7 +280,7 @@ private:
     }
     // Without corrections a transform mostly wins, and boxes of levels show neither learned leaves nor filled holes.
     return plan_.options.bounds.relative() || plan_.learned.low_rank() || !own_.mask.empty() ||
-           seems_below(grid.bits() < kLowBits ? kLowBitsShare : kShare);
+           seems_below((grid.bits() < kLowBits ? kLowBitsShare : kShare) * (is_small() ? kWiderShares : 1));
   }
 
   // Writes a transform tile if that seems smaller than the grid's estimated bits, and returns whether it has.
@@ -256,7 +291,8 @@ private:
     }
     const Buffer<float> reference = reference_for(scaled->scaling);
     const Buffer<float> floats = scaled_values(scaled->scaling, reference);
-    TransformEncoder encoder(floats.data(), reference.data(), arrangement_.shape(), leaf_choices());
+    const std::unique_ptr<TransformEncoder> found = transformed(floats, reference, is_small());
+    TransformEncoder &encoder = *found;
     float step = scaled->largest_step;
     double bits = 0;
     RateAndError estimate{};
@@ -267,6 +303,7 @@ private:
       step = std::min(step,
                       kStepOfLimit * limit *
                           static_cast<float>(std::clamp(1 - (0.2 * log2_of((12 * estimate.error) + 1e-9)), 1.0, 2.0)));
+      step *= is_small() ? kTrellisStep : 1;
       bits = estimate.bits + (kCorrectionBits * std::min(12 * estimate.error, 1.0));
     } else {
       estimate = encoder.estimate(step);
@@ -282,13 +319,13 @@ private:
     scaled->scaling.write(own_.type, out);
     result_.learned_leaves = encoder.learned_leaves();
     result_.uses_reference = encoder.uses_reference();
-    encoder.write(step, scaled->limit.has_value(), out);
+    encoder.write(step, is_small(), out);
     if (!scaled->limit && infer_error(encoder, scaled->scaling)) {
       return true;
     }
     Buffer<float> decoded = encoder.decode();
     if (scaled->limit) {
-      encode_corrections(floats.data(), decoded.data(), arrangement_.size(), *scaled->limit, own_.mask.missing(), out);
+      encoder.correct(decoded.data(), *scaled->limit, own_.mask.missing(), is_small(), out);
     }
     if (!result_.errors.empty()) {
       decoded = arrangement_.restored(std::move(decoded));
@@ -354,10 +391,12 @@ private:
     return means;
   }
 
-  // Empty if there is none.
+  // Empty if there is none, or a search has found no use for it.
   [[nodiscard]] Buffer<float> reference_for(const Scaling &scaling) const {
     const std::optional<Array> &reference = plan_.options.reference;
-    return reference ? scaled_reference(tile_.within(*reference), tile_, scaling, arrangement_) : Buffer<float>();
+    const bool unused = is_small() && !plan_.searched_leaves[tile_.number].uses_reference;
+    return reference && !unused ? scaled_reference(tile_.within(*reference), tile_, scaling, arrangement_)
+                                : Buffer<float>();
   }
 
   [[nodiscard]] Buffer<float> scaled_values(const Scaling &scaling, const Buffer<float> &reference) const {
@@ -381,6 +420,36 @@ private:
       }
     }
     return floats;
+  }
+
+  // With the leaves that an earlier search has found, or else with a first choice, which a `search` then improves.
+  [[nodiscard]] std::unique_ptr<TransformEncoder> transformed(const Buffer<float> &floats,
+                                                              const Buffer<float> &reference, bool search) const {
+    const LeafChoices choices = leaf_choices();
+    Shape codes = is_small() ? plan_.searched_leaves[tile_.number].codes : Shape();
+    search = search && !plan_.searched_leaves[tile_.number].final;
+    if (codes.empty()) {
+      codes = choose_leaves(floats.data(), reference.data(), arrangement_.shape(), choices);
+    }
+    const auto make = [&] {
+      return std::make_unique<TransformEncoder>(floats.data(), reference.data(), arrangement_.shape(), codes,
+                                                choices.leaves);
+    };
+    std::unique_ptr<TransformEncoder> encoder = make();
+    for (int round = 0; search && round < (plan_.thorough ? 3 : 1); ++round) {
+      const double saved = encoder->search().improve(choices, plan_.thorough ? 1 << 16 : 1 << 14, codes);
+      if (saved > 0) {
+        encoder = nullptr;
+        encoder = make();
+      }
+      if (saved < kSearchedOn) {
+        break;
+      }
+    }
+    if (search) {
+      plan_.searched_leaves[tile_.number] = {codes, true, encoder->uses_reference()};
+    }
+    return encoder;
   }
 
   [[nodiscard]] LeafChoices leaf_choices() const {
@@ -432,6 +501,11 @@ std::vector<Moments> measure_tile(const Array &array, const Options &options, co
 ErrorCurve tile_curve(const Plan &plan, const Tile &tile) {
   return needs_double(plan.options.type) ? TileEncoder<double>(plan, tile).curve()
                                          : TileEncoder<float>(plan, tile).curve();
+}
+
+std::vector<AxisLines> tile_lines(const Plan &plan, const Tile &tile, double step, const std::vector<bool> &tried) {
+  return needs_double(plan.options.type) ? TileEncoder<double>(plan, tile).lines(step, tried)
+                                         : TileEncoder<float>(plan, tile).lines(step, tried);
 }
 
 EncodedTile encode_tile(const Plan &plan, const Tile &tile, double step) {

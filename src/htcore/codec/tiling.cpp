@@ -11,6 +11,7 @@ constexpr double kLargestTile = 5 << 16;
 // Below this, a tile's fixed cost in bytes and time would show.
 constexpr Index kSmallestTile = 8192;
 constexpr Index kMostSamples = 16;
+constexpr Index kMostSamplesIfLarge = 128;
 // The values of all samples that share tiles. A reader that goes through them one by one keeps so many.
 constexpr Index kMostSharing = Index{1} << 25;
 // Vectors and cache lines run along the last long axis, so tiles are this much longer there.
@@ -54,7 +55,7 @@ Index Tiling::count() const {
 }
 
 Tile Tiling::operator[](Index number) const {
-  Tile own{shape, shape, shape, {}};
+  Tile own{number, shape, shape, shape, {}};
   for (Index axis = axes() - 1; axis >= 0; number /= along(axis--)) {
     own.start[axis] = number % along(axis) * tile[axis];
     own.sizes[axis] = std::min(tile[axis], shape[axis] - own.start[axis]);
@@ -93,7 +94,7 @@ Tiling tiling_by_strides(const Array &array, Roles roles) {
   return tiling;
 }
 
-Tiling plan_tiling(const Array &array, Roles roles, const Shape &given, Index whole) {
+Tiling plan_tiling(const Array &array, Roles roles, const Shape &given, Index whole, bool large) {
   Tiling tiling{array.shape, array.shape, roles, is_complex(array.type)};
   Shape &tile = tiling.tile;
   std::replace(tile.begin(), tile.end(), 0, 1);
@@ -106,8 +107,9 @@ Tiling plan_tiling(const Array &array, Roles roles, const Shape &given, Index wh
   if (roles.samples) {
     // Not in even parts: what samples have in common is stored once for each part, and costs less in a small one.
     const Index sample = roles.subdomain() ? roles.whole_sample : product(shape, 1, tiling.axes());
-    tile[0] =
-        std::min(shape[0], std::max(std::clamp<Index>(kMostSharing / sample, 1, kMostSamples), kSmallestTile / sample));
+    tile[0] = std::min(shape[0],
+                       std::max(std::clamp<Index>(kMostSharing / sample, 1, large ? kMostSamplesIfLarge : kMostSamples),
+                                kSmallestTile / sample));
   }
   join_small_tiles(tile, shape, first);
 
@@ -120,7 +122,9 @@ Tiling plan_tiling(const Array &array, Roles roles, const Shape &given, Index wh
   };
   // A tile of several samples has little of each, so it may be larger.
   const double largest =
-      (roles.samples && tile[0] >= 4 ? static_cast<double>(kMostTileValues) : kLargestTile) / (tiling.complex ? 2 : 1);
+      (roles.samples && tile[0] >= 4 ? static_cast<double>(large ? kMostStreamTileValues : kMostTileValues)
+                                     : kLargestTile) /
+      (tiling.complex ? 2 : 1);
   while (values_in(tile) > largest) {
     Index longest = -1;
     for (Index axis = first; axis < tiling.axes(); ++axis) {

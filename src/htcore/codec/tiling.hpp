@@ -17,6 +17,7 @@ struct Roles {
 
 // A tile's place. Its values are in C order of the samples, the fields and then the other axes, so groups are runs.
 struct Tile {
+  Index number = 0;
   Shape start, sizes; // along the array's axes
   Shape order;        // the array's axes, as the tile has them
   Shape shape;        // in that order, and with the two parts of a complex number last
@@ -49,6 +50,7 @@ struct Tiling {
 // Small tiles of values that lie together in memory, for a pass that only reads them.
 Tiling tiling_by_strides(const Array &array, Roles roles);
 // `given` is empty, or has a size for each axis of a sample. The axis `whole`, unless it is -1, is not cut.
-Tiling plan_tiling(const Array &array, Roles roles, const Shape &given, Index whole);
+// `large` tiles take fewer bytes, and more time and memory.
+Tiling plan_tiling(const Array &array, Roles roles, const Shape &given, Index whole, bool large);
 
 } // namespace htcore::codec

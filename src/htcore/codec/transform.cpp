@@ -1,6 +1,7 @@
 #include "htcore/codec/transform.hpp"
 
 #include "htcore/codec/corrections.hpp"
+#include "htcore/codec/trellis.hpp"
 
 #include <cmath>
 
@@ -11,24 +12,22 @@ constexpr int kMostNeighbours = 6;
 constexpr int kKeep = 7; // of RowModel
 // In steps. The quantiser drops more small coefficients than the estimates do, so the rest lie further out.
 constexpr float kLoneBias = 0.02F;
+// The trellis has about the error of rounding to a step, if its quantum is this share of that.
+constexpr float kQuantumOfStep = 0.55F;
+// Dense corrections are slower to read, and gain only where misses cluster. So they are tried below so many bits for
+// each value, and kept if the tile then takes this share of its bytes.
+constexpr Index kDenseBelowBits = 1;
+constexpr double kDenseShare = 0.985;
+// On shorter paths a trellis gains nothing.
+constexpr Index kLeastTrellisRows = 8;
 // A reference is used if it leaves less than this share of the bits, and saves those of its factors.
 constexpr double kPredictedShare = 0.98;
 constexpr double kFactorBits = 64;
 
-std::vector<Leaf> choose_leaves(const float *values, const float *reference, const Shape &shape,
-                                const LeafChoices &choices, Shape &codes) {
-  Buffer<float> changes;
-  if (const Index size = product(shape); reference != nullptr) {
-    changes = Buffer<float>(size);
-    std::transform(values, values + size, reference, changes.data(), std::minus<>());
-    const auto squares = [&](const float *of) { return vectorised().squares_below(of, size, 0x1p60F); };
-    values = 2 * squares(changes.data()) < squares(values) ? changes.data() : values;
-  }
+std::vector<Leaf> leaves_of(const Shape &codes, const Shape &shape, const std::vector<LearnedLeaf> &learned) {
   std::vector<Leaf> leaves;
-  for (Index axis = 0; axis < static_cast<Index>(shape.size()); ++axis) {
-    const Index code = choose_leaf(values, shape, axis, choices);
-    codes.push_back(code);
-    leaves.push_back(leaf_of(code, shape[axis], choices.leaves));
+  for (std::size_t axis = 0; axis < shape.size(); ++axis) {
+    leaves.push_back(leaf_of(codes[axis], shape[axis], learned));
   }
   return leaves;
 }
@@ -52,17 +51,23 @@ bool differences_repay(const Tucker &tucker, std::int32_t *levels) {
 }
 
 constexpr std::uint8_t kDifferenced = 1;
-constexpr std::uint8_t kCorrected = 2;
+constexpr std::uint8_t kListedCorrections = 2;
 constexpr std::uint8_t kPredicted = 4;
+constexpr std::uint8_t kTrellis = 8;
+constexpr std::uint8_t kDenseCorrections = 16;
 
-float step_of(std::uint16_t bits) { return bits_as<float>(std::uint32_t{bits} << 16U); }
+// A quantum is stored as the high half of a float32, and a bias in 256ths.
+float quantum_of(std::uint16_t bits) { return bits_as<float>(std::uint32_t{bits} << 16U); }
+std::uint16_t quantum_bits(float quantum) { return bits_as<std::uint32_t>(quantum) >> 16U; }
 float bias_of(std::int8_t code) { return static_cast<float>(code) / 256; }
+std::int8_t bias_code(double bias) { return static_cast<std::int8_t>(std::clamp(256 * bias, -127.0, 127.0)); }
 
 } // namespace
 
-TransformEncoder::TransformEncoder(const float *values, const float *reference, const Shape &shape,
-                                   const LeafChoices &choices)
-    : values_(values), size_(product(shape)), tucker_(choose_leaves(values, reference, shape, choices, leaf_codes_)),
+TransformEncoder::TransformEncoder(const float *values, const float *reference, const Shape &shape, Shape leaf_codes,
+                                   const std::vector<LearnedLeaf> &learned)
+    : values_(values), shape_(shape), size_(product(shape)), leaf_codes_(std::move(leaf_codes)),
+      tucker_(leaves_of(leaf_codes_, shape, learned)),
       margin_(tucker_.rows().length > tucker_.subband() ? round_up(tucker_.subband(), simd::kSpan) : 0),
       padded_(tucker_.size() + (2 * margin_)) {
   if (reference != nullptr) {
@@ -156,34 +161,77 @@ void TransformEncoder::add_to(ErrorCurve &curve, double weight) const {
   }
 }
 
-void TransformEncoder::write(float step, bool corrected, Bytes &out) {
+void TransformEncoder::round_levels(float step) {
   const simd::Codec &kernels = vectorised();
   const Index size = tucker_.size();
-  const auto step_bits = static_cast<std::uint16_t>(bits_as<std::uint32_t>(step) >> 16U);
-  step_ = step_of(step_bits);
-  const simd::CoefficientSums sums = kernels.coefficient_sums(coefficients(), size, sampling_stride(size), 1 / step_);
-  const auto bias =
-      static_cast<std::int8_t>(std::clamp(256 * (kLoneBias + (sums.excess / (sums.nonzero + 16))), -127.0F, 127.0F));
-  bias_ = bias_of(bias);
-
-  levels_ = Buffer<std::int32_t>(size);
+  const float quantum = quantum_of(quantum_bits(step));
+  const simd::CoefficientSums sums = kernels.coefficient_sums(coefficients(), size, sampling_stride(size), 1 / quantum);
+  const float bias = bias_of(bias_code(kLoneBias + (sums.excess / (sums.nonzero + 16))));
+  dequantiser_ = {quantum, bias, bias};
   each_row([&](Index offset, const simd::Neighbours<float> &near) {
-    squared_error_ += kernels.quantise(coefficients() + offset, near, tucker_.rows().length, 1 / step_, bias_,
+    squared_error_ += kernels.quantise(coefficients() + offset, near, tucker_.rows().length, 1 / quantum, bias,
                                        levels_.data() + offset);
   });
+}
+
+void TransformEncoder::search_levels(float step) {
+  const simd::Codec &kernels = vectorised();
+  const Index length = tucker_.rows().length;
+  const float quantum = quantum_of(quantum_bits(kQuantumOfStep * step));
+  const Buffer<float> costs(simd::kTrellisStates * round_up(length, simd::kSpan));
+  kernels.start_paths(length, costs.data());
+  simd::LevelSums sums{};
+  each_row([&](Index offset, const simd::Neighbours<float> &near) {
+    if (offset > 0) {
+      sums.squared_error += kernels.extend_paths(coefficients() + offset, near, trellis_row(offset / length), length,
+                                                 1 / quantum, costs.data(), levels_.data() + offset);
+    }
+  });
+  const Buffer<std::int32_t> states(length);
+  kernels.best_states(costs.data(), length, states.data());
+  for (Index row = tucker_.rows().count() - 1; row > 0; --row) {
+    kernels.trace_paths(coefficients() + (row * length), trellis_row(row), length, 1 / quantum, states.data(),
+                        levels_.data() + (row * length), sums);
+  }
+  for (Index at = 0; at < length; ++at) { // the first row has only even levels
+    const float size = std::abs(coefficients()[at]) / quantum;
+    const std::int32_t level = size < 1.2F ? 0 : 2 * static_cast<std::int32_t>((size + 1) / 2);
+    levels_[at] = coefficients()[at] < 0 ? -level : level;
+    const double error = size - static_cast<float>(level);
+    sums.squared_error += error * error;
+    sums.counts[1] += level > 0 ? 1 : 0;
+    sums.excess[1] += level > 0 ? error : 0;
+  }
+  std::array<float, 2> biases{};
+  squared_error_ = sums.squared_error;
+  for (std::size_t kind = 0; kind < biases.size(); ++kind) {
+    biases[kind] = bias_of(bias_code(sums.excess[kind] / (sums.counts[kind] + 1)));
+    squared_error_ -= biases[kind] * ((2 * sums.excess[kind]) - (biases[kind] * sums.counts[kind]));
+  }
+  dequantiser_ = {quantum, biases[1], biases[0]};
+}
+
+void TransformEncoder::write(float step, bool trellis, Bytes &out) {
+  trellis = trellis && tucker_.rows().count() >= kLeastTrellisRows;
+  levels_ = Buffer<std::int32_t>(tucker_.size());
+  trellis ? search_levels(step) : round_levels(step);
   padded_ = {};
   const bool differenced = differences_repay(tucker_, levels_.data());
 
   for (const Index code : leaf_codes_) {
     put_number(out, code);
   }
-  out.push_back((differenced ? kDifferenced : 0) | (corrected ? kCorrected : 0) | (uses_reference() ? kPredicted : 0));
-  put_fixed(out, step_bits);
-  put_fixed(out, bias);
+  flags_at_ = static_cast<Index>(out.size());
+  out.push_back((differenced ? kDifferenced : 0) | (uses_reference() ? kPredicted : 0) | (trellis ? kTrellis : 0));
+  put_fixed(out, quantum_bits(dequantiser_.quantum));
+  put_fixed(out, bias_code(dequantiser_.bias));
+  if (trellis) {
+    put_fixed(out, bias_code(dequantiser_.bias_of_one));
+  }
   if (uses_reference()) {
     factors_.write(out);
   }
-  extents_ = encode_rows(tucker_.rows(), {kKeep, 0, true, true}, levels_.data(), out);
+  extents_ = encode_rows(tucker_.rows(), {kKeep, trellis ? 1 : 0, true, true, trellis}, levels_.data(), out);
   if (differenced) {
     tucker_.accumulate_means(levels_.data(), extents_);
   }
@@ -191,30 +239,50 @@ void TransformEncoder::write(float step, bool corrected, Bytes &out) {
 
 // The leaves are orthonormal, so only rounding sets the values' error apart from the coefficients'.
 TransformEncoder::Error TransformEncoder::error() const {
-  const double norm = std::sqrt((squared_error_ * step_ * step_) + dropped_);
+  const double norm = std::sqrt((squared_error_ * dequantiser_.quantum * dequantiser_.quantum) + dropped_);
   const double size = 1.01 * std::sqrt(vectorised().squares_below(values_, size_, 0x1p60F));
   // The longest sum of squares in float32 has this many terms. Eight roundings are for scaling and quantising.
   const double summing = static_cast<double>(tucker_.size()) / simd::kSpan * 0x1p-25;
   return {norm, (summing * norm) + (((2 * tucker_.roundings()) + 8) * 0x1p-24 * (size + norm))};
 }
 
+void TransformEncoder::correct(float *decoded, float limit, const std::uint8_t *missing, bool may_be_dense,
+                               Bytes &out) const {
+  const auto start = static_cast<Index>(out.size());
+  Bytes dense;
+  Buffer<float> other;
+  if (may_be_dense && 8 * (start - flags_at_) < kDenseBelowBits * size_) {
+    other = Buffer<float>(size_);
+    std::copy_n(decoded, size_, other.data());
+    encode_dense_corrections(values_, other.data(), shape_, limit, missing, dense);
+  }
+  encode_corrections(values_, decoded, size_, limit, missing, out);
+  const bool listed =
+      !other || static_cast<double>(start + dense.size()) > kDenseShare * static_cast<double>(out.size());
+  out[flags_at_] |= listed ? kListedCorrections : kDenseCorrections;
+  if (!listed) {
+    out.resize(start);
+    out.insert(out.end(), dense.begin(), dense.end());
+    std::copy_n(other.data(), size_, decoded);
+  }
+}
+
 Buffer<float> TransformEncoder::decode() {
   Buffer<float> decoded(size_);
-  tucker_.inverse({levels_.data(), extents_, step_, bias_, prediction_.data()}, decoded.data());
+  tucker_.inverse({levels_.data(), extents_, dequantiser_, prediction_.data()}, decoded.data());
   return decoded;
 }
 
 Buffer<float> decode_transform(const Shape &shape, const std::vector<LearnedLeaf> &learned,
                                const std::function<Buffer<float>()> &reference, ByteReader &in) {
-  std::vector<Leaf> leaves;
-  for (const Index size : shape) {
-    leaves.push_back(leaf_of(in.number(0, kMostTileValues), size, learned));
-  }
-  const Index flags = in.number(0, kDifferenced | kCorrected | kPredicted);
-  const float step = step_of(in.fixed<std::uint16_t>());
-  require(step > 0x1p-32F && step < 0x1p32F, "a step is out of range");
-  const float bias = bias_of(in.fixed<std::int8_t>());
-  Tucker tucker(std::move(leaves));
+  Shape codes(shape.size());
+  std::generate(codes.begin(), codes.end(), [&] { return in.number(0, kMostStreamTileValues); });
+  const Index flags = in.number(0, kDifferenced | kListedCorrections | kPredicted | kTrellis | kDenseCorrections);
+  const bool trellis = (flags & kTrellis) != 0;
+  simd::Dequantiser dequantiser{quantum_of(in.fixed<std::uint16_t>()), bias_of(in.fixed<std::int8_t>()), 0};
+  require(dequantiser.quantum > 0x1p-32F && dequantiser.quantum < 0x1p32F, "a step is out of range");
+  dequantiser.bias_of_one = trellis ? bias_of(in.fixed<std::int8_t>()) : dequantiser.bias;
+  Tucker tucker(leaves_of(codes, shape, learned));
   Buffer<float> prediction;
   if ((flags & kPredicted) != 0) {
     const ReferenceFactors factors = ReferenceFactors::read(in);
@@ -223,14 +291,17 @@ Buffer<float> decode_transform(const Shape &shape, const std::vector<LearnedLeaf
     factors.apply(prediction.data(), tucker.size());
   }
   const Buffer<std::int32_t> levels(tucker.size());
-  Extents extents = decode_rows(tucker.rows(), in, levels.data());
+  Extents extents = decode_rows(tucker.rows(), trellis, in, levels.data());
   if ((flags & kDifferenced) != 0) {
     tucker.accumulate_means(levels.data(), extents);
   }
   Buffer<float> values(product(shape));
-  tucker.inverse({levels.data(), extents, step, bias, prediction.data()}, values.data());
-  if ((flags & kCorrected) != 0) {
+  tucker.inverse({levels.data(), extents, dequantiser, prediction.data()}, values.data());
+  if ((flags & kListedCorrections) != 0) {
     decode_corrections(values.data(), product(shape), in);
+  }
+  if ((flags & kDenseCorrections) != 0) {
+    decode_dense_corrections(values.data(), shape, in);
   }
   return values;
 }

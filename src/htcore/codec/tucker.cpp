@@ -46,7 +46,6 @@ Tucker::Tucker(std::vector<Leaf> leaves)
     stages_[axis].faint = std::min(kFaint / std::sqrt(static_cast<float>(subbands)), kLargestFaint);
     rows_.counts.insert(rows_.counts.begin(), leaves_[axis].frequencies);
   }
-  require(subbands * subband() <= 2 * kMostTileValues, "a tile has too many coefficients");
 
   rows_.length = leaves_[last_].frequencies * subband();
   if (subband() >= kLongSubband) {
@@ -107,6 +106,19 @@ const std::uint8_t *Tucker::skipped(Index row) {
     }
   }
   return flags->empty() ? nullptr : flags->data();
+}
+
+simd::Strides Tucker::strides(Index axis) const {
+  if (axis == last_) {
+    return {subband(), lines_};
+  }
+  simd::Strides strides{blocks_, 1};
+  for (Index later = axis + 1; later < last_; ++later) {
+    strides.frequency *= leaves_[later].frequencies;
+    strides.block *= leaves_[later].blocks;
+  }
+  strides.frequency = axis < leading_ ? stages_[axis].subbands * subband() : strides.frequency;
+  return strides;
 }
 
 // An output of K terms is off by K + 1 roundings of their magnitudes' sum, the entries' own included. Magnitudes make a
@@ -194,7 +206,7 @@ void Tucker::inverse_from(Index axis, const Levels &from, Index first, float *va
       std::fill_n(values, lines_ * leaf.size, 0.0F);
       return;
     }
-    kernels.dequantise(from.levels + (first * subband()), used * subband(), from.step, from.bias, dequantised_.data());
+    kernels.dequantise(from.levels + (first * subband()), used * subband(), from.dequantiser, dequantised_.data());
     if (from.prediction != nullptr) {
       std::transform(dequantised_.data(), dequantised_.data() + (used * subband()),
                      from.prediction + (first * subband()), dequantised_.data(), std::plus<>());

@@ -19,6 +19,9 @@ public:
   // Of the coefficients. A block that is shorter than the others has a 0 for its last frequency.
   [[nodiscard]] Index size() const { return rows_.count() * rows_.length; }
   [[nodiscard]] Index subband() const { return leaves_.back().blocks * lines_; }
+  [[nodiscard]] const std::vector<Leaf> &leaves() const { return leaves_; }
+  // Between the coefficients of one line along this axis.
+  [[nodiscard]] simd::Strides strides(Index axis) const;
   [[nodiscard]] const Rows &rows() const { return rows_; }
 
   // The most that either direction adds to the norm of an error, in roundings of the norm of its input.
@@ -29,11 +32,11 @@ public:
   // With no frequency left out, as the format defines it for a reference.
   void forward_exactly(const float *values, float *coefficients);
 
-  // Level q stands for sign(q) * (|q| + bias) * step, plus its prediction unless that is null.
+  // A coefficient is what its level stands for, plus its prediction unless that is null.
   struct Levels {
     const std::int32_t *levels;
     const Extents &extents;
-    float step, bias;
+    simd::Dequantiser dequantiser;
     const float *prediction = nullptr;
   };
   void inverse(const Levels &from, float *values);

@@ -70,8 +70,8 @@ Index Indices::below(Index index) const {
   return index <= start ? 0 : std::min(((index - start - 1) / step) + 1, count);
 }
 
-Chunk::Chunk(ByteSpan bytes, bool verify)
-    : header_(Header::read(bytes, verify)), offsets_{Header::size_from(bytes)}, verify_(verify) {
+Chunk::Chunk(ByteSpan bytes, bool verify, const std::vector<LearnedLeaf> &leaves_before)
+    : header_(Header::read(bytes, verify, leaves_before)), offsets_{Header::size_from(bytes)}, verify_(verify) {
   for (const TileEntry &tile : header_.tiles) {
     offsets_.push_back(offsets_.back() + tile.size);
   }

@@ -27,7 +27,7 @@ struct Fragment {
 class Chunk {
 public:
   // Needs Header::size_from(bytes) bytes. Only fuzzers turn off `verify`, which covers the checksums alone.
-  explicit Chunk(ByteSpan bytes, bool verify = true);
+  explicit Chunk(ByteSpan bytes, bool verify = true, const std::vector<LearnedLeaf> &leaves_before = {});
 
   [[nodiscard]] const Header &header() const { return header_; }
   // Where a tile starts; for one past the last, the chunk's size.

@@ -4,6 +4,7 @@ import numpy as np
 
 from htrise._codecs.bases.bases import QuantisedBases
 from htrise._codecs.bases.choice import Choice, Memory
+from htrise._codecs.chunk import chained
 from htrise._codecs.chunk import writing as chunk_writing
 from htrise._codecs.interface import BasesPayload, Encoded, Job
 from htrise._codecs.rounding import rounded
@@ -12,7 +13,7 @@ from htrise._storage.records import Kind
 
 def encode(job: Job) -> Encoded:
     memory: Memory = job.memory or Memory()
-    plain = chunk_writing.encode(job._replace(memory=memory.chunk))
+    plain = chained.encode(job._replace(memory=memory.chunk))
     memory = memory._replace(chunk=plain.memory)
     job, rounding_error = _in_stream_type(job)
     # Subdomains can share bases only through tiles.

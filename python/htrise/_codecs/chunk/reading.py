@@ -1,87 +1,20 @@
-"""Reads records that hold a chunk. Only the bytes of the tiles that are needed are fetched and decoded."""
+"""Reads records that hold a chunk."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import NamedTuple
 
 import numpy as np
 
 from htrise import _core
-from htrise._codecs.chunk.writing import chunk_dtype
+from htrise._codecs.chunk.stored import LONGEST_CHAIN, StoredChunk
 from htrise._codecs.interface import Decoder, Request, StoredRecord, same_indices
-from htrise._storage.records import FormatError
+from htrise._storage.records import FormatError, Kind
 from htrise._types import Array
 
-Selection = Sequence[range | Array]  # ascending indices along each axis
-
-# Bytes that are fetched at first: the header of most chunks, and all of a small one.
-_FIRST_READ = 1 << 12
-# Bytes of tiles that are held at a time, unless one tile has more.
-_FETCHED_AT_ONCE = 1 << 23
 # Bytes of samples that are decoded ahead of a loop, unless one sample has more.
 _DECODED_AHEAD = 1 << 28
-
-
-class StoredChunk:
-    """A record's chunk, with its header checked. Raises ValueError where that, or a tile, is bad."""
-
-    def __init__(self, record: StoredRecord) -> None:
-        self.record, settings = record, record.settings
-        size, self._fetch = record.locate()
-        self._front = self._fetch(0, min(size, _FIRST_READ))
-        header_size = _core.Chunk.header_size(self._front)
-        if header_size > size:
-            raise ValueError("a chunk is shorter than its header")
-        self._chunk = chunk = _core.Chunk(self._front if header_size <= _FIRST_READ else self._fetch(0, header_size))
-        self.shape = (record.samples, *(settings.options.sample_shape or ()))
-        self.dtype = np.dtype(settings.dtype).newbyteorder("=")
-        found = chunk.size, tuple(chunk.shape), chunk.dtype.newbyteorder("=")
-        if found != (size, self.shape, chunk_dtype(self.dtype)):
-            raise ValueError("a chunk's size, shape or type is not that of its record")
-        self.tile, self.masked = chunk.tile, chunk.masked
-
-    def selection(self, picks: Array | range, chosen: Mapping[int, Array]) -> Selection:
-        """Of the record's samples `picks`, and the indices chosen for some axes of a sample."""
-        others = (chosen.get(axis, range(size)) for axis, size in enumerate(self.shape[1:]))
-        return [_as_range(indices) for indices in (picks, *others)]
-
-    def decode(self, selection: Selection, out: Array | None, mask: Array | None, threads: int) -> None:
-        """With no `out`, it only checks the tiles."""
-        if self._chunk.size <= _FIRST_READ:
-            pieces = [(0, self._front)]
-        else:
-            spans = self._chunk.spans(selection)
-            if sum(size for _, size in spans) > _FETCHED_AT_ONCE and (halves := self._halves(selection)):
-                for half in halves:
-                    part = [indices[side] for indices, side in zip(selection, half, strict=True)]
-                    self.decode(part, None if out is None else out[half], None if mask is None else mask[half], threads)
-                return
-            pieces = [(offset, self._fetch(offset, size)) for offset, size in spans]
-        self._chunk.decode(selection, pieces, None if out is None else out.view(chunk_dtype(out.dtype)), mask, threads)
-
-    def can_read(self, picks: range, threads: int) -> bool:
-        with suppress(ValueError, FormatError):
-            self.decode(self.selection(picks, {}), None, None, threads)
-            return True
-        return False
-
-    def _halves(self, selection: Selection) -> list[tuple[slice, ...]]:
-        """Two parts of the selection that share no tile; none if it lies in one."""
-        for axis, (indices, side) in enumerate(zip(selection, self.tile, strict=True)):
-            first, last = indices[0] // side, indices[-1] // side
-            if first < last:
-                edge = (first + last + 1) // 2 * side
-                cut = int(edge - indices.start if isinstance(indices, range) else indices.searchsorted(edge))
-                whole = (slice(None),) * len(selection)
-                return [(*whole[:axis], half, *whole[axis + 1 :]) for half in (slice(cut), slice(cut, None))]
-        return []
-
-
-def _as_range(indices: Array | range) -> Array | range:
-    """Consecutive indices as a range."""
-    first, stop = int(indices[0]), int(indices[-1]) + 1
-    return range(first, stop) if stop - first == len(indices) else np.ascontiguousarray(indices, np.int64)
 
 
 class _Ahead(NamedTuple):
@@ -94,22 +27,34 @@ class _Ahead(NamedTuple):
     mask: Array | None
 
     def holds(self, chunk: StoredChunk, sample: int, chosen: Mapping[int, Array]) -> bool:
-        return self.offset == chunk.record.offset and sample in self.samples and same_indices(self.chosen, chosen)
+        return self.offset == chunk.offset and sample in self.samples and same_indices(self.chosen, chosen)
 
 
 class ChunkDecoder(Decoder):
     """A tile spans several samples, so a loop over samples gets those that it will want next decoded with it."""
 
     _ahead: _Ahead | None = None
+    # The last that were read and checked, since the next record's chain may pass through them.
+    _read_last: StoredChunk | None = None
+    _checked_last: StoredChunk | None = None
 
     def read(self, record: StoredRecord, request: Request) -> None:
         with _blaming_damage(record):
-            self._read(StoredChunk(record), request)
+            chunk = self._read_last
+            if chunk is None or chunk.offset != record.offset or chunk.chain == 1:
+                chunk = StoredChunk(record, chunk)
+            self._read(chunk, request)
+            if record.settings.options.effort == "small":
+                self._read_last, picks = chunk, request.picks
+                if not request.chosen and _is_run(picks):
+                    chunk.note_decoded(range(picks[0], picks[-1] + 1), request.out)
 
     def check(self, record: StoredRecord, threads: int) -> None:
         with _blaming_damage(record):
-            chunk = StoredChunk(record)
-            chunk.decode(chunk.selection(range(record.samples), {}), None, None, threads)
+            known, self._checked_last = self._checked_last, None
+            chunk = StoredChunk(record, known)
+            chunk.check(range(record.samples), threads)
+            self._checked_last = chunk
 
     def survey(self, record: StoredRecord, threads: int) -> Iterator[tuple[range, bool]]:
         try:
@@ -119,7 +64,7 @@ class ChunkDecoder(Decoder):
             return
         for start in range(0, record.samples, depth := chunk.tile[0]):
             picks = range(start, min(start + depth, record.samples))
-            yield picks, chunk.can_read(picks, threads)
+            yield picks, _can_read(chunk, picks, threads)
 
     def _read(self, chunk: StoredChunk, request: Request) -> None:
         picks, chosen, out, threads, _, distance, memory_share = request
@@ -147,6 +92,13 @@ class ChunkDecoder(Decoder):
             chunk.decode(chunk.selection(picks[part], chosen), out[part], None if mask is None else mask[part], threads)
 
 
+def _can_read(chunk: StoredChunk, picks: range, threads: int) -> bool:
+    with suppress(ValueError, FormatError):
+        chunk.check(picks, threads)
+        return True
+    return False
+
+
 def _is_run(indices: Array) -> bool:
     return bool(indices[-1] - indices[0] < len(indices))
 
@@ -156,7 +108,12 @@ def _blaming_damage(record: StoredRecord) -> Iterator[None]:
     try:
         yield
     except ValueError:
-        record.payload()  # the record's checksum tells damage from a chunk that was written so
+        # The records' checksums tell damage from a chunk that was written so.
+        link: StoredRecord | None = record
+        for _ in range(LONGEST_CHAIN):
+            if link is None or link.kind != Kind.CHUNK or not _core.Chunk.has_dictionary(link.payload()):
+                break
+            link = link.neighbour(-1)
         raise
 
 
@@ -172,4 +129,4 @@ def _decoded(chunk: StoredChunk, samples: range, chosen: Mapping[int, Array], li
     values = np.empty((len(samples), *like.shape[1:]), like.dtype)
     mask = np.zeros(values.shape, bool) if chunk.masked else None
     chunk.decode(chunk.selection(samples, chosen), values, mask, threads)
-    return _Ahead(chunk.record.offset, samples, chosen, values, mask)
+    return _Ahead(chunk.offset, samples, chosen, values, mask)

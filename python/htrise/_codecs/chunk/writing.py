@@ -17,7 +17,8 @@ from htrise._types import Array, DType
 _TINY_BATCH = 1 << 10
 
 
-def encode(job: Job) -> Encoded:
+def encode(job: Job, reference: Array | None = None, before: _core.Chunk | None = None) -> Encoded:
+    """The `reference` and the leaves of the chunk `before` are its dictionary; see `chained.py`."""
     batch, bound, dtype, options = job.batch, job.bound, job.dtype, job.settings.options
     values, rounding_error, group = np.asarray(batch), 0.0, job.group
     mask = None if values is batch else np.ma.getmaskarray(batch)
@@ -41,6 +42,8 @@ def encode(job: Job) -> Encoded:
         normalize=bound.normalize or "",
         tile=options.tile or (),
         mask=mask,
+        reference=reference,
+        before=before,
         peers=(group.rank, group.size, group.total) if shares_bound and bound.rtol else None,
         whole_sample=math.prod(options.sample_shape or ()) if subdomain else 0,
     )

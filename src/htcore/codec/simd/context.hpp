@@ -69,12 +69,12 @@ void row_sums(const Neighbours<float> &rows, const std::int32_t *values, Index s
 }
 
 template <bool Skipping>
-void blend_row(const float *contexts, const std::int32_t *values, Index size, float keep, float *blended) {
+void blend_row(const float *contexts, const std::int32_t *values, Index size, float keep, float scale, float *blended) {
   for (Index at = 0; at < size; at += kWidth) {
     const Floats context = load(contexts + at);
     const Floats expected = lower(Skipping ? magnitude(context) : context, splat(0x1p32F)) - kContextFloor;
     // One value at a front says little of its neighbours, so it counts for a bounded multiple of its context.
-    const Floats seen = lower(magnitude(load(values + at)), (expected * 16.0F) + 32.0F);
+    const Floats seen = lower(magnitude(load(values + at)) * scale, (expected * 16.0F) + 32.0F);
     const Floats mixed = (expected * keep) + (seen * (1 - keep));
     const Ints skipped = Skipping ? context < 0 : Ints{};
     store(blended + at, skipped != 0 ? expected : mixed);
@@ -82,11 +82,12 @@ void blend_row(const float *contexts, const std::int32_t *values, Index size, fl
   store(blended + size, Floats{});
 }
 
-void blend(const float *contexts, const std::int32_t *values, Index size, float keep, bool skipping, float *blended) {
+void blend(const float *contexts, const std::int32_t *values, Index size, float keep, float scale, bool skipping,
+           float *blended) {
   if (skipping) {
-    blend_row<true>(contexts, values, size, keep, blended);
+    blend_row<true>(contexts, values, size, keep, scale, blended);
   } else {
-    blend_row<false>(contexts, values, size, keep, blended);
+    blend_row<false>(contexts, values, size, keep, scale, blended);
   }
 }
 

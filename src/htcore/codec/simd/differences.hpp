@@ -85,6 +85,31 @@ void add(std::int32_t *values, Index size, std::int32_t constant) {
   }
 }
 
+void filter_row(const Taps &taps, Index size, bool adding, std::int32_t *values, float *floats) {
+  constexpr Index kAtOnce = 2 * kParts;
+  constexpr float kRounder = 0x1.8p23F;
+  for (Index first = 0; first < size; first += kAtOnce * kWidth) {
+    Floats sums[kAtOnce] = {};
+    for (int tap = 0; tap < taps.count; ++tap) {
+      HTCORE_UNROLL
+      for (Index part = 0; part < kAtOnce; ++part) {
+        sums[part] = fma(load(taps.rows[tap] + first + (part * kWidth)), splat(taps.weights[tap]), sums[part]);
+      }
+    }
+    HTCORE_UNROLL
+    for (Index part = 0; part < kAtOnce; ++part) {
+      const Index at = first + (part * kWidth);
+      const Ints inside = first_lanes(size - at);
+      const Floats bounded = lower(higher(sums[part], splat(-0x1p22F)), splat(0x1p22F));
+      const auto prediction = as<Words>(cast<Ints>((bounded + kRounder) - kRounder) & inside);
+      const auto given = load_as<Words>(values + at);
+      const Words result = adding ? given + prediction : given - prediction;
+      store(values + at, result);
+      store(floats + at, inside != 0 ? cast<Floats>(as<Ints>(adding ? result : given)) : load(floats + at));
+    }
+  }
+}
+
 // Near the entropy of a Laplacian level, in the mean.
 HTCORE_INLINE Floats estimated_bits(Floats size) { return rough_log2((size * 9.0F) + 1.0F); }
 

@@ -68,11 +68,14 @@ float quantise(const float *coefficients, const Neighbours<float> &near, Index s
   return squares.total();
 }
 
-void dequantise(const std::int32_t *levels, Index size, float step, float bias, float *coefficients) {
+void dequantise(const std::int32_t *levels, Index size, const Dequantiser &how, float *coefficients) {
+  const auto [quantum, bias, bias_of_one] = how;
   for (Index at = 0; at < size; at += kWidth) {
     const Ints level = load(levels + at);
     const auto value = cast<Floats>(level);
-    store(coefficients + at, where(level != 0, with_sign(magnitude(value) + bias, value) * step));
+    const Floats own = magnitude(value);
+    store(coefficients + at,
+          where(level != 0, with_sign(own + (own > 1.0F ? splat(bias) : splat(bias_of_one)), value) * quantum));
   }
 }
 
@@ -139,6 +142,20 @@ void step_histogram(const float *coefficients, const Neighbours<float> &near, In
   }
 }
 
+// Half of log2(1 + 8 x^2), which is the price of a small coefficient's error and the bits of a large one.
+void column_bits(const float *coefficients, Index rows, Index columns, float *bits) {
+  for (Index at = 0; at < columns; at += kWidth) {
+    Floats sum{};
+    for (Index row = 0; row < rows; ++row) {
+      const Floats value = load(coefficients + (row * columns) + at);
+      const Ints power = as<Ints>((value * value * 8.0F) + 1.0F) - 0x3F800000;
+      const Floats part = cast<Floats>(power & 0x7FFFFF) * 0x1p-23F;
+      sum += (cast<Floats>(power) * 0x1p-23F) + (part * (1.0F - part) * 0.346F); // within 0.01 of the logarithm
+    }
+    store(bits + at, sum * 0.5F);
+  }
+}
+
 Index find_misses(const float *given, const float *decoded, Index size, float limit, std::uint32_t *places) {
   std::uint32_t *next = places;
   const auto missed = [&](Index at) { return magnitude(load(given + at) - load(decoded + at)) > limit; };
@@ -146,6 +163,21 @@ Index find_misses(const float *given, const float *decoded, Index size, float li
   _Pragma("GCC unroll 2") for (; at + kWidth <= size; at += kWidth) { next = list_lanes(signs(missed(at)), at, next); }
   next = list_lanes(signs(missed(at) & first_lanes(size - at)), at, next);
   return next - places;
+}
+
+void find_multiples(const float *__restrict given, const float *__restrict decoded, Index size, float limit,
+                    float amount, std::int32_t *__restrict multiples) {
+  for (Index at = 0; at < size; at += kWidth) {
+    const Floats error = load(given + at) - load(decoded + at);
+    const Floats nearest = with_sign((magnitude(error) * (1 / amount)) + 0.5F, error);
+    store(multiples + at, cast<Ints>(where(magnitude(error) > limit, nearest)));
+  }
+}
+
+void add_multiples(const std::int32_t *__restrict multiples, Index size, float amount, float *__restrict decoded) {
+  for (Index at = 0; at < size; ++at) {
+    decoded[at] += static_cast<float>(multiples[at]) * amount;
+  }
 }
 
 } // namespace

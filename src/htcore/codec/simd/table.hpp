@@ -25,6 +25,8 @@ constexpr float kContextFloor = 0.029296875F;
 constexpr int kLargestGroupCode = 64;
 
 constexpr Index kLongestLeaf = 256;
+constexpr int kTrellisStates = 8;
+constexpr Index kFilterTaps = 26;
 constexpr int kOctaveBins = 4;
 constexpr int kStepBins = 32 * kOctaveBins; // for steps from 2^-8 to 2^24
 
@@ -89,6 +91,13 @@ struct Stencil {
   int taps;
 };
 
+// Rows whose weighted sum predicts another.
+struct Taps {
+  const float *rows[kFilterTaps];
+  float weights[kFilterTaps];
+  int count;
+};
+
 // Sums over coefficients, in multiples of the step.
 struct CoefficientSums {
   float values, bits, squared_error, nonzero, excess;
@@ -98,6 +107,23 @@ struct CoefficientSums {
 struct StepHistogram {
   float counts[kStepBins];
   float squares[kStepBins];
+};
+
+// The trellis in one row.
+struct TrellisRow {
+  std::int32_t odd_states;                // a bit for each state that has the odd quantiser
+  std::int32_t change;                    // the bits of the state that an odd index flips
+  std::int32_t pairs[kTrellisStates / 2]; // one of each two states that lead to each other; the even quantiser's first
+};
+
+// In quanta. The pairs are for levels of size 1, and for larger ones.
+struct LevelSums {
+  double squared_error, counts[2], excess[2];
+};
+
+// Level q stands for sign(q) * (|q| + bias) * quantum.
+struct Dequantiser {
+  float quantum, bias, bias_of_one;
 };
 
 // A decoded value is clamp(x * unit + centre).
@@ -142,8 +168,8 @@ struct Codec {
   void (*mark_skipped)(const std::uint8_t *skipped, Index size, float *contexts);
   // The sums of the neighbours, of the magnitudes, and of the magnitudes up to 1.
   void (*row_sums)(const Neighbours<float> &rows, const std::int32_t *values, Index size, float *sums);
-  // Writes zeros past the end. Unless `skipping`, no context is negative.
-  void (*blend)(const float *contexts, const std::int32_t *values, Index size, float keep, bool skipping,
+  // Writes zeros past the end. A magnitude counts `scale` times. Unless `skipping`, no context is negative.
+  void (*blend)(const float *contexts, const std::int32_t *values, Index size, float keep, float scale, bool skipping,
                 float *blended);
   // One past the last value that is not 0.
   Index (*extent)(const std::int32_t *values, Index size);
@@ -154,6 +180,9 @@ struct Codec {
   void (*add)(std::int32_t *values, Index size, std::int32_t constant);
   // The estimated bits of 2 * kSpan residuals.
   float (*residual_bits)(const std::int32_t *values, const Stencil &stencil, std::int32_t constant);
+
+  // Adds the rounded prediction to the values, or subtracts it. `floats` gets the values that it is a prediction of.
+  void (*filter_row)(const Taps &taps, Index size, bool adding, std::int32_t *values, float *floats);
 
   // Lines of `width` values along the leaf's axis, `width` apart in `values`.
   void (*forward)(const LeafView &leaf, const float *values, Index width, float *coefficients, Strides strides);
@@ -174,9 +203,31 @@ struct Codec {
   // These two write past the end. The first returns the squared error in steps, where `factor` is their reciprocal.
   float (*quantise)(const float *coefficients, const Neighbours<float> &near, Index size, float factor, float bias,
                     std::int32_t *levels);
-  void (*dequantise)(const std::int32_t *levels, Index size, float step, float bias, float *coefficients);
+  void (*dequantise)(const std::int32_t *levels, Index size, const Dequantiser &how, float *coefficients);
   // Lists the places where the two differ by more than `limit`, and returns their number. Writes past the end.
   Index (*find_misses)(const float *given, const float *decoded, Index size, float limit, std::uint32_t *places);
+  // The multiples of `amount`, which is below twice the limit, that bring each decoded value within it of the given
+  // one.
+  void (*find_multiples)(const float *given, const float *decoded, Index size, float limit, float amount,
+                         std::int32_t *multiples);
+  void (*add_multiples)(const std::int32_t *multiples, Index size, float amount, float *decoded);
+  // The estimated bits of each column of coefficients. Writes past the end.
+  void (*column_bits)(const float *coefficients, Index rows, Index columns, float *bits);
+
+  // For one row of a trellis, which has a state for each column. These three write past the end.
+  void (*trellis_contexts)(const float *given, const std::int32_t *states, const TrellisRow &row, Index size,
+                           float *contexts);
+  void (*to_indices)(const std::int32_t *levels, Index size, std::int32_t *indices);
+  void (*from_indices)(const std::int32_t *indices, const TrellisRow &row, Index size, std::int32_t *states,
+                       std::int32_t *levels);
+  // The Viterbi search, in the order of its calls. `costs` has kTrellisStates for each column, and `factor` is the
+  // quantum's reciprocal. The second writes past the end, and returns the squared error of what it leaves out.
+  void (*start_paths)(Index size, float *costs);
+  float (*extend_paths)(const float *coefficients, const Neighbours<float> &near, const TrellisRow &row, Index size,
+                        float factor, float *costs, std::int32_t *decisions);
+  void (*best_states)(const float *costs, Index size, std::int32_t *states);
+  void (*trace_paths)(const float *coefficients, const TrellisRow &row, Index size, float factor, std::int32_t *states,
+                      std::int32_t *levels, LevelSums &sums);
 };
 
 // NOLINTEND(modernize-avoid-c-arrays)

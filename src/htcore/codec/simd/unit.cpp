@@ -5,6 +5,7 @@
 #include "htcore/codec/simd/quantiser.hpp"
 #include "htcore/codec/simd/rans.hpp"
 #include "htcore/codec/simd/transform.hpp"
+#include "htcore/codec/simd/trellis.hpp"
 #include "htcore/codec/simd/values.hpp"
 
 namespace htcore::simd {
@@ -27,6 +28,7 @@ constexpr Codec HTCORE_CODEC{crc32c,
                              accumulate,
                              add,
                              residual_bits,
+                             filter_row,
                              forward,
                              inverse,
                              combine,
@@ -36,6 +38,16 @@ constexpr Codec HTCORE_CODEC{crc32c,
                              step_histogram,
                              quantise,
                              dequantise,
-                             find_misses};
+                             find_misses,
+                             find_multiples,
+                             add_multiples,
+                             column_bits,
+                             trellis_contexts,
+                             to_indices,
+                             from_indices,
+                             start_paths,
+                             extend_paths,
+                             best_states,
+                             trace_paths};
 
 } // namespace htcore::simd

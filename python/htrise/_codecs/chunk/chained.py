@@ -1,0 +1,35 @@
+"""With effort="small", a chunk gets the record before as its dictionary."""
+
+from contextlib import suppress
+
+import numpy as np
+
+from htrise._codecs.chunk import writing
+from htrise._codecs.chunk.stored import LONGEST_CHAIN, StoredChunk
+from htrise._codecs.interface import Encoded, Job
+from htrise._storage.records import FormatError, Kind
+from htrise._types import Array
+
+# A read decodes the chain up to its record. So a chain ends once it has both so many samples and so many records.
+_CHAIN_SAMPLES, _CHAIN_RECORDS = 32, 4
+
+
+def encode(job: Job) -> Encoded:
+    """Its memory is the chunk that it has followed, through which the next append's chain passes."""
+    found = _dictionary(job) if job.settings.options.effort == "small" and job.bound.rtol else None
+    if found is None:
+        return writing.encode(job)
+    before, mean = found
+    reference = np.broadcast_to(mean, job.batch.shape)
+    return writing.encode(job, reference, before.header)._replace(memory=before)
+
+
+def _dictionary(job: Job) -> tuple[StoredChunk, Array] | None:
+    """The last record and its mean sample, unless there is none that can be read, or its chain is long enough."""
+    last = job.last_record()
+    if last is not None and last.kind == Kind.CHUNK:
+        with suppress(ValueError, FormatError):
+            before = StoredChunk(last, job.memory)
+            if before.chain < min(max(_CHAIN_RECORDS, _CHAIN_SAMPLES // last.samples), LONGEST_CHAIN):
+                return before, before.mean([(0, size) for size in before.shape[1:]], job.threads)
+    return None
