@@ -47,7 +47,7 @@ def _half(batches: Sequence[Array], division: str, rank: int) -> tuple[list[Arra
     return halves, offset if axis else None
 
 
-def _write(path: Path, batches: Sequence[Array], offset: list[int] | None = None, **options: Any) -> _Run:
+def _write(path: Path, batches: Sequence[Array], offset: list[int] | None, **options: Any) -> _Run:
     """Only the appends are timed, since closing waits for the disk."""
     with htrise.open(path, "w", threads=1, **options) as stream:
         began = time.perf_counter()
@@ -72,12 +72,12 @@ def _rows(comm: Any, folder: Path, case: Case) -> Iterable[list[str]]:
     for bound in _BOUNDS:
         options, runs = case.options | {"bound": bound}, defaultdict[str, list[_Run]](list)
         for _ in range(case.rounds):
-            runs["one"].append(_Run(0, 0) if comm.rank else _write(folder / "one.htr", case.batches, **options))
+            runs["one"].append(_Run(0, 0) if comm.rank else _write(folder / "one.htr", case.batches, None, **options))
             _meet(comm)
             for division, (own, offset) in halves.items():
                 together = _write(folder / "two.htr", own, offset, sample_shape=shape, comm=comm, **options)
                 runs[division].append(max(comm.allgather(together)))
-                separate = _write(folder / f"{comm.rank}.htr", own, **options)
+                separate = _write(folder / f"{comm.rank}.htr", own, None, **options)
                 runs[f"separate {division}"].append(max(comm.allgather(separate)))
         for division in divisions:
             one, two, separate = (min(runs[way]) for way in ("one", division, f"separate {division}"))
