@@ -292,7 +292,7 @@ def test_what_is_read_ahead_serves_only_the_same_record_and_indices():
 def test_a_large_record_is_fetched_in_parts(path, monkeypatch, fetched, key):
     data = np.ma.masked_greater(frames(), 0.5)
     expected = read(write(path, [data], 0))[key]
-    monkeypatch.setattr("htrise._codecs.chunk.reading._FETCHED_AT_ONCE", 1)
+    monkeypatch.setattr("htrise._codecs.chunk.stored._FETCHED_AT_ONCE", 1)
     with htrise.open(path) as stream:
         fetched.clear()
         found = stream[key]
