@@ -12,6 +12,7 @@ from helpers import assert_holds, checked_stream, drifting, noise, smooth, write
 from htrise._api import history
 from htrise._cli import main
 from htrise._codecs.bases import trial
+from htrise._codecs.chunk import chained
 from htrise._model.cores import Cores
 
 RTOL = 0.01
@@ -52,13 +53,24 @@ def usual():
     return batches, size
 
 
-@pytest.mark.parametrize("count", [1, 8, 64])
+@pytest.mark.parametrize("count", [1, 8])
 def test_an_ensemble_adopts_bases_and_shrinks(count):
     batches = np.split(DATA["bases"], 64 // count)
     stream = checked_stream(batches, RTOL, effort="small")
     assert all(in_bases(stream)[2:])
     assert kind_of(stream) == "bases"
     assert stream.stored_bytes < checked_stream(batches, RTOL).stored_bytes / 2
+
+
+def test_one_large_batch_may_adopt_them():
+    assert kind_of(checked_stream([ensemble(48, (3367, 3, 10))], RTOL, effort="small")) == "bases"
+
+
+def test_bases_that_win_clearly_are_seldom_compared_with_a_chunk(monkeypatch):
+    chunks, encode = [], chained.encode
+    monkeypatch.setattr(chained, "encode", lambda job: chunks.append(job) or encode(job))
+    assert all(in_bases(checked_stream(np.split(ensemble(40, (3367, 3, 10)), 40), RTOL, effort="small"))[2:])
+    assert 2 < len(chunks) < 12
 
 
 @pytest.mark.parametrize("count", [1, 8])

@@ -32,6 +32,8 @@ class Memory(NamedTuple):
     samples: float = 0  # since the stream was opened
     misses: int = 0  # batches in a row that the stream's bases did not serve
     debt: float = 0  # bytes by which bases that a trial found are over their ratio, since they were last within it
+    chunk_rate: float = 0  # bytes for each value in the last chunk that bases beat
+    uncompared: int = 0  # batches for which that rate still stands in for a chunk
     trials: Trials = Trials()
     mask_checksum: int | None = None  # of the missing values of the last sample that had any
 
@@ -41,7 +43,10 @@ def asks_for_bases(options: Options) -> bool:
 
 
 class Choice:
-    """Whether one batch is worth storing in bases. `memory` follows what is tried."""
+    """Whether one batch is worth storing in bases. `memory` follows what is tried.
+
+    `stored` are the stream's bases, or None if it has none that may serve, or once new ones have been chosen.
+    """
 
     def __init__(self, job: Job, memory: Memory, chunk_bytes: float) -> None:
         options, self._job, self._chunk_bytes = job.settings.options, job, chunk_bytes
@@ -93,7 +98,7 @@ class Choice:
         if (fitted := self._fitted(bases)) is not None:
             growth_bytes = sum(len(growth.levels) for growth in fitted.bases.growths)
             if fitted.latent_bytes + growth_bytes / self._batches <= allowed:
-                self.memory = self.memory._replace(debt=0, trials=trials.keeping(None))
+                self.stored, self.memory = None, self.memory._replace(debt=0, trials=trials.keeping(None))
                 return fitted
         if not self._given:  # a longer stream may yet repay these bases
             self.memory = self.memory._replace(trials=trials.charged(self._values).keeping(fitted))

@@ -4,35 +4,54 @@ import numpy as np
 
 from htrise._codecs.bases.bases import QuantisedBases
 from htrise._codecs.bases.choice import Choice, Memory
+from htrise._codecs.bases.fitting import Fitted
 from htrise._codecs.chunk import chained
 from htrise._codecs.chunk import writing as chunk_writing
 from htrise._codecs.interface import BasesPayload, Encoded, Job
 from htrise._codecs.rounding import rounded
 from htrise._storage.records import Kind
 
+# Bases that took under this share of the chunk's bytes are not compared with chunks for so many batches, as long as
+# they stay under twice that share. A chunk of effort="small" takes longer than they do.
+_CLEAR_WIN, _UNCOMPARED_BATCHES = 0.25, 15
+
 
 def encode(job: Job) -> Encoded:
     memory: Memory = job.memory or Memory()
-    plain = chained.encode(job._replace(memory=memory.chunk))
-    memory = memory._replace(chunk=plain.memory)
-    job, rounding_error = _in_stream_type(job)
+    rounded_job, rounding_error = _in_stream_type(job)
     # Subdomains can share bases only through tiles.
-    if job.group.any(job.bound.rtol == 0) or (job.subdomain and job.settings.options.tile is None):
-        return plain._replace(memory=memory)
-    choice = Choice(job, memory, job.group.sum(sum(len(record.payload) for record in plain.samples)))
-    fitted, stored = choice.in_stored_bases(), choice.stored
-    if fitted is None:
-        fitted, stored = choice.in_new_bases(), None
-    if fitted is None:
-        return plain._replace(memory=choice.memory._replace(misses=memory.misses + 1))
+    if job.group.any(rounded_job.bound.rtol == 0) or (job.subdomain and job.settings.options.tile is None):
+        return _plain(job, memory)
+    values = job.group.sum(job.batch.size)
 
-    bases, first, records = fitted.bases, 0 if stored is None else stored.version, []
-    if stored is None:
+    if memory.uncompared:
+        choice = Choice(rounded_job, memory, 2 * _CLEAR_WIN * memory.chunk_rate * values)
+        if (fitted := choice.in_stored_bases()) is not None:
+            return _in_bases(fitted, choice, choice.memory._replace(uncompared=memory.uncompared - 1), rounding_error)
+
+    plain = _plain(job, memory)
+    chunk_bytes = job.group.sum(sum(len(record.payload) for record in plain.samples))
+    choice = Choice(rounded_job, plain.memory, chunk_bytes)
+    if (fitted := choice.in_stored_bases() or choice.in_new_bases()) is None:
+        return plain._replace(memory=choice.memory._replace(misses=memory.misses + 1))
+    uncompared = _UNCOMPARED_BATCHES if fitted.latent_bytes + fitted.growth_bytes < _CLEAR_WIN * chunk_bytes else 0
+    memory = choice.memory._replace(chunk_rate=chunk_bytes / values, uncompared=uncompared)
+    return _in_bases(fitted, choice, memory, rounding_error)
+
+
+def _plain(job: Job, memory: Memory) -> Encoded:
+    encoded = chained.encode(job._replace(memory=memory.chunk))
+    return encoded._replace(memory=memory._replace(chunk=encoded.memory, uncompared=0))
+
+
+def _in_bases(fitted: Fitted, choice: Choice, memory: Memory, rounding_error: float) -> Encoded:
+    bases, first, records = fitted.bases, 0 if choice.stored is None else choice.stored.version, []
+    if choice.stored is None:
         epoch = QuantisedBases(bases.geometry, bases.field_codes)
         records.append(BasesPayload(Kind.QUANTISED_EPOCH, epoch.pack_epoch(), epoch))
     if bases.version > first:
         records.append(BasesPayload(Kind.QUANTISED_GROWTH, bases.pack_growths(first), bases))
-    memory = choice.memory._replace(chunk=None, cores=fitted.cores, misses=0)
+    memory = memory._replace(chunk=None, cores=fitted.cores, misses=0)
     error = rounding_error + fitted.error * (1 + rounding_error)
     return Encoded(fitted.samples, error, records, bool(records), choice.steady_mask, memory)
 
