@@ -1,5 +1,6 @@
 """One field under one bound: each effort's and each peer's bytes and times."""
 
+import itertools
 import math
 import time
 from collections.abc import Callable, Sequence
@@ -30,17 +31,12 @@ class Result(NamedTuple):
 
 
 def _ours(array: Array, effort: str, bounds: dict[str, Any]) -> Packed:
-    if effort != "small":
-        data = htrise.pack(array, effort=effort, threads=1, **bounds)
-        return Packed(len(data), partial(htrise.unpack, data, threads=1))
-    # Only streams have a writer of their own for this effort.
-    stream = htrise.Stream(effort=effort, threads=1, **bounds)
-    stream.append(array[None])
-    return Packed(stream.stored_bytes, lambda: stream[0])
+    data = htrise.pack(array, effort=effort, threads=1, **bounds)
+    return Packed(len(data), partial(htrise.unpack, data, threads=1))
 
 
 def _theirs(peer: Peer, arrays: Array, kind: Kind, bound: float) -> _Jobs:
-    """No jobs if it cannot take these arrays. The search for its tolerance is not timed."""
+    """No jobs if it cannot take these arrays. The search for its order of axes and tolerance is not timed."""
     if arrays.ndim - 1 < peer.least_axes:
         return []
     if arrays.ndim - 1 > peer.most_axes:
@@ -48,10 +44,26 @@ def _theirs(peer: Peer, arrays: Array, kind: Kind, bound: float) -> _Jobs:
     jobs = []
     for array in arrays:
         tolerance = tolerance_for(peer, array, bound) if kind == "rtol" else bound
+        order = tuple(range(array.ndim))
+        if tolerance is not None and (best := _best_order(peer, array, tolerance)) != order:
+            array, order = np.ascontiguousarray(array.transpose(best)), best
+            tolerance = tolerance_for(peer, array, bound) if kind == "rtol" else bound
         if tolerance is None:
             return []
-        jobs.append(partial(peer.compress, array, tolerance))
+        jobs.append(partial(_transposed_back, peer, array, tolerance, order))
     return jobs
+
+
+def _best_order(peer: Peer, array: Array, tolerance: float) -> tuple[int, ...]:
+    """That of the fewest bytes, among those that keep all but the last three axes in place."""
+    first = max(array.ndim - 3, 0)
+    orders = [(*range(first), *last) for last in itertools.permutations(range(first, array.ndim))]
+    return min(orders, key=lambda order: peer.compress(np.ascontiguousarray(array.transpose(order)), tolerance).size)
+
+
+def _transposed_back(peer: Peer, array: Array, tolerance: float, order: tuple[int, ...]) -> Packed:
+    size, decompress = peer.compress(array, tolerance)
+    return Packed(size, lambda: decompress().reshape(array.shape).transpose(np.argsort(order)))
 
 
 def _timed(jobs: _Jobs) -> tuple[Result, list[Array]]:

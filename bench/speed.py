@@ -102,6 +102,6 @@ def run(folder: Path | None, seed: int, plots: Path) -> None:
     caption = (
         f"Geometric means over {len(given)} {'generated ' if folder is None else ''}fields, each at bounds of 1e-2,"
         f" 1e-3 and 1e-4 of its range or norm. One core, {_core.current_isa().upper()}.\n"
-        "Under rtol, the search for each other compressor's tolerance is not timed."
+        "Other compressors get their best order of axes. The search for that, and for their tolerance, is not timed."
     )
     draw({titles[kind]: found for kind, found in means.items()}, caption, plots / "speed.png")
