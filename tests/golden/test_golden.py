@@ -57,6 +57,9 @@ FEATURES = [
     *(f"subdomain {feature}" for feature in ("in several parts", "with a mask", "shorter than its tile")),
     # Records of chunks; test_golden_chunks.py has the features within a chunk
     *("chunk after a rewind", "chunk after an epoch", "chunk with a mask", "chunk of dates"),
+    *(f"chain of {it}" for it in ("32 chunks", "float32", "float64")),
+    *("chain with leaves alone", "chain with leaves inherited twice"),
+    *(f"chain from {it}" for it in ("a mean", "the last of several tiles", "dropped samples", "NaN", "masked values")),
     # Quantised bases
     *(f"latents flag {flag} {state}" for flag in quantised.FLAGS if flag != 32 for state in ("set", "clear")),
     *("levels in coding 0", "levels in coding 1", "levels with a shift", "levels in several blocks"),

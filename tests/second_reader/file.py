@@ -5,11 +5,12 @@ import math
 import struct
 import zlib
 from binascii import crc_hqx
+from typing import NamedTuple
 
 import numpy as np
 
 from second_reader.bases import Bases, joined, tile_counts
-from second_reader.chunks.chunk import read_chunk
+from second_reader.chunks.chunk import INHERITS, REFERENCE, Chunk, read_chunk, read_in_chain
 from second_reader.coded import Codebook, Record, along
 from second_reader.cursor import Cursor
 from second_reader.lossless import read_lossless
@@ -40,6 +41,24 @@ def records(data):
             yield from commit
             commit = []
         at, count = at + 6 + header["size"], count + 1
+
+
+class Link(NamedTuple):
+    """A record of kind 17, and the length of its chain."""
+
+    chunk: Chunk
+    start: int
+    length: int
+
+    def last_samples(self):
+        values, side = self.chunk.values, self.chunk.tile[0]
+        return values[(len(values) - 1) // side * side :]
+
+    def reference(self, dtype):
+        """One sample of the next record's."""
+        samples = self.last_samples().astype(float)
+        with np.errstate(invalid="ignore", over="ignore"):
+            return sum(samples * (1 / len(samples)), np.zeros(samples.shape[1:])).astype(dtype)
 
 
 class Reader:
@@ -138,16 +157,36 @@ class Reader:
         return self.parts(cursor, count, dict(last) if isinstance(last, dict) else {})
 
     def chunk(self, header, payload):
-        values, mask = read_chunk(payload, self.seen)
-        dtype = np.dtype(self.dtype)
+        before, dtype = self.holders[-1] if self.holders else None, np.dtype(self.dtype)
+        before = before if isinstance(before, Link) else None
+        reference = before.reference(dtype) if before and dtype.kind == "f" else None
+        chunk = read_in_chain(payload, self.seen, reference, before and before.chunk)
+        values, mask = chunk.values, chunk.mask
+        link = Link(chunk, header["start"], before.length + 1 if chunk.flags & (REFERENCE | INHERITS) else 1)
+        assert link.length <= 32
+        if link.length > 1:
+            self.note_chain(link, before)
         stored = np.dtype(np.int64) if dtype.kind in "Mm" else dtype
         assert (values.shape, header["holes"]) == ((header["samples"], *self.shape), 0)
         assert values.dtype.str[1:] == stored.str[1:]
         self.seen.update(["chunk after a rewind"] * bool(self.rewinds), ["chunk after an epoch"] * bool(self.epoch))
         self.seen.update(["chunk with a mask"] * (mask is not None), ["chunk of dates"] * (dtype.kind == "M"))
-        self.add(header, values.astype(dtype), None)
+        self.add(header, values.astype(dtype), link)
         if mask is not None:
             self.mask[-len(values) :] = mask
+
+    def note_chain(self, link, before):
+        count, flags = len(before.chunk.values), link.chunk.flags
+        found = {"of 32 chunks": link.length == 32, "with leaves alone": not flags & REFERENCE}
+        found["with leaves inherited twice"] = flags & before.chunk.flags & INHERITS
+        if flags & REFERENCE:
+            found["from a mean"] = len(before.last_samples()) > 2
+            found["from the last of several tiles"] = len(before.last_samples()) < count
+            found["from dropped samples"] = before.start + count > link.start
+            found["from NaN"] = np.isnan(before.last_samples()).any()
+            found["from masked values"] = before.chunk.mask is not None
+            found[f"of {link.chunk.values.dtype.name}"] = True
+        self.seen.update(f"chain {it}" for it in found if found[it])
 
     def parts(self, cursor, count, lasts):
         values = np.zeros((count, *self.shape), self.dtype)

@@ -8,11 +8,17 @@ from golden.describing import digest
 from htrise import _core
 
 
-def decode(data, threads=1):
-    """Its array, and its mask or None. `htrise.unpack` gives no mask."""
-    chunk = _core.Chunk(data)
+def name_before(name):
+    """X-next.htc has X.htc as its dictionary: that array is its reference, and it may name those leaves."""
+    return name.replace("-next.htc", ".htc") if name.endswith("-next.htc") else None
+
+
+def decode(data, threads=1, before=None):
+    """Its array, and its mask or None. `htrise.unpack` gives no mask, and takes no dictionary."""
+    chunk = _core.Chunk(data, before and _core.Chunk(before))
+    reference = decode(before)[0] if chunk.needs_reference else None
     values, mask = np.empty(chunk.shape, chunk.dtype), np.zeros(chunk.shape, bool) if chunk.masked else None
-    chunk.decode([range(size) for size in chunk.shape], [(0, data)], values, mask, threads)
+    chunk.decode([range(size) for size in chunk.shape], [(0, data)], values, mask, threads, reference)
     return values, mask
 
 

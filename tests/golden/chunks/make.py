@@ -5,12 +5,13 @@ bytes again. For a new feature add a recipe here, and run `python -m golden.chun
 """
 
 import json
+import math
 import struct
 from pathlib import Path
 
 import numpy as np
 
-from golden.chunks.describing import decode, describe
+from golden.chunks.describing import decode, describe, name_before
 from helpers import DTYPES, cast, drifting, noise, smooth
 from htrise import _core
 from second_reader.chunks.bits import crc32c
@@ -35,6 +36,13 @@ def low_rank(*shape):
     """A few rough vectors along each axis but the last, which only learned leaves can gather."""
     factors = [noise(2, (size,), seed) for seed, size in enumerate(shape[:-1])] + [waves(2, shape[-1])]
     return sum(np.prod(np.broadcast_arrays(*np.ix_(*vectors)), axis=0) for vectors in zip(*factors, strict=True))
+
+
+def sheared(*shape):
+    """Each line is nearly the one before, moved by one place, which no difference along an axis can predict."""
+    lines = np.arange(math.prod(shape[:-1]))[:, None]
+    steps = np.rint(9 * noise(1, (len(lines) + shape[-1],))[0])[lines + np.arange(shape[-1])]
+    return (steps + np.rint(0.6 * noise(len(lines), shape[-1:], 1))).reshape(shape).astype(np.float32)
 
 
 def with_section(data, tag, content):
@@ -177,8 +185,46 @@ def transforms():
     yield "unused-leaf", pack(np.tile(low_rank(6, 1400), (4, 1, 1)), 0.02)
 
 
+def small_effort():
+    yield "trellis", pack(waves(77, 91, roughness=0.003), 0.02, effort="small")
+    yield "trellis-3d", pack(waves(37, 21, 39) + waves(21, 39, roughness=0.02), 0.01, effort="small")
+    patch = waves(100, 120)
+    patch[30:50, 40:75] += 0.012 * noise(20, (35,))
+    yield "dense-corrections", pack(patch, max_error=0.01, effort="small")
+    for name, shape in ("filter", (90, 100)), ("filter-3d", (6, 30, 50)), ("filter-4d", (2, 4, 24, 44)):
+        yield name, pack(sheared(*shape), max_error=0.5, effort="small")
+    yield "large-tile", pack(np.ones((33, 128, 128), np.float32), 0.02, effort="small", samples=True)
+
+
+def dictionaries():
+    def pair(name, values, changed, rtol=np.inf, max_error=(), effort="small", reference=True, **options):
+        yield name, pack(values, rtol, max_error, effort, **options)
+        first = (HERE / f"{name}.htc").read_bytes()
+        dictionary = {"reference": decode(first)[0] if reference else None, "before": _core.Chunk(first)}
+        yield f"{name}-next", pack(np.asarray(changed, values.dtype), rtol, max_error, effort, **options, **dictionary)
+
+    rough = waves(37, 45, roughness=0.1)
+    yield from pair("reference", rough, 0.9 * rough + 0.3 * rough[::-1], 0.05)
+    yield from pair("reference-balanced", rough.astype(float), rough + 0.1 * rough[::-1], 0.05, effort="balanced")
+    holed = np.where(np.hypot(*(np.indices(rough.shape) - 20)) < 7, np.nan, rough).astype(np.float16)
+    yield from pair("reference-nan", holed, np.where(np.eye(37, 45), np.nan, rough), max_error=0.04)
+    trace = waves(1500, roughness=0.1)
+    yield from pair("reference-cut", trace, 1.1 * trace + 0.1 * trace[::-1], 0.05)
+    pairs = waves(300, 3, roughness=0.1) * (1 + 2j)
+    yield from pair("reference-complex", pairs.astype(np.complex64), 0.9 * pairs, 0.05)
+    groups = waves(3, 2, 12, 20, roughness=0.1) * np.float32([[1, 100], [7, 0], [1e-3, 1]])[..., None, None]
+    options = {"samples": True, "per_sample": True, "field_axis": 1}
+    yield from pair("reference-gains", groups, 1.05 * groups, 0.05, **options)
+    tiles = waves(150, 130, roughness=0.1)
+    yield from pair(
+        "reference-tiles", tiles, np.where(np.arange(130) < 70, tiles, waves(150, 130)), 0.3, tile=(150, 70)
+    )
+    learned = low_rank(5, 6, 1100)
+    yield from pair("inherited", learned, learned[..., ::-1], 0.02, reference=False)
+
+
 def chunks():
-    for family in types, headers, exact, masks, scalings, predicted, transforms:
+    for family in types, headers, exact, masks, scalings, predicted, transforms, small_effort, dictionaries:
         for name, data in family():
             yield f"{name}.htc", data
 
@@ -188,7 +234,8 @@ def main():
     expected = json.loads(listing.read_text()) if listing.exists() else {}
     for name, data in chunks():
         if name not in expected and not (HERE / name).exists():
-            expected[name] = describe(data, *decode(data))
+            before = name_before(name) and (HERE / name_before(name)).read_bytes()
+            expected[name] = describe(data, *decode(data, before=before))
             (HERE / name).write_bytes(data)
             listing.write_text(json.dumps(expected, indent=1) + "\n")
             print("made", name)

@@ -36,6 +36,15 @@ class Arrangement:
         self.shape = (1,) * (2 - len(sizes)) + tuple(sizes)
         self.sizes = sizes
 
+    def arrange(self, values):
+        """From the tile's shape. The padding repeats the last value of the cut axis."""
+        sizes = self.sizes[:-1]
+        sizes.insert(self.axis, self.sizes[-1])
+        if self.segments:
+            values = values.reshape(math.prod(self.sizes[: self.axis]), self.size, -1)
+            values = values[:, np.minimum(np.arange(self.segments * self.sizes[self.axis]), self.size - 1)]
+        return np.moveaxis(values.reshape(sizes), self.axis, -1).reshape(self.shape)
+
     def restore(self, arranged):
         """To the tile's shape."""
         values = np.moveaxis(arranged.reshape(self.sizes), -1, self.axis)

@@ -3,6 +3,7 @@
 import numpy as np
 
 from second_reader.chunks.bits import BitString, high_half
+from second_reader.chunks.rows import in_rows, read_rows
 
 
 def _gaps(bits, seen):
@@ -20,7 +21,7 @@ def _gaps(bits, seen):
         yield gap, negative
 
 
-def correct(cursor, values):
+def add_listed(cursor, values):
     """In place. `values` has one axis."""
     count, place = cursor.number(), -1
     cursor.seen.add("corrections" if count else "no corrections needed")
@@ -36,3 +37,10 @@ def correct(cursor, values):
             place += gap
             values[place] += -size if negative else size
         bits.finish()
+
+
+def add_dense(cursor, values):
+    """In place. `values` has the arranged shape."""
+    amount, shape = high_half(cursor, "f4"), in_rows(values.shape)
+    values += read_rows(cursor, np.zeros(shape, bool), shape[-1]).reshape(values.shape).astype(np.float32) * amount
+    cursor.seen.add("dense corrections")

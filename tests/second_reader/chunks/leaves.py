@@ -48,13 +48,18 @@ def _block_matrix(m, h, first, last):
     return matrix
 
 
-def read_learned(cursor):
-    """Its matrix, or None if it only keeps its number."""
+def read_learned(cursor, before):
+    """Its matrix, or None if it only keeps its number. `before` has those of the chunk before."""
     n = cursor.number()
     if n == 0:
         cursor.seen.add("unused leaf")
         return None
-    count, bits = cursor.number(), BitString(cursor)
+    if not (count := cursor.number()):
+        matrix = before[cursor.number()]
+        assert len(matrix) == n
+        cursor.seen.add("inherited leaf")
+        return matrix
+    bits = BitString(cursor)
     matrix = np.array([_normalised(row) for row in _cosines(n, 0)])
     for j in range(count):
         v = np.array([unfold(bits.adaptive()) for _ in range(n - j)], float)
@@ -94,10 +99,23 @@ class Leaf:
         if not self.matrices:
             return x[..., 0, :]
         y = np.concatenate([_product(matrix, x[..., block]) for block, matrix in enumerate(self.matrices)], axis=-1)
+        return self.rotate(y, 1)
+
+    def undo(self, y):
+        """From (..., n) to (..., frequencies, blocks)."""
+        if not self.matrices:
+            return y[..., None, :]
+        x = np.zeros((*y.shape[:-1], self.frequencies, self.blocks), np.float32)
+        for block, values in enumerate(np.split(self.rotate(y.copy(), -1), np.cumsum(self.sizes)[:-1], axis=-1)):
+            x[..., : self.sizes[block], block] = _product(self.matrices[block].T, values)
+        return x
+
+    def rotate(self, y, sign):
+        """In place, on both sides of each edge."""
         c, s = (it.astype(np.float32) for it in _window(self.overlap))
         i, e = np.arange(self.overlap), np.cumsum(self.sizes)[:-1, None]
         left, right = y[..., e - 1 - i], y[..., e + i]
-        y[..., e - 1 - i], y[..., e + i] = fma(right, s, left * c), fma(left, -s, right * c)
+        y[..., e - 1 - i], y[..., e + i] = fma(right, sign * s, left * c), fma(left, -sign * s, right * c)
         return y
 
 

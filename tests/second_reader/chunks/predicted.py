@@ -4,8 +4,9 @@ import numpy as np
 
 from second_reader.chunks.arrangement import Arrangement
 from second_reader.chunks.bits import BitString
+from second_reader.chunks.filter import add_predictions, read_filter
 from second_reader.chunks.rans import Coder
-from second_reader.chunks.rows import read_rows
+from second_reader.chunks.rows import in_rows, read_rows
 
 
 def _read_shared(cursor, counts, length):
@@ -35,11 +36,10 @@ def _read_plain(cursor, size):
 def read_predicted(cursor, missing):
     """`missing` flags places, and has the shape of the result."""
     (orders, coding), base = divmod(cursor.number(), 4), cursor.signed()
-    counts, length = list(missing.shape), 1
-    while counts and length < 32:
-        length *= counts.pop()
-    name = ["rows", "shared contexts", "plain bits"][coding]
-    if name == "rows":
+    *counts, length = in_rows(missing.shape)
+    name = ["rows", "shared contexts", "plain bits", "filter"][coding]
+    weights = read_filter(cursor) if name == "filter" else None
+    if name in ("rows", "filter"):
         values = read_rows(cursor, missing.reshape(*counts, length), length)
         cursor.seen.update(["row of several axes"] * (length > missing.shape[-1]))
     elif name == "shared contexts":
@@ -48,6 +48,9 @@ def read_predicted(cursor, missing):
         values = _read_plain(cursor, missing.size)
     cursor.seen.update([f"missing places in {name}"] * bool(missing.any()), ["base"] * bool(base))
     values = values.reshape(missing.shape)
+    if weights:
+        assert not missing.any()
+        add_predictions(values, weights, cursor.seen)
     for axis in reversed(range(values.ndim)):
         order, last = orders >> 2 * axis & 3, axis == values.ndim - 1
         cursor.seen.add(f"order {order} along {'the last' if last else 'another'} axis")

@@ -19,10 +19,11 @@ class Series:
 
 
 class _Rows:
-    def __init__(self, cursor, skipped, unit):
+    def __init__(self, cursor, skipped, unit, trellis):
         self.seen, self.coder, self.skipped, self.unit = cursor.seen, Coder(cursor), skipped, unit
         *self.counts, self.length = skipped.shape
         self.values, self.smoothed = np.zeros(skipped.shape, np.int32), np.zeros(skipped.shape, F)
+        self.states = np.zeros(self.length, np.int32) if trellis else None
         self.keep, self.side, self.trimmed, self.gains = map(self.coder.side.bits, (4, 3, 1, 1))
         *self.series, self.gain_series = (Series(self.coder.side) for _ in range(len(self.counts) + 2))
 
@@ -65,16 +66,34 @@ class _Rows:
     def read(self, index, size, first):
         contexts = (self.contexts(index, first) if any(index) else self.stored_contexts(size))[:size]
         skipped, values, lanes = self.skipped[index][:size], self.values[index][:size], self.coder.lanes
-        classes = np.where(skipped, -1, np.minimum((contexts.view(np.int32) >> 22) - 243, 65)).tolist()
+        row = int(np.ravel_multi_index(index, self.counts)) if index else 0
+        odd = np.zeros(size, np.int32) if self.states is None else self.states[:size] >> row % 7 & 1
+        raised = np.where(odd, contexts + np.minimum((contexts - FLOOR) + F(1 / 128), F(0.3125)), contexts)
+        classes = np.where(skipped, -1, np.minimum((raised.view(np.int32) >> 22) - 243, 65)).tolist()
         values[:] = [value for at in range(0, size, lanes) for value in self.coder.round(classes[at : at + lanes])]
+        if self.states is not None:
+            feedback = 0b1011100 << row % 7
+            self.states[:size] ^= values % 2 * bool(row) * (feedback % 128 | feedback // 128)
+            values[:] = 2 * values - odd * np.sign(values)
+            self.seen.update(["odd level"] * bool((values % 2).any()), ["trellis skips places"] * bool(skipped.any()))
+            self.seen.update(["trellis in a trimmed row"] * (size < self.length))
         expected, keep = np.minimum(contexts, F(2**32)) - FLOOR, F(self.keep / 16)
-        magnitudes = np.minimum(abs(values.astype(F)), expected * F(16) + F(32))
+        scale = F(1 if self.states is None else 0.5)
+        magnitudes = np.minimum(abs(values.astype(F)) * scale, expected * F(16) + F(32))
         self.smoothed[index][:size] = np.where(skipped, expected, expected * keep + magnitudes * (F(1) - keep))
 
 
-def read_rows(cursor, skipped, unit):
+def in_rows(shape):
+    """The counts and the length of a predicted array's rows."""
+    counts, length = list(shape), 1
+    while counts and length < 32:
+        length *= counts.pop()
+    return *counts, length
+
+
+def read_rows(cursor, skipped, unit, trellis=False):
     """`skipped` flags places, and has the shape of the result: the counts, and then the length."""
-    rows = _Rows(cursor, skipped, unit)
+    rows = _Rows(cursor, skipped, unit, trellis)
     rows.visit(())
     rows.coder.finish()
     return rows.values

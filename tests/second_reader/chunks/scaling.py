@@ -46,6 +46,15 @@ class Scaling:
         bits.finish()
         cursor.seen.update(["gains of several fields"] * (len(set(codes.values())) > 1))
 
+    def undo(self, reference):
+        """As float32, in the units of x."""
+        groups = reference.astype(float).reshape(len(self.gains), -1)
+        for group, r in enumerate(groups):
+            field = group % len(self.ranges)
+            x = (r.clip(*self.ranges[field]) - self.centres[field]) * (1 / (self.step * self.gains[group]))
+            r[:] = np.where(np.isnan(r) | (group in self.constants), 0, x)
+        return groups.astype(np.float32).reshape(reference.shape)
+
     def apply(self, x, working):
         groups = []
         for group, part in enumerate(x.reshape(len(self.gains), -1)):

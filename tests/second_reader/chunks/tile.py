@@ -50,7 +50,7 @@ def _read_bits(cursor, dtype, missing, has_table):
     return _rounded((np.where(levels < 0, ~levels, levels).view(word) << word(zeros) | sign).view(working), dtype)
 
 
-def read_tile(cursor, dtype, shape, samples, fields, learned):
+def read_tile(cursor, dtype, shape, samples, fields, learned, reference):
     """Its values, of the real type `dtype`, and which of them are masked. `shape` has at least one axis."""
     first, arrangement, working = cursor.take(1)[0], Arrangement(shape), _working_type(dtype)
     mode, kinds, numbers = MODES[first % 8], [], np.zeros(arrangement.shape, np.int32)
@@ -74,7 +74,13 @@ def read_tile(cursor, dtype, shape, samples, fields, learned):
         if mode == "grid":
             x = read_levels(cursor, missing, first & TABLE, first & WIDE)
         else:
-            x = read_transform(cursor, arrangement.shape, learned)
+            arranged = None if reference is None else arrangement.arrange(scaling.undo(reference))
+            x, predicted = read_transform(cursor, arrangement.shape, learned, arranged)
+            if predicted:
+                found = {"NaN": np.isnan(reference).any(), "gains": first & GAINS, "a mask": first & MASK}
+                found |= {"a constant group": scaling.constants, "padding": "padding" in arrangement.features}
+                found |= {"a moved axis": "moved axis" in arrangement.features, dtype.name: True}
+                cursor.seen.update(f"prediction with {it}" for it in found if found[it])
         values = _rounded(scaling.apply(arrangement.restore(x), working), dtype)
     assert not cursor.rest
 
