@@ -106,7 +106,8 @@ std::optional<Packed> pack_tiles(const Array &array, const Options &options, con
   LearnedLeaves learned(array, options, tiling, budget, from_tiles ? std::vector<double>() : similarities,
                         bounds.relative() ? kUsualStep : 2);
   TileStore store(out, largest);
-  std::vector<SearchedLeaves> searched_leaves(options.effort == Effort::small ? tiling.count() : 0);
+  const bool searches = options.effort == Effort::small || (options.effort == Effort::balanced && bounds.relative());
+  std::vector<SearchedLeaves> searched_leaves(searches ? tiling.count() : 0);
   const Plan plan{array, options, tiling, budget, learned, searched_leaves, from_tiles};
   if (from_tiles) {
     learn_from_tiles(plan, similarities, learned);

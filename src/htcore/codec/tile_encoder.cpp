@@ -30,6 +30,10 @@ constexpr double kFastShare = 0.05;
 constexpr double kWiderShares = 1.3; // times the first two, with `Effort::small`
 // A search for leaves takes another round after one that has saved this share of the bits.
 constexpr double kSearchedOn = 0.02;
+// At few bits for each value, what is coded is too smooth for the first choice of leaves to see. So `Effort::balanced`
+// searches too below so many bits, and transforms again if that saves this share of them.
+constexpr double kSparseBits = 0.25;
+constexpr double kBalancedSaving = 0.05;
 // An error is inferred in chunks of so many tiles, if it is known to within this share.
 constexpr Index kManyTiles = 16;
 constexpr double kLargestDoubt = 0.015;
@@ -291,7 +295,7 @@ private:
     }
     const Buffer<float> reference = reference_for(scaled->scaling);
     const Buffer<float> floats = scaled_values(scaled->scaling, reference);
-    const std::unique_ptr<TransformEncoder> found = transformed(floats, reference, is_small());
+    const std::unique_ptr<TransformEncoder> found = transformed(floats, reference, !plan_.searched_leaves.empty());
     TransformEncoder &encoder = *found;
     float step = scaled->largest_step;
     double bits = 0;
@@ -426,7 +430,7 @@ private:
   [[nodiscard]] std::unique_ptr<TransformEncoder> transformed(const Buffer<float> &floats,
                                                               const Buffer<float> &reference, bool search) const {
     const LeafChoices choices = leaf_choices();
-    Shape codes = is_small() ? plan_.searched_leaves[tile_.number].codes : Shape();
+    Shape codes = plan_.searched_leaves.empty() ? Shape() : plan_.searched_leaves[tile_.number].codes;
     search = search && !plan_.searched_leaves[tile_.number].final;
     if (codes.empty()) {
       codes = choose_leaves(floats.data(), reference.data(), arrangement_.shape(), choices);
@@ -436,9 +440,12 @@ private:
                                                 choices.leaves);
     };
     std::unique_ptr<TransformEncoder> encoder = make();
-    for (int round = 0; search && round < (plan_.thorough ? 3 : 1); ++round) {
-      const double saved = encoder->search().improve(choices, plan_.thorough ? 1 << 16 : 1 << 14, codes);
-      if (saved > 0) {
+    const bool wanted = search && (is_small() || encoder->estimate(1).bits < kSparseBits);
+    for (int round = 0; wanted && round < (plan_.thorough ? 3 : 1); ++round) {
+      Shape better = codes;
+      const double saved = encoder->search().improve(choices, plan_.thorough ? 1 << 16 : 1 << 14, better);
+      if (saved > (is_small() ? 0 : kBalancedSaving)) {
+        codes = std::move(better);
         encoder = nullptr;
         encoder = make();
       }

@@ -22,7 +22,7 @@ struct Plan {
   const Tiling &tiling;
   ErrorBudget &budget; // rate control changes the gains between rounds
   const LearnedLeaves &learned;
-  std::vector<SearchedLeaves> &searched_leaves; // with `Effort::small`, for each tile
+  std::vector<SearchedLeaves> &searched_leaves; // for each tile, or empty if none may search
   bool thorough;                                // the search takes several rounds, on more lines
 };
 
