@@ -169,6 +169,21 @@ def quantised_bases(path):
         stream.append(SMOOTH[4:])
 
 
+@recipe
+def quantised_bases_with_chunks(path):
+    values = np.float32(np.einsum("si,sj->sij", *(noise(4, (size,), size) for size in (24, 40))))
+    spiky, moving = values.copy(), np.where(values < -1.5, np.nan, values)
+    spiky[:, 5, 7] += 0.03
+    steady = np.where(np.arange(40) % 9 == 4, np.inf, values)
+    with htrise.File(path, "w") as file, always_in_bases():
+        for name, batches, rtol, options in [
+            ("max_error", [spiky[:1], spiky[1:]], None, {"max_error": 0.02}),
+            ("moving", [moving[:2], np.ma.masked_invalid(moving[2:])], 0.05, {"tile": (24, 16), "effort": "small"}),
+            ("steady", [steady[:2], steady[2:3], values[3:]], 0.05, {}),
+        ]:
+            add(file, name, batches, rtol, tree="flat", **options)
+
+
 # Several processes
 
 

@@ -61,9 +61,10 @@ FEATURES = [
     *("chain with leaves alone", "chain with leaves inherited twice"),
     *(f"chain from {it}" for it in ("a mean", "the last of several tiles", "dropped samples", "NaN", "masked values")),
     # Quantised bases
-    *(f"latents flag {flag} {state}" for flag in quantised.FLAGS if flag != 32 for state in ("set", "clear")),
+    *(f"latents flag {flag} {state}" for flag in quantised.FLAGS for state in ("set", "clear")),
     *("levels in coding 0", "levels in coding 1", "levels with a shift", "levels in several blocks"),
     *("several growths", "earlier growth", "quantised order changes", "quantised tiles", "gain of 0"),
+    *("latents and a mask", "latents as a reference", "quantised part shorter than its tile"),
     # The entropy coder
     *(
         "paired",

@@ -104,7 +104,9 @@ class QuantisedBases:
         )
         if not flags & CHUNK:
             return x, None
-        values, mask = read_chunk(cursor.take(len(cursor.rest)), seen, x)
+        chunk = cursor.take(len(cursor.rest))
+        values, mask = read_chunk(chunk, seen, x)
+        seen.update(["latents as a reference"] * (read_chunk(chunk, set(), 0 * x)[0].tobytes() != values.tobytes()))
         assert (values.shape, values.dtype.newbyteorder("=")) == (x.shape, dtype)
         seen.update(["latents and a mask"] * (mask is not None))
         return values, mask
