@@ -21,6 +21,16 @@ def test_each_sample_of_a_tile_uses_most_of_its_own_bound():
     assert errors.min() > 0.75 * 0.05
 
 
+@pytest.mark.parametrize("seed", range(4))
+def test_small_effort_spends_its_rtol_where_the_error_hardly_follows_the_step(seed):
+    """Noise in a few frames is just over the bound, and once it is dropped, little else is left to drop."""
+    noise = np.random.default_rng(seed).normal(size=(10, 128, 128, 3)) * (np.arange(10) % 4 == 0)[:, None, None, None]
+    frames = (5 + rough((128, 128), seed))[None, :, :, None] * [1, 0.9, 0.8] + 0.1 * noise
+    rtol = 0.97 * np.linalg.norm(0.1 * noise) / np.linalg.norm(frames)
+    error = np.linalg.norm(htrise.unpack(htrise.pack(frames, rtol, effort="small")) - frames) / np.linalg.norm(frames)
+    assert 0.98 * rtol < error <= rtol
+
+
 def test_a_loose_rtol_costs_nothing_beside_a_tight_max_error():
     field = rough((300, 400))
     assert len(htrise.pack(field, 0.5, max_error=1e-3)) < 1.05 * len(htrise.pack(field, max_error=1e-3))

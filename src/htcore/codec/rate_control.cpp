@@ -8,12 +8,12 @@ struct Aim {
   double share;               // that a step aims for
   double enough;              // a step that reaches this is kept
   double enough_once_lowered; // and so is one that reaches this, after a larger step has failed
+  int most_raises;            // the rounds in which a larger step may be tried
 };
-constexpr Aim kUsualAim{0.99, 0.95, 0.8};
-constexpr Aim kCloseAim{0.997, 0.99, 0.975}; // of `Effort::small`
-// How often the tiles may be encoded again with other gains, and with a larger step.
+constexpr Aim kUsualAim{0.99, 0.95, 0.8, 3};
+constexpr Aim kCloseAim{0.997, 0.99, 0.975, 7}; // of `Effort::small`
+// How often the tiles may be encoded again with other gains.
 constexpr int kMostBalancings = 2;
-constexpr int kMostRaises = 3;
 // After so many rounds the tiles are stored exactly.
 constexpr int kMostRounds = 16;
 // A small excess of error is removed by encoding only the last tiles again, each with this share less error.
@@ -48,6 +48,32 @@ struct Outcome {
   bool limited; // `max_error` keeps a larger step from changing much
 };
 
+// The largest step that has kept `rtol` and the least that has not, with their shares of its squared error.
+class Bracket {
+public:
+  void note(double step, double share) {
+    (share <= 1 ? kept_ : failed_) = {step, share};
+    kept_ = kept_.step < failed_.step ? kept_ : Trial{0, 0};
+  }
+
+  [[nodiscard]] double kept() const { return kept_.step; }
+  [[nodiscard]] double failed() const { return failed_.step; }
+  [[nodiscard]] bool closed() const { return kept_.step > 0 && failed_.step < kUnbounded; }
+
+  // By a line through both, and not so near either that a kink in the error could keep the bracket wide.
+  [[nodiscard]] double step_for(double share) const {
+    const double part = std::clamp((share - kept_.share) / (failed_.share - kept_.share), 0.1, 0.9);
+    return 1 / (((1 - part) / kept_.step) + (part / failed_.step));
+  }
+
+private:
+  struct Trial {
+    double step, share;
+  };
+
+  Trial kept_{0, 0}, failed_{kUnbounded, kUnbounded};
+};
+
 // Consecutive tiles that share a bound: all of them, or those of the same samples.
 // With `Peers`, it goes on in their chunks. Every choice of a step is then made from sums over them, so all make the
 // same.
@@ -78,22 +104,26 @@ public:
     Outcome found = balanced(measure(step), step);
 
     bool lowered = false;
-    double too_large = kUnbounded;
+    Bracket bracket;
     for (int round = 0; round <= kMostRounds; ++round) {
       const double share = found.share;
       const double error = curve.error(step);
       const double part = 1.3 * (share - aim_.share) / kErrorRemoved; // of the tiles, that would remove an excess
       const bool partly =
           share > 1 && part < 0.5 && found.tiles >= kShortRun && !lowered && plan_.options.effort != Effort::small;
-      double next = curve.step_for(error * aim_.share / std::max(share, 0x1p-8));
+      bracket.note(step, share);
+      double next = bracket.closed() ? bracket.step_for(aim_.share)
+                                     : curve.step_for(error * aim_.share / std::max(share, 0x1p-8));
       if (share <= 1) {
-        next = std::min(next, std::sqrt(step * too_large));
         if (share >= aim_.enough || share == 0 || (lowered && share > aim_.enough_once_lowered) ||
-            round >= kMostRaises || next < (1 + (2 * (1 - aim_.share))) * step || found.limited) {
+            round >= aim_.most_raises || step >= bracket.failed() || next < (1 + (2 * (1 - aim_.share))) * step ||
+            found.limited) {
           return;
         }
       } else if (partly) {
         next = curve.step_for(error * (1 - kErrorRemoved));
+      } else if (bracket.closed() && round < kMostRounds) {
+        next = round < aim_.most_raises ? next : bracket.kept();
       } else {
         // A curve that is wrong must not keep the step from falling.
         next = round == kMostRounds
@@ -101,7 +131,6 @@ public:
                    : std::clamp(next, step / 16, step / (1 + std::ldexp(0.4 * (1 - aim_.share), round)));
       }
       lowered = share > 1;
-      too_large = lowered ? step : too_large;
       step = partly ? step : next;
       encode_again(partly ? own_tiles(part) : count_, next);
       found = measure(step);
