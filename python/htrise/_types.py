@@ -1,4 +1,4 @@
-"""Type names shared by all layers."""
+"""Type names and facts of number types, shared by all layers."""
 
 import os
 from typing import Any, TypeAlias
@@ -12,6 +12,7 @@ Path: TypeAlias = str | os.PathLike[str]
 
 FLOAT32: DType = np.dtype(np.float32)
 FLOAT64: DType = np.dtype(np.float64)
+EXACT_INTEGERS = 1 << 53  # float64 holds all integers up to this
 
 
 def float_type(single: bool) -> DType:

@@ -22,7 +22,6 @@ from htrise._api.stream import Stream
 from htrise._formats import groups
 from htrise._formats.stored import Stored, stored_variables
 from htrise._formats.variable import UNLIMITED, public
-from htrise._storage.records import MAGIC
 from htrise._types import Array
 
 
@@ -115,10 +114,7 @@ class Backend(BackendEntrypoint):
             return False
         if (path := os.fsdecode(filename_or_obj)).lower().endswith(".htr"):
             return True
-        if not os.path.isfile(path) or not os.access(path, os.R_OK):
-            return False
-        with open(path, "rb") as file:
-            return file.read(len(MAGIC)) == MAGIC
+        return os.path.isfile(path) and os.access(path, os.R_OK) and inspection.has_signature(path)
 
     def open_dataset(
         self,

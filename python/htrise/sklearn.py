@@ -9,9 +9,8 @@ import numpy as np
 from htrise._api import assembly
 from htrise._api.basis import Basis
 from htrise._api.batching import BATCH_VALUES, even_batch_size
-from htrise._arguments import integer
-from htrise._codecs.foreign import as_numpy
-from htrise._codecs.options import Options, check_options, check_sample_shape
+from htrise._api.stream import Stream
+from htrise._arguments import as_numpy, integer
 from htrise._threads import check_threads
 from htrise._types import Array, Shape
 
@@ -75,7 +74,7 @@ class HTRise(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator): 
         first = not self.__sklearn_is_fitted__()
         rows, given = self._rows(X, first)
         start = self._options(given) if first else self._whole
-        shape = start.sample_shape or ()
+        shape = start.sample_shape if isinstance(start, Basis) else start["sample_shape"]
         step = even_batch_size(len(rows), shape, BATCH_VALUES) if self.batch_size is None else self.batch_size
         max_rank = None if self.max_rank is None else integer("max_rank", self.max_rank, least=1)
         for at in range(0, len(rows), integer("batch_size", step, least=1)):
@@ -117,15 +116,17 @@ class HTRise(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator): 
         rows = validate_data(self, X, reset=first)
         return rows, shape or rows.shape[1:]
 
-    def _options(self, given: Shape) -> Options:
-        shape = given if self.sample_shape is None else check_sample_shape(self.sample_shape)
+    def _options(self, given: Shape) -> dict[str, Any]:
+        """The checked options of a stream, for X whose samples have the shape `given`."""
+        options = {name: getattr(self, name) for name in ("rtol", "bound", "field_axis", "reshape", "tree", "budget")}
+        asked = given if self.sample_shape is None else self.sample_shape
+        shape = Stream(0, sample_shape=asked, threads=1).options["sample_shape"]
         if math.prod(shape) != math.prod(given):
             raise ValueError(f"sample_shape={shape} does not hold X's {math.prod(given)} features; give one that does")
-        names = ("rtol", "bound", "field_axis", "reshape", "tree", "budget")
-        options = check_options({name: getattr(self, name) for name in names} | {"quantize": False})
-        if not options.rtol:
+        options = Stream(**options, quantize=False, sample_shape=shape, threads=1).options
+        if not options["rtol"]:
             raise ValueError("rtol=0 has no bases to learn; give an rtol above 0")
-        return options.updated({"sample_shape": shape})
+        return options
 
     @property
     def _n_features_out(self) -> int:

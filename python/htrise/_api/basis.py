@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
+from htrise._arguments import as_numpy
 from htrise._codecs import intake
 from htrise._codecs.error_metric import ErrorMetric
-from htrise._codecs.foreign import as_numpy
 from htrise._codecs.paper.decoding import LatentBatch, RegionDecoder
 from htrise._codecs.paper.method import method_for
 from htrise._codecs.paper.records import FloatBases, pack_epoch, pack_growth, unpack_epoch, unpack_growth

@@ -1,4 +1,4 @@
-"""Compares a stream's decoded samples with their originals, for `htrise verify`."""
+"""Compares a stream's decoded samples with their originals, for `htrise verify` and `htrise report`."""
 
 import math
 from typing import NamedTuple
@@ -11,6 +11,7 @@ from htrise._codecs.bound import Bound
 from htrise._codecs.error_metric import ErrorMetric
 from htrise._codecs.missing import cleared, find_missing
 from htrise._model.fields import by_field
+from htrise._threads import check_threads
 from htrise._types import Array
 
 _DECODED_AT_ONCE = 1 << 22  # values
@@ -97,3 +98,16 @@ def _differing(decoded: Array, original: Array) -> Array:
 
 def _any_by_sample(flags: Array) -> Array:
     return np.asarray(flags.reshape(len(flags), -1).any(axis=1))
+
+
+def sample_errors(original: Array, decoded: Array, bound: Bound) -> tuple[Array, Array]:
+    """Each sample's relative error as `bound` counts it, and its largest absolute one, over the valid values."""
+    missing_mask = ~np.isfinite(original)
+    original, decoded = (intake.as_numbers(np.where(missing_mask, 0, values)) for values in (original, decoded))
+    metric = ErrorMetric(
+        original, bound, check_threads(None), missing_mask=missing_mask if missing_mask.any() else None
+    )
+    relative = metric.sample_errors(metric.squared_errors(decoded, np.arange(len(original))))
+    with np.errstate(over="ignore"):
+        absolute = np.abs(decoded - original).reshape(len(original), -1).max(axis=1)
+    return relative, np.where(np.isnan(absolute), math.inf, absolute)

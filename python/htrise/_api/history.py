@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from htrise._api.file import File
 from htrise._api.stream import Stream
-from htrise._codecs.chunk.layout import chunk_layout, chunk_ranks
+from htrise._codecs.shown_layout import chunk_layout, chunk_ranks
 from htrise._container.state import SAMPLE_KINDS, is_lossy_chunk
 from htrise._model.layout import Layout
 from htrise._storage.records import START, Kind, unchecked_entry

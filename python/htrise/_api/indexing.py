@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from htrise._codecs.foreign import as_numpy
+from htrise._arguments import as_numpy
 from htrise._types import Array, Shape
 
 _VALID = "only integers, slices, ..., None and arrays of integers or booleans are valid indices"

@@ -1,19 +1,15 @@
 """What the command needs from a file and its streams beyond their public interface."""
 
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from typing import NamedTuple, TypeVar
+from typing import NamedTuple
 
 from htrise._api.file import File
 from htrise._api.fixed import FixedArray
 from htrise._api.stream import Stream
-from htrise._codecs.bound import Bound
-from htrise._codecs.options import Options
+from htrise._codecs.bound import Bound as Bound  # callers name this type
 from htrise._container.index import LOST
 from htrise._storage.file_log import FileLog, check_file
-from htrise._storage.records import Damage, FormatError
-
-Opened = TypeVar("Opened", Stream, File)
+from htrise._storage.records import MAGIC, Damage, FormatError
 
 
 class Batch(NamedTuple):
@@ -24,9 +20,15 @@ class Batch(NamedTuple):
     bound: Bound
 
 
-def stored_options(stream: Stream) -> Options:
-    """Those of the last batch."""
-    return stream._state.settings.options
+def has_signature(path: str) -> bool:
+    """Whether a file begins as an .htr file does."""
+    with open(path, "rb") as file:
+        return file.read(len(MAGIC)) == MAGIC
+
+
+def last_bound(stream: Stream) -> Bound:
+    """The bound of the last batch, or the one that an empty stream was created with."""
+    return stream._state.settings.options.error_bound()
 
 
 def source_bytes(stream: Stream) -> int:
@@ -91,23 +93,6 @@ def batches(stream: Stream) -> Iterator[Batch]:
         batch = Batch(record.start, record.stop, record.context.settings.options.error_bound())
     if batch is not None:
         yield batch
-
-
-@contextmanager
-def all_or_nothing(opened: Opened) -> Iterator[Opened]:
-    """Closes the file after the block, or, if that fails, cuts it back to where it ended before."""
-    log, archive = _file(opened), opened._archive
-    before = archive.contents
-    try:
-        yield opened
-        archive.finish()  # not `close`, which would give up the lock even if the end mark does not fit on the disk
-    except BaseException:
-        archive.closed, archive.contents = True, before
-        with suppress(OSError):
-            log.cut(before.mark)
-        log.close()
-        raise
-    archive.close()
 
 
 def _file(opened: Stream | File) -> FileLog:

@@ -10,7 +10,8 @@ from typing import Any
 from htrise._api.reopening import options_for_appending
 from htrise._codecs.options import Options, check_options
 from htrise._container.archive import Archive
-from htrise._container.contents import DEFAULT_NAME, Contents, check_name
+from htrise._container.contents import DEFAULT_NAME as DEFAULT_NAME  # the command names variables too
+from htrise._container.contents import Contents, check_name
 from htrise._container.replay import Replay
 from htrise._container.state import State
 from htrise._model.group import ALONE, Group

@@ -19,10 +19,10 @@ from htrise._api.report import Report
 from htrise._api.shuffling import ShuffledLatents
 from htrise._arguments import integer
 from htrise._codecs import intake
-from htrise._codecs.chunk.layout import chunk_cores
 from htrise._codecs.options import Options, check_options
 from htrise._codecs.paper.records import FloatBases
 from htrise._codecs.settings import Settings
+from htrise._codecs.shown_layout import chunk_cores
 from htrise._container.archive import Archive
 from htrise._container.contents import DEFAULT_NAME, Contents, end_mark
 from htrise._container.parsing import parsing

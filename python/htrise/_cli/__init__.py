@@ -7,11 +7,11 @@ import warnings
 from collections.abc import Sequence
 from typing import NoReturn
 
+from htrise import FormatError
 from htrise._cli import compress, decompress, demo, info, recompress, report, terminal, verify
 from htrise._cli.arguments import UsageError
 from htrise._formats.library import MissingLibraryError
 from htrise._formats.source import ChoiceError
-from htrise._storage.records import FormatError
 from htrise._version import __version__
 
 _COMMANDS = {

@@ -12,6 +12,8 @@ from htrise._api import inspection
 from htrise._api.batching import even_batch_size
 from htrise._api.file import File
 from htrise._api.loading import listed
+from htrise._api.processes import Group
+from htrise._api.safe_writing import all_or_nothing
 from htrise._cli import inputs, launching, options, paths, preparing, terminal
 from htrise._cli.arguments import UsageError, add_force, add_threads, positive
 from htrise._cli.offset import warn_of_offset
@@ -22,7 +24,6 @@ from htrise._formats.conversion import OUTGROWN
 from htrise._formats.plan import NEW_AXIS
 from htrise._formats.stored import gridded, stored_variables
 from htrise._formats.variable import PREFIX, RANGE_ATTRS
-from htrise._model.group import Group
 
 SUMMARY = "compress netCDF, HDF5, Zarr, NumPy, image, video or other files into one .htr file"
 EXAMPLES = """\
@@ -87,7 +88,7 @@ def _appending(
 ) -> Iterator[tuple[File, list[Job]]]:
     with group.together("compress"):
         file = paths.open_file(arguments.output, "a", arguments.threads, group)
-    with keeping(arguments.output), inspection.all_or_nothing(file), group.together("compress"):
+    with keeping(arguments.output), all_or_nothing(file), group.together("compress"):
         if preparing.is_blank(file):
             yield file, preparing.NewFile(given, arguments, choices).write(file)
         else:
@@ -141,7 +142,7 @@ def _append(file: File, track: Sequence[Job], count: int, first: bool, group: Gr
             warnings.warn(f"{label} has values outside its valid range, which count as numbers here", stacklevel=1)
     reports = file.append(batches)
     for job in track if first and not group.rank else ():
-        bound = inspection.stored_options(job.stream).error_bound()
+        bound = inspection.last_bound(job.stream)
         name = job.stream.name if len(file) > 1 else None
         warn_of_offset(job.feed.joined.sources[0].label, name, batches[job.stream.name], bound)
     return {name: report.error for name, report in reports.items()}
@@ -179,7 +180,7 @@ def _summary(
         rows["joined"] = f"{len(joined.sources):,} files, {how}"
     rows |= sizes(sum(one.source_bytes for one in variables.values()), file.stored_bytes)
     for job in bounded:
-        name, bound = job.stream.name, inspection.stored_options(job.stream).error_bound()
+        name, bound = job.stream.name, inspection.last_bound(job.stream)
         if name in worst:
             kind = " relative" * (bound.max_error is not None)
             rows["worst error" + f" in {name}" * (len(variables) > 1)] = f"{worst[name]:.4g}{kind} ({promise(bound)})"

@@ -10,16 +10,16 @@ import numpy as np
 
 from htrise._api import inspection
 from htrise._api.loading import listed
+from htrise._api.safe_writing import replace_file
 from htrise._api.stream import Stream
 from htrise._cli import matching, paths, selection, terminal
 from htrise._cli.arguments import UsageError, add_force, add_threads, add_var
-from htrise._cli.output import keeping, replacing_folder
+from htrise._cli.output import keeping, replace_folder
 from htrise._cli.wording import counted
 from htrise._formats import WRITTEN, Writer, writer_of
 from htrise._formats.source import Export, Exports
 from htrise._formats.stored import Form, Stored, gridded, stored_variables
 from htrise._formats.variable import UNLIMITED, public
-from htrise._storage.files import replacing
 from htrise._types import Array
 
 SUMMARY = "write an .htr file's values, or some of them, as netCDF, HDF5, Zarr, NumPy or raw"
@@ -71,8 +71,8 @@ def run(arguments: argparse.Namespace) -> None:
 
             arrays = {name: _export(one, forms[name], chosen[name], note) for name, one in variables.items()}
             exports = Exports(arrays, public(file.attrs), np.ravel(file.attrs.get(UNLIMITED, ())).tolist())
-            with keeping(output), (replacing_folder if store else replacing)(output) as partial:
-                writer.write(partial, exports)
+            with keeping(output):
+                (replace_folder if store else replace_file)(output, lambda partial: writer.write(partial, exports))
     held = (
         f"shape {exports.only.shape}, {exports.only.dtype.name}"
         if len(arrays) == 1

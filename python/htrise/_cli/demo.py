@@ -8,11 +8,12 @@ from collections.abc import Iterator
 import numpy as np
 
 from htrise._api import functions, inspection
+from htrise._api.loading import DEFAULT_NAME
+from htrise._api.processes import process_group
 from htrise._cli import paths, terminal
 from htrise._cli.arguments import add_force, add_threads
 from htrise._cli.output import creating
 from htrise._cli.wording import sizes
-from htrise._container.contents import DEFAULT_NAME
 from htrise._types import Array
 
 SUMMARY = "compress a built-in simulation and show the result"
@@ -61,7 +62,7 @@ def run(arguments: argparse.Namespace) -> None:
 def _demonstrate(path: str, arguments: argparse.Namespace) -> dict[str, str]:
     count, seconds, worst = _BATCHES * _BATCH_SIZE, 0.0, 0.0
     with (
-        creating(path, arguments.force, arguments.threads) as file,
+        creating(path, arguments.force, arguments.threads, process_group(mpi=False)) as file,
         terminal.progress("simulating and compressing", count) as advance,
     ):
         stream = file.create(DEFAULT_NAME, _RTOL)

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from htrise import Layout
 from htrise._api import history, inspection
+from htrise._api.inspection import Bound
 from htrise._api.stream import Stream
 from htrise._cli import paths, terminal
 from htrise._cli.wording import counted, promise, sizes
-from htrise._codecs.bound import Bound
 from htrise._formats.stored import Stored, stored_variables
 from htrise._formats.variable import public
-from htrise._model.layout import Layout
 from htrise._types import Shape
 
 SUMMARY = "describe an .htr file without decoding it"
@@ -79,11 +79,10 @@ def _facts(one: Stored) -> dict[str, Any]:
     }
     if not isinstance(data, Stream):
         return facts
-    options = inspection.stored_options(data)
     return facts | {
         "batches": sum(1 for _ in inspection.batches(data)),
         "batch_axis": variable.batch_axis,
-        **{name: getattr(options, name) for name in _OPTIONS},
+        **{name: data.options[name] for name in _OPTIONS},
         "bounds": [
             {"rtol": None if bound.rtol == math.inf else bound.rtol, "bound": "sample" if bound.per_sample else "batch"}
             | ({} if bound.max_error is None else {"max_error": bound.max_error})

@@ -4,11 +4,10 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+from htrise._api.processes import Group, process_group
 from htrise._cli import terminal
 from htrise._cli.arguments import UsageError
 from htrise._formats.library import MissingLibraryError
-from htrise._model.group import ALONE, Group
-from htrise._mpi.mpi import group_for
 
 _SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
 _WAY_OUT = "other processes of this job write it too; add --mpi, so that they write it together"
@@ -21,17 +20,15 @@ def _launched() -> int:
 
 def processes(mpi: bool) -> Group:
     """Only the first of them speaks."""
-    if not mpi:
-        return ALONE
     try:
-        from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:
+        group = process_group(mpi)
+    except ImportError as error:
         raise MissingLibraryError("--mpi needs mpi4py and an MPI library; run: pip install mpi4py") from error
-    if MPI.COMM_WORLD.size == 1 < _launched():
+    if mpi and group.size == 1 < _launched():
         raise ValueError("mpi4py uses another MPI library than the launcher does; use that library's own mpiexec")
-    if MPI.COMM_WORLD.rank:
+    if group.rank:
         terminal.silence()
-    return group_for(MPI.COMM_WORLD)
+    return group
 
 
 @contextmanager

@@ -6,7 +6,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from htrise._api import inspection
 from htrise._api.loading import listed
 from htrise._api.stream import Stream
 from htrise._cli import inputs
@@ -70,7 +69,7 @@ def check_static(matcher: Matcher, variables: dict[str, Stored]) -> None:
 
 
 def feed(matcher: Matcher, stream: Stream, path: str) -> Feed:
-    shape = inspection.stored_options(stream).sample_shape
+    shape = stream.options["sample_shape"]
     found = matcher.feed(stream.name, shape)
     if shape not in (None, found.joined.sample_shape):
         raise ValueError(

@@ -6,10 +6,10 @@ from collections.abc import Callable
 from htrise._api import comparison, inspection
 from htrise._api.batching import most_samples
 from htrise._api.comparison import Worst
+from htrise._api.inspection import Bound
 from htrise._api.stream import Stream
 from htrise._cli import inputs
 from htrise._cli.wording import promise
-from htrise._codecs.bound import Bound
 from htrise._formats.joined import Joined
 from htrise._types import Array
 

@@ -5,7 +5,7 @@ import warnings
 
 import numpy as np
 
-from htrise._codecs.bound import Bound
+from htrise._api.inspection import Bound
 from htrise._types import FLOAT64, Array
 
 _SAMPLES = 8

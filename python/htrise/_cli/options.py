@@ -2,53 +2,54 @@
 
 import argparse
 import ast
-from collections.abc import Collection
+from collections.abc import Collection, Mapping
 from typing import Any
 
 from htrise._api.loading import listed
+from htrise._api.stream import Stream
+from htrise._api.validation import choices_of
 from htrise._cli.arguments import UsageError, as_usage, sizes
-from htrise._codecs.bound import BOUNDS
-from htrise._codecs.options import EFFORTS, check_options
 from htrise._formats.variable import Variable
-from htrise._model.budget import BUDGETS
-from htrise._model.fields import NORMALISATIONS
-from htrise._model.tree import NAMED_TREES
 
 _BOUNDS = ("rtol", "max_error")
 _FOR_ANY_SHAPE = ("bound", "budget", "normalize", "quantize", "effort")
 _FOR_SAMPLES = ("field_axis", "tile", "reshape", "tree")
+_TREES = f"{', '.join(choices_of('tree'))}, or groups such as '((0,1),(2,3))'"
 
 
 def add_bounds(parser: argparse.ArgumentParser) -> None:
     """With the effort that is spent on them."""
-    parser.add_argument(
-        "--rtol",
-        type=_named_number,
-        action="append",
-        default=[],
-        metavar="[NAME=]R",
-        help="the relative error to allow, in all variables or in one: 0.01 is 1%%, and 0 is lossless",
-    )
-    parser.add_argument(
-        "--max-error",
-        type=_named_number,
-        action="append",
-        default=[],
-        metavar="[NAME=]E",
-        help="the most that any value may be off, in the data's units; E,E,... gives one a field",
-    )
+    bounds = {
+        "--rtol": (
+            "[NAME=]R",
+            "the relative error to allow, in all variables or in one: 0.01 is 1%%, and 0 is lossless",
+        ),
+        "--max-error": (
+            "[NAME=]E",
+            "the most that any value may be off, in the data's units; E,E,... gives one a field",
+        ),
+    }
+    for flag, (metavar, text) in bounds.items():
+        parser.add_argument(flag, type=_named_number, action="append", default=[], metavar=metavar, help=text)
     parser.add_argument(
         "--effort",
-        choices=EFFORTS,
+        choices=choices_of("effort"),
         help="more of it gives fewer bytes, in more time (default: the file's, or balanced)",
     )
 
 
+def omit_method(parser: argparse.ArgumentParser) -> None:
+    """For a command that takes the method from its input file: `Choices` finds these options unset."""
+    parser.set_defaults(**dict.fromkeys((*_FOR_ANY_SHAPE, *_FOR_SAMPLES)))
+
+
 def add_method(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("the method").add_argument
-    add("--bound", choices=BOUNDS, help="what --rtol holds for (default: sample)")
+    add("--bound", choices=choices_of("bound"), help="what --rtol holds for (default: sample)")
     add("--field-axis", type=int, metavar="K", help="a sample's axis of physical fields, each with its own bound")
-    add("--normalize", choices=NORMALISATIONS, help="scale each sample and field; --rtol applies to the result")
+    add(
+        "--normalize", choices=choices_of("normalize"), help="scale each sample and field; --rtol applies to the result"
+    )
     add(
         "--no-quantize",
         dest="quantize",
@@ -58,8 +59,8 @@ def add_method(parser: argparse.ArgumentParser) -> None:
     )
     add("--tile", type=sizes, metavar="N,N,...", help="cut samples into blocks of this shape (default: planned)")
     add("--reshape", type=sizes, metavar="N,N,...", help="the modes' sizes (default: planned)")
-    add("--tree", type=_tree, help=f"{', '.join(NAMED_TREES)}, or groups such as '((0,1),(2,3))' (default: planned)")
-    add("--budget", choices=BUDGETS, help="how the tree's nodes share the error (default: sequential)")
+    add("--tree", type=_tree, help=f"{_TREES} (default: planned)")
+    add("--budget", choices=choices_of("budget"), help="how the tree's nodes share the error (default: sequential)")
 
 
 def _named_number(text: str) -> tuple[str | None, float | tuple[float, ...]]:
@@ -73,10 +74,14 @@ def _named_number(text: str) -> tuple[str | None, float | tuple[float, ...]]:
 
 def _tree(text: str) -> Any:
     try:
-        return text if text in NAMED_TREES else ast.literal_eval(text)
+        return text if text in choices_of("tree") else ast.literal_eval(text)
     except (ValueError, TypeError, SyntaxError, RecursionError, MemoryError):
-        choices = f"{', '.join(NAMED_TREES)}, or groups such as '((0,1),(2,3))'"
-        raise argparse.ArgumentTypeError(f"give {choices}, not {text!r}") from None
+        raise argparse.ArgumentTypeError(f"give {_TREES}, not {text!r}") from None
+
+
+def check_options(options: Mapping[str, Any]) -> None:
+    """Raises what the library would for these options, before any file is touched."""
+    Stream(**options, threads=1)
 
 
 class Choices:

@@ -3,14 +3,14 @@
 import os
 import shutil
 import tempfile
-from collections.abc import Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 
 from htrise._api.file import File
+from htrise._api.processes import Group
+from htrise._api.safe_writing import replacement
 from htrise._cli.paths import most_samples
 from htrise._cli.wording import counted
-from htrise._model.group import ALONE, Group
-from htrise._storage.files import replacing
 
 
 @contextmanager
@@ -29,17 +29,12 @@ def keeping(path: str) -> Iterator[None]:
 
 
 @contextmanager
-def creating(path: str, force: bool, threads: int | None, group: Group = ALONE) -> Iterator[File]:
+def creating(path: str, force: bool, threads: int | None, group: Group) -> Iterator[File]:
     """A new file. An older file gives way only to a whole one; with none, Ctrl-C keeps the batches so far."""
     with group.together("create"):
         replaces = group.any(force and os.path.exists(path))
     if replaces:
-        with (
-            keeping(path),
-            group.together("replace"),
-            nullcontext(None) if group.rank else replacing(path) as partial,
-            File(group.broadcast(partial), "x", threads=threads, comm=group) as file,
-        ):
+        with keeping(path), replacement(path, threads, group) as file:
             yield file
         return
     # Written in place, so that the batches also survive a kill, and a second writer is refused.
@@ -60,14 +55,13 @@ def creating(path: str, force: bool, threads: int | None, group: Group = ALONE) 
         raise
 
 
-@contextmanager
-def replacing_folder(path: str) -> Iterator[str]:
-    """A path to make a folder at, which becomes `path` if all goes well."""
+def replace_folder(path: str, write: Callable[[str], object]) -> None:
+    """Has `write` make a folder at a temporary path, and renames that to `path`."""
     target = os.path.realpath(path)
     work = tempfile.mkdtemp(".partial", f".{os.path.basename(target)[:50]}.", os.path.dirname(target))
     new, old = os.path.join(work, "new"), os.path.join(work, "old")
     try:
-        yield new
+        write(new)
         if os.path.exists(target):
             os.rename(target, old)
         os.rename(new, target)

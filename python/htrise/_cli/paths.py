@@ -9,10 +9,10 @@ from pathlib import Path
 from htrise._api import inspection
 from htrise._api.file import File
 from htrise._api.loading import DamagedFileWarning, UnfinishedFileWarning
+from htrise._api.processes import Group
 from htrise._api.stream import Stream
 from htrise._cli.arguments import UsageError
 from htrise._formats.zarr import is_store
-from htrise._model.group import ALONE, Group
 
 
 def check_input(path: str) -> None:
@@ -49,7 +49,7 @@ def check_output(
     return True
 
 
-def open_file(path: str, mode: str = "r", threads: int | None = None, group: Group = ALONE) -> File:
+def open_file(path: str, mode: str = "r", threads: int | None = None, group: Group | None = None) -> File:
     """Without the library's warnings for a file that is unfinished or damaged: the commands have their own words."""
     check_input(path)
     with warnings.catch_warnings():

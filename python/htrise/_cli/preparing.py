@@ -10,14 +10,12 @@ import numpy as np
 
 from htrise._api import inspection
 from htrise._api.file import File
-from htrise._api.loading import listed
+from htrise._api.loading import DEFAULT_NAME, listed
 from htrise._api.stream import Stream
 from htrise._cli import inputs, matching, measuring
 from htrise._cli.arguments import UsageError, as_usage
-from htrise._cli.options import Choices
+from htrise._cli.options import Choices, check_options
 from htrise._cli.wording import counted
-from htrise._codecs.options import check_options
-from htrise._container.contents import DEFAULT_NAME
 from htrise._formats import feeds, plan
 from htrise._formats.feeds import Feed, Matcher
 from htrise._formats.source import UNNAMED, Input

@@ -4,23 +4,18 @@ import argparse
 import os
 import tempfile
 import warnings
-from collections.abc import Iterator
 from contextlib import ExitStack
 
 from htrise._api import inspection
 from htrise._api.file import File
-from htrise._api.fixed import FixedArray
+from htrise._api.file_recompression import plan_recompression, recompress_into, save_variables
 from htrise._api.recompression import ADVICE, Recompression
 from htrise._api.stream import Stream
 from htrise._cli import options, paths, terminal
 from htrise._cli.arguments import UsageError, add_force, add_threads
 from htrise._cli.output import keeping
 from htrise._cli.wording import promise
-from htrise._codecs.binary import pack_json
-from htrise._container.contents import end_mark
 from htrise._formats.stored import Stored, gridded, stored_variables
-from htrise._storage.file_log import write_file
-from htrise._storage.records import Kind, Record
 
 SUMMARY = "make a smaller .htr file, within a looser bound of the original data"
 EXAMPLES = """\
@@ -33,7 +28,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("file", metavar="IN.htr", help="the file to read")
     parser.add_argument("-o", "--output", required=True, metavar="OUT.htr", help="the file to write")
     options.add_bounds(parser)
-    parser.set_defaults(**dict.fromkeys((*options._FOR_ANY_SHAPE, *options._FOR_SAMPLES)))  # as in the file
+    options.omit_method(parser)
     parser.add_argument("--quantize", action="store_const", const=True, help="even what had --no-quantize")
     add_force(parser)
     add_threads(parser)
@@ -55,12 +50,12 @@ def run(arguments: argparse.Namespace) -> None:
         with terminal.progress("recompressing", sum(len(file[name]) for name in jobs)) as advance:
             for place, (name, job) in enumerate(jobs.items()):
                 part = stack.enter_context(File(os.path.join(folder, str(place)), "x"))
-                if job.write(part._archive, lambda count, done=done: advance(done + count)):  # type: ignore[misc]
+                if recompress_into(part, job, terminal.offset_by(advance, done)):
                     chosen[name] = part[name]
                 else:
                     warnings.warn(f"this bound gains nothing for {name!r}, which is copied; {ADVICE}", stacklevel=1)
                 done += len(file[name])
-        write_file(output, _commits(file, list(chosen.values())))
+        save_variables(output, file, list(chosen.values()))
         before, after = file.stored_bytes, os.path.getsize(output)
         rows = {"wrote": output, "before": f"{before:,} bytes", "stored": f"{after:,} bytes"}
         for name, stream in chosen.items():
@@ -83,18 +78,7 @@ def _jobs(variables: dict[str, Stored], arguments: argparse.Namespace) -> dict[s
             and len(stream)
         ):
             try:
-                jobs[name] = Recompression(stream._archive, stream._number, given, stream._threads)
+                jobs[name] = plan_recompression(stream, given)
             except (ValueError, TypeError) as error:
                 raise UsageError(f"in {name!r}: " * (len(variables) > 1) + str(error)) from None
     return jobs
-
-
-def _commits(file: File, variables: list[Stream | FixedArray]) -> Iterator[list[Record]]:
-    """Each variable's records as they are, but for its number."""
-    for name, value in file._archive.contents.attributes.items():
-        yield [Record(Kind.FILE_ATTRIBUTES, pack_json({name: value}))]
-    for number, one in enumerate(variables):
-        for records in one._archive.copy_of(one._number):
-            if own := [record._replace(variable=number) for record in records if record.kind != Kind.FILE_ATTRIBUTES]:
-                yield own
-    yield [end_mark([one._archive.contents.variables[one._number].body for one in variables])]

@@ -2,7 +2,7 @@
 
 import os
 import sys
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Protocol, TextIO
 
@@ -60,6 +60,11 @@ def progress(action: str, total: int, unit: str = " samples") -> Iterator[Advanc
             bar.update(done - bar.n)
 
         yield advance
+
+
+def offset_by(advance: Advance, before: int) -> Callable[[int], None]:
+    """For a step that counts from 0, when `before` units of the whole are done."""
+    return lambda done: advance(before + done)
 
 
 def _on_terminal() -> bool:

@@ -2,19 +2,18 @@
 
 import argparse
 from collections.abc import Sequence
-from functools import partial
 from itertools import groupby
 
 from htrise._api import inspection
 from htrise._api.comparison import Worst
 from htrise._api.file import File
 from htrise._api.fixed import FixedArray
+from htrise._api.inspection import Bound
 from htrise._api.loading import listed
 from htrise._api.stream import Stream
 from htrise._cli import inputs, matching, measuring, paths, terminal
 from htrise._cli.arguments import add_threads
 from htrise._cli.wording import counted
-from htrise._codecs.bound import Bound
 from htrise._formats.stored import Stored, gridded, stored_variables
 
 SUMMARY = "check an .htr file's checksums and, given its sources, its errors"
@@ -104,10 +103,6 @@ def _measure(
             stream, worst[name] = variables[name].data, {}
             if isinstance(stream, Stream):
                 with feeds[name].joined as joined:
-                    worst[name] = measuring.measure(stream, joined, 0, partial(_after, advance, done))
+                    worst[name] = measuring.measure(stream, joined, 0, terminal.offset_by(advance, done))
                 done += len(stream)
     return worst
-
-
-def _after(advance: terminal.Advance, before: int, done: int) -> None:
-    advance(before + done)

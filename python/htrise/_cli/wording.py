@@ -2,7 +2,7 @@
 
 import math
 
-from htrise._codecs.bound import Bound
+from htrise._api.inspection import Bound
 
 
 def promise(bound: Bound) -> str:

@@ -5,11 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from htrise._codecs.foreign import as_numpy
+from htrise._arguments import as_numpy
 from htrise._model.fields import refuse_non_finite
-from htrise._types import FLOAT32, FLOAT64, Array, DType, Shape
-
-EXACT_INTEGERS = 1 << 53  # float64 holds all integers up to this
+from htrise._types import EXACT_INTEGERS, FLOAT32, FLOAT64, Array, DType, Shape
 
 
 def with_mask(given: Any) -> Array:

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
+from htrise._arguments import as_numpy
 from htrise._codecs.dtypes import check_values, named_dtype
-from htrise._codecs.foreign import as_numpy
 
 MOST_BYTES = 1 << 20
 _KINDS = "fiubmMSUc"

@@ -4,10 +4,10 @@ import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
-from htrise._codecs.chunk.layout import chunk_layout, chunk_ranks
 from htrise._codecs.interface import Bases
 from htrise._codecs.registry import DECODERS
 from htrise._codecs.settings import Settings
+from htrise._codecs.shown_layout import chunk_layout, chunk_ranks
 from htrise._container.index import LOST, Context, Index, SampleRecord
 from htrise._model.layout import Layout
 from htrise._storage.records import Entry, Kind

@@ -7,11 +7,10 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from htrise._codecs.intake import EXACT_INTEGERS
 from htrise._formats import cf
 from htrise._formats.source import Read, Source
 from htrise._formats.variable import Variable
-from htrise._types import FLOAT64, Array, Shape
+from htrise._types import EXACT_INTEGERS, FLOAT64, Array, Shape
 
 _HASHED_AT_ONCE = 1 << 22  # values
 _ANY = (-np.inf, np.inf)

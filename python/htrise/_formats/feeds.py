@@ -8,8 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from htrise._api.loading import listed
-from htrise._container.contents import DEFAULT_NAME
+from htrise._api.loading import DEFAULT_NAME, listed
 from htrise._formats import coordinates
 from htrise._formats.conversion import Conversion, as_bytes, check_storable, digest, utf8
 from htrise._formats.joined import Joined

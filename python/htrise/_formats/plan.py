@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Collection, Sequence
 
 from htrise._api.loading import listed
-from htrise._container.attributes import encode_value
+from htrise._api.validation import is_storable_attribute
 from htrise._formats import cf, coordinates, groups
 from htrise._formats.conversion import check_storable, digest, same_values
 from htrise._formats.source import Attrs, ChoiceError, Input, Source
@@ -222,12 +222,10 @@ class Planner:
 def storable_attrs(attrs: Attrs, label: str) -> dict[str, object]:
     kept = {}
     for name, value in attrs.items():
-        try:
-            encode_value(name, value)
-        except (TypeError, ValueError):
+        if is_storable_attribute(name, value):
+            kept[name] = value
+        else:
             warnings.warn(
                 f"{label}: attribute {name!r} left out, being neither text nor 1 MiB of numbers", stacklevel=1
             )
-        else:
-            kept[name] = value
     return public(kept)

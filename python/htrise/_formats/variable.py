@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from htrise import FormatError
 from htrise._formats import cf
 from htrise._formats.source import NO_ATTRS, Attrs, Dims
-from htrise._storage.records import FormatError
 from htrise._types import DType
 
 PREFIX = "_htrise"

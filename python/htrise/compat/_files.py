@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 import htrise
-from htrise._api.assembly import assembled
-from htrise._container.attributes import MOST_BYTES
+from htrise._api.assembly import assembled, store_long_text
 from htrise._model.cores import Cores
 from htrise._types import Array
 from htrise.compat._attributes import decode, encode
@@ -33,8 +32,7 @@ def write(path: str, attributes: dict[str, Any], cores: Cores | None, latents: A
         single = latents.ndim == len(cores.latent_shape)
         stream = assembled(cores, latents[None] if single else np.moveaxis(latents, -1, 0), *attributes["_worst"])
     text = json.dumps({"single": single, "attributes": encoded})
-    for part, start in enumerate(range(0, len(text), MOST_BYTES)):
-        stream.attrs[f"{_PREFIX}{part}"] = text[start : start + MOST_BYTES]
+    store_long_text(stream, _PREFIX, text)
     stream.save(path)
 
 

@@ -3,17 +3,14 @@
 import numpy as np
 
 from htrise import linalg
-from htrise._codecs import intake
-from htrise._codecs.options import check_options
-from htrise._codecs.paper.fit import fit
-from htrise._codecs.paper.method import method_for
+from htrise._api.assembly import fitted
+from htrise._api.validation import numeric_array, real_array
 from htrise._model.cores import Cores, as_matrix, padded
 from htrise._model.fields import refuse_non_finite
 from htrise._model.layout import Geometry, given_layout
-from htrise._model.precision import ROUNDOFF, Precision
 from htrise._model.tree import Nest, modes_of
 from htrise._threads import check_threads
-from htrise._types import FLOAT64, Array, Shape
+from htrise._types import Array, Shape
 from htrise.compat.core import TuckerCore, TuckerLeaf
 
 
@@ -50,7 +47,7 @@ class Network:
         self.shape = tuple(self._sizes[mode] for mode in sorted(self._sizes))
         shape = self.shape[:: -1 if mirrored else 1]
         geometry = Geometry(shape, given_layout(shape, None, _renumbered(nest, len(shape)) if mirrored else nest))
-        arrays = [np.ascontiguousarray(self._to_model(intake.as_array(it.core)), float) for it in self.nodes]
+        arrays = [np.ascontiguousarray(self._to_model(real_array(it.core)), float) for it in self.nodes]
         self.cores = Cores(geometry, arrays)
 
     def _visit(self, parent: TuckerCore) -> Nest:
@@ -82,13 +79,13 @@ class Network:
         return all(_is_orthonormal(as_matrix(core).T, tolerance) for core in self.cores.arrays)
 
     def project(self, batch: Array) -> Array:
-        tensor = self.cores.geometry.tensor(intake.as_numbers(self._to_model(batch)))
+        tensor = self.cores.geometry.tensor(numeric_array(self._to_model(batch)))
         latents = np.empty((len(tensor), *self.cores.latent_shape))
         self.cores.encoder(False).apply(tensor, latents, self._threads)
         return self._from_model(latents)
 
     def reconstruct(self, latents: Array) -> Array:
-        cores, given = self.cores, intake.as_numbers(self._to_model(latents))
+        cores, given = self.cores, numeric_array(self._to_model(latents))
         batch = np.empty((len(given), *cores.geometry.sample_shape))
         given = padded(given, (len(given), *cores.latent_shape))
         cores.decoder(cores.generation, False, {}).apply(given, cores.geometry.tensor(batch), self._threads)
@@ -96,27 +93,15 @@ class Network:
 
     def fit(self, batch: Array, rtol: float) -> tuple[Array, bool, float]:
         """Grow the nodes' cores until they hold the batch. Returns its latents, whether they grew, and the error."""
-        bound = check_options({"rtol": rtol, "bound": "batch", "quantize": False}).error_bound()
-        method = method_for(bound, "adaptive", FLOAT64, self.cores.geometry, None, self._threads)
-        method = method._replace(precision=_with_double_latents(method.precision))
         try:
-            values = intake.as_numbers(self._to_model(batch))
-            cores, stored, error = fit(values, False, self.cores, method, not any(self.cores.ranks))[:3]
+            cores, latents, error = fitted(self.cores, numeric_array(self._to_model(batch)), rtol, self._threads)
         except ValueError:
             refuse_non_finite(batch)  # at its index in the caller's order of axes
             raise
-        # Values too large or too small to square were scaled, by one power of two.
-        latents = stored.latents if stored.maps is None else stored.latents * stored.maps[0, 0, 2]
         if grew := cores is not self.cores:
             for node, core in zip(self.nodes, cores.arrays, strict=True):
                 node.core = self._from_model(core)
         return self._from_model(latents), grew, error
-
-
-def _with_double_latents(precision: Precision) -> Precision:
-    """Gives back the error that was set aside for float32 latents, since even that little can change a rank."""
-    spared = 2 * ROUNDOFF[True] * precision.limit**0.5 * (precision.latent_dtype != FLOAT64)
-    return precision._replace(latent_dtype=FLOAT64, aim=precision.aim + spared, limit=precision.limit + spared)
 
 
 def _is_orthonormal(core: Array, tolerance: float) -> bool:

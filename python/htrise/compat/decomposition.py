@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from htrise import linalg
-from htrise._codecs import intake
+from htrise._api.validation import numeric_array, real_array
 from htrise._model.svd import ModeSvd, rank_within
 from htrise._threads import check_threads
 from htrise._types import Array
@@ -23,7 +23,7 @@ def truncated_svd(
 ) -> Any:
     """[u, s, v] without the singular values below the threshold, or only s if not `compute_uv`."""
     if hermitian or (full_matrices and compute_uv and truncation_threshold is None):
-        u, s, v = np.linalg.svd(intake.as_array(a), full_matrices=full_matrices, hermitian=hermitian)
+        u, s, v = np.linalg.svd(real_array(a), full_matrices=full_matrices, hermitian=hermitian)
     else:
         u, s, v = linalg.truncated_svd(a)
     if truncation_threshold is not None:
@@ -44,7 +44,7 @@ def hosvd(
 
     A matrix's core is diagonal. `dimensions` has no effect, as in htucker.
     """
-    tensor = intake.as_numbers(intake.as_array(tensor))
+    tensor = numeric_array(tensor)
     if tensor.ndim == 2:
         u, s, v = linalg.truncated_svd(tensor)
         count = _rank(s, tol, rtol, threshold, norm)
@@ -64,7 +64,7 @@ def hosvd_only_for_dimensions(
     contract: bool = False,
 ) -> Any:
     """The factors of `hosvd` for the axes `dims`, but for the batch axis. With `contract`, (core, factors)."""
-    tensor = intake.as_numbers(intake.as_array(tensor))
+    tensor = numeric_array(tensor)
     axes = range(tensor.ndim)
     skipped = None if batch_dimension is None else axes[batch_dimension]
     modes = [axes[mode] for mode in (axes if dims is None else dims) if axes[mode] != skipped]

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from htrise import linalg
+from htrise._api.stream import Stream
+from htrise._api.validation import real_array
 from htrise._arguments import integer
-from htrise._codecs import intake
-from htrise._codecs.options import check_options, check_sample_shape
 from htrise._model.cores import corner, padded
 from htrise._model.tree import Nest, modes_of
 from htrise._types import Array, Path, Shape
@@ -62,7 +62,7 @@ class HTucker:
         self, tensor: Any, dimension_tree: Tree | None = None, batch: bool = False, batch_dimension: int | None = None
     ) -> None:
         """Start anew, for tensors like this one. With `batch`, one of its axes counts them: by default the last."""
-        shape = list(intake.as_array(tensor).shape)
+        shape = list(real_array(tensor).shape)
         self.batch_dimension = _axis(batch_dimension, len(shape)) if batch else None
         self.batch_count = 1 if self.batch_dimension is None else shape.pop(self.batch_dimension)
         self.original_shape, self._leaf_count, self._dimension_tree = shape, len(shape), dimension_tree
@@ -96,7 +96,7 @@ class HTucker:
 
     def compress_sanity_check(self, tensor: Any) -> tuple[Array, ...]:
         """The exact cores of a 4-mode tensor: the leaves, the left node, the right with its rank first, the root."""
-        if intake.as_array(tensor).ndim != 4:
+        if real_array(tensor).ndim != 4:
             raise ValueError("compress_sanity_check takes a tensor of four modes; for others, use compress_root2leaf")
         model = HTucker()
         model.compress_root2leaf(tensor)
@@ -104,7 +104,7 @@ class HTucker:
         return *(leaf.core for leaf in model.leaves), left, np.moveaxis(right, -1, 0), model.root.core
 
     def _compress(self, batch: Array, tree: Tree | None) -> None:
-        shape = check_sample_shape(batch.shape[:-1])
+        shape = Stream(0, sample_shape=batch.shape[:-1]).options["sample_shape"]  # which refuses a bad shape
         if not batch.size:
             raise ValueError("the batch is empty; start with one tensor or more")
         tree = tree or self._dimension_tree or createDimensionTree(shape, 2, 1)
@@ -131,13 +131,13 @@ class HTucker:
         _link(tree.root, root)
 
     def _tolerance(self) -> float:
-        return _NO_RTOL if self.rtol is None else max(check_options({"rtol": self.rtol}).rtol or 0, _LEAST_RTOL)
+        return _NO_RTOL if self.rtol is None else max(Stream(self.rtol).options["rtol"] or 0, _LEAST_RTOL)
 
     # Updating
 
     def incremental_update(self, new_tensor: Any) -> Array:
         """Grow the bases until they hold one more tensor within `rtol`. Returns its latent, which is not stored."""
-        batch = _reshaped(intake.as_array(new_tensor)[..., None], self._shape(), 1)
+        batch = _reshaped(real_array(new_tensor)[..., None], self._shape(), 1)
         return self._update(batch, False)[0][..., 0]
 
     def incremental_update_batch(
@@ -183,7 +183,7 @@ class HTucker:
 
     def project(self, new_tensor: Any, batch: bool = False, batch_dimension: int | None = None) -> Array:
         """A tensor's latent (r1, r2), or a batch's latents (r1, r2, N)."""
-        tensor, shape = intake.as_array(new_tensor), self._shape()
+        tensor, shape = real_array(new_tensor), self._shape()
         single = not batch and (tensor.size == math.prod(shape) or tensor.shape[:-1] != shape)
         tensor = (
             _reshaped(tensor[..., None], shape, 1)
@@ -199,7 +199,7 @@ class HTucker:
         Older, smaller latents are padded with zeros. The latents' shape says whether they are a `batch`.
         """
         self._shape()
-        core = intake.as_array(core)
+        core = real_array(core)
         values = Network(self.root, True).reconstruct(self._with_batch_axis(core))
         if core.ndim == len(self.root.children):
             return values[..., 0]
@@ -214,7 +214,7 @@ class HTucker:
         return full
 
     def _latents(self) -> Array:
-        return self._full[1] if self._full and self._full[0] is self.root.core else intake.as_array(self.root.core)
+        return self._full[1] if self._full and self._full[0] is self.root.core else real_array(self.root.core)
 
     def _shape(self) -> Shape:
         """That of one tensor, which follows the leaves if a script has changed them."""
@@ -229,7 +229,7 @@ class HTucker:
         return latents if latents.ndim > len(ranks) else latents[..., None]
 
     def _as_batch(self, given: Any, axis: int | None) -> Array:
-        tensor, shape = np.atleast_1d(intake.as_array(given)), self._shape()
+        tensor, shape = np.atleast_1d(real_array(given)), self._shape()
         axis = self.batch_dimension if axis is None else axis
         # The last axis stays the last, when a batch comes in a shape of its own.
         last = axis is None or (axis == len(shape) and tensor.ndim != axis + 1 and _fills(tensor.shape[:-1], shape))
@@ -306,7 +306,7 @@ class HTucker:
 def _given(tensor: Any) -> Array:
     if tensor is None:
         raise NotFoundError("no tensor was given; pass the one to compress")
-    return intake.as_array(tensor)
+    return real_array(tensor)
 
 
 def _axis(given: int | None, count: int) -> int:

@@ -6,8 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from htrise._arguments import integer
-from htrise._codecs.foreign import as_numpy
+from htrise._arguments import as_numpy, integer
 from htrise._model.tree import Nest, parse_tree
 from htrise._types import Shape
 from htrise.compat.core import TuckerCore, TuckerLeaf

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from htrise import linalg
-from htrise._codecs.foreign import as_numpy
+from htrise._arguments import as_numpy
 from htrise._types import Array
 
 

@@ -3,13 +3,13 @@
 import argparse
 from pathlib import Path
 
+from htrise._api.safe_writing import replace_file
 from htrise._cli import inputs, matching, paths, terminal
 from htrise._cli.arguments import add_force, add_threads
 from htrise._cli.output import keeping
 from htrise._cli.report.comparing import compare
 from htrise._cli.report.page import page
 from htrise._formats.stored import stored_variables
-from htrise._storage.files import replacing
 
 SUMMARY = "write one HTML page on an .htr file: its trees, bytes and, given its sources, errors and pictures"
 EXAMPLES = """\
@@ -35,8 +35,7 @@ def run(arguments: argparse.Namespace) -> None:
         with keeping(output):
             compared = compare(variables, matching.against(variables, given, arguments)[1]) if given else {}
             content = page(path, file, variables, compared)
-            with replacing(output) as partial:
-                Path(partial).write_bytes(content)
+            replace_file(output, lambda partial: Path(partial).write_bytes(content))
     terminal.show(f"wrote {output}")
     for name, comparison in compared.items():
         if not comparison.is_within:

@@ -1,21 +1,17 @@
 """What a report keeps of a pass over a stream and its sources."""
 
-import math
 from collections.abc import Mapping
 
 import numpy as np
 
-from htrise._api.comparison import Worst
+from htrise._api.comparison import Worst, sample_errors
+from htrise._api.inspection import Bound
 from htrise._api.stream import Stream
 from htrise._cli import measuring, terminal
 from htrise._cli.report import pictures
 from htrise._cli.report.charts import Track
-from htrise._codecs import intake
-from htrise._codecs.bound import Bound
-from htrise._codecs.error_metric import ErrorMetric
 from htrise._formats.feeds import Feed
 from htrise._formats.stored import Stored
-from htrise._threads import check_threads
 from htrise._types import Array
 
 
@@ -40,7 +36,7 @@ class Comparison:
             return
         stop = start + len(original)
         original, decoded = _floats(original), _floats(self._stream[start:stop])
-        relative, absolute = _errors(original, decoded, bound)
+        relative, absolute = sample_errors(original, decoded, bound)
         self.relative.add(start, stop, relative)
         self.absolute.add(start, stop, absolute)
         if relative.max() > self._largest:
@@ -57,19 +53,6 @@ class Comparison:
 def _floats(values: Array) -> Array:
     """With NaN for what is masked."""
     return np.asarray(np.ma.filled(values.astype(np.result_type(values.dtype, np.float32), copy=False), np.nan))
-
-
-def _errors(original: Array, decoded: Array, bound: Bound) -> tuple[Array, Array]:
-    """Each sample's relative error as `bound` counts it, and its largest absolute one, over the valid values."""
-    missing_mask = ~np.isfinite(original)
-    original, decoded = (intake.as_numbers(np.where(missing_mask, 0, values)) for values in (original, decoded))
-    metric = ErrorMetric(
-        original, bound, check_threads(None), missing_mask=missing_mask if missing_mask.any() else None
-    )
-    relative = metric.sample_errors(metric.squared_errors(decoded, np.arange(len(original))))
-    with np.errstate(over="ignore"):
-        absolute = np.abs(decoded - original).reshape(len(original), -1).max(axis=1)
-    return relative, np.where(np.isnan(absolute), math.inf, absolute)
 
 
 def compare(variables: Mapping[str, Stored], feeds: Mapping[str, Feed]) -> dict[str, Comparison]:

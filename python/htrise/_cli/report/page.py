@@ -7,6 +7,7 @@ from xml.etree.ElementTree import Element
 
 import numpy as np
 
+from htrise import FormatError
 from htrise._api import history, inspection
 from htrise._api.file import File
 from htrise._api.history import Cost, Span
@@ -20,7 +21,6 @@ from htrise._cli.wording import counted, promise, sizes
 from htrise._formats.source import Attrs
 from htrise._formats.stored import Stored, gridded
 from htrise._formats.variable import public
-from htrise._storage.records import FormatError
 from htrise._version import __version__
 
 _LONGEST_ATTRIBUTE = 2000
