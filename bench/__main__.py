@@ -25,7 +25,7 @@ from . import (
 )
 from .output import Plots
 from .tuning import Tuner
-from .workloads import contests, workloads
+from .workloads import float32_streams, workloads
 
 _PARTS: tuple[str, ...] = ("speed", "sizes", "throughput", "machine", "kernels", "streams", "tucker", "costs")
 _PARTS += (*(["memory", "pca"] if sys.platform == "linux" else []), "planner", "compat", "svd", "cluster")
@@ -58,8 +58,8 @@ def main() -> None:
         "compat": lambda: compat.run(options.seed),
         "cluster": lambda: cluster.run(options.data, options.seed),
         "svd": lambda: svd.run(options.seed),
-        "sizes": lambda: sizes.run(contests(options.data, options.seed), tuner, plots),
-        "throughput": lambda: throughput.run(contests(options.data, options.seed), tuner, probe.threads, plots),
+        "sizes": lambda: sizes.run(float32_streams(options.data, options.seed), tuner, plots),
+        "throughput": lambda: throughput.run(float32_streams(options.data, options.seed), tuner, probe.threads, plots),
     }
     print(f"{probe.threads} threads, {_core.current_isa()} kernels, {_core.describe_blas()}")
     for name in options.only:

@@ -19,7 +19,7 @@ import htrise
 from htrise._types import Array
 
 from .output import table
-from .workloads import contests
+from .workloads import float32_streams
 
 _RTOL = 0.01
 _DIVISIONS, _BOUNDS = ("samples", "subdomains"), ("sample", "batch")
@@ -112,7 +112,7 @@ def compare(cases: Iterable[Case]) -> None:
 
 
 def run(data: Path | None, seed: int) -> None:
-    compare(Case(name, batches, {"rtol": _RTOL}) for name, batches in contests(data, seed))
+    compare(Case(name, batches, {"rtol": _RTOL}) for name, batches in float32_streams(data, seed))
 
 
 if __name__ == "__main__":

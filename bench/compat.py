@@ -11,7 +11,7 @@ from htrise._types import Array
 
 from .output import table
 from .prototype import Prototype, _times
-from .timing import race
+from .timing import best_times
 from .workloads import Workload, flow, frames, scenes
 
 _BATCHES = 2  # a first one and an update: the peer takes many seconds for each
@@ -63,7 +63,7 @@ def _compare(work: Workload) -> list[str]:
     seconds = time.perf_counter() - start
     moved = [np.moveaxis(batch.reshape(-1, *work.reshape), 0, -1) for batch in batches]
     fortran, c = list(map(np.asfortranarray, moved)), list(map(np.ascontiguousarray, moved))
-    times = race(lambda: _ours(fortran, work.rtol), lambda: _ours(c, work.rtol), rounds=2)
+    times = best_times(lambda: _ours(fortran, work.rtol), lambda: _ours(c, work.rtol), rounds=2)
     model = _ours(fortran, work.rtol)
     ranks = sorted(node.shape[-1] for node in (*model.leaves, *model.transfer_nodes))
     agree = ranks == sorted(map(len, peer.cores))

@@ -17,7 +17,7 @@ from .memory import resident
 from .output import Plots, table
 from .prototype import Prototype
 from .streams import compressed, filled
-from .timing import race
+from .timing import best_times
 from .workloads import Workload, ensemble, mixed, random_fields
 
 Ratios = Iterator[tuple[str, float]]
@@ -28,7 +28,7 @@ def _steady(rng: np.random.Generator, probe: Probe) -> Ratios:
     batch = mixed(rng, random_fields(rng, 15, (64,) * 3, 5).reshape(3, 5, -1), 21, 0.9).reshape(1, *shape)
     stream = htrise.Stream(0.1, tree="balanced", quantize=False)
     stream.append(batch)
-    append, read = race(lambda: stream.append(batch), lambda: probe.read(batch), rounds=7, pause=0.002)
+    append, read = best_times(lambda: stream.append(batch), lambda: probe.read(batch), rounds=7, pause=0.002)
     yield (
         f"an append of 220 MB that grows nothing (latents {stream.basis().latent_shape}) / one read of it",
         append / read,
@@ -38,14 +38,16 @@ def _steady(rng: np.random.Generator, probe: Probe) -> Ratios:
 def _tiny(rng: np.random.Generator) -> Ratios:
     x, y, z = np.ix_(*[np.linspace(0, 1, 8)] * 3)
     work = Workload("tiny", [np.sin(a * x + b * y + z)[None] for a, b in rng.uniform(1, 2, (2000, 2))], (8, 8, 8), 0.01)
-    ours, numpy = race(lambda: compressed(work), lambda: filled(Prototype(work.reshape, work.rtol), work), rounds=5)
+    ours, numpy = best_times(
+        lambda: compressed(work), lambda: filled(Prototype(work.reshape, work.rtol), work), rounds=5
+    )
     yield "appends of 8 x 8 x 8 / NumPy's", ours / numpy
 
 
 def _scaling(rng: np.random.Generator) -> Ratios:
     base, larger = ensemble(rng, 100), ensemble(rng, 100, 36000)
     longer = base._replace(batches=base.batches * 10)
-    times = race(lambda: compressed(base), lambda: compressed(longer), lambda: compressed(larger))
+    times = best_times(lambda: compressed(base), lambda: compressed(longer), lambda: compressed(larger))
     yield "ten times the stream's length / the stream", times[1] / times[0]
     yield "ten times the sample's size / the stream", times[2] / times[0]
 
@@ -65,7 +67,7 @@ def _reading(rng: np.random.Generator, folder: Path) -> Ratios:
     htrise.compress(volumes, 0.1, quantize=False).save(folder / "volumes.htr")
     with htrise.open(folder / "volumes.htr") as stream:
         keys = (slice(None), 7, (7, 60), (7, ..., 60), (7, 60, 60, 60))
-        whole, sample, *parts = race(*(partial(stream.__getitem__, key) for key in keys), rounds=7, pause=0)
+        whole, sample, *parts = best_times(*(partial(stream.__getitem__, key) for key in keys), rounds=7, pause=0)
     yield "reading one sample of 16 / a 16th of reading all", sample / (whole / 16)
     for name, time in zip(("its plane [60]", "its plane [:, :, 60]", "one value"), parts, strict=True):
         yield f"reading {name} / the whole 128^3 sample", time / sample

@@ -28,7 +28,7 @@ def foldings(shape: Shape, most_axes: int) -> list[Folding]:
     found: list[Folding] = []
     for count in range(len(axes) - 1):
         for split in itertools.combinations(axes, count):
-            # Beyond one axis, only samples and fields are worth taking apart.
+            # A batch is split along two or more axes only if those count samples or fields.
             if count > 1 and any(axis and shape[axis] >= _FIELDS for axis in split):
                 continue
             rest = [axis for axis in axes if axis not in split]

@@ -10,7 +10,7 @@ from htrise._types import Array
 
 from .machine import Probe
 from .output import Plots, table
-from .timing import race
+from .timing import best_times
 
 _ROWS = (2, 4, 8, 12, 16, 24, 32, 48, 64, 128, 256, 512)
 _BYTES = 1 << 28
@@ -48,7 +48,7 @@ def _share(name: str, rows: int, after: int | None, values: Array, room: Array, 
         probe.write(out)
 
     # Bandwidth changes from second to second on a shared machine, so it is measured in turn with the kernel.
-    ours, memory = race(call, traffic, rounds=1 if name == "tsqr" else 4, pause=0.001)
+    ours, memory = best_times(call, traffic, rounds=1 if name == "tsqr" else 4, pause=0.001)
     return 100 * max(memory, flops / peak) / ours
 
 

@@ -5,9 +5,9 @@ from statistics import geometric_mean
 
 from htrise._types import Array
 
-from .coded import read_back, written
 from .output import Plots, Point, table
 from .peers import SPERR, SZ3, ZFP
+from .round_trip import read_back, written
 from .tuning import Tuner, relative_error
 
 RTOLS = (1e-1, 1e-2, 1e-3, 1e-4, 1e-5, 1e-6)
@@ -31,10 +31,10 @@ def _ours(batches: Sequence[Array], rtol: float, bound: str, effort: str, singly
     return stream.stored_bytes
 
 
-def run(contests: Iterable[tuple[str, list[Array]]], tuner: Tuner, plots: Plots) -> None:
+def run(streams: Iterable[tuple[str, list[Array]]], tuner: Tuner, plots: Plots) -> None:
     rows, gains = [], {rtol: {way: list[float]() for way in _WAYS} for rtol in RTOLS}
     curves: dict[str, dict[str, list[Point]]] = {}
-    for name, batches in contests:
+    for name, batches in streams:
         values, series = sum(batch.size for batch in batches), curves.setdefault(name, {})
         for rtol in RTOLS:
             ours = {way: _ours(batches, rtol, *how) for way, how in _WAYS.items()}

@@ -11,7 +11,7 @@ import numpy as np
 
 from htrise import _core
 
-from .contest import EFFORTS, Kind, Result, contest
+from .field_comparison import EFFORTS, Kind, Result, compare_on_field
 from .fields import Field, awkward, fields
 from .output import table
 from .peers import PEERS, SZ3
@@ -56,7 +56,7 @@ def _measure(given: Iterable[Field], kind: Kind, levels: Sequence[float]) -> lis
     cases = []
     for name, arrays in given:
         for level in levels:
-            results = contest(arrays, kind, level if kind == "rtol" else level * float(np.ptp(arrays)))
+            results = compare_on_field(arrays, kind, level if kind == "rtol" else level * float(np.ptp(arrays)))
             if SZ3.name in results:
                 cases.append(_Case(name, level, arrays.nbytes / 1e6, results))
             else:
@@ -92,7 +92,9 @@ def _summarise(title: str, cases: Sequence[_Case]) -> dict[str, Ratios]:
 def run(folder: Path | None, seed: int, plots: Path) -> None:
     given, means = list(fields(folder, seed)), {}
     with _one_core():
-        contest(np.random.default_rng(seed).random((1, 32, 32), np.float32), "max_error", 0.01)  # imports the peers
+        compare_on_field(
+            np.random.default_rng(seed).random((1, 32, 32), np.float32), "max_error", 0.01
+        )  # imports the peers
         for kind in _KINDS:
             cases = _measure(given, kind, _LEVELS)
             _list(f"Fields under {kind}", cases)

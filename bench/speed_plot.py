@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .contest import EFFORTS
+from .field_comparison import EFFORTS
 
 _OURS, _THEIRS, _BETTER = "#0b62c4", "#555555", "#e9f4e6"
 _SIZES = (0.25, 0.35, 0.5, 0.7, 1, 1.5, 2, 3, 5, 10, 20)

@@ -10,7 +10,7 @@ import htrise
 
 from .output import Plots, table
 from .prototype import Prototype
-from .timing import race
+from .timing import best_times
 from .workloads import Workload
 
 _Sink = TypeVar("_Sink", htrise.Stream, Prototype)
@@ -38,14 +38,14 @@ def _beside_numpy(work: Workload) -> tuple[dict[str, float], list[str]]:
         return filled(Prototype(work.reshape, work.rtol), work)
 
     stream, peer = compressed(work), theirs()
-    numpy, ours, single, each = race(
+    numpy, ours, single, each = best_times(
         theirs, lambda: compressed(work), lambda: compressed(work, threads=1), lambda: compressed(work, bound="sample")
     )
     our_latents, their_latents = ([side.encode(batch) for batch in work.batches] for side in (stream, peer))
-    encode = race(
+    encode = best_times(
         lambda: [peer.encode(x).shape for x in work.batches], lambda: [stream.encode(x).shape for x in work.batches]
     )
-    decode = race(
+    decode = best_times(
         lambda: [peer.decode(z).shape for z in their_latents], lambda: [stream.decode(z).shape for z in our_latents]
     )
     kept = [

@@ -8,7 +8,7 @@ from htrise import linalg
 from htrise._types import Array
 
 from .output import table
-from .timing import race
+from .timing import best_times
 
 
 def _errors(matrix: Array, factors: Any) -> tuple[float, float]:
@@ -18,7 +18,7 @@ def _errors(matrix: Array, factors: Any) -> tuple[float, float]:
 
 def _compare(matrix: Array) -> list[str]:
     found: dict[str, Any] = {}
-    times = race(
+    times = best_times(
         lambda: found.update(ours=linalg.truncated_svd(matrix)),
         lambda: found.update(theirs=np.linalg.svd(matrix, full_matrices=False)),
         rounds=2,

@@ -13,10 +13,10 @@ import numpy as np
 
 from htrise._types import Array
 
-from .coded import read_back, written
 from .foldings import fold
 from .output import Plots, table
 from .peers import SPERR, SZ3, Peer
+from .round_trip import read_back, written
 from .tuning import Tuned, Tuner
 
 _LEAST_BYTES = 200_000_000
@@ -61,11 +61,11 @@ def _time_ours(batches: Sequence[Array], rtol: float, bound: str) -> tuple[float
     return middle - start, time.perf_counter() - middle
 
 
-def run(contests: Iterable[tuple[str, list[Array]]], tuner: Tuner, cores: int, plots: Plots) -> None:
+def run(streams: Iterable[tuple[str, list[Array]]], tuner: Tuner, cores: int, plots: Plots) -> None:
     columns = [f"{job} / {peer.name}" for peer in _PEERS for job in ("write", "read")]
     rows, gains = [], {}
     with multiprocessing.get_context("spawn").Pool(cores) as pool:
-        for name, short in contests:
+        for name, short in streams:
             batches = _lengthened(short)
             megabytes = sum(batch.nbytes for batch in batches) / 1e6
             for rtol in _RTOLS:

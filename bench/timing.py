@@ -4,8 +4,8 @@ import time
 from collections.abc import Callable
 
 
-def race(*contenders: Callable[[], object], rounds: int = 3, pause: float = 0.1) -> list[float]:
-    """Each one's best time. They take turns, with a pause for the last one's threads to stop spinning."""
+def best_times(*contenders: Callable[[], object], rounds: int = 3, pause: float = 0.1) -> list[float]:
+    """Each one's best time in seconds. They take turns, with a pause for the last one's threads to stop spinning."""
     best = [float("inf")] * len(contenders)
     for _ in range(rounds):
         for place, run in enumerate(contenders):
@@ -17,4 +17,4 @@ def race(*contenders: Callable[[], object], rounds: int = 3, pause: float = 0.1)
 
 
 def best_time(run: Callable[[], object], rounds: int = 5) -> float:
-    return race(run, rounds=rounds, pause=0)[0]
+    return best_times(run, rounds=rounds, pause=0)[0]

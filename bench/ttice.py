@@ -55,7 +55,7 @@ class TensorTrain:
         allowed, lost = self._rtol**2 * energies, energies - _energies(latents)
         if lost.sum() > allowed.sum():
             outside = lost > allowed
-            # What the other samples leave unused relaxes the tolerance of these.
+            # The error that the other samples leave unused is added to the tolerance of these.
             share = (allowed.sum() - lost[~outside].sum()) / len(self.cores)
             if outside.all():
                 latents = self._sweep(batch, share)

@@ -9,7 +9,7 @@ import htrise
 from htrise._types import Array
 
 from .output import Plots, table
-from .timing import race
+from .timing import best_times
 from .workloads import random_fields, workloads
 
 
@@ -45,7 +45,7 @@ def _compare(array: Array, rtol: float) -> tuple[list[float], list[float], list[
     decoded = ours.full(), tensorly.tucker_to_tensor(first), second.full().data
     parts = ours.cores.values(), (first.core, *first.factors), (second.core.data, *second.factor_matrices)
     errors = [float(np.linalg.norm(values - array) / np.linalg.norm(array)) for values in decoded]
-    return race(*runs), errors, [sum(core.size for core in cores) for cores in parts]
+    return best_times(*runs), errors, [sum(core.size for core in cores) for cores in parts]
 
 
 def run(folder: Path | None, seed: int, plots: Plots) -> None:

@@ -50,7 +50,7 @@ class Tuner:
 
 
 def tolerance_for(peer: Peer, array: Array, rtol: float) -> float | None:
-    """For one array as it is, and not cached. None if the peer does not reach `rtol`."""
+    """A peer's absolute tolerance for one array, not folded and not cached. None if no tolerance meets `rtol`."""
     if not array.any():
         return 1.0
     whole = [(), *((axis,) for axis in range(array.ndim))]

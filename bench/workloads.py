@@ -106,8 +106,8 @@ def _generated(seed: int) -> Iterator[tuple[str, Array]]:
     yield "ensemble", np.concatenate(ensemble(rng, 60).batches)
 
 
-def contests(folder: Path | None, seed: int) -> Iterator[tuple[str, list[Array]]]:
-    """For htrise and other compressors alike: names, and equal float32 batches."""
+def float32_streams(folder: Path | None, seed: int) -> Iterator[tuple[str, list[Array]]]:
+    """Named streams of equal float32 batches, for comparing htrise with other compressors."""
     for name, array in _generated(seed) if folder is None else arrays_in(folder):
         size = even_batch_size(len(array), array.shape[1:], _CONTEST_VALUES)
         yield name, np.split(np.ascontiguousarray(array, np.float32), range(size, len(array), size))

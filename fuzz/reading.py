@@ -33,8 +33,8 @@ LONGEST_LEAF = 100  # whose matrix is asked for
 
 def mended(data: bytes) -> bytes:
     content, at = bytearray(preamble()), START
-    for piece in data.split(SEPARATOR):
-        (kind, flags, *numbers), payload = piece[:FRONT].ljust(FRONT, b"\0"), piece[FRONT:]
+    for unframed in data.split(SEPARATOR):
+        (kind, flags, *numbers), payload = unframed[:FRONT].ljust(FRONT, b"\0"), unframed[FRONT:]
         if flags & UNFRAMED:
             content += payload
             at = at._replace(offset=len(content))
@@ -52,22 +52,22 @@ def mended(data: bytes) -> bytes:
 
 def unframed(path: Path) -> bytes:
     """The input that `mended` turns into this file."""
-    log, pieces = FileLog(path, "r"), []
+    log, unframed_records = FileLog(path, "r"), []
     for entry in (entry for _, commit in log.scan() for entry in commit):
         payload = log.read(entry.offset, entry.checksum)
         kind, _, *numbers = entry.with_payload(payload)
         if (start := DEFLATED_FROM.get(kind)) is not None:
             payload = payload[:start] + zlib.decompress(payload[start:])
-        pieces.append(bytes([kind, entry.commits, *numbers]) + payload)
-    return SEPARATOR.join(pieces)
+        unframed_records.append(bytes([kind, entry.commits, *numbers]) + payload)
+    return SEPARATOR.join(unframed_records)
 
 
 def seeds(path: Path) -> Iterator[bytes]:
     """Small files that between them have every kind of record."""
     waves = np.sin(np.arange(72).reshape(6, 3, 4) / 9)
-    holed = np.where(waves > 0.9, np.nan, waves)
+    with_missing = np.where(waves > 0.9, np.nan, waves)
     cases: list[tuple[float, Any, dict[str, Any]]] = [
-        (0.1, holed, {}),
+        (0.1, with_missing, {}),
         (0.01, waves.astype(np.float32), {"field_axis": 0, "normalize": "zscore"}),
         (0.1, waves, {"field_axis": 1, "reshape": (3, 2, 2), "tree": ((2, 0), 1)}),
         (1e-17, np.ones((6, 3, 4)) * np.arange(4) / 7, {}),

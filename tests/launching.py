@@ -1,4 +1,4 @@
-"""Jobs under a real mpiexec, on this machine's loopback alone. As a script, it is a process of a `Crew`."""
+"""Jobs under a real mpiexec, on this machine's loopback alone. As a script, it is a process of a `MpiJob`."""
 
 import os
 import pickle
@@ -44,7 +44,7 @@ def launch(count, *arguments, **options):
     return subprocess.CompletedProcess(job.args, job.returncode, *output)
 
 
-class Crew:
+class MpiJob:
     """Four processes that serve many tests, since starting them takes longer than most tests do."""
 
     def __init__(self, folder):

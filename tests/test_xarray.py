@@ -18,10 +18,10 @@ def folder(tmp_path_factory):
     folder = tmp_path_factory.mktemp("xarray")
     t, y, x = np.ogrid[:9, :70, :60]
     wave = np.sin(0.2 * t + 0.1 * y) * np.cos(0.15 * x)
-    holed, grid = np.where((y + t) % 9 == x % 7, np.nan, wave), ("time", "y", "x")
+    with_missing, grid = np.where((y + t) % 9 == x % 7, np.nan, wave), ("time", "y", "x")
     variables = {
-        "u": (grid, holed.astype(np.float32), {"units": "m s-1"}),
-        "packed": (grid, 20 + 5 * holed),
+        "u": (grid, with_missing.astype(np.float32), {"units": "m s-1"}),
+        "packed": (grid, 20 + 5 * with_missing),
         "turned": (("y", "time", "x"), wave.swapaxes(0, 1)),
         "small": ("time", np.arange(9) / 2),
         "label": ("time", [f"día {day}" for day in range(9)]),

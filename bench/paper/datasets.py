@@ -115,7 +115,7 @@ def flow(shape: Shape) -> Kind:
 
 
 def other(shape: Shape) -> Kind:
-    """What the paper has no match for gets short modes, and the tolerances of its flows."""
+    """Data of a kind that the paper lacks. It gets short modes, and the tolerances of the paper's flows."""
     return Kind("other", plan_layout(shape).reshape, 20, (0.1, 0.05), _plane)
 
 

@@ -52,7 +52,7 @@ def streams(data: DataSet, seed: int, figures: Figures) -> None:
     runs = []
     for rtol, scaling in itertools.product(kind.tolerances, kind.normalisations):
         traces = {name: trace(method, rtol, kind.reshape, data, seed, scaling) for name, method in METHODS.items()}
-        # Skipped cores can cost the rival its bound, and its figures then are not those of this tolerance.
+        # TT-ICE* can miss its bound by skipping cores, and its figures are then those of a looser one.
         if traces["TT-ICE*"].worst[-1] > rtol:
             traces["TT-ICE*, every core"] = trace(EVERY_CORE, rtol, kind.reshape, data, seed, scaling)
         runs += [Run(scaling or "none", name, rtol, it) for name, it in traces.items()]

@@ -176,7 +176,7 @@ class Chunk:
     def decode(
         self,
         selection: Sequence[range | _Array],
-        pieces: Sequence[tuple[int, _Buffer]],
+        fragments: Sequence[tuple[int, _Buffer]],
         out: _Array | None,
         mask: _Array | None,
         threads: int,

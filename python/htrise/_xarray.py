@@ -20,8 +20,8 @@ from htrise._api.file import File
 from htrise._api.loading import listed
 from htrise._api.stream import Stream
 from htrise._formats import groups
-from htrise._formats.stored import Stored, stored_variables
-from htrise._formats.variable import UNLIMITED, public
+from htrise._formats.stored import StoredVariable, stored_variables
+from htrise._formats.variable import UNLIMITED, public_attrs
 from htrise._types import Array
 
 
@@ -76,7 +76,7 @@ class _Group(AbstractDataStore):
 
     def get_attrs(self) -> dict[str, Any]:
         with self._manager.acquire_context() as opened:
-            return groups.attrs_by_group(public(opened.file.attrs))[self._group]
+            return groups.attrs_by_group(public_attrs(opened.file.attrs))[self._group]
 
     def get_encoding(self) -> dict[str, Any]:
         with self._manager.acquire_context() as opened:
@@ -95,14 +95,14 @@ class _Group(AbstractDataStore):
         return xarray.Variable(dims, indexing.LazilyIndexedArray(array), dict(opened.forms[name].attrs), encoding)
 
 
-def _batch_sizes(one: Stored) -> tuple[int, ...]:
+def _batch_sizes(one: StoredVariable) -> tuple[int, ...]:
     assert isinstance(one.data, Stream)
     cuts = {0, len(one.data), *(batch.start for batch in inspection.batches(one.data))}
     return tuple(np.diff(sorted(cuts)).tolist())
 
 
 def _group_names(file: File) -> list[str]:
-    found = {"", *(groups.split(name)[0] for name in file), *groups.attrs_by_group(public(file.attrs))}
+    found = {"", *(groups.split(name)[0] for name in file), *groups.attrs_by_group(public_attrs(file.attrs))}
     return sorted({"/".join(name.split("/")[:depth]) for name in found for depth in range(name.count("/") + 2)})
 
 

@@ -249,10 +249,10 @@ def test_a_mask_that_stays_is_stored_once(path, masked):
     runs, gaps = ensemble(20), noise(1, (512, 1, 1))[0] > 1.5
     options = {"reshape": (512, 3, 10), "tree": (0, (1, 2))}
     whole = write(path, np.split(runs, 20), 0.01, **options).stat().st_size
-    holed = np.where(gaps, np.nan, runs)
-    holed = np.ma.masked_invalid(holed) if masked else holed
-    assert write(path, np.split(holed, 20), 0.01, **options).stat().st_size < 1.5 * whole
-    assert_kept(holed, read(path), 0.01, {})
+    with_missing = np.where(gaps, np.nan, runs)
+    with_missing = np.ma.masked_invalid(with_missing) if masked else with_missing
+    assert write(path, np.split(with_missing, 20), 0.01, **options).stat().st_size < 1.5 * whole
+    assert_kept(with_missing, read(path), 0.01, {})
 
 
 def test_a_sample_or_a_box_decodes_little_else(monkeypatch):

@@ -80,7 +80,7 @@ def _integers(rng, shape, dtype):
     return np.asarray(np.clip(values, np.longdouble(low), np.longdouble(high))).astype(dtype)
 
 
-def _with_holes(rng, values):
+def _with_missing(rng, values):
     fills = [np.nan, np.nan, np.inf, -np.inf, -0.0, -9999, *([9.97e36, -1e20] if values.itemsize > 2 else [])]
     while rng.random() < 0.3:
         scattered = rng.random(values.shape) < pick(rng, [0.001, 0.1, 0.99])
@@ -98,7 +98,7 @@ def any_values(rng, shape, dtype):
         values.imag = np.flip(values.real) if rng.random() < 0.7 else any_values(rng, shape, values.real.dtype)
         return values
     with np.errstate(under="ignore"):
-        return _with_holes(rng, _floats(rng, shape, dtype)) if dtype.kind == "f" else _integers(rng, shape, dtype)
+        return _with_missing(rng, _floats(rng, shape, dtype)) if dtype.kind == "f" else _integers(rng, shape, dtype)
 
 
 def any_layout(rng, values):

@@ -72,10 +72,10 @@ def outcome(chunk):
         return htrise.unpack(chunk).tobytes()
 
 
-@pytest.fixture(params=[*MODES, "holes"])
+@pytest.fixture(params=[*MODES, "missing"])
 def chunk(request):
     values, options = MODES.get(request.param, MODES["transform"])
-    return htrise.pack(np.where(values > 0.3, np.nan, values) if request.param == "holes" else values, **options)
+    return htrise.pack(np.where(values > 0.3, np.nan, values) if request.param == "missing" else values, **options)
 
 
 def test_a_flipped_bit_in_a_tile(chunk):

@@ -39,7 +39,7 @@ def extra_bytes(path, options):
 
 
 @pytest.mark.parametrize(
-    ("dtype", "bounds", "holes", "threads"),
+    ("dtype", "bounds", "has_nan", "threads"),
     [
         ("f4", {"rtol": 1e-3}, False, 1),
         ("f4", {"max_error": 1e-3}, True, 1),
@@ -50,10 +50,10 @@ def extra_bytes(path, options):
     ],
     ids=str,
 )
-def test_the_peak_of_the_whole_process(tmp_path, dtype, bounds, holes, threads):
+def test_the_peak_of_the_whole_process(tmp_path, dtype, bounds, has_nan, threads):
     rng = np.random.default_rng(0)
     values = np.tile(waves(rng, (40, 200, 200)) + 1e-3 * rng.random((40, 200, 200)), (5, 1, 1)).astype(dtype)
-    values[values > (0.6 if holes else 9)] = np.nan
+    values[values > (0.6 if has_nan else 9)] = np.nan
     np.save(tmp_path / "values.npy", values)
     assert extra_bytes(tmp_path / "values.npy", bounds | {"threads": threads}) <= 16e6 * threads
     assert extra_bytes(tmp_path / "values.chunk", {"threads": threads}) <= 16e6 * threads

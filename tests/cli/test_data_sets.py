@@ -18,12 +18,12 @@ import xarray as xr
 import htrise
 
 
-def month(number, days=4, calendar="noleap", holes=False):
+def month(number, days=4, calendar="noleap", has_nan=False):
     """Its times count from its own first day."""
     t, y, x = np.ogrid[10 * number : 10 * number + days, :70, :60]
     wave = (np.sin(0.2 * t + 0.1 * y) * np.cos(0.15 * x)).astype(np.float32)
-    wave = np.where(holes & ((y + t) % 9 == x % 7), np.nan, wave)
-    clock = {"units": f"hours since 2001-{number:02}-01", "calendar": calendar, "bounds": "time_bnds"}
+    wave = np.where(has_nan & ((y + t) % 9 == x % 7), np.nan, wave)
+    time_attrs = {"units": f"hours since 2001-{number:02}-01", "calendar": calendar, "bounds": "time_bnds"}
     hours = 24 * np.arange(days, dtype=np.int32)
     variables = {
         "u": (("time", "y", "x"), 5 * wave, {"units": "m s-1", "grid_mapping": "crs", "long_name": "vent zonal é"}),
@@ -36,7 +36,7 @@ def month(number, days=4, calendar="noleap", holes=False):
         "crs": ((), np.int32(0), {"grid_mapping_name": "mercator"}),
     }
     lat = np.random.default_rng(0).normal(size=(70, 60))
-    coords = {"time": ("time", hours + 12, clock), "x": np.arange(60.0) / 7, "lat": (("y", "x"), lat)}
+    coords = {"time": ("time", hours + 12, time_attrs), "x": np.arange(60.0) / 7, "lat": (("y", "x"), lat)}
     return xr.Dataset(variables, coords, {"title": "a run", "version": np.int16(3), "authors": ["a", "b"]})
 
 
@@ -80,7 +80,7 @@ def months():
     return "run/jan.nc", "run/feb.nc", "run/mar.nc"
 
 
-@pytest.mark.parametrize("holes", [False, True])
+@pytest.mark.parametrize("has_nan", [False, True])
 @pytest.mark.parametrize(
     ("name", "options", "output"),
     [
@@ -90,8 +90,8 @@ def months():
         ("a.zarr", {"zarr_format": 3}, "b.zarr"),
     ],
 )
-def test_a_round_trip(ok, name, options, output, holes):
-    given = month(1, holes=holes).assign_attrs(authors="a")
+def test_a_round_trip(ok, name, options, output, has_nan):
+    given = month(1, has_nan=has_nan).assign_attrs(authors="a")
     save(given, name, encoding={"u": {"_FillValue": 1e20}}, **options)
     ok(f"compress {name} -o a.htr --rtol 0.01 --batch-size 3")
     ok(f"verify a.htr --against {name}")
@@ -196,7 +196,7 @@ def test_select_reaches_the_coordinates(ok, fails, months):
 
 def packed(number, offset):
     encoding = {"dtype": "i2", "scale_factor": 0.001, "add_offset": offset, "_FillValue": -32767}
-    save(month(number, holes=True)[["u", "mean"]], f"{number}.nc", encoding={"u": encoding, "mean": dict(encoding)})
+    save(month(number, has_nan=True)[["u", "mean"]], f"{number}.nc", encoding={"u": encoding, "mean": dict(encoding)})
     return f"{number}.nc"
 
 
@@ -288,8 +288,8 @@ def test_groups(ok):
 def test_snapshots_with_a_time_of_their_own(ok):
     whole = xr.decode_cf(month(1, days=12))[["u", "mean"]]
     for step in range(12):
-        clock = {"units": f"days since 2001-01-{step + 1:02} 12:00" if step % 2 else "days since 2001-01-01 12:00"}
-        save(whole.isel(time=step).drop_encoding(), f"step{step}.nc", encoding={"time": clock})
+        time_attrs = {"units": f"days since 2001-01-{step + 1:02} 12:00" if step % 2 else "days since 2001-01-01 12:00"}
+        save(whole.isel(time=step).drop_encoding(), f"step{step}.nc", encoding={"time": time_attrs})
     ok("compress step0.nc -o a.htr --rtol 0.01")
     ok("decompress a.htr -o one.nc")
     assert_restored(load("one.nc"), load("step0.nc"))

@@ -109,10 +109,10 @@ def test_the_pictures_show_the_values(ok, data, stored):
     shown = zip(samples, *map(page.images, ("original", "decoded", "decoded - original")), strict=True)
     for sample, first, second, third in shown:
         given, back = data[sample, 1], stored[sample, 1]
-        reach = np.abs(back - given).max()
+        largest = np.abs(back - given).max()
         np.testing.assert_allclose(np.asarray(first), levels(given, given.min(), given.max()), atol=0.51)
         np.testing.assert_allclose(np.asarray(second), levels(back, given.min(), given.max()), atol=0.51)
-        np.testing.assert_allclose(np.asarray(third), levels(back - given, -reach, reach), atol=0.51)
+        np.testing.assert_allclose(np.asarray(third), levels(back - given, -largest, largest), atol=0.51)
 
 
 def test_costs_are_what_each_append_added(data):

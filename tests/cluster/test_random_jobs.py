@@ -30,7 +30,7 @@ def random_append(rng, dtype, missing):
 
 
 @pytest.mark.parametrize("seed", range(25))
-def test_a_random_job(crew, path, seed):
+def test_a_random_job(mpi_job, path, seed):
     rng = np.random.default_rng(seed)
     options = CODECS[seed % len(CODECS)] | pick(rng, BOUNDS) | {"bound": pick(rng, ["sample", "batch"])}
     options |= {"field_axis": pick(rng, [None, 0]), "tile": (2, 8, 8)}
@@ -46,7 +46,7 @@ def test_a_random_job(crew, path, seed):
                 stream.append(np.split(batch, edges[1:3], axis)[comm.rank], offset=offset)
             return stream[...]
 
-    for values in crew(3, job):
+    for values in mpi_job(3, job):
         assert_same_bits(values, read(path))
     stops = list(itertools.accumulate(len(batch) for batch, _, _ in appends))
     for (batch, _, _), decoded in zip(appends, np.split(read(path), stops[:-1]), strict=True):

@@ -14,20 +14,20 @@ COUNTS = [(0, 5, 2), (4, 4, 4), (1, 0, 0), (0, 0, 0), (2, 1, 7)]
 BATCHES = [smooth(sum(counts), SHAPE, seed) for seed, counts in enumerate(COUNTS)]
 
 
-def piece(batch, counts, rank):
+def own_samples(batch, counts, rank):
     return batch[sum(counts[:rank]) :][: counts[rank]]
 
 
-def written(crew, path, batches, rtol, counts=COUNTS, mode="w", **options):
+def written(mpi_job, path, batches, rtol, counts=COUNTS, mode="w", **options):
     """Returns the reported errors, once all processes are seen to agree."""
 
     def job(comm):
         with htrise.open(path, mode, rtol, comm=comm, **options) as stream:
-            reports = [stream.append(piece(*pair, comm.rank)) for pair in zip(batches, counts, strict=True)]
+            reports = [stream.append(own_samples(*pair, comm.rank)) for pair in zip(batches, counts, strict=True)]
             facts = stream.layout, stream.shape, np.asarray(stream).tobytes()
         return [(it.error, it.grew, it.ranks) for it in reports], stream.stored_bytes, *facts
 
-    first, *others = crew(len(counts[0]), job)
+    first, *others = mpi_job(len(counts[0]), job)
     assert all(other == first for other in others)
     with htrise.open(path) as stream:
         assert first[1:] == (path.stat().st_size, stream.layout, stream.shape, np.asarray(stream).tobytes())
@@ -52,9 +52,9 @@ def written(crew, path, batches, rtol, counts=COUNTS, mode="w", **options):
     ],
     ids=str,
 )
-def test_the_bound_holds_under_every_option(crew, path, codec, options):
+def test_the_bound_holds_under_every_option(mpi_job, path, codec, options):
     rtol = (options := {"rtol": 0.003, **options, **codec}).pop("rtol")
-    errors = written(crew, path, BATCHES, rtol, **options)
+    errors = written(mpi_job, path, BATCHES, rtol, **options)
     with htrise.open(path) as stream:
         assert [(it.start, it.stop) for it in inspection.batches(stream)] == [(0, 7), (7, 19), (19, 20), (20, 30)]
         for (start, stop, _), error in zip(inspection.batches(stream), errors[:3] + errors[4:], strict=True):
@@ -64,7 +64,7 @@ def test_the_bound_holds_under_every_option(crew, path, codec, options):
 
 
 @pytest.mark.parametrize("bound", ["sample", "batch"])
-def test_pieces_may_be_unlike(crew, path, codec, bound):
+def test_the_processes_samples_may_be_unlike(mpi_job, path, codec, bound):
     huge, tiny, zeros = 1e200 * smooth(2, SHAPE), 1e-200 * smooth(2, SHAPE, 1), np.zeros((2, *SHAPE))
     parts = [
         (zeros, zeros, zeros),
@@ -73,15 +73,15 @@ def test_pieces_may_be_unlike(crew, path, codec, bound):
         (zeros, tiny, tiny),
     ]
     batches = [np.concatenate(it) for it in parts]
-    written(crew, path, batches, 0.01, [(2, 2, 2)] * 4, bound=bound, **codec)
+    written(mpi_job, path, batches, 0.01, [(2, 2, 2)] * 4, bound=bound, **codec)
     assert_holds(read(path), batches, 0.01, bound=bound)
 
 
 @pytest.mark.parametrize("rtol", [0, 0.01])
-def test_missing_values_come_back(crew, path, codec, rtol):
+def test_missing_values_come_back(mpi_job, path, codec, rtol):
     batches = [np.ma.array(batch, copy=True) for batch in BATCHES]
     batches[0][:, 1, 2], batches[1][5, 0], batches[4][0, :, 3] = np.nan, np.inf, np.ma.masked
-    written(crew, path, batches, rtol, **codec)
+    written(mpi_job, path, batches, rtol, **codec)
     found, given = read(path), np.ma.concatenate(batches)
     assert_same_bits(found.mask, given.mask)
     found, given = found.filled(0), given.filled(0)
@@ -101,7 +101,7 @@ def test_missing_values_come_back(crew, path, codec, rtol):
     ],
     ids=str,
 )
-def test_the_ranks_are_those_of_one_process(crew, count, options):
+def test_the_ranks_are_those_of_one_process(mpi_job, count, options):
     options = {"rtol": 0.002, "bound": "batch", "quantize": False, "tree": "balanced", **options}
     batches = [smooth(size, SHAPE, size) for size in (3, 9, 1, 14)]
 
@@ -111,7 +111,7 @@ def test_the_ranks_are_those_of_one_process(crew, count, options):
 
     alone = htrise.Stream(**options)
     expected = [alone.append(batch).ranks for batch in batches]
-    for ranks, decoded in crew(count, job):
+    for ranks, decoded in mpi_job(count, job):
         assert ranks == expected
         assert_holds(decoded, batches, options["rtol"], **bound_of(options))
 
@@ -130,16 +130,16 @@ def waves(count):
 
 @pytest.mark.parametrize("bound", ["sample", "batch"])
 @pytest.mark.parametrize("make", [fields, waves])
-def test_a_file_is_about_as_small_as_one_process_makes_it(crew, path, tmp_path, make, bound):
+def test_a_file_is_about_as_small_as_one_process_makes_it(mpi_job, path, tmp_path, make, bound):
     data = make(256) * np.repeat([1, 0.01, 3, 1] * 2, 32)[:, None, None]
-    written(crew, path, np.split(data, 2), 0.001, [(64, 64)] * 2, bound=bound)
+    written(mpi_job, path, np.split(data, 2), 0.001, [(64, 64)] * 2, bound=bound)
     assert_holds(read(path), np.split(data, 2), 0.001, bound=bound)
     alone = write(tmp_path / "one.htr", np.split(data, 2), 0.001, bound=bound)
     assert path.stat().st_size <= 1.03 * alone.stat().st_size
 
 
 @pytest.mark.parametrize("bound", ["sample", "batch"])
-def test_no_samples_pass_between_the_processes(crew, tmp_path, codec, bound):
+def test_no_samples_pass_between_the_processes(mpi_job, tmp_path, codec, bound):
     def job(comm):
         sent = []
         for count in (20, 400):
@@ -149,39 +149,39 @@ def test_no_samples_pass_between_the_processes(crew, tmp_path, codec, bound):
             sent.append((stream._archive.group.sent, stream.stored_bytes))
         return sent
 
-    (few, _), (many, stored) = crew(2, job)[1]
+    (few, _), (many, stored) = mpi_job(2, job)[1]
     assert many - few < stored / 50
 
 
 @pytest.mark.parametrize("options", [SMALL, {"tree": "balanced"}, {"budget": "adaptive", "bound": "batch"}], ids=str)
-def test_bases_are_shared_though_processes_come_and_go(crew, path, options):
+def test_bases_are_shared_though_processes_come_and_go(mpi_job, path, options):
     counts = [(0, 9, 7), (0, 9, 7), (16, 0, 0), (4, 4, 8), (0, 9, 7), (0, 0, 16)]
     batches = np.split(waves(96), 6)
-    written(crew, path, batches, 0.01, counts, **options)
+    written(mpi_job, path, batches, 0.01, counts, **options)
     assert_holds(read(path), batches, 0.01, **bound_of(options))
 
 
 @pytest.mark.parametrize("options", [{}, {"bound": "batch"}, {"bound": "batch", "normalize": "zscore"}], ids=str)
-def test_doubles_are_rounded_into_a_stream_of_floats(crew, path, codec, options):
+def test_doubles_are_rounded_into_a_stream_of_floats(mpi_job, path, codec, options):
     batches = [BATCHES[0].astype("f4"), BATCHES[1].copy()]
     batches[1][:4] = batches[1][:4].astype("f4")
-    written(crew, path, batches, 3e-7, COUNTS[:2], **options, **codec)
+    written(mpi_job, path, batches, 3e-7, COUNTS[:2], **options, **codec)
     assert_holds(read(path), batches, 3e-7, **options)
 
 
-def test_a_run_repeats_and_any_job_carries_on(crew, path, tmp_path, codec):
+def test_a_run_repeats_and_any_job_carries_on(mpi_job, path, tmp_path, codec):
     for place in (path, tmp_path / "again.htr"):
-        written(crew, place, BATCHES, 0.01, **codec)
+        written(mpi_job, place, BATCHES, 0.01, **codec)
     assert path.read_bytes() == (tmp_path / "again.htr").read_bytes()
     before = read(path)
     write(path, BATCHES[:1], None, "a")
-    written(crew, path, BATCHES[1:2], 0.001, [(7, 5)], "a")
+    written(mpi_job, path, BATCHES[1:2], 0.001, [(7, 5)], "a")
     assert_same_bits(read(path)[:30], before)
     assert_holds(read(path)[30:], BATCHES[:2], 0.01)
     assert_within(BATCHES[1], read(path)[37:], 0.001)
 
 
-def test_a_file_of_several_variables(crew, path, codec):
+def test_a_file_of_several_variables(mpi_job, path, codec):
     def job(comm):
         with htrise.File(path, "w", comm=comm) as file:
             file.create("u", 0.01, dims=("time", "z", "y", "x"), **codec).attrs["units"] = "m"
@@ -197,24 +197,24 @@ def test_a_file_of_several_variables(crew, path, codec):
             return file["u"].attrs["units"], file["x"][-1], file["time"][...].tolist(), file["u"]._threads
 
     threads = max(htrise.Stream(0)._threads // 3, 1)
-    assert crew(3, job) == [("m", 9, list(range(9)), threads)] * 3
+    assert mpi_job(3, job) == [("m", 9, list(range(9)), threads)] * 3
     with htrise.File(path) as file:
         assert_holds(file["u"], [BATCHES[1][:9], BATCHES[0][:1]], 0.01)
 
 
-def test_a_job_of_one_process_writes_what_no_job_does(crew, path, tmp_path, codec):
+def test_a_job_of_one_process_writes_what_no_job_does(mpi_job, path, tmp_path, codec):
     def job(comm):
         with htrise.open(path, "w", 0.01, comm=comm, **codec) as stream:
             for batch in (None, *BATCHES):
                 stream.append(batch)
                 stream.append_sample(None)
 
-    crew(1, job)
+    mpi_job(1, job)
     assert path.read_bytes() == write(tmp_path / "one.htr", BATCHES, 0.01, **codec).read_bytes()
 
 
-def test_compress_shares_out_one_array(crew):
-    found = crew(3, lambda comm: htrise.compress(BATCHES[4], 0.01, batch_size=3, comm=comm)[...])
+def test_compress_shares_out_one_array(mpi_job):
+    found = mpi_job(3, lambda comm: htrise.compress(BATCHES[4], 0.01, batch_size=3, comm=comm)[...])
     assert_within(BATCHES[4], found[0], 0.01)
     assert_same_bits(found[2], found[0])
 
@@ -229,7 +229,7 @@ FAULTS = {
 
 
 @pytest.mark.parametrize("culprit", [0, 2])
-def test_bad_input_on_one_process_raises_the_same_error_on_all(crew, path, codec, culprit):
+def test_bad_input_on_one_process_raises_the_same_error_on_all(mpi_job, path, codec, culprit):
     def job(comm):
         good, errors, guilty = smooth(2, SHAPE, comm.rank), [], comm.rank == culprit
         with htrise.open(path, "w", 0.01, comm=comm, **codec) as stream:
@@ -253,13 +253,13 @@ def test_bad_input_on_one_process_raises_the_same_error_on_all(crew, path, codec
             htrise.Stream(0.1 if guilty else 0.01, comm=comm)
         return errors
 
-    first, *others = crew(3, job)
+    first, *others = mpi_job(3, job)
     assert others == [first] * 2
     assert_holds(read(path), [smooth(2, SHAPE, rank) for rank in range(3)] * 2, 0.01)
 
 
 @pytest.mark.parametrize("count", [2, 3], ids=["all bring samples", "one brings none"])
-def test_a_failure_amid_the_work_reaches_all(crew, path, codec, count):
+def test_a_failure_amid_the_work_reaches_all(mpi_job, path, codec, count):
     def job(comm):
         from helpers import room_for
 
@@ -280,7 +280,7 @@ def test_a_failure_amid_the_work_reaches_all(crew, path, codec, count):
             assert path.read_bytes() == before
             stream.append(smooth(2, SHAPE, 2 + comm.rank)[own])
 
-    crew(count, job)
+    mpi_job(count, job)
     assert_holds(
         read(path), np.split(np.concatenate([smooth(2, SHAPE, it) for it in range(4)]), 2), 0.01, bound="batch"
     )
@@ -289,7 +289,7 @@ def test_a_failure_amid_the_work_reaches_all(crew, path, codec, count):
 @pytest.mark.parametrize(
     ("fault", "words"), [("raise", "process 1 has left with KeyError"), ("skip", "different calls")]
 )
-def test_a_process_that_strays_hangs_no_other(crew, path, fault, words):
+def test_a_process_that_strays_hangs_no_other(mpi_job, path, fault, words):
     def job(comm):
         try:
             with htrise.open(path, "w", 0.01, comm=comm) as stream:
@@ -301,11 +301,11 @@ def test_a_process_that_strays_hangs_no_other(crew, path, fault, words):
         except (KeyError, RuntimeError) as error:
             return str(error)
 
-    assert all(words in message for message in crew(2, job))
+    assert all(words in message for message in mpi_job(2, job))
     assert_holds(read(path), BATCHES[:1] * 2, 0.01)
 
 
-def test_a_process_that_leaves_a_stream_in_memory_hangs_no_other(crew):
+def test_a_process_that_leaves_a_stream_in_memory_hangs_no_other(mpi_job):
     def fill(stream, leaves):
         stream.append(BATCHES[0])
         if leaves:
@@ -318,7 +318,7 @@ def test_a_process_that_leaves_a_stream_in_memory_hangs_no_other(crew):
             fill(stream, comm.rank)
         return stream[...]
 
-    for decoded in crew(2, job):
+    for decoded in mpi_job(2, job):
         assert_holds(decoded, BATCHES[:1] * 2, 0.01)
 
 

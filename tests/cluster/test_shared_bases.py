@@ -15,7 +15,7 @@ ROWS = [0, 128, 256, 456, 512]
 GIVEN = {"tile": (128, 3, 10), "reshape": (8, 16, 3, 10)}
 
 
-def in_subdomains(crew, path, batches, **options):
+def in_subdomains(mpi_job, path, batches, **options):
     """Each append's report, which all processes must agree on."""
 
     def job(comm):
@@ -24,7 +24,7 @@ def in_subdomains(crew, path, batches, **options):
             reports = [stream.append(batch[:, first:stop], offset=(first, 0, 0)) for batch in batches]
             return [(it.error, it.grew, it.ranks) for it in reports], np.asarray(stream[-1]).tobytes()
 
-    first, *others = crew(len(ROWS) - 1, job)
+    first, *others = mpi_job(len(ROWS) - 1, job)
     assert all(other == first for other in others)
     with htrise.open(path) as stream:
         assert np.asarray(stream[-1]).tobytes() == first[1]
@@ -37,8 +37,8 @@ def in_subdomains(crew, path, batches, **options):
     [{}, {"bound": "batch"}, {"field_axis": 1, "normalize": "zscore"}, {"max_error": 0.02}, {"effort": "small"}],
     ids=str,
 )
-def test_subdomains_share_bases_and_the_bound(crew, path, options):
-    reports = in_subdomains(crew, path, BATCHES, **GIVEN, **options)
+def test_subdomains_share_bases_and_the_bound(mpi_job, path, options):
+    reports = in_subdomains(mpi_job, path, BATCHES, **GIVEN, **options)
     whole = read(path)
     for batch, decoded, (error, _, ranks) in zip(BATCHES, np.split(whole, [1, 12]), reports, strict=True):
         assert assert_within(batch, decoded, RTOL, **bound_of(options)) <= 1.01 * error <= 1.01 * RTOL
@@ -51,11 +51,11 @@ def test_subdomains_share_bases_and_the_bound(crew, path, options):
             assert_same_bits(stream[key], whole[key])
 
 
-def test_what_one_subdomain_lacks_or_cannot_bear(crew, path):
+def test_what_one_subdomain_lacks_or_cannot_bear(mpi_job, path):
     gaps, spoilt = BATCHES[1].copy(), BATCHES[1].copy()
     gaps[:, 470:480], spoilt[:, 256:456] = np.nan, noise(11, (200, *SHAPE[1:]))
     batches = [gaps, spoilt, BATCHES[1]]
-    reports = in_subdomains(crew, path, batches, **GIVEN)
+    reports = in_subdomains(mpi_job, path, batches, **GIVEN)
     assert [(0, 1) in ranks for _, _, ranks in reports] == [True, False, True]
     given, found = np.concatenate(batches), read(path)
     assert_same_bits(np.isnan(found), np.isnan(given))
@@ -63,7 +63,7 @@ def test_what_one_subdomain_lacks_or_cannot_bear(crew, path):
 
 
 @pytest.mark.parametrize("options", [{"effort": "small"}, {"reshape": (16, 32, 3, 10), "bound": "batch"}], ids=str)
-def test_own_samples_take_about_the_bytes_of_one_process(crew, path, options):
+def test_own_samples_take_about_the_bytes_of_one_process(mpi_job, path, options):
     batches = np.split(ensemble(48), 4)
 
     def job(comm):
@@ -72,7 +72,7 @@ def test_own_samples_take_about_the_bytes_of_one_process(crew, path, options):
                 stream.append(np.split(batch, [1, 8])[comm.rank])
             return stream.layout, stream.ranks
 
-    first, *others = crew(3, job)
+    first, *others = mpi_job(3, job)
     assert all(other == first for other in others)
     assert first[0].leaves is None
     for batch, decoded in zip(batches, np.split(read(path), 4), strict=True):

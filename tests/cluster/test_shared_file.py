@@ -32,7 +32,7 @@ def assert_has_only_the_first_batch(path):
 
 
 @pytest.mark.parametrize("subdomains", [False, True])
-def test_the_file_is_sound_after_any_part_of_the_writes(crew, path, tmp_path, codec, subdomains):
+def test_the_file_is_sound_after_any_part_of_the_writes(mpi_job, path, tmp_path, codec, subdomains):
     """The writes are recorded with the exchange that they follow, and then replayed as kills could leave them."""
 
     def job(comm):
@@ -49,7 +49,7 @@ def test_the_file_is_sound_after_any_part_of_the_writes(crew, path, tmp_path, co
                 append(stream, comm, np.where(SECOND > 2, np.nan, SECOND), subdomains)
             return before, writes, path.read_bytes()
 
-    results = crew(3, job)
+    results = mpi_job(3, job)
     (content, _, after), rng, copy = results[0], np.random.default_rng(0), tmp_path / "killed.htr"
     sizes = [sum(len(data) for *_, data in writes) for _, writes, _ in results]
     assert min(sizes) > sum(sizes) / 10
@@ -106,7 +106,7 @@ def test_a_kill_amid_the_writes_leaves_whole_batches(path, rank, write):
 
 
 @pytest.mark.parametrize("subdomains", [False, True])
-def test_a_full_disk_at_any_write_of_any_process_stores_nothing(crew, path, codec, subdomains):
+def test_a_full_disk_at_any_write_of_any_process_stores_nothing(mpi_job, path, codec, subdomains):
     def job(comm):
         pwrite, failures = os.pwrite, []
         with htrise.open(path, "w", 0.01, sample_shape=SHAPE, comm=comm, **codec) as stream:
@@ -133,13 +133,13 @@ def test_a_full_disk_at_any_write_of_any_process_stores_nothing(crew, path, code
                     assert (path.read_bytes(), len(stream)) == (before, length)
         return failures
 
-    first, *others = crew(3, job)
+    first, *others = mpi_job(3, job)
     assert others == [first] * 2
     assert set(first) == {(rank, errno.ENOSPC) for rank in range(3)}
     assert_holds(read(path), [FIRST, SECOND, SECOND, SECOND], 0.01)
 
 
-def test_processes_on_several_machines_sync_their_bytes_before_the_commit(crew, path):
+def test_processes_on_several_machines_sync_their_bytes_before_the_commit(mpi_job, path):
     def job(comm):
         events, pwrite, fsync = [], os.pwrite, os.fsync
         with pytest.MonkeyPatch.context() as patch:
@@ -152,13 +152,13 @@ def test_processes_on_several_machines_sync_their_bytes_before_the_commit(crew, 
                 patch.undo()
                 return dict(events), stream[...]  # the last event before each exchange
 
-    (first, values), (second, same) = crew(2, job)
+    (first, values), (second, same) = mpi_job(2, job)
     assert (list(first.values()), list(second.values())) == (["sync"] * 3, ["sync"])
     assert_same_bits(values, same)
     assert_holds(read(path), [FIRST], 0.01)
 
 
-def test_a_process_that_sees_another_file_at_the_path_commits_nothing(crew, path, tmp_path):
+def test_a_process_that_sees_another_file_at_the_path_commits_nothing(mpi_job, path, tmp_path):
     """As when each machine has an old file in a folder of its own."""
 
     def job(comm):
@@ -176,13 +176,13 @@ def test_a_process_that_sees_another_file_at_the_path_commits_nothing(crew, path
             append(stream, comm, FIRST, False)
 
     other = tmp_path / "other.htr"
-    crew(2, earlier_job)
+    mpi_job(2, earlier_job)
     old = other.read_bytes()
-    assert crew(2, job) == [0, 0]
+    assert mpi_job(2, job) == [0, 0]
     assert (len(read(path)), other.read_bytes()) == (0, old)
 
 
-def test_no_writer_starts_while_any_process_has_the_file(crew, path):
+def test_no_writer_starts_while_any_process_has_the_file(mpi_job, path):
     def job(comm):
         stream = htrise.open(path, "w", 0.01, comm=comm)
         if not comm.rank:
@@ -192,11 +192,11 @@ def test_no_writer_starts_while_any_process_has_the_file(crew, path):
         comm.Barrier()
         stream._archive.log.close()
 
-    crew(2, job)
+    mpi_job(2, job)
 
 
 @pytest.mark.parametrize("longest", [1 << 30, 200])
-def test_no_message_is_longer_than_the_limit(crew, longest):
+def test_no_message_is_longer_than_the_limit(mpi_job, longest):
     class Watched:
         """A communicator that notes the longest buffer of each call, but for the headers."""
 
@@ -223,7 +223,7 @@ def test_no_message_is_longer_than_the_limit(crew, longest):
             sums = group.total(own.ravel()), group.add(own.copy()), group.fold(own, lambda a, b: np.vstack([a, b]))
         return *lists, *sums, watched.longest
 
-    for rank, (gathered, collected, told, total, added, folded, seen) in enumerate(crew(3, job)):
+    for rank, (gathered, collected, told, total, added, folded, seen) in enumerate(mpi_job(3, job)):
         assert gathered == [b"", b"x" * 700, b"x" * 1400]
         assert collected == ([] if rank else [b"y" * 150] * 3)
         assert (told, total.tolist()) == ([[3] * 20] * 20, [6] * 400)

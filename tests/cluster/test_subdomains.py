@@ -17,7 +17,7 @@ FOUR = [np.s_[0:2, 0:23, 0:3], None, np.s_[0:2, 0:23, 3:5], np.s_[0:2, 0:23, 5:2
 BATCHES = [smooth(count, SHAPE, seed) for seed, count in enumerate((1, 1, 5, 1))]
 
 
-def written(crew, path, batches, boxes, rtol, mode="w", **options):
+def written(mpi_job, path, batches, boxes, rtol, mode="w", **options):
     def job(comm):
         box, shape = boxes[comm.rank], batches[0].shape[1:]
         offset = box and [side.start for side in box]
@@ -25,7 +25,7 @@ def written(crew, path, batches, boxes, rtol, mode="w", **options):
             errors = [stream.append(box and batch[(slice(None), *box)], offset=offset).error for batch in batches]
             return errors, stream.layout, stream.ranks, np.asarray(stream[-1]).tobytes()
 
-    first, *others = crew(len(boxes), job)
+    first, *others = mpi_job(len(boxes), job)
     assert all(other == first for other in others)
     with htrise.open(path) as stream:
         assert first[1:] == (stream.layout, stream.ranks, np.asarray(stream[-1]).tobytes())
@@ -49,30 +49,30 @@ def written(crew, path, batches, boxes, rtol, mode="w", **options):
     ],
     ids=str,
 )
-def test_the_bound_holds_for_whole_samples(crew, path, codec, options):
+def test_the_bound_holds_for_whole_samples(mpi_job, path, codec, options):
     rtol = (options := {"rtol": 0.003, **options, **codec}).pop("rtol")
-    errors = written(crew, path, BATCHES, THREE, rtol, **options)
+    errors = written(mpi_job, path, BATCHES, THREE, rtol, **options)
     for batch, decoded, error in zip(BATCHES, np.split(read(path), [1, 2, 7]), errors, strict=True):
         assert assert_within(batch, decoded, rtol, **bound_of(options)) <= 1.01 * error <= 1.01 * rtol
         assert (np.abs(batch - decoded) <= np.reshape(options.get("max_error", 1), (-1, 1, 1))).all()
 
 
 @pytest.mark.parametrize("options", [{}, {"bound": "batch"}, {"normalize": "zscore"}, {"normalize": "maxabs"}], ids=str)
-def test_subdomains_may_be_unlike(crew, path, codec, options):
+def test_subdomains_may_be_unlike(mpi_job, path, codec, options):
     batches = []
     for factors in [(0, 0, 0), (1, 1e-30, 0), (0, 1e200, 1), (1e-200, 1e-200, 1e-203), (1, 0, 1)]:
         batches.append(batch := smooth(2, SHAPE) + 0.01 * noise(2, SHAPE))
         for box, factor in zip(THREE, factors, strict=True):
             batch[(slice(None), *box)] *= factor
     batches[-1] += 1e6
-    written(crew, path, batches, THREE, 0.01, **options, **codec)
+    written(mpi_job, path, batches, THREE, 0.01, **options, **codec)
     assert_holds(read(path), batches, 0.01, **options)
 
 
-def test_missing_values_come_back(crew, path, codec):
+def test_missing_values_come_back(mpi_job, path, codec):
     batches = [batch.copy() for batch in BATCHES]
     batches[0][:, :, 10:14], batches[1][:, :, 10:14], batches[2][3, :, 12:] = np.nan, np.nan, np.inf
-    written(crew, path, batches, THREE, 0.01, **codec)
+    written(mpi_job, path, batches, THREE, 0.01, **codec)
     found, given = read(path), np.concatenate(batches)
     assert_same_bits(found[~np.isfinite(given)], given[~np.isfinite(given)])
     assert_within(*(np.where(np.isfinite(given), it, 0) for it in (given, found)), 0.01)
@@ -84,9 +84,9 @@ def drifting(count, size):
     return np.stack([np.cos(0.05 * step) * one + np.sin(0.05 * step) * other for step in range(count)])
 
 
-def test_a_value_has_one_set_of_bits_however_it_is_read(crew, path, codec):
+def test_a_value_has_one_set_of_bits_however_it_is_read(mpi_job, path, codec):
     data = drifting(12, 48)
-    written(crew, path, np.split(data, 12), [np.s_[0:25, 0:48], np.s_[25:48, 0:48]], 0.01, **codec)
+    written(mpi_job, path, np.split(data, 12), [np.s_[0:25, 0:48], np.s_[25:48, 0:48]], 0.01, **codec)
     whole = read(path)
     assert_within(data, whole, 0.01)
     with htrise.open(path) as stream:
@@ -99,8 +99,8 @@ def test_a_value_has_one_set_of_bits_however_it_is_read(crew, path, codec):
             assert_within(data, stream.decode(stream.latents()), 0.02)
 
 
-def test_the_commands_read_such_a_file(crew, path, tmp_path, codec, monkeypatch):
-    written(crew, path, BATCHES, THREE, 0.001, **codec)
+def test_the_commands_read_such_a_file(mpi_job, path, tmp_path, codec, monkeypatch):
+    written(mpi_job, path, BATCHES, THREE, 0.001, **codec)
     monkeypatch.chdir(tmp_path)
     np.save("a.npy", np.concatenate(BATCHES))
     commands = ["info", "verify --against a.npy", "report -o a.html", "decompress -o b.npy"]
@@ -111,25 +111,25 @@ def test_the_commands_read_such_a_file(crew, path, tmp_path, codec, monkeypatch)
 
 
 @pytest.mark.parametrize("top", ["alike", "faint", "smooth"])
-def test_a_file_is_about_as_small_as_one_process_makes_it(crew, path, tmp_path, top):
+def test_a_file_is_about_as_small_as_one_process_makes_it(mpi_job, path, tmp_path, top):
     data = drifting(10, 512)
     data[:, :256] = {"alike": data[:, :256], "faint": 1e-20 * data[:, :256], "smooth": data.std()}[top]
     boxes = [np.s_[y : y + 256, x : x + 256] for y in (0, 256) for x in (0, 256)]
-    written(crew, path, np.split(data, 10), boxes, 0.003)
+    written(mpi_job, path, np.split(data, 10), boxes, 0.003)
     assert_within(data, read(path), 0.003)
     alone = write(tmp_path / "one.htr", np.split(data, 10), 0.003, tile=(256, 256))
     assert path.stat().st_size <= 1.03 * alone.stat().st_size
 
 
 @pytest.mark.parametrize("options", [{}, {"field_axis": 0, "tile": (1, 8, 4)}], ids=str)
-def test_any_job_carries_on(crew, path, codec, options):
-    written(crew, path, BATCHES, THREE, 0.01, **options, **codec)
+def test_any_job_carries_on(mpi_job, path, codec, options):
+    written(mpi_job, path, BATCHES, THREE, 0.01, **options, **codec)
     before = read(path)
     with htrise.open(path, "a") as stream:
         stream.rewind(4)
         stream.append(BATCHES[0])
         stream.append(BATCHES[1], offset=(0, 0, 0))
-    written(crew, path, BATCHES, FOUR, None, "a")
+    written(mpi_job, path, BATCHES, FOUR, None, "a")
     assert_same_bits(read(path)[:4], before[:4])
     assert_holds(read(path)[4:], BATCHES[:2] + BATCHES, 0.01)
 
@@ -146,14 +146,14 @@ def test_any_job_carries_on(crew, path, codec, options):
         ((0, 12, 0), (1, 1, 11, 20), "lacks some fields"),
     ],
 )
-def test_blocks_that_do_not_make_samples_are_refused_on_all(crew, offset, shape, words):
+def test_blocks_that_do_not_make_samples_are_refused_on_all(mpi_job, offset, shape, words):
     def job(comm):
         stream = htrise.Stream(0.01, sample_shape=SHAPE, field_axis=0, comm=comm)
         with pytest.raises(ValueError, match=words) as caught:
             stream.append(np.ones(shape if comm.rank else (1, 2, 12, 20)), offset=offset if comm.rank else (0, 0, 0))
         return str(caught.value), len(stream)
 
-    first, second = crew(2, job)
+    first, second = mpi_job(2, job)
     assert first == second == (first[0], 0)
 
 
@@ -165,35 +165,35 @@ def test_streams_that_cannot_take_subdomains_say_why():
 
 
 @pytest.mark.parametrize("options", [{}, {"bound": "batch"}, {"normalize": "zscore"}], ids=str)
-def test_doubles_are_rounded_into_a_stream_of_floats(crew, path, codec, options):
+def test_doubles_are_rounded_into_a_stream_of_floats(mpi_job, path, codec, options):
     batches = [BATCHES[0].astype("f4"), BATCHES[2].copy()]
     if "normalize" not in options:  # under which a subdomain's share of the error follows its deviation alone
         batches[1][(slice(None), *THREE[1])] *= 1e-60  # which no float32 holds, and the bound does not need
-    written(crew, path, batches, THREE, 1e-6, **options, **codec)
+    written(mpi_job, path, batches, THREE, 1e-6, **options, **codec)
     assert_holds(read(path), batches, 1e-6, **options)
 
 
 @pytest.mark.parametrize("rtol", [0, 0.01])
-def test_masked_values_come_back_in_a_file_and_in_memory(crew, path, codec, rtol):
+def test_masked_values_come_back_in_a_file_and_in_memory(mpi_job, path, codec, rtol):
     batch = np.ma.masked_greater(BATCHES[2], 1e9)
     batch[1:3, 0, 14:, 3:9] = np.ma.masked
-    written(crew, path, [batch], THREE, rtol, **codec)
+    written(mpi_job, path, [batch], THREE, rtol, **codec)
 
     def job(comm):
         stream, box = htrise.Stream(rtol, sample_shape=SHAPE, comm=comm, **codec), THREE[comm.rank]
         stream.append(batch[(slice(None), *box)], offset=[side.start for side in box])
         return stream[...], stream[1:, :, 13:16, 5]
 
-    for whole, part in crew(3, job):
+    for whole, part in mpi_job(3, job):
         assert_same_bits(whole.mask, batch.mask)
         assert_same_bits(part.mask, batch.mask[1:, :, 13:16, 5])
         assert_same_bits(whole.filled(0), read(path).filled(0))
         assert_within(batch.filled(0), whole.filled(0), rtol)
 
 
-def test_a_read_fetches_only_what_it_needs(crew, path, codec, monkeypatch):
+def test_a_read_fetches_only_what_it_needs(mpi_job, path, codec, monkeypatch):
     data, boxes = noise(2, (1024, 1024)).astype("f4"), [np.s_[0:1024, 0:512], np.s_[0:1024, 512:1024]]
-    written(crew, path, [data], boxes, 0.01 * codec["quantize"], **codec)
+    written(mpi_job, path, [data], boxes, 0.01 * codec["quantize"], **codec)
     fetched, pread = [], os.pread
     with htrise.open(path) as stream:
         whole = stream[...]
@@ -203,9 +203,9 @@ def test_a_read_fetches_only_what_it_needs(crew, path, codec, monkeypatch):
     assert sum(fetched) < 0.26 * path.stat().st_size
 
 
-def test_damage_in_one_subdomain_loses_only_what_needs_it(crew, path, codec):
+def test_damage_in_one_subdomain_loses_only_what_needs_it(mpi_job, path, codec):
     data, boxes = noise(40, (64, 64)), [np.s_[0:32, 0:64], np.s_[32:64, 0:64]]
-    written(crew, path, [data], boxes, 0.01 * codec["quantize"], **codec)
+    written(mpi_job, path, [data], boxes, 0.01 * codec["quantize"], **codec)
     whole, content = read(path), bytearray(path.read_bytes())
     content[-2000] ^= 1
     path.write_bytes(content)

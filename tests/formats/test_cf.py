@@ -4,7 +4,7 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from htrise._formats.cf import Clock, Encoding
+from htrise._formats.cf import Encoding, TimeUnits
 
 F4 = np.float32
 ENCODINGS = [
@@ -58,8 +58,8 @@ def test_a_valid_range_is_unpacked_only_if_it_was_packed():
     assert Encoding.of(np.dtype("i2"), attrs).decoded_attrs(attrs) == {"valid_min": 150}
 
 
-def clock(units, calendar=""):
-    return Clock.of({"units": units, "calendar": calendar})
+def time_units(units, calendar=""):
+    return TimeUnits.of({"units": units, "calendar": calendar})
 
 
 @pytest.mark.parametrize(
@@ -72,13 +72,13 @@ def clock(units, calendar=""):
     ],
 )
 def test_times_on_another_clock(own, other, calendar, expected):
-    assert clock(own, calendar).convert(np.array([0, 12]), clock(other, calendar)).tolist() == expected
+    assert time_units(own, calendar).convert(np.array([0, 12]), time_units(other, calendar)).tolist() == expected
 
 
 @pytest.mark.parametrize(
     ("own", "cause"),
-    [(clock("days since 2000-01-01", "noleap"), "calendars"), (clock("months since 2000-01-01"), "length")],
+    [(time_units("days since 2000-01-01", "noleap"), "calendars"), (time_units("months since 2000-01-01"), "length")],
 )
 def test_times_that_cannot_be_converted(own, cause):
     with pytest.raises(ValueError, match=cause):
-        own.convert(np.array([1]), clock("days since 2000-01-01"))
+        own.convert(np.array([1]), time_units("days since 2000-01-01"))

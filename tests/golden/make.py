@@ -119,15 +119,15 @@ def chunk_streams(path):
 def chunk_chains(path):
     lasting = 0.2 * noise(1, (14, 20)).astype(np.float32)
     values = waves(34, (14, 20)) + lasting
-    holed = np.where(np.eye(14, 20), np.nan, values[:6]).astype(">f8")
-    holed[1, 5, 9:12], holed[3, 0, 1] = np.nan, np.inf
+    with_missing = np.where(np.eye(14, 20), np.nan, values[:6]).astype(">f8")
+    with_missing[1, 5, 9:12], with_missing[3, 0, 1] = np.nan, np.inf
     mixed = np.einsum("ri,rj,srk->sijk", noise(2, (5,)), noise(2, (6,), 1), noise(4, (2, 150), 2).cumsum(-1))
     mixed[3] += 3 * mixed[2]
     many = waves(133, (8, 10), 0) + lasting[:, :8, :10]
     with htrise.File(path, "w") as file, patch("htrise._codecs.bases.choice._ADOPTED_RATIO", 0):  # chunks alone
         for name, batches, rtol, options in [
             ("longest", np.split(values[:, :8], 34), 0.1, {}),
-            ("missing", [holed[:3], np.ma.masked_greater(holed[3:5], 0.7), holed[5:]], 0.05, {}),
+            ("missing", [with_missing[:3], np.ma.masked_greater(with_missing[3:5], 0.7), with_missing[5:]], 0.05, {}),
             ("leaves", np.split(mixed, 4), 0.05, {"bound": "batch"}),
             ("several tiles", [many[:131], many[131:]], 0.05, {}),
         ]:

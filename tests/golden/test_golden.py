@@ -25,9 +25,9 @@ EXPECTED = json.loads((HERE / "expected.json").read_text())
 
 FEATURES = [
     *(f"kind {kind.value}" for kind in Kind),
-    *("unfinished", "several epochs", "moving holes", "shared holes", "differences"),
-    *(f"hole {kind}" for kind in range(1, 5)),
-    *("holes in several records", "rewind to nothing", "rewind with holes", "deleted attribute", "empty array"),
+    *("unfinished", "several epochs", "moving mask", "shared mask", "differences"),
+    *(f"missing kind {kind}" for kind in range(1, 5)),
+    *("mask in several records", "rewind to nothing", "rewind with a mask", "deleted attribute", "empty array"),
     *(f"array of {dtype}" for dtype in ("|b1", "<c8", "<M8[D]", "<m8[s]", "|S3", "<U2", "str", "bytes")),
     *(f"normalize {name}" for name in NORMALISATIONS),
     *(f"budget {name}" for name in ("uniform", "adaptive")),

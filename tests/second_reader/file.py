@@ -16,7 +16,7 @@ from second_reader.cursor import Cursor
 from second_reader.lossless import read_lossless
 from second_reader.quantised import QuantisedBases
 
-NUMBERS = ["size", "samples", "start", "variable", "epoch", "revision", "holes", "rewinds"]
+NUMBERS = ["size", "samples", "start", "variable", "epoch", "revision", "mask", "rewinds"]
 
 
 def records(data):
@@ -68,7 +68,7 @@ class Reader:
         self.attrs, self.file_attrs, self.seen, self.values = {}, {}, set(), None
         self.epoch = self.revision = self.rewinds = 0
         self.declared = None
-        self.holes, self.mask, self.holders = {}, [], []
+        self.mask_records, self.mask, self.holders = {}, [], []
         for kind, header, payload in records(path.read_bytes()):
             self.seen.add(f"kind {kind}")
             if kind == 0 and self.declared:
@@ -110,9 +110,11 @@ class Reader:
         elif kind == 10:
             self.values, self.rewinds = self.values[: header["start"]], header["rewinds"]
             del self.mask[header["start"] :], self.holders[header["start"] :]
-            self.seen.update(["rewind to nothing"] * (not header["start"]), ["rewind with holes"] * bool(self.holes))
+            self.seen.update(
+                ["rewind to nothing"] * (not header["start"]), ["rewind with a mask"] * bool(self.mask_records)
+            )
         elif kind == 11:
-            self.holes.setdefault(header["holes"], []).append((header, self.kinds(payload, samples or 1)))
+            self.mask_records.setdefault(header["mask"], []).append((header, self.kinds(payload, samples or 1)))
         elif kind == 12:
             self.book = Codebook(cursor, len(self.shape))
         elif kind == 13:
@@ -167,7 +169,7 @@ class Reader:
         if link.length > 1:
             self.note_chain(link, before)
         stored = np.dtype(np.int64) if dtype.kind in "Mm" else dtype
-        assert (values.shape, header["holes"]) == ((header["samples"], *self.shape), 0)
+        assert (values.shape, header["mask"]) == ((header["samples"], *self.shape), 0)
         assert values.dtype.str[1:] == stored.str[1:]
         self.seen.update(["chunk after a rewind"] * bool(self.rewinds), ["chunk after an epoch"] * bool(self.epoch))
         self.seen.update(["chunk with a mask"] * (mask is not None), ["chunk of dates"] * (dtype.kind == "M"))
@@ -242,18 +244,18 @@ class Reader:
         assert (header["start"], header["rewinds"]) == (self.length(), self.rewinds)
         self.holders += [record] * len(values)
         self.mask += list(np.zeros(values.shape, bool))
-        if header["holes"]:
+        if header["mask"]:
             first, kinds = (
-                self.holes[header["holes"]][0][0],
-                np.concatenate([it for _, it in self.holes[header["holes"]]]),
+                self.mask_records[header["mask"]][0][0],
+                np.concatenate([it for _, it in self.mask_records[header["mask"]]]),
             )
             kinds = kinds[header["start"] - first["start"] :][: len(values)] if first["samples"] else kinds
             if values.dtype.kind == "f":
                 values = np.choose(kinds, [values, np.nan, np.inf, -np.inf, np.nan])
             self.mask[-len(values) :] = np.broadcast_to(kinds == 4, values.shape)
-            self.seen.update(f"hole {kind}" for kind in np.unique(kinds))
-            self.seen.add("moving holes" if first["samples"] else "shared holes")
-            self.seen.update(["holes in several records"] * (len(self.holes[header["holes"]]) > 1))
+            self.seen.update(f"missing kind {kind}" for kind in np.unique(kinds))
+            self.seen.add("moving mask" if first["samples"] else "shared mask")
+            self.seen.update(["mask in several records"] * (len(self.mask_records[header["mask"]]) > 1))
         self.values = np.concatenate([values] if self.values is None else [self.values, values]).astype(self.dtype)
 
     def kinds(self, payload, samples):

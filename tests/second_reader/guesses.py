@@ -63,8 +63,8 @@ class Guesses:
             tap = fma(self.rows[n], weights[:, n, None], tap)
         j = np.arange(self.shape[3])
 
-        def pair(row, reach):
-            return row[np.where(j >= reach, j - reach, j)] + row[np.where(j + reach < len(j), j + reach, j)]
+        def pair(row, distance):
+            return row[np.where(j >= distance, j - distance, j)] + row[np.where(j + distance < len(j), j + distance, j)]
 
         return tap[0] + (pair(tap[1], 1) + pair(tap[2], self.p)) * F(0.5)
 

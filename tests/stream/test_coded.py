@@ -126,7 +126,7 @@ def test_a_run_repeats(path, options):
 
 
 @pytest.mark.parametrize("options", WITH_CHUNKS, ids=str)
-def test_holes_that_move_and_fill_whole_blocks(options):
+def test_missing_values_that_move_and_fill_whole_blocks(options):
     frames, stream = drifting(8, SHAPE), htrise.Stream(1e-3, **options)
     for number, frame in enumerate(frames):
         frame[:, : 3 * number, 2 * number :] = np.nan

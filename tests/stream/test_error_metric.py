@@ -11,14 +11,14 @@ from htrise._codecs.error_metric import ErrorMetric
 
 BATCH = noise(4, (3, 6, 5)) * np.geomspace(1, 1e4, 12).reshape(4, 3, 1, 1)
 DECODED = BATCH * (1 + 0.01 * noise(4, (3, 6, 5), 1))
-HOLES = noise(4, (3, 6, 5), 2) > 1
+MISSING = noise(4, (3, 6, 5), 2) > 1
 
 
-@pytest.mark.parametrize("holes", [None, HOLES, HOLES[:1]])
+@pytest.mark.parametrize("missing_mask", [None, MISSING, MISSING[:1]])
 @pytest.mark.parametrize("field_axis", [None, 0, 2])
 @pytest.mark.parametrize("samples", [np.arange(4), np.array([0, 3])])
-def test_the_errors_of_boxes_add_up(holes, field_axis, samples):
-    metric = ErrorMetric(BATCH, Bound(0.1, True, field_axis, None), 1, missing_mask=holes)
+def test_the_errors_of_boxes_add_up(missing_mask, field_axis, samples):
+    metric = ErrorMetric(BATCH, Bound(0.1, True, field_axis, None), 1, missing_mask=missing_mask)
     boxes = [(rows, columns) for rows in (slice(0, 2), slice(2, 3)) for columns in (slice(0, 1), slice(1, 6))]
     parts = [metric.squared_errors(DECODED[(samples, *box)], samples, box) for box in boxes]
     np.testing.assert_allclose(sum(parts), metric.squared_errors(DECODED[samples], samples))

@@ -12,7 +12,7 @@ GROWING = [SMOOTH[:1], SMOOTH[1:]]
 RANK_ONE = np.einsum("i,j,k,l->ijkl", *(2 + np.sin(np.arange(size)) for size in (3, 4, 5, 6)))
 SINGLES = SMOOTH.astype(np.float32)
 
-HOLED = np.select([SMOOTH > 0.9, SMOOTH < 0.2, SMOOTH < 0.3], [np.inf, -np.inf, np.nan], SMOOTH)
+WITH_MISSING = np.select([SMOOTH > 0.9, SMOOTH < 0.2, SMOOTH < 0.3], [np.inf, -np.inf, np.nan], SMOOTH)
 STRIPED = np.where(np.arange(5) == 1, np.nan, SMOOTH)
 
 
@@ -38,8 +38,8 @@ STRIPED = np.where(np.arange(5) == 1, np.nan, SMOOTH)
         pytest.param([(SINGLES > 0.2) * np.finfo("f4").max], 0.3, {}, "flags 7", id="clamped"),
         pytest.param([0 * SMOOTH, SMOOTH], 0.01, {}, "flags 3", id="zeros first"),
         pytest.param([SMOOTH[:, 0, 0, 0]], 0.01, {}, "flags 3", id="scalars"),
-        pytest.param([HOLED[:2], SMOOTH[:1], HOLED[2:]], 0.01, {}, "moving holes", id="moving holes"),
-        pytest.param([STRIPED[:2], STRIPED[2:]], 0.01, {}, "shared holes", id="shared holes"),
+        pytest.param([WITH_MISSING[:2], SMOOTH[:1], WITH_MISSING[2:]], 0.01, {}, "moving mask", id="moving mask"),
+        pytest.param([STRIPED[:2], STRIPED[2:]], 0.01, {}, "shared mask", id="shared mask"),
         pytest.param([np.ma.masked_invalid(STRIPED)], 0, {}, "differences", id="masked"),
         pytest.param([RANK_ONE], 1e-17, {}, "bits", id="many corrections"),
         pytest.param([noise(9, (3, 4)).astype(np.float32)], 1e-6, {}, "values", id="noise"),

@@ -95,7 +95,7 @@ FILES = {
         lambda: stream_of([2] * 30, WIDE, growth([1] * 31, 61, 1), growth([2] * 29 + [1, 1], 58, 2)),
         r"limit of 2\*\*28",
     ),
-    "holes": (
+    "mask": (
         lambda: stream_of([], Record(Kind.MISSING_MASK, b"\1\0\0\0\0" + bomb(), mask_number=1), ONE),
         "wrong size",
     ),

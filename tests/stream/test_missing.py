@@ -53,14 +53,14 @@ def assert_kept(original, decoded, rtol, **options):
     return max(errors, default=0)
 
 
-@pytest.mark.parametrize("holes", [LAND, CLOUDS, noise(6, SHAPE) > 1, noise(6, SHAPE) > -2], ids=range(4))
+@pytest.mark.parametrize("missing_mask", [LAND, CLOUDS, noise(6, SHAPE) > 1, noise(6, SHAPE) > -2], ids=range(4))
 @pytest.mark.parametrize("rtol", [0, 0.05, 1e-4, 1e-13])
 @pytest.mark.parametrize(
     "options", [{}, {"bound": "batch"}, {"field_axis": 0}, {"normalize": "zscore", "field_axis": 0}], ids=str
 )
 @pytest.mark.thinned
-def test_holes_come_back_and_the_rest_is_within_the_bound(path, codec, holes, rtol, options):
-    data = np.where(holes, np.nan, DATA)
+def test_missing_values_come_back_and_the_rest_is_within_the_bound(path, codec, missing_mask, rtol, options):
+    data = np.where(missing_mask, np.nan, DATA)
     data[2, 1, 3, 4], data[3, 0, 0, 0] = np.inf, -np.inf
     batches = [DATA[:1], data[:2], data[2:], DATA[1:2]]
     with htrise.open(path, "w", rtol, **codec, **options) as stream:
@@ -150,7 +150,7 @@ def test_a_moving_mask_in_several_records_and_a_rewind(path, codec, monkeypatch)
     assert_kept(data[[0, 1, 2, 0, 1]], read(path), 0.01)
 
 
-def test_a_measurement_notices_a_hole_that_differs(codec):
+def test_a_measurement_notices_a_missing_value_that_differs(codec):
     data = np.where(CLOUDS, np.nan, DATA)
     for rtol in (0, 0.01):
         stream = htrise.compress(data, rtol, **codec)
@@ -161,7 +161,7 @@ def test_a_measurement_notices_a_hole_that_differs(codec):
             assert comparison.measure(stream, 0, other, bound)[:2] == (math.inf, 4)
 
 
-def test_finite_input_is_not_searched_for_holes(codec, monkeypatch):
+def test_finite_input_is_not_searched_for_missing_values(codec, monkeypatch):
     monkeypatch.setattr("htrise._codecs.filling.find_missing", None)
     monkeypatch.setattr("htrise._codecs.rounding.find_missing", None)
     assert len(htrise.compress(DATA, 0.01, batch_size=2, **codec)) == 6
@@ -175,7 +175,7 @@ def test_filling_is_smooth_and_leaves_the_valid_values():
     assert max(np.abs(np.diff(values, axis=axis)).max() for axis in (1, 2)) < 4  # the ramp's own steps are 1 and 2
 
 
-def test_latents_of_samples_with_holes():
+def test_latents_of_samples_with_missing_values():
     stream = htrise.compress(np.where(LAND, np.nan, DATA), 0.01, quantize=False, field_axis=0)
     np.testing.assert_allclose(stream.decode(stream.latents())[~LAND], DATA[~LAND], atol=0.05)
 
@@ -191,10 +191,10 @@ def test_latents_of_samples_with_holes():
     constant=st.booleans(),
     seed=st.integers(0, 99),
 )
-def test_any_holes_in_any_values(codec, shape, share, scale, rtol, normalize, constant, seed):
+def test_any_missing_values_in_any_values(codec, shape, share, scale, rtol, normalize, constant, seed):
     rng = np.random.default_rng(seed)
     data = (scale[1] * (np.full((3, *shape), 0.7) if constant else rng.uniform(-1, 1, (3, *shape)))).astype(scale[0])
-    holes = rng.random(data.shape) < share
-    data[holes] = rng.choice([np.nan, np.inf, -np.inf], holes.sum())
+    missing_mask = rng.random(data.shape) < share
+    data[missing_mask] = rng.choice([np.nan, np.inf, -np.inf], missing_mask.sum())
     options = {"normalize": normalize, "field_axis": seed % len(shape) if shape and seed % 3 else None}
     assert_kept(data, htrise.compress(data, rtol, batch_size=2, **codec, **options)[...], rtol, **options)

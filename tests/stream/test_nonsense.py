@@ -34,22 +34,24 @@ def changed_json(value):
             yield changed
 
 
-def changed_records(piece, rng):
-    front, payload = piece[: fuzz.FRONT], piece[fuzz.FRONT :]
+def changed_records(unframed, rng):
+    front, payload = unframed[: fuzz.FRONT], unframed[fuzz.FRONT :]
     for at in range(fuzz.FRONT):
-        yield from (piece[:at] + bytes([byte]) + piece[at + 1 :] for byte in (0, 1, 2, rng.randrange(16), 240, 255))
+        yield from (
+            unframed[:at] + bytes([byte]) + unframed[at + 1 :] for byte in (0, 1, 2, rng.randrange(16), 240, 255)
+        )
     yield from (front + changed for changed in (b"", payload[:-1], payload + b"1"))
     if payload[:2] in (b'{"', b"[[", b"[n"):
         yield from (front + json.dumps(changed).encode() for changed in changed_json(json.loads(payload)))
     else:
-        yield from (piece[:at] + b"\x7f\xff" + piece[at + 2 :] for at in range(fuzz.FRONT, len(piece)))
+        yield from (unframed[:at] + b"\x7f\xff" + unframed[at + 2 :] for at in range(fuzz.FRONT, len(unframed)))
 
 
 def changed_files(seed, rng):
-    pieces = seed.split(fuzz.SEPARATOR)
-    for place, piece in enumerate(pieces):
-        for changed in [[], [piece, piece], *([it] for it in changed_records(piece, rng))]:
-            yield fuzz.SEPARATOR.join(pieces[:place] + changed + pieces[place + 1 :])
+    unframed_records = seed.split(fuzz.SEPARATOR)
+    for place, unframed in enumerate(unframed_records):
+        for changed in [[], [unframed, unframed], *([it] for it in changed_records(unframed, rng))]:
+            yield fuzz.SEPARATOR.join(unframed_records[:place] + changed + unframed_records[place + 1 :])
 
 
 def test_the_seeds_are_sound_files(path, seeds):
@@ -61,13 +63,13 @@ def test_few_bytes_that_claim_many_blocks_or_samples(path, seeds, shape, samples
     chosen = [seed for seed in seeds if b'"sample_shape":[2,' in seed]
     assert chosen
     for seed in chosen:
-        pieces = seed.replace(b'"sample_shape":[2,', b'"sample_shape":' + shape).split(fuzz.SEPARATOR)
-        last = next(at for at, piece in enumerate(pieces) if piece[0] in SAMPLE_KINDS)
-        record = bytearray(pieces[last])
+        unframed_records = seed.replace(b'"sample_shape":[2,', b'"sample_shape":' + shape).split(fuzz.SEPARATOR)
+        last = next(at for at, unframed in enumerate(unframed_records) if unframed[0] in SAMPLE_KINDS)
+        record = bytearray(unframed_records[last])
         record[Record._fields.index("samples")] = samples
         tracemalloc.start()
         try:
-            assert fuzz.exercise(path, fuzz.SEPARATOR.join([*pieces[:last], record])) == 0
+            assert fuzz.exercise(path, fuzz.SEPARATOR.join([*unframed_records[:last], record])) == 0
             assert tracemalloc.get_traced_memory()[1] < 1 << 24
         finally:
             tracemalloc.stop()

@@ -33,7 +33,7 @@ _EXAMPLES = """\
 `htrise COMMAND --help` has each command's options.
 Exit status: 0 done, 1 bad data or a failed check, 2 wrong usage, 130 interrupted.
 """
-_WAYS_OUT = {
+_ADVICE_BY_ERRNO = {
     errno.ENOENT: "check the path",
     errno.ENOTDIR: "check the path",
     errno.EISDIR: "name a file",
@@ -110,8 +110,8 @@ def _with_selection_attached(arguments: Sequence[str]) -> list[str]:
 
 def _describe(error: OSError) -> str:
     cause = error.strerror or str(error)
-    if ";" not in cause and error.errno in _WAYS_OUT:
-        cause = f"{cause.lower()}; {_WAYS_OUT[error.errno]}"
+    if ";" not in cause and error.errno in _ADVICE_BY_ERRNO:
+        cause = f"{cause.lower()}; {_ADVICE_BY_ERRNO[error.errno]}"
     return cause if error.filename is None else f"{error.filename}: {cause}"
 
 

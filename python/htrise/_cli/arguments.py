@@ -11,7 +11,7 @@ class UsageError(Exception):
 
 @contextmanager
 def as_usage(prefix: str = "") -> Iterator[None]:
-    """For the library's checks of what the command line says."""
+    """Turns the library's refusal of a value from the command line into a `UsageError`."""
     try:
         yield
     except (ValueError, TypeError) as error:

@@ -14,12 +14,12 @@ from htrise._api.safe_writing import replace_file
 from htrise._api.stream import Stream
 from htrise._cli import matching, paths, selection, terminal
 from htrise._cli.arguments import UsageError, add_force, add_threads, add_var
-from htrise._cli.output import keeping, replace_folder
-from htrise._cli.wording import counted
+from htrise._cli.messages import counted
+from htrise._cli.output import replace_folder, reporting_failure
 from htrise._formats import WRITTEN, Writer, writer_of
 from htrise._formats.source import Export, Exports
-from htrise._formats.stored import Form, Stored, gridded, stored_variables
-from htrise._formats.variable import UNLIMITED, public
+from htrise._formats.stored import OutputForm, StoredVariable, gridded, stored_variables
+from htrise._formats.variable import UNLIMITED, public_attrs
 from htrise._types import Array
 
 SUMMARY = "write an .htr file's values, or some of them, as netCDF, HDF5, Zarr, NumPy or raw"
@@ -70,8 +70,8 @@ def run(arguments: argparse.Namespace) -> None:
                 advance(min(done, total))
 
             arrays = {name: _export(one, forms[name], chosen[name], note) for name, one in variables.items()}
-            exports = Exports(arrays, public(file.attrs), np.ravel(file.attrs.get(UNLIMITED, ())).tolist())
-            with keeping(output):
+            exports = Exports(arrays, public_attrs(file.attrs), np.ravel(file.attrs.get(UNLIMITED, ())).tolist())
+            with reporting_failure(output):
                 (replace_folder if store else replace_file)(output, lambda partial: writer.write(partial, exports))
     held = (
         f"shape {exports.only.shape}, {exports.only.dtype.name}"
@@ -82,9 +82,9 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _selected(
-    items: list[selection.Item], variables: dict[str, Stored], leading: list[str]
+    items: list[selection.Item], variables: dict[str, StoredVariable], leading: list[str]
 ) -> dict[str, list[int | range]]:
-    """The selection is over the axes of the leading variables, and reaches the others by the names of theirs."""
+    """Each variable's indices. --select counts the axes of the `leading` variables; others follow by axis name."""
     chosen = {name: selection.resolve([], one.shape) for name, one in variables.items()}
     if not items or not leading:
         return chosen
@@ -103,7 +103,7 @@ def _selected(
     return chosen
 
 
-def _form(one: Stored, writer: Writer, as_source: bool, path: str) -> Form:
+def _form(one: StoredVariable, writer: Writer, as_source: bool, path: str) -> OutputForm:
     if as_source and one.variable.dtype is None and not one.is_lossless:
         raise UsageError(f"{path} does not record its source's type, as `htrise compress` does; leave out --dtype")
     if as_source and not one.variable.mixed:
@@ -117,7 +117,7 @@ def _shape(chosen: list[int | range]) -> tuple[int, ...]:
     return tuple(len(indices) for indices in chosen if isinstance(indices, range))
 
 
-def _export(one: Stored, form: Form, chosen: list[int | range], note: Callable[[Array], None]) -> Export:
+def _export(one: StoredVariable, form: OutputForm, chosen: list[int | range], note: Callable[[Array], None]) -> Export:
     shape, dtype, axis = _shape(chosen), form.dtype, one.batch_axis
     samples = None if axis is None else chosen[axis]
 
@@ -149,8 +149,8 @@ def _export(one: Stored, form: Form, chosen: list[int | range], note: Callable[[
     return Export(shape, dtype, place, parts(), dims, form.attrs)
 
 
-def _samples_a_part(one: Stored, values: int) -> int:
-    """Whole batches if they fit, since a batch may be decoded whole for each part of it."""
+def _samples_a_part(one: StoredVariable, values: int) -> int:
+    """How many samples to decode at once: whole batches if they fit, so that none is decoded twice."""
     assert isinstance(one.data, Stream)
     most = 1 + _PART_VALUES // values
     batch = next((batch.stop - batch.start for batch in inspection.batches(one.data)), 1)

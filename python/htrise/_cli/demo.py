@@ -12,8 +12,8 @@ from htrise._api.loading import DEFAULT_NAME
 from htrise._api.processes import process_group
 from htrise._cli import paths, terminal
 from htrise._cli.arguments import add_force, add_threads
+from htrise._cli.messages import sizes
 from htrise._cli.output import creating
-from htrise._cli.wording import sizes
 from htrise._types import Array
 
 SUMMARY = "compress a built-in simulation and show the result"
@@ -55,7 +55,7 @@ def run(arguments: argparse.Namespace) -> None:
             try:
                 rows = _demonstrate(os.path.join(folder, "wave.htr"), arguments)
             except KeyboardInterrupt:
-                raise KeyboardInterrupt from None  # with no word of a file that is about to go
+                raise KeyboardInterrupt from None  # without the message that names the temporary file
     terminal.show_table(rows)
 
 

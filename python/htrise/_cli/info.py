@@ -14,9 +14,9 @@ from htrise._api import history, inspection
 from htrise._api.inspection import Bound
 from htrise._api.stream import Stream
 from htrise._cli import paths, terminal
-from htrise._cli.wording import counted, promise, sizes
-from htrise._formats.stored import Stored, stored_variables
-from htrise._formats.variable import public
+from htrise._cli.messages import counted, describe_bound, sizes
+from htrise._formats.stored import StoredVariable, stored_variables
+from htrise._formats.variable import public_attrs
 from htrise._types import Shape
 
 SUMMARY = "describe an .htr file without decoding it"
@@ -43,7 +43,7 @@ def run(arguments: argparse.Namespace) -> None:
         source_bytes = sum(one.source_bytes for one in stored.values())
         facts = {"file": path, "closed": inspection.was_closed(file), "source_bytes": source_bytes}
         facts |= {"stored_bytes": file.stored_bytes, "compression_ratio": source_bytes / max(file.stored_bytes, 1)}
-        attrs = {name: plain(value) for name, value in public(file.attrs).items()}
+        attrs = {name: plain(value) for name, value in public_attrs(file.attrs).items()}
         if arguments.json:
             only = next(iter(variables.values())) if len(variables) == 1 else {}
             terminal.show(json.dumps(only | facts | {"file_attrs": attrs, "variables": variables}, allow_nan=False))
@@ -56,14 +56,14 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _bounds(stream: Stream) -> Counter[Bound]:
-    """With the number of samples under each."""
+    """The stream's bounds, each with the number of samples that were stored under it."""
     bounds = Counter[Bound]()
     for batch in inspection.batches(stream):
         bounds[batch.bound] += batch.stop - batch.start
     return bounds
 
 
-def _facts(one: Stored) -> dict[str, Any]:
+def _facts(one: StoredVariable) -> dict[str, Any]:
     data, variable = one.data, one.variable
     facts = {
         "variable": one.name,
@@ -114,7 +114,7 @@ def plain(value: Any) -> Any:
     return value if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)) else str(value)
 
 
-def description(one: Stored, alone: bool) -> dict[str, object]:
+def description(one: StoredVariable, alone: bool) -> dict[str, object]:
     facts = _facts(one)
     shape, source_dtype, data = facts["shape"], facts["source_dtype"], one.data
     rows = {
@@ -129,7 +129,8 @@ def description(one: Stored, alone: bool) -> dict[str, object]:
         "batch axis": f"{facts['batch_axis']} of {facts['source_shape']}" if facts["batch_axis"] else None,
         "field axis": facts["field_axis"],
         "bound": "; ".join(
-            promise(bound) + f" ({counted(samples, 'sample')})" * (len(bounds) > 1) for bound, samples in bounds.items()
+            describe_bound(bound) + f" ({counted(samples, 'sample')})" * (len(bounds) > 1)
+            for bound, samples in bounds.items()
         ),
         "stored": None if alone else f"{stored:,} bytes, ratio {facts['source_bytes'] / stored:,.2f}",
         "method": facts["kind"] and facts["kind"] + (", quantised" if facts["quantize"] else ", as floats"),

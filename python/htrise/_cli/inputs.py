@@ -1,4 +1,4 @@
-"""From the names of inputs to what they hold, in their order."""
+"""Expands the inputs' names, folders and patterns into an ordered list of files, and opens those."""
 
 import argparse
 import glob
@@ -16,7 +16,7 @@ from htrise._cli.arguments import UsageError, add_var, sizes
 from htrise._formats import READ, raw, reader_of
 from htrise._formats.plan import NEW_AXIS
 from htrise._formats.source import UNNAMED, Input
-from htrise._formats.stored import Stored
+from htrise._formats.stored import StoredVariable
 from htrise._types import DType
 
 BATCH_VALUES = 1 << 24
@@ -66,7 +66,7 @@ def _dtype(text: str) -> DType:
 def expand(names: Sequence[str], are_raw: bool = False) -> list[str]:
     """The files that these names, folders and patterns stand for."""
     paths: list[str] = []
-    for name in ordering.as_meant(names):
+    for name in ordering.undo_shell_order(names):
         if not os.path.lexists(name) and glob.escape(name) != name:
             if not (found := [path for path in glob.glob(name, recursive=True) if not path.endswith(".htr")]):
                 raise ValueError(f"no file matches {name}; check the pattern")
@@ -97,15 +97,15 @@ def _in_folder(folder: str, are_raw: bool) -> list[str]:
     pattern = os.path.join(folder, "**", f"*{os.path.splitext(paths[0])[1] if paths else '.nc'}")
     deeper = f"for the files in its folders, give a pattern such as {pattern!r}"
     if not paths:
-        way_out = deeper if inner else "for raw files, give --shape"
-        raise ValueError(f"the folder {folder} has no file that htrise reads ({READ}); {way_out}")
-    # Whoever has verified a folder may go on to delete it.
+        advice = deeper if inner else "for raw files, give --shape"
+        raise ValueError(f"the folder {folder} has no file that htrise reads ({READ}); {advice}")
+    # A user may delete the whole folder after `verify`, so say what was not read.
     if inner:
         warnings.warn(f"{folder}: {listed(list(map(os.path.basename, inner)))} left out; {deeper}", stacklevel=1)
     return ordering.natural(paths)
 
 
-def read(paths: Sequence[str], arguments: argparse.Namespace, like: Stored | None = None) -> list[Input]:
+def read(paths: Sequence[str], arguments: argparse.Namespace, like: StoredVariable | None = None) -> list[Input]:
     """Raw files have the samples of `like`, unless the command line says otherwise."""
     shape, dtype = arguments.shape, arguments.dtype
     readers = [reader_of(path) for path in paths]

@@ -9,17 +9,17 @@ from htrise._cli import terminal
 from htrise._cli.arguments import UsageError
 from htrise._formats.library import MissingLibraryError
 
-_SIZES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
-_WAY_OUT = "other processes of this job write it too; add --mpi, so that they write it together"
+_PROCESS_COUNT_VARIABLES = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE", "SLURM_STEP_NUM_TASKS")
+_ADVICE = "other processes of this job write it too; add --mpi, so that they write it together"
 
 
 def _launched() -> int:
     """How many processes the launcher says that it has started."""
-    return max(int(text) if (text := os.environ.get(name, "")).isdecimal() else 1 for name in _SIZES)
+    return max(int(text) if (text := os.environ.get(name, "")).isdecimal() else 1 for name in _PROCESS_COUNT_VARIABLES)
 
 
 def processes(mpi: bool) -> Group:
-    """Only the first of them speaks."""
+    """The processes that run this command. All but the first stop printing."""
     try:
         group = process_group(mpi)
     except ImportError as error:
@@ -32,12 +32,12 @@ def processes(mpi: bool) -> Group:
 
 
 @contextmanager
-def naming_the_flag(mpi: bool, output: str) -> Iterator[None]:
-    """For the refusal that a second writer meets."""
+def suggesting_mpi(mpi: bool, output: str) -> Iterator[None]:
+    """If a launcher started several processes and they clash over the output, says to add --mpi."""
     try:
         yield
     except (BlockingIOError, FileExistsError, UsageError) as error:
         taken = not isinstance(error, UsageError) or str(error).startswith(f"{output} exists")
         if mpi or not taken or _launched() == 1:
             raise
-        raise UsageError(f"{output} exists, perhaps since {_WAY_OUT}") from None
+        raise UsageError(f"{output} exists, perhaps since {_ADVICE}") from None

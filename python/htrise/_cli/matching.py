@@ -10,17 +10,17 @@ from htrise._api.loading import listed
 from htrise._api.stream import Stream
 from htrise._cli import inputs
 from htrise._cli.arguments import UsageError
-from htrise._cli.wording import counted
-from htrise._formats import coordinates, feeds, groups
-from htrise._formats.feeds import Feed, Matcher
+from htrise._cli.messages import counted
+from htrise._formats import coordinates, groups, variable_sources
 from htrise._formats.plan import NEW_AXIS
 from htrise._formats.source import Input
-from htrise._formats.stored import Stored, gridded
+from htrise._formats.stored import StoredVariable, gridded
+from htrise._formats.variable_sources import Matcher, VariableSource
 from htrise._types import Array
 
 
-def chosen(variables: dict[str, Stored], asked: Sequence[str], path: str) -> dict[str, Stored]:
-    """Those that --var names, with their coordinates; or all."""
+def chosen(variables: dict[str, StoredVariable], asked: Sequence[str], path: str) -> dict[str, StoredVariable]:
+    """The variables that --var names, with their coordinates; without --var, all."""
     names = [name.removeprefix("/") for name in asked]
     if unknown := [name for name in names if name not in variables]:
         raise UsageError(f"{path} has no variable {listed(unknown)}; choose with --var from {listed(variables)}")
@@ -28,24 +28,32 @@ def chosen(variables: dict[str, Stored], asked: Sequence[str], path: str) -> dic
 
 
 def read(
-    paths: Sequence[str], arguments: argparse.Namespace, variables: dict[str, Stored], alone: bool, adding: bool = False
+    paths: Sequence[str],
+    arguments: argparse.Namespace,
+    variables: dict[str, StoredVariable],
+    alone: bool,
+    adding: bool = False,
 ) -> list[Input]:
-    """`alone` says that the file has only one variable, whose name the inputs need not know.
+    """Opens the inputs, and names their arrays as the file's variables.
 
-    Nor need they agree with it, unless they are for `adding` to it.
+    `alone` says that the file has one variable, which then takes an input's only array under any name. When `adding`, a
+    name that stands for another quantity is refused.
     """
     only = next(iter(variables.values())) if alone else None
     given = inputs.read(paths, arguments, only)
-    given = [feeds.with_time_variable(one) if feeds.time_attribute(one.contents) in variables else one for one in given]
+    given = [
+        variable_sources.with_time_variable(one) if variable_sources.time_attribute(one.contents) in variables else one
+        for one in given
+    ]
     if only is not None and adding and not arguments.var:
-        feeds.check_one_quantity(given, only.name)
-    given = given if only is None else feeds.renamed(given, only.name, arguments.var)
-    feeds.check_present(given, variables)
+        variable_sources.check_one_quantity(given, only.name)
+    given = given if only is None else variable_sources.renamed(given, only.name, arguments.var)
+    variable_sources.check_present(given, variables)
     return given
 
 
-def batch_axes(variables: dict[str, Stored], given: Sequence[Input], asked: int | str | None) -> dict[str, int]:
-    """The inputs' batch axis that --batch-axis names, for the gridded variables that do not have it as theirs."""
+def batch_axes(variables: dict[str, StoredVariable], given: Sequence[Input], asked: int | str | None) -> dict[str, int]:
+    """For each gridded variable whose stored batch axis is not the one that --batch-axis names: the one named."""
     axes = {}
     for name in gridded(variables) if asked is not None else ():
         variable, source = variables[name].variable, given[0].contents.sources[name]
@@ -62,15 +70,15 @@ def batch_axes(variables: dict[str, Stored], given: Sequence[Input], asked: int 
     return axes
 
 
-def check_static(matcher: Matcher, variables: dict[str, Stored]) -> None:
+def check_static(matcher: Matcher, variables: dict[str, StoredVariable]) -> None:
     for name, one in variables.items():
         if one.variable.is_static:
             matcher.check_static(name, one[()] if one.variable.fixed else None)
 
 
-def feed(matcher: Matcher, stream: Stream, path: str) -> Feed:
+def source_of(matcher: Matcher, stream: Stream, path: str) -> VariableSource:
     shape = stream.options["sample_shape"]
-    found = matcher.feed(stream.name, shape)
+    found = matcher.source_of(stream.name, shape)
     if shape not in (None, found.joined.sample_shape):
         raise ValueError(
             f"{found.joined.sources[0].label} has samples of shape {found.joined.sample_shape}, and {path} of shape "
@@ -80,9 +88,9 @@ def feed(matcher: Matcher, stream: Stream, path: str) -> Feed:
 
 
 def in_order_of_time(given: Sequence[Input], matcher: Matcher, stored: Array | None = None) -> list[Input]:
-    """If they have dates: in the order of those, or in that of the `stored` times."""
-    name = matcher.timekeeper()
-    if name is None or len(given) < 2 or name not in coordinates.clocks(given[0].contents.sources):
+    """Inputs that have dates, sorted by those, or by their places among the `stored` times. Others keep their order."""
+    name = matcher.time_variable()
+    if name is None or len(given) < 2 or name not in coordinates.time_units_of(given[0].contents.sources):
         return list(given)
     times = matcher.times(name)
     if not all(map(len, times)):
@@ -95,8 +103,8 @@ def in_order_of_time(given: Sequence[Input], matcher: Matcher, stored: Array | N
 
 
 def check_times(given: Sequence[Input], matcher: Matcher, stored: Array, path: str) -> None:
-    """That no time comes twice."""
-    if (name := matcher.timekeeper()) is None:
+    """Refuses a time that comes twice, in the inputs or among the `stored` ones, and warns of times out of order."""
+    if (name := matcher.time_variable()) is None:
         return
     seen, times = dict.fromkeys(stored.tolist(), path), matcher.times(name)
     for (label, _), own in zip(given, times, strict=True):
@@ -109,8 +117,11 @@ def check_times(given: Sequence[Input], matcher: Matcher, stored: Array, path: s
         )
 
 
-def check_new_places(matcher: Matcher, stored: Array, name: str, path: str) -> None:
-    """Samples that lie along depth, say, only because the first file was a single snapshot, cannot take another."""
+def check_new_coordinates(matcher: Matcher, stored: Array, name: str, path: str) -> None:
+    """Refuses inputs that repeat stored values of the batch axis's coordinate.
+
+    That happens if the first file was one snapshot, so that an axis such as depth was taken for the batch axis.
+    """
     if stored.ndim == 1 and any(np.isin(own, stored).any() for own in matcher.times(name)):
         raise UsageError(
             f"{path} has its samples along {name!r}, and these values of it already; if each file is one sample, "
@@ -119,9 +130,12 @@ def check_new_places(matcher: Matcher, stored: Array, name: str, path: str) -> N
 
 
 def against(
-    variables: dict[str, Stored], paths: Sequence[str], arguments: argparse.Namespace
-) -> tuple[list[str], dict[str, Feed]]:
-    """The variables to compare with all their sources, and the streams' feeds. Static ones have been compared."""
+    variables: dict[str, StoredVariable], paths: Sequence[str], arguments: argparse.Namespace
+) -> tuple[list[str], dict[str, VariableSource]]:
+    """For --against: the names of the variables to compare, and the sources of those that are streams.
+
+    Variables with no batch axis are compared here, and raise `ValueError` if they differ.
+    """
     path, alone = arguments.file, len(variables) == 1
     variables = variables if alone else chosen(variables, arguments.var, path)
     given = read(paths, arguments, variables, alone)
@@ -129,9 +143,11 @@ def against(
     described = {name: one.variable for name, one in variables.items()}
     described |= {name: described[name]._replace(batch_axis=axis) for name, axis in axes.items()}
     matcher = Matcher(given, described)
-    if (time := matcher.timekeeper()) is not None:
+    if (time := matcher.time_variable()) is not None:
         matcher = Matcher(in_order_of_time(given, matcher, variables[time].data[...]), described)
-    found = {name: feed(matcher, one.data, path) for name, one in variables.items() if isinstance(one.data, Stream)}
+    found = {
+        name: source_of(matcher, one.data, path) for name, one in variables.items() if isinstance(one.data, Stream)
+    }
     check_static(matcher, variables)
     for name, (joined, _) in found.items():
         if joined.length != len(variables[name].data):

@@ -9,7 +9,7 @@ from htrise._api.comparison import Worst
 from htrise._api.inspection import Bound
 from htrise._api.stream import Stream
 from htrise._cli import inputs
-from htrise._cli.wording import promise
+from htrise._cli.messages import describe_bound
 from htrise._formats.joined import Joined
 from htrise._types import Array
 
@@ -21,9 +21,10 @@ def measure(
     advance: Callable[[int], None],
     watch: Callable[[int, Array, Bound], None] | None = None,
 ) -> dict[Bound, Worst]:
-    """The worst under each bound, from sample `begin` on, with which `joined` starts. It reads no more than those.
+    """The worst errors under each of the stream's bounds, from sample `begin` on.
 
-    `watch` sees each run of original samples, with the number of its first and its bound.
+    `joined` must stand at the original of sample `begin`, and is left after that of the stream's last. `watch` gets
+    each run of originals, with its first sample's number and its bound.
     """
     worst: dict[Bound, Worst] = {}
     for first, stop, bound in inspection.batches(stream):
@@ -45,17 +46,20 @@ def is_within(bound: Bound, found: Worst) -> bool:
 
 
 def finding(bound: Bound, found: Worst) -> str:
+    """One line on the worst errors under a bound, and whether they are within it."""
     if bound.rtol == 0:
-        return f"{promise(bound)}: " + (f"{place(bound, found)} differs" if found.error else "all values are equal")
+        return f"{describe_bound(bound)}: " + (
+            f"{place(bound, found)} differs" if found.error else "all values are equal"
+        )
     verdict = "within" if is_within(bound, found) else "OUTSIDE"
     parts = [f"worst error {found.error:.4g} at {_rtol_place(bound, found)}"] * (bound.rtol < math.inf)
     if bound.max_error is not None:
         parts.append(f"worst absolute error {found.absolute:.4g} at sample {found.absolute_sample}")
-    return f"{promise(bound)}: {', '.join(parts)}, {verdict} the bound"
+    return f"{describe_bound(bound)}: {', '.join(parts)}, {verdict} the bound"
 
 
 def place(bound: Bound, found: Worst) -> str:
-    """Of an error that is outside the bound."""
+    """Names the sample or batch whose error is outside the bound."""
     return f"sample {found.absolute_sample}" if found.absolute > found.limit else _rtol_place(bound, found)
 
 

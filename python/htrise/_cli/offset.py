@@ -9,19 +9,19 @@ from htrise._api.inspection import Bound
 from htrise._types import FLOAT64, Array
 
 _SAMPLES = 8
-_LOOKED_AT = 1 << 16  # values of each
-_FAR = 10  # standard deviations
-_LOOSE = 0.25  # of the standard deviation
+_LOOKED_AT = 1 << 16  # values of each sample
+_FAR = 10  # a mean of this many standard deviations is a large offset
+_LOOSE = 0.25  # an allowed error of this many standard deviations is too loose
 
 
 def warn_of_offset(label: str, name: str | None, batch: Array, bound: Bound) -> None:
-    """`name` is the variable's if there are others, which may have other units."""
+    """Warns if a large mean makes --rtol loose. `name` is the variable's, or None if the file has only one."""
     if not bound.rtol or bound.max_error is not None or bound.normalize == "zscore":
         return
     samples = batch[:: max(len(batch) // _SAMPLES, 1)]
     by_field = bound.per_sample and bound.field_axis is not None
     for field in np.moveaxis(samples, 1 + (bound.field_axis or 0), 0) if by_field else [samples]:
-        # The middle ones, since a first sample is often uniform.
+        # The median over the samples, since the first is often uniform.
         mean, deviation = np.median([_moments(sample) for sample in field], axis=0)
         allowed = bound.rtol * np.hypot(mean, deviation)
         if 0 < deviation < abs(mean) / _FAR and allowed > _LOOSE * deviation:

@@ -18,7 +18,7 @@ _TREES = f"{', '.join(choices_of('tree'))}, or groups such as '((0,1),(2,3))'"
 
 
 def add_bounds(parser: argparse.ArgumentParser) -> None:
-    """With the effort that is spent on them."""
+    """Adds --rtol, --max-error and --effort."""
     bounds = {
         "--rtol": (
             "[NAME=]R",
@@ -39,7 +39,7 @@ def add_bounds(parser: argparse.ArgumentParser) -> None:
 
 
 def omit_method(parser: argparse.ArgumentParser) -> None:
-    """For a command that takes the method from its input file: `Choices` finds these options unset."""
+    """For a command that takes the method from its input file: `GivenOptions` finds these options unset."""
     parser.set_defaults(**dict.fromkeys((*_FOR_ANY_SHAPE, *_FOR_SAMPLES)))
 
 
@@ -84,8 +84,8 @@ def check_options(options: Mapping[str, Any]) -> None:
     Stream(**options, threads=1)
 
 
-class Choices:
-    """What the command line says."""
+class GivenOptions:
+    """The library's options that the command line gives, checked, for all variables or by name."""
 
     def __init__(self, arguments: argparse.Namespace) -> None:
         self._bounds: dict[str, dict[str | None, Any]] = {name: dict(getattr(arguments, name)) for name in _BOUNDS}
@@ -110,10 +110,10 @@ class Choices:
                 raise UsageError(f"{name!r} is kept exactly, as coordinates and small variables are; give it no bound")
 
     def of(self, name: str, variable: Variable) -> dict[str, Any]:
-        """For a gridded variable. One with no batch axis has samples of another shape than the rest."""
+        """The options of one gridded variable. One with no batch axis gets none that depend on a sample's shape."""
         options = {key: value for key, value in self._method.items() if key in _FOR_ANY_SHAPE or not variable.is_static}
         own = {option: values[name] for option, values in self._bounds.items() if name in values}
-        # Both kinds of bound hold, but a general 0 would leave nothing of the variable's own.
+        # Bounds for all variables hold beside a variable's own, but for 0, which would make it lossless.
         general = {option: values[None] for option, values in self._bounds.items() if None in values}
         options |= {option: value for option, value in general.items() if value or not own} | own
         limits = options.get("max_error")

@@ -18,7 +18,7 @@ def _key(name: str, decimal: bool) -> list[str | tuple[Decimal, ...]]:
 
 
 def _are_decimal(names: Sequence[str]) -> bool:
-    """Decimals have one width, or else no zero at their end. So 1.9 beside 1.10 is a pair of counters."""
+    """Whether numbers with a point are decimals: all have one width, or none ends in 0. 1.9 and 1.10 are not."""
     numbers = [set(_NUMBER.findall(name)) for name in names]
     varying = {number for own in numbers for number in own - numbers[0] | numbers[0] - own}
     fractions = {found[1] for number in varying if (found := _FRACTION.fullmatch(number))}
@@ -38,8 +38,8 @@ def natural(names: Sequence[str]) -> list[str]:
     return ordered
 
 
-def as_meant(names: Sequence[str]) -> list[str]:
-    """A shell expands step*.nc to step1, step10, step2."""
+def undo_shell_order(names: Sequence[str]) -> list[str]:
+    """Puts names in natural order if a shell seems to have sorted them: step1, step10, step2."""
     numbered = len({tuple(_NUMBER.split(name.casefold())[::2]) for name in names}) == 1
     by_shell = list(names) in (sorted(names), sorted(names, key=lambda name: re.sub(r"[\W_]", "", name)))
     if not (numbered and by_shell) or (ordered := natural(names)) == list(names):

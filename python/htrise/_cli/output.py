@@ -9,13 +9,13 @@ from contextlib import contextmanager, suppress
 from htrise._api.file import File
 from htrise._api.processes import Group
 from htrise._api.safe_writing import replacement
+from htrise._cli.messages import counted
 from htrise._cli.paths import most_samples
-from htrise._cli.wording import counted
 
 
 @contextmanager
-def keeping(path: str) -> Iterator[None]:
-    """For a block that changes `path` only if it succeeds: says so after Ctrl-C, and names it if writing fails."""
+def reporting_failure(path: str) -> Iterator[None]:
+    """For a block that changes `path` only if it succeeds. Ctrl-C then tells its state, and errors name it."""
     before = _inode(path)
     try:
         yield
@@ -30,11 +30,11 @@ def keeping(path: str) -> Iterator[None]:
 
 @contextmanager
 def creating(path: str, force: bool, threads: int | None, group: Group) -> Iterator[File]:
-    """A new file. An older file gives way only to a whole one; with none, Ctrl-C keeps the batches so far."""
+    """A new file. An older one is replaced only on success. If there was none, Ctrl-C keeps the batches so far."""
     with group.together("create"):
         replaces = group.any(force and os.path.exists(path))
     if replaces:
-        with keeping(path), replacement(path, threads, group) as file:
+        with reporting_failure(path), replacement(path, threads, group) as file:
             yield file
         return
     # Written in place, so that the batches also survive a kill, and a second writer is refused.

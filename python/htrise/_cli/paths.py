@@ -24,7 +24,7 @@ def check_input(path: str) -> None:
 
 
 def check_output(
-    path: str, inputs: Sequence[str], may_exist: bool, way_out: str = "--force replaces it", store: bool = False
+    path: str, inputs: Sequence[str], may_exist: bool, advice: str = "--force replaces it", store: bool = False
 ) -> bool:
     """Returns whether it exists. With `store`, it is to be a Zarr folder."""
     if not os.path.basename(path) or (os.path.isdir(path) and not (store and is_store(path))):
@@ -45,12 +45,12 @@ def check_output(
             f"the output {path} is a {'file' if real.is_file() else 'pipe or device'}; give -o another name"
         )
     if not may_exist:
-        raise UsageError(f"{path} exists; {way_out}")
+        raise UsageError(f"{path} exists; {advice}")
     return True
 
 
 def open_file(path: str, mode: str = "r", threads: int | None = None, group: Group | None = None) -> File:
-    """Without the library's warnings for a file that is unfinished or damaged: the commands have their own words."""
+    """Opens a file without the library's warnings of an unfinished or damaged one: the commands print their own."""
     check_input(path)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UnfinishedFileWarning)

@@ -14,32 +14,32 @@ from htrise._api.loading import DEFAULT_NAME, listed
 from htrise._api.stream import Stream
 from htrise._cli import inputs, matching, measuring
 from htrise._cli.arguments import UsageError, as_usage
-from htrise._cli.options import Choices, check_options
-from htrise._cli.wording import counted
-from htrise._formats import feeds, plan
-from htrise._formats.feeds import Feed, Matcher
+from htrise._cli.messages import counted
+from htrise._cli.options import GivenOptions, check_options
+from htrise._formats import plan, variable_sources
 from htrise._formats.source import UNNAMED, Input
-from htrise._formats.stored import Stored, gridded, stored_variables
+from htrise._formats.stored import StoredVariable, gridded, stored_variables
 from htrise._formats.variable import LEFT_OUT, PLANNED, UNLIMITED, Variable
+from htrise._formats.variable_sources import Matcher, VariableSource
 
 
 class Job(NamedTuple):
-    """Samples for a stream. It had `start` before the first of them, and has some of them if a run is resumed."""
+    """What to append to one stream. `start` is its length before the run; a resumed run has stored some already."""
 
     stream: Stream
     variable: Variable
-    feed: Feed
+    source: VariableSource
     start: int
 
     @property
     def stop(self) -> int:
-        return self.start + self.feed.joined.length
+        return self.start + self.source.joined.length
 
 
 class NewFile:
-    """All that can be checked is, before anything is written."""
+    """Plans a new file from its inputs, and makes every check that it can before anything is written."""
 
-    def __init__(self, paths: Sequence[str], arguments: argparse.Namespace, choices: Choices) -> None:
+    def __init__(self, paths: Sequence[str], arguments: argparse.Namespace, choices: GivenOptions) -> None:
         asked = [name.removeprefix("/") for name in arguments.var]
         given, names = _chosen(inputs.read(paths, arguments), asked)
 
@@ -50,27 +50,27 @@ class NewFile:
         ordered = matching.in_order_of_time(given, Matcher(given, variables))
         self._variables = variables if ordered[0] is given[0] else planned(ordered)
         self._first, self._matcher = ordered[0], Matcher(ordered, self._variables)
-        self._feeds = {name: self._matcher.feed(name) for name, one in self._variables.items() if not one.fixed}
-        bounded = [name for name in self._feeds if not self._variables[name].kept]
+        self._sources = {name: self._matcher.source_of(name) for name, one in self._variables.items() if not one.fixed}
+        bounded = [name for name in self._sources if not self._variables[name].kept]
         choices.check_names(bounded, names)
         choices.check_bounds(bounded)
-        self._options = {name: self._options_of(name, choices) for name in self._feeds}
+        self._options = {name: self._options_of(name, choices) for name in self._sources}
         for name, variable in self._variables.items() if len(ordered) > 1 else ():
             if variable.is_static:
                 self._matcher.check_static(name, self._matcher.fixed(name) if variable.fixed else None)
         matching.check_times(ordered, self._matcher, np.empty(0), arguments.output)
-        feeds.warn_of_lost_places(ordered, self._variables, self._first.contents.attrs)
+        variable_sources.warn_of_differing_attrs(ordered, self._variables, self._first.contents.attrs)
 
-    def _options_of(self, name: str, choices: Choices) -> dict[str, Any]:
+    def _options_of(self, name: str, choices: GivenOptions) -> dict[str, Any]:
         variable = self._variables[name]
         options: dict[str, Any] = {"rtol": 0} if variable.kept else choices.of(name, variable)
-        options["sample_shape"] = self._feeds[name].joined.sample_shape
+        options["sample_shape"] = self._sources[name].joined.sample_shape
         with as_usage(f"for {name!r}: " * (len(self._variables) > 1)):
             check_options(options)
         return options
 
     def write(self, file: File) -> list[Job]:
-        """Into a file that is empty, or in which a run like this one was stopped before its first sample."""
+        """Creates the variables in a file for which `is_blank` holds, and returns the streams' jobs."""
         path, contents = self._first
         left_out = [name for name in contents.sources if name not in self._variables]
         notes = {UNLIMITED: list(contents.unlimited), LEFT_OUT: left_out}
@@ -81,7 +81,7 @@ class NewFile:
         for name, variable in self._variables.items():
             if not variable.fixed:
                 stream = file.require(name, dims=variable.stored_dims(name), **self._options[name])
-                jobs.append(Job(stream, variable, self._feeds[name], 0))
+                jobs.append(Job(stream, variable, self._sources[name], 0))
             elif name not in file:
                 file.store(name, self._matcher.fixed(name), dims=variable.dims)
             file[name].attrs.update(variable.stored_attrs())
@@ -89,33 +89,34 @@ class NewFile:
 
 
 def _chosen(given: list[Input], asked: Sequence[str]) -> tuple[list[Input], list[str]]:
-    """The inputs, under the first one's names, and the variables to take."""
-    time = feeds.time_attribute(given[0].contents)
+    """The inputs, with their arrays named as in the first one, and the names of the variables to store."""
+    time = variable_sources.time_attribute(given[0].contents)
     if time is not None and len({str(contents.attrs.get(time)) for _, contents in given}) > 1:
-        given = [feeds.with_time_variable(one) for one in given]
+        given = [variable_sources.with_time_variable(one) for one in given]
     path, first = given[0]
     if len(first.sources) == 1 and not asked:
-        feeds.check_one_quantity(given, UNNAMED)
+        variable_sources.check_one_quantity(given, UNNAMED)
     if UNNAMED in first.sources:
-        given = feeds.renamed(given, next(iter(asked), DEFAULT_NAME), asked)
+        given = variable_sources.renamed(given, next(iter(asked), DEFAULT_NAME), asked)
     elif unknown := [name for name in asked if name not in first.sources]:
         raise UsageError(f"{path} has no variable {listed(unknown)}; choose with --var from {listed(first.sources)}")
     names = plan.choose(given[0], asked)
     if len(names) == 1:
-        given = feeds.renamed(given, names[0], asked)
-    feeds.check_present(given, names)
+        given = variable_sources.renamed(given, names[0], asked)
+    variable_sources.check_present(given, names)
     if not asked:
-        feeds.warn_of_others(given, given[0].contents.sources)
+        variable_sources.warn_of_others(given, given[0].contents.sources)
     return given, names
 
 
 def is_blank(file: File) -> bool:
-    """Whether the run that began it was stopped before its first sample."""
+    """Whether a file is empty, or the run that began it was stopped before its first sample."""
     streams = [one for one in file.values() if isinstance(one, Stream)]
     return not file or (not inspection.was_closed(file) and not any(map(len, streams)))
 
 
-def appending(file: File, paths: Sequence[str], arguments: argparse.Namespace, choices: Choices) -> list[Job]:
+def appending(file: File, paths: Sequence[str], arguments: argparse.Namespace, choices: GivenOptions) -> list[Job]:
+    """Checks the inputs against the file's variables, and returns the jobs that add them or finish a stopped run."""
     path, variables = arguments.output, stored_variables(file, arguments.output)
     if len(variables) > 1 and arguments.var:
         others = set(gridded(variables)) - set(matching.chosen(variables, arguments.var, path))
@@ -126,7 +127,7 @@ def appending(file: File, paths: Sequence[str], arguments: argparse.Namespace, c
         axis = variables[name].variable.batch_axis
         raise UsageError(f"{path} was written with --batch-axis {axis}; leave that option out")
     if not arguments.var:
-        feeds.warn_of_others(given, {*variables, *np.ravel(file.attrs.get(LEFT_OUT, ())).tolist()})
+        variable_sources.warn_of_others(given, {*variables, *np.ravel(file.attrs.get(LEFT_OUT, ())).tolist()})
     described = {name: one.variable for name, one in variables.items()}
     given = matching.in_order_of_time(given, Matcher(given, described))
     matcher, bounded = Matcher(given, described), gridded(variables)
@@ -136,7 +137,7 @@ def appending(file: File, paths: Sequence[str], arguments: argparse.Namespace, c
             file.require(name, **choices.of(name, described[name]))
     jobs = _jobs(matcher, variables, path)
     matching.check_static(matcher, variables)
-    feeds.warn_of_lost_places(given, described, file.attrs)
+    variable_sources.warn_of_differing_attrs(given, described, file.attrs)
     spans = _planned(file)
     unfinished = len(spans) == len(jobs) and any(
         len(job.stream) < span.stop for job, span in zip(jobs, spans, strict=True)
@@ -149,27 +150,27 @@ def appending(file: File, paths: Sequence[str], arguments: argparse.Namespace, c
             warnings.warn(f"{path} {state}; adding after its {held}", stacklevel=1)
     jobs = resumed or jobs
     for job in jobs:
-        if job.stream.name == matcher.timekeeper():
+        if job.stream.name == matcher.time_variable():
             matching.check_times(given, matcher, job.stream[: job.start], path)
         elif arguments.batch_axis is None and job.variable.dims == (job.stream.name,):
-            matching.check_new_places(matcher, job.stream[: job.start], job.stream.name, path)
+            matching.check_new_coordinates(matcher, job.stream[: job.start], job.stream.name, path)
         if job.variable.is_static and 0 < len(job.stream) < job.stop:
-            measuring.measure(job.stream, job.feed.joined, 0, lambda _: None)  # passes over those that it has
+            measuring.measure(job.stream, job.source.joined, 0, lambda _: None)  # skips the samples that are stored
     return jobs
 
 
-def _jobs(matcher: Matcher, variables: dict[str, Stored], path: str) -> list[Job]:
+def _jobs(matcher: Matcher, variables: dict[str, StoredVariable], path: str) -> list[Job]:
     streams = [(one.data, one.variable) for one in variables.values() if isinstance(one.data, Stream)]
     if all(variable.is_static for _, variable in streams):
         raise ValueError(f"{path} has only fixed arrays, which cannot grow; write a new file")
     return [
-        Job(stream, variable, matching.feed(matcher, stream, path), 0 if variable.is_static else len(stream))
+        Job(stream, variable, matching.source_of(matcher, stream, path), 0 if variable.is_static else len(stream))
         for stream, variable in streams
     ]
 
 
-def remember(file: File, jobs: Sequence[Job]) -> None:
-    """What a run is to add, so that it can be resumed."""
+def record_plan(file: File, jobs: Sequence[Job]) -> None:
+    """Stores the range of samples that this run will add to each stream, so that --append can resume it."""
     file.attrs[PLANNED] = " ".join(f"{job.start}:{job.stop}" for job in jobs)
 
 
@@ -178,21 +179,22 @@ def _planned(file: File) -> list[range]:
 
 
 def _resumed(jobs: Sequence[Job], spans: Sequence[range]) -> list[Job] | None:
-    """If the run that was stopped had these very values: its jobs, past the samples that it stored."""
+    """The stopped run's jobs, read past the samples that it stored; None if those are not from these inputs."""
     earlier = [job._replace(start=span.start) for job, span in zip(jobs, spans, strict=True)]
     alike = all(
         job.stop == span.stop and job.start <= len(job.stream) <= job.stop
         for job, span in zip(earlier, spans, strict=True)
     )
-    if alike and all(map(_holds_its_start, earlier)):
+    if alike and all(map(_matches_stored, earlier)):
         return earlier
     for job in jobs:
-        job.feed.joined.close()
+        job.source.joined.close()
     return None
 
 
-def _holds_its_start(job: Job) -> bool:
+def _matches_stored(job: Job) -> bool:
+    """Whether the samples that are stored from `job.start` on are within their bound of the job's first ones."""
     if job.variable.is_static:
         return True
-    worst = measuring.measure(job.stream, job.feed.joined, job.start, lambda _: None)
+    worst = measuring.measure(job.stream, job.source.joined, job.start, lambda _: None)
     return all(measuring.is_within(bound, found) for bound, found in worst.items())

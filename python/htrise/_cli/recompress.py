@@ -13,9 +13,9 @@ from htrise._api.recompression import ADVICE, Recompression
 from htrise._api.stream import Stream
 from htrise._cli import options, paths, terminal
 from htrise._cli.arguments import UsageError, add_force, add_threads
-from htrise._cli.output import keeping
-from htrise._cli.wording import promise
-from htrise._formats.stored import Stored, gridded, stored_variables
+from htrise._cli.messages import describe_bound
+from htrise._cli.output import reporting_failure
+from htrise._formats.stored import StoredVariable, gridded, stored_variables
 
 SUMMARY = "make a smaller .htr file, within a looser bound of the original data"
 EXAMPLES = """\
@@ -44,7 +44,7 @@ def run(arguments: argparse.Namespace) -> None:
             raise ValueError(paths.damaged(path))
         paths.warn_if_unsound(path, file)
         jobs, chosen, done = _jobs(stored_variables(file, path), arguments), dict(file), 0
-        stack.enter_context(keeping(output))
+        stack.enter_context(reporting_failure(output))
         # Each is written apart first, since one that does not shrink stays as it is.
         folder = stack.enter_context(tempfile.TemporaryDirectory(".partial", ".", os.path.dirname(output) or "."))
         with terminal.progress("recompressing", sum(len(file[name]) for name in jobs)) as advance:
@@ -60,13 +60,13 @@ def run(arguments: argparse.Namespace) -> None:
         rows = {"wrote": output, "before": f"{before:,} bytes", "stored": f"{after:,} bytes"}
         for name, stream in chosen.items():
             if name in jobs and isinstance(stream, Stream):
-                bounds = dict.fromkeys(promise(batch.bound) for batch in inspection.batches(stream))
+                bounds = dict.fromkeys(describe_bound(batch.bound) for batch in inspection.batches(stream))
                 rows["bound" + f" of {name}" * (len(file) > 1)] = f"{'; '.join(bounds)}, against the original data"
     terminal.show_table(rows)
 
 
-def _jobs(variables: dict[str, Stored], arguments: argparse.Namespace) -> dict[str, Recompression]:
-    choices, jobs, usual = options.Choices(arguments), {}, gridded(variables)
+def _jobs(variables: dict[str, StoredVariable], arguments: argparse.Namespace) -> dict[str, Recompression]:
+    choices, jobs, usual = options.GivenOptions(arguments), {}, gridded(variables)
     streams = {name: one for name, one in variables.items() if isinstance(one.data, Stream) and not one.variable.kept}
     choices.check_names(streams, variables)
     for name, one in streams.items():

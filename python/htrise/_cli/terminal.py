@@ -12,12 +12,12 @@ _CLEAR_LINE = "\r\x1b[K"
 
 
 def printable(text: str) -> str:
-    """Names come from files, and must not drive the terminal or forge a line."""
+    """Escapes control characters, with which a name from a file could drive the terminal or forge a line."""
     return "".join(letter if letter.isprintable() else ascii(letter)[1:-1] for letter in text)
 
 
 def silence() -> None:
-    """For all processes of a job but one."""
+    """Drops all that this process would print."""
     sys.stdout = sys.stderr = None
 
 

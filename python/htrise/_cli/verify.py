@@ -13,8 +13,8 @@ from htrise._api.loading import listed
 from htrise._api.stream import Stream
 from htrise._cli import inputs, matching, measuring, paths, terminal
 from htrise._cli.arguments import add_threads
-from htrise._cli.wording import counted
-from htrise._formats.stored import Stored, gridded, stored_variables
+from htrise._cli.messages import counted
+from htrise._formats.stored import StoredVariable, gridded, stored_variables
 
 SUMMARY = "check an .htr file's checksums and, given its sources, its errors"
 EXAMPLES = """\
@@ -70,7 +70,7 @@ def _check_records(file: File, path: str) -> None:
             raise ValueError(paths.not_closed(path, file))
         return
     terminal.show(
-        *(f"{name}: {_fate(own)}" for name, own in runs.items()),
+        *(f"{name}: {_describe_runs(own)}" for name, own in runs.items()),
         *(f"{name}: lost" for name in lost),
     )
     where = (
@@ -88,21 +88,21 @@ def _runs(surveyed: Sequence[tuple[range, bool]]) -> list[tuple[range, bool]]:
     return [(range(parts[0].start, parts[-1].stop), sound) for sound, parts in groups]
 
 
-def _fate(runs: Sequence[tuple[range, bool]]) -> str:
+def _describe_runs(runs: Sequence[tuple[range, bool]]) -> str:
     good, bad = (", ".join(f"{run.start}:{run.stop}" for run, sound in runs if sound == kind) for kind in (True, False))
     return (f"samples {good} can be read" if good else "no sample can be read") + f"; {bad} are lost" * bool(bad)
 
 
 def _measure(
-    variables: dict[str, Stored], given: Sequence[str], arguments: argparse.Namespace
+    variables: dict[str, StoredVariable], given: Sequence[str], arguments: argparse.Namespace
 ) -> dict[str, dict[Bound, Worst]]:
     worst, done = dict[str, dict[Bound, Worst]](), 0
-    names, feeds = matching.against(variables, given, arguments)
-    with terminal.progress("measuring", sum(feed.joined.length for feed in feeds.values())) as advance:
+    names, sources = matching.against(variables, given, arguments)
+    with terminal.progress("measuring", sum(source.joined.length for source in sources.values())) as advance:
         for name in names:
             stream, worst[name] = variables[name].data, {}
             if isinstance(stream, Stream):
-                with feeds[name].joined as joined:
+                with sources[name].joined as joined:
                     worst[name] = measuring.measure(stream, joined, 0, terminal.offset_by(advance, done))
                 done += len(stream)
     return worst

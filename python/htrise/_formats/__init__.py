@@ -10,7 +10,7 @@ from htrise._formats.source import Contents, Exports
 
 class Writer(NamedTuple):
     write: Callable[[str, Exports], None]
-    several: bool  # arrays
+    several: bool  # it can hold several arrays
     attributes: bool
 
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from htrise._formats.library import need
+from htrise._formats.library import import_library
 from htrise._formats.source import Attrs
 from htrise._types import FLOAT32, FLOAT64, Array, DType
 
@@ -45,10 +45,10 @@ def _numbers(attrs: Attrs, name: str) -> Array:
 
 
 class Encoding(NamedTuple):
-    """How a file's numbers of `dtype` stand for values, and for their absence."""
+    """How a file's numbers stand for values: their type, their packing, and the fill values that mean "missing"."""
 
     dtype: DType
-    attrs: Attrs  # those that say so
+    attrs: Attrs  # only the attributes of packing, fill values and sign
 
     @classmethod
     def of(cls, dtype: DType, attrs: Attrs) -> "Encoding":
@@ -79,7 +79,7 @@ class Encoding(NamedTuple):
 
     @property
     def fills(self) -> Array:
-        """In `counts_dtype`, without those that it cannot hold."""
+        """The fill values in `counts_dtype`, without those that it cannot hold."""
         found = [value for name in FILLS for value in _numbers(self.attrs, name).tolist()]
         if self.dtype.kind == "f":
             with np.errstate(over="ignore"):
@@ -136,7 +136,7 @@ class Encoding(NamedTuple):
         counts = _nearest(np.asarray(exact), self.counts_dtype)
         for fill in set(fills):
             hit = counts == fill
-            below, above = (_beside(fill, fills, way) for way in (-1, 1))
+            below, above = (_next_non_fill(fill, fills, way) for way in (-1, 1))
             if hit.any() and (below, above) != (None, None):
                 lower = above is None or (below is not None and exact[hit] < fill)
                 counts[hit] = np.where(lower, *(fill if other is None else other for other in (below, above)))
@@ -164,13 +164,13 @@ class Encoding(NamedTuple):
         if self.dtype.kind == "f":
             # The nearest number is no farther from a value than its original is.
             return max_error / 2 if self.packed or self.dtype.itemsize < 4 else max_error
-        step, noise = abs(self.scale), 0.0
+        step, rounding = abs(self.scale), 0.0
         if self.packed:  # unpacking rounds, both the original and what comes back
-            reach = step * 256**self.dtype.itemsize + abs(self.offset)
-            noise = 2 * reach * float(np.finfo(self.values_dtype).eps)
-        steps = math.floor(max(max_error - noise, 0) / step) if step else 0
+            largest = step * 256**self.dtype.itemsize + abs(self.offset)
+            rounding = 2 * largest * float(np.finfo(self.values_dtype).eps)
+        steps = math.floor(max(max_error - rounding, 0) / step) if step else 0
         # Rounding undoes under half a step, but not where it has to avoid a fill value.
-        allowed = (steps + (-0.001 if steps and self.fills.size else 0.499)) * step - noise
+        allowed = (steps + (-0.001 if steps and self.fills.size else 0.499)) * step - rounding
         return min(max_error, allowed if allowed > 0 else step / 16) if step else max_error
 
 
@@ -191,7 +191,7 @@ def _nearest(values: Array, dtype: DType) -> Array:
     return result
 
 
-def _beside(fill: Any, fills: Array, way: int) -> Any:
+def _next_non_fill(fill: Any, fills: Array, way: int) -> Any:
     """The next number up or down that is no fill value; None at the end of the type."""
     limits: Any = np.finfo(fills.dtype) if fills.dtype.kind == "f" else np.iinfo(fills.dtype)
     while fill in fills:
@@ -203,22 +203,22 @@ def _beside(fill: Any, fills: Array, way: int) -> Any:
 
 
 def valid_range(attrs: Attrs) -> tuple[float, float]:
-    """Some readers take values outside it for missing."""
+    """The least and greatest valid value. Some readers take values outside them for missing."""
     if (both := _numbers(attrs, "valid_range")).size == 2:
         return float(both[0]), float(both[1])
     low, high = _numbers(attrs, "valid_min"), _numbers(attrs, "valid_max")
     return float(next(iter(low), -np.inf)), float(next(iter(high), np.inf))
 
 
-class Clock(NamedTuple):
-    """What numbers count, as in "days since 1850-01-01"."""
+class TimeUnits(NamedTuple):
+    """The units and calendar of times, as in "days since 1850-01-01"."""
 
     unit: str
     since: str
     calendar: str
 
     @classmethod
-    def of(cls, attrs: Attrs) -> "Clock | None":
+    def of(cls, attrs: Attrs) -> "TimeUnits | None":
         if (found := _TIME_UNITS.fullmatch(text(attrs, "units"))) is None:
             return None
         unit, calendar = found[1].lower(), text(attrs, "calendar").lower()
@@ -234,8 +234,8 @@ class Clock(NamedTuple):
         """Whether float64 tells all its times apart."""
         return self.unit not in ("microseconds", "nanoseconds")
 
-    def convert(self, times: Array, other: "Clock") -> Array:
-        """The same moments on the `other` clock: in int64 if `times` are integers and stay so, else in float64."""
+    def convert(self, times: Array, other: "TimeUnits") -> Array:
+        """The same moments in the `other` units: in int64 if `times` are integers and stay so, else in float64."""
         if self == other:
             return times
         ratio, shift = self._relation(other)
@@ -243,7 +243,8 @@ class Clock(NamedTuple):
         whole = times.dtype.kind in "iu" and all(time % 1 == 0 and abs(time) < 2**63 for time in exact)
         return np.array(list(map(int if whole else float, exact)), np.int64 if whole else FLOAT64).reshape(times.shape)
 
-    def _relation(self, other: "Clock") -> tuple[Fraction, Fraction]:
+    def _relation(self, other: "TimeUnits") -> tuple[Fraction, Fraction]:
+        """(ratio, shift), such that a time t in these units is ratio * t + shift in the `other`."""
         calendars = {self.calendar, other.calendar}
         if len(calendars) > 1 and calendars != {"standard", "proleptic_gregorian"}:
             raise ValueError(f"the calendars {self.calendar!r} and {other.calendar!r} differ")
@@ -255,5 +256,5 @@ class Clock(NamedTuple):
         return lengths[self.unit] / lengths[other.unit], seconds / lengths[other.unit]
 
     def _start(self, calendar: str) -> Any:
-        date = need("cftime", "converting times").num2date(0, f"days since {self.since}", self.calendar)
+        date = import_library("cftime", "converting times").num2date(0, f"days since {self.since}", self.calendar)
         return date if calendar == self.calendar else date.change_calendar(calendar)

@@ -14,17 +14,17 @@ from htrise._types import EXACT_INTEGERS, FLOAT64, Array, Shape
 
 _HASHED_AT_ONCE = 1 << 22  # values
 _ANY = (-np.inf, np.inf)
-OUTGROWN = "outgrown"  # found, but no flag: the variable's valid range does not hold a later file's valid values
+RANGE_TOO_NARROW = "outgrown"  # not stored: a later file has valid values outside the variable's valid range
 
 
 def check_storable(source: Source) -> None:
     if source.dtype.kind not in "fiubmMSU":
-        way_out = "stack the real and imaginary parts" if source.dtype.kind == "c" else "convert them to real numbers"
-        raise ValueError(f"{source.label} holds {source.dtype} values, which cannot be stored; {way_out} first")
+        advice = "stack the real and imaginary parts" if source.dtype.kind == "c" else "convert them to real numbers"
+        raise ValueError(f"{source.label} holds {source.dtype} values, which cannot be stored; {advice} first")
 
 
 def digest(source: Source) -> str:
-    """Of its shape and decoded values, whatever their byte order."""
+    """A hash of a source's shape and decoded values, whatever their byte order."""
     encoding, hashed = cf.Encoding.of(source.dtype, source.attrs), hashlib.sha256(repr(source.shape).encode())
     if not source.shape or 0 in source.shape or source.dtype.kind in "SU":
         hashed.update(repr(encoding.decode(source.whole()).tolist()).encode())
@@ -55,7 +55,7 @@ def utf8(text: Array) -> Array:
 
 
 def as_bytes(source: Source, width: int) -> Source:
-    """Text, along one more axis."""
+    """A source of text as UTF-8 bytes, along one more axis of this width."""
 
     def change(text: Array) -> Array:
         encoded = utf8(text)
@@ -69,25 +69,30 @@ def as_bytes(source: Source, width: int) -> Source:
 
 
 class Conversion:
-    """For one variable. `found` gathers those of its flags that the values so far call for."""
+    """Converts each input's numbers to one variable's packing and time units.
 
-    def __init__(self, variable: Variable, clock: cf.Clock | None) -> None:
-        self._variable, self._clock = variable, clock
+    `flags` collects the names of the flags of `Variable` that the values read so far require, and `RANGE_TOO_NARROW`.
+    """
+
+    def __init__(self, variable: Variable, time_units: cf.TimeUnits | None) -> None:
+        self._variable, self._time_units = variable, time_units
         self._range = cf.valid_range(variable.attrs)
-        self.found: set[str] = set()
+        self.flags: set[str] = set()
 
-    def of(self, source: Source, clock: cf.Clock | None) -> Source:
+    def of(self, source: Source, time_units: cf.TimeUnits | None) -> Source:
         variable, first = self._variable, self._variable.encoding
         own = cf.Encoding.of(source.dtype, source.attrs)
         stored = cf.Encoding.of(source.dtype if variable.dtype is None else variable.dtype, variable.attrs)
-        self._check(source, own, clock)
+        self._check(source, own, time_units)
         repacked = (
             first is not None and (own.packed or first.packed or first.dtype.kind != "f") and not own.matches(first)
         )
         if repacked and not stored.attrs and not variable.kept:
-            self.found.add("mixed")
+            self.flags.add("mixed")
         own_range = cf.valid_range(source.attrs if stored.attrs else own.decoded_attrs(source.attrs))
-        other_range = self._range != _ANY and first is not None and (own_range, clock) != (self._range, self._clock)
+        other_range = (
+            self._range != _ANY and first is not None and (own_range, time_units) != (self._range, self._time_units)
+        )
 
         def change(numbers: Array) -> Array:
             try:
@@ -97,23 +102,23 @@ class Conversion:
                     values = self._decoded(numbers, own)
                     values = stored.encode(values) if stored.attrs else values
                 unconverted = values
-                if clock is not None and self._clock is not None:
-                    values = self._on_own_clock(values, clock, stored)
+                if time_units is not None and self._time_units is not None:
+                    values = self._in_stored_units(values, time_units, stored)
             except ValueError as error:
                 raise ValueError(f"{source.label}: {error}") from None
             if other_range and (_outside(values, self._range) & ~_outside(unconverted, own_range)).any():
-                self.found.add(OUTGROWN)
+                self.flags.add(RANGE_TOO_NARROW)
             if not variable.kept and variable.dtype is not None:
-                return self._inspected(values, named=source.dims is not None and not own.fills.size)
+                return self._flagged(values, named=source.dims is not None and not own.fills.size)
             if first is not None and not stored.attrs and values.dtype.kind == "f" and not _holds(first, values):
-                self.found.add("mixed")
+                self.flags.add("mixed")
             return values
 
         return _mapped(source, change) if source.dtype.kind in "fiu" else source
 
-    def _check(self, source: Source, own: cf.Encoding, clock: cf.Clock | None) -> None:
+    def _check(self, source: Source, own: cf.Encoding, time_units: cf.TimeUnits | None) -> None:
         variable, first = self._variable, self._variable.encoding
-        if clock is not None and self._clock is not None:
+        if time_units is not None and self._time_units is not None:
             return
         units, before = cf.text(source.attrs, "units"), cf.text(variable.attrs, "units")
         if units and before and units != before:
@@ -133,25 +138,25 @@ class Conversion:
             raise ValueError("integers past 2**53 cannot be kept beside a fill value; remove that attribute")
         return values
 
-    def _on_own_clock(self, times: Array, clock: cf.Clock, stored: cf.Encoding) -> Array:
-        assert self._clock is not None
+    def _in_stored_units(self, times: Array, time_units: cf.TimeUnits, stored: cf.Encoding) -> Array:
+        assert self._time_units is not None
         try:
-            converted = clock.convert(times, self._clock)
+            converted = time_units.convert(times, self._time_units)
         except ValueError as error:
-            raise ValueError(f"its times cannot be given in {self._clock} ({error}); convert them first") from None
+            raise ValueError(f"its times cannot be given in {self._time_units} ({error}); convert them first") from None
         if stored.fills.size:
             return np.where(np.isin(times, stored.fills), times, converted)
         # As floats, so that a later file's times can fall between these.
-        as_floats = self._clock.fits_floats and self._variable.dtype is not None
+        as_floats = self._time_units.fits_floats and self._variable.dtype is not None
         return converted.astype(FLOAT64) if as_floats else converted
 
-    def _inspected(self, values: Array, named: bool) -> Array:
-        """`named` says that netCDF's default fill value may be in use."""
+    def _flagged(self, values: Array, named: bool) -> Array:
+        """Notes values outside the valid range. For a source with `named` axes, netCDF's default fill becomes NaN."""
         if named and values.dtype.char in "fd" and (unwritten := values == values.dtype.type(cf.DEFAULT_FILL)).any():
-            self.found.add("unwritten")
+            self.flags.add("unwritten")
             values = np.where(unwritten, np.nan, values)
-        if self._range != _ANY and OUTGROWN not in self.found and _outside(values, self._range).any():
-            self.found.add("invalid")
+        if self._range != _ANY and RANGE_TOO_NARROW not in self.flags and _outside(values, self._range).any():
+            self.flags.add("invalid")
         return values
 
 

@@ -41,7 +41,7 @@ def _named(variables: Variables, owner: str, attrs: Attrs, kinds: Iterable[str])
 
 
 def coordinates(variables: Variables, file_attrs: Attrs) -> set[str]:
-    """With their bounds."""
+    """The names of the variables that are coordinates, or the bounds of coordinates."""
     found = set(_named(variables, "", file_attrs, ["coordinates"]))
     for name, variable in variables.items():
         found.update(_named(variables, name, variable.attrs, _COORDINATES))
@@ -54,7 +54,7 @@ def with_coordinates(variables: Mapping[str, Shaped], names: Iterable[str]) -> l
     """These variables and all that are needed to place their values, in the file's order."""
     found, waiting = set[str](), list(names)
     waiting += [
-        name for name, one in variables.items() if not one.dims and len(one.shape) < 2 and keeps_time(name, one)
+        name for name, one in variables.items() if not one.dims and len(one.shape) < 2 and is_sample_time(name, one)
     ]
     while waiting:
         if (name := waiting.pop()) in variables and name not in found:
@@ -68,9 +68,9 @@ def bounds(variables: Variables) -> dict[str, str]:
     return {found: name for name, one in variables.items() for found in _named(variables, name, one.attrs, _BOUNDS)}
 
 
-def clocks(variables: Variables) -> dict[str, cf.Clock]:
-    """Of the variables that hold times. Bounds have their coordinate's, unless they name their own."""
-    own = {name: clock for name, variable in variables.items() if (clock := cf.Clock.of(variable.attrs))}
+def time_units_of(variables: Variables) -> dict[str, cf.TimeUnits]:
+    """The units of each variable that holds times. Bounds have their coordinate's, unless they name their own."""
+    own = {name: time_units for name, variable in variables.items() if (time_units := cf.TimeUnits.of(variable.attrs))}
     return {name: own[parent] for name, parent in bounds(variables).items() if parent in own} | own
 
 
@@ -80,12 +80,12 @@ def _is_time(name: str, attrs: Attrs) -> bool:
     return said or (short != "T" and _TIME_NAME.fullmatch(short) is not None)  # T is a temperature
 
 
-def keeps_time(name: str, variable: Described) -> bool:
+def is_sample_time(name: str, variable: Described) -> bool:
     """Whether a variable, if it has at most one axis, is the time of the samples."""
-    return _is_time(name, variable.attrs) or (variable.dims == (name,) and cf.Clock.of(variable.attrs) is not None)
+    return _is_time(name, variable.attrs) or (variable.dims == (name,) and cf.TimeUnits.of(variable.attrs) is not None)
 
 
-def time_rank(variables: Variables, dim: str) -> int:
-    """How much says that a dimension is time."""
+def time_score(variables: Variables, dim: str) -> int:
+    """From 0 to 2: one point if a dimension is named or marked as time, and one if it has units of time."""
     attrs = variables[dim].attrs if dim in variables else {}
-    return _is_time(dim, attrs) + (cf.Clock.of(attrs) is not None)
+    return _is_time(dim, attrs) + (cf.TimeUnits.of(attrs) is not None)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from htrise._formats import cf, groups
-from htrise._formats.library import need, parsing, shared, slicing, writing
+from htrise._formats.library import import_library, parsing, shared, slicing, writing
 from htrise._formats.source import TEXT, Attrs, Contents, Dims, Exports, Source, variable_label
 from htrise._types import Shape
 
@@ -22,7 +22,7 @@ _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
 def _h5py() -> Any:
-    return need("h5py", _KIND)
+    return import_library("h5py", _KIND)
 
 
 def _open(path: str) -> Any:
@@ -87,7 +87,7 @@ def _find(path: str, name: str, stack: ExitStack) -> tuple[Any, Shape | None]:
 
 
 class _Sink(io.FileIO):
-    """Keeps a failure to write from HDF5, which could then neither close its file nor let the process end."""
+    """Hides a failed write from HDF5, which could then neither close its file nor exit. `check` raises it later."""
 
     failure: BaseException | None = None
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from htrise._formats import video
-from htrise._formats.library import need, parsing, slicing
+from htrise._formats.library import import_library, parsing, slicing
 from htrise._formats.source import UNNAMED, Contents, Source
 
 _KIND = "an image"
@@ -15,7 +15,7 @@ _FORMATS = ("PNG", "JPEG", "BMP", "WEBP", "PPM", "GIF")
 
 
 def _open(path: str) -> Any:
-    return need("PIL.Image", _KIND).open(path, formats=_FORMATS)
+    return import_library("PIL.Image", _KIND).open(path, formats=_FORMATS)
 
 
 def _mode(image: Any) -> str:
@@ -37,7 +37,7 @@ def _is_beyond_pillow(image: Any) -> bool:
 def read(path: str) -> Contents:
     with parsing(path, _KIND), _open(path) as image:
         beyond = _is_beyond_pillow(image)
-        pixel = np.asarray(need("PIL.Image", _KIND).new(_mode(image), (1, 1)))
+        pixel = np.asarray(import_library("PIL.Image", _KIND).new(_mode(image), (1, 1)))
         shape = (image.height, image.width, *pixel.shape[2:])
     if beyond:
         return video.read(path)

@@ -42,7 +42,7 @@ class Joined:
         self._stack.close()
 
     def count(self, source: Source) -> int:
-        """Its samples."""
+        """The number of samples in a source."""
         return source.shape[self.axis] if len(source.shape) == self._ndim else 1
 
     def take(self, count: int) -> Array:
@@ -54,7 +54,7 @@ class Joined:
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
     def take_part(self, count: int, part: range) -> Array:
-        """Some of the next samples. The others are not read, nor are their files opened."""
+        """Moves past the next `count` samples, and returns those in `part`. The others' files are not opened."""
         self._skip(part.start if part else 0)
         values = self.take(len(part)) if part else np.empty((0, *self.sample_shape))
         self._skip(count - part.stop if part else count)

@@ -20,7 +20,8 @@ class MissingLibraryError(ImportError):
     pass
 
 
-def need(module: str, purpose: str) -> Any:
+def import_library(module: str, purpose: str) -> Any:
+    """Imports an optional library, or says what to install."""
     try:
         return importlib.import_module(module)
     except ImportError as error:
@@ -76,7 +77,7 @@ def shared(opener: Callable[[str], Any], path: str) -> Iterator[Any]:
 
 @contextmanager
 def slicing(find: Callable[[ExitStack], tuple[Any, Shape | None]], label: str, kind: str, axis: int) -> Iterator[Read]:
-    """Reads what can be indexed. `find` gives that and the shape of its chunks, and leaves its file on the stack."""
+    """A `Read` for a library's array. `find` returns it and its chunks' shape, and puts its file on the stack."""
     with ExitStack() as stack:
         with parsing(label, kind):
             array, chunks = find(stack)

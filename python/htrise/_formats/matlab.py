@@ -7,7 +7,7 @@ from functools import partial
 import numpy as np
 
 from htrise._formats import cf, hdf5
-from htrise._formats.library import need, parsing
+from htrise._formats.library import import_library, parsing
 from htrise._formats.source import Contents, Read, Source, along, variable_label
 from htrise._types import DType
 
@@ -23,7 +23,7 @@ def read(path: str) -> Contents:
             sources = hdf5.read(path).sources
             return Contents({name: _transposed(one) for name, one in sources.items() if not name.startswith("#")})
     with parsing(path, _KIND):
-        listed = need("scipy.io", _KIND).whosmat(path, appendmat=False)
+        listed = import_library("scipy.io", _KIND).whosmat(path, appendmat=False)
     sources = {}
     for name, shape, kind in listed:
         label, dtype = variable_label(path, name), np.dtype(_CLASSES.get(kind, object))
@@ -36,7 +36,7 @@ def read(path: str) -> Contents:
 def _loading(path: str, name: str, dtype: DType, axis: int) -> Iterator[Read]:
     label = variable_label(path, name)
     with parsing(label, _KIND):
-        values = need("scipy.io", _KIND).loadmat(path, appendmat=False, variable_names=[name])[name]
+        values = import_library("scipy.io", _KIND).loadmat(path, appendmat=False, variable_names=[name])[name]
     if not isinstance(values, np.ndarray) or values.dtype.kind == "c":  # which the listing does not tell
         raise ValueError(f"{label} is complex or sparse, and cannot be stored; choose the others with --var")
     # MATLAB stores whole numbers in a narrower type than their own.

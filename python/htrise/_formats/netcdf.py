@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from htrise._formats import groups
-from htrise._formats.library import damaged, need, parsing, shared, slicing, writing
+from htrise._formats.library import damaged, import_library, parsing, shared, slicing, writing
 from htrise._formats.source import TEXT, Contents, Export, Exports, Source, variable_label
 from htrise._types import DType, Shape
 
@@ -21,7 +21,7 @@ _CACHE_BYTES = 1 << 20  # the library's own is up to 64 MB for each variable
 
 def _open(path: str, mode: str = "r") -> Any:
     # An absolute path cannot be taken for a URL.
-    file = need("netCDF4", _KIND).Dataset(os.path.abspath(path), mode)
+    file = import_library("netCDF4", _KIND).Dataset(os.path.abspath(path), mode)
     file.set_auto_maskandscale(False)
     file.set_auto_chartostring(False)
     return file
@@ -74,7 +74,7 @@ def read(path: str) -> Contents:
 
 
 def _least_size(file: Any) -> int:
-    """Of a netCDF 3 file: its values, and its header in the classic format, which has the shortest."""
+    """The fewest bytes that this netCDF 3 file can have: its values, and a header in the classic format."""
 
     def field(size: int) -> int:
         return 4 + size + -size % 4

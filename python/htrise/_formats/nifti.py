@@ -7,7 +7,7 @@ from functools import partial
 from typing import Any
 
 from htrise._formats import npy
-from htrise._formats.library import need, parsing
+from htrise._formats.library import import_library, parsing
 from htrise._formats.source import UNNAMED, Contents, Read, Source
 
 _KIND = "NIfTI"
@@ -15,7 +15,7 @@ _DIMS = ("x", "y", "z", "time", "u", "v", "w")
 
 
 def read(path: str) -> Contents:
-    nibabel = need("nibabel", _KIND)
+    nibabel = import_library("nibabel", _KIND)
     with parsing(path, _KIND):
         image = nibabel.load(path, mmap=False)
         stored, header = image.dataobj, image.header
@@ -35,7 +35,7 @@ def read(path: str) -> Contents:
 
 @contextmanager
 def _reading(path: str, header: npy.Header, axis: int) -> Iterator[Read]:
-    with need("nibabel.openers", _KIND).ImageOpener(path) as file:
+    with import_library("nibabel.openers", _KIND).ImageOpener(path) as file:
         if not path.lower().endswith(".nii"):
             with npy.unpacking(file, header, axis, partial(parsing, path, _KIND)) as read:
                 yield read

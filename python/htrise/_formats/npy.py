@@ -40,7 +40,7 @@ class Header(NamedTuple):
 
 
 def read_header(file: IO[bytes], size: int, label: str) -> Header:
-    """Of an array that has `size` bytes in all."""
+    """`size` is the bytes of the whole .npy file, against which the header is checked."""
     head = io.BytesIO(file.read(_MOST_HEADER_BYTES))
     if not head.getvalue().startswith(npy_format.MAGIC_PREFIX):
         raise ValueError(f"{label} is not in the .npy format; check its suffix, or write it with numpy.save")
@@ -71,7 +71,7 @@ def reader(file: IO[bytes], header: Header, axis: int) -> Read:
 def unpacking(
     file: IO[bytes], header: Header, axis: int, guarded: Callable[[], AbstractContextManager[None]]
 ) -> Iterator[Read]:
-    """For a compressed file, which is read from front to back. `guarded` words its failures."""
+    """A `Read` for a compressed file, which cannot seek back. `guarded` turns its failures into our messages."""
     shape, stored_axis = header.as_stored(axis)
 
     def rest() -> Iterator[bytes]:

@@ -9,7 +9,7 @@ from htrise._api.validation import is_storable_attribute
 from htrise._formats import cf, coordinates, groups
 from htrise._formats.conversion import check_storable, digest, same_values
 from htrise._formats.source import Attrs, ChoiceError, Input, Source
-from htrise._formats.variable import Variable, public
+from htrise._formats.variable import Variable, public_attrs
 
 NEW_AXIS = "new"
 _SMALL_SAMPLE, _SMALL_ARRAY = 8, 4096  # values
@@ -42,9 +42,10 @@ def choose(first: Input, asked: Collection[str]) -> list[str]:
 
 
 class Planner:
-    """Every input has the variables `names`.
+    """Decides how each of the variables `names`, which every input has, is stored.
 
-    Those that the user `asked` for or `bounded` by name count as gridded, but a bound never moves the batch axis.
+    Those that the user `asked` for or `bounded` by name count as gridded, but a bound never moves the batch axis. The
+    *main* variable, the first by `_importance`, decides the batch axis.
     """
 
     def __init__(
@@ -58,7 +59,7 @@ class Planner:
         self._inputs, self._first, self._asked, self._wanted = inputs, inputs[0].contents, asked, {*asked, *bounded}
         self._sources = {name: self._first.sources[name] for name in names}
         self._coordinates = coordinates.coordinates(self._first.sources, self._first.attrs)
-        self._clocks, self._bounds = coordinates.clocks(self._sources), coordinates.bounds(self._sources)
+        self._time_units, self._bounds = coordinates.time_units_of(self._sources), coordinates.bounds(self._sources)
         self._main = max(names, key=self._importance)
         main = self._sources[self._main]
         if not main.shape and len(inputs) == 1:
@@ -68,7 +69,8 @@ class Planner:
         if main.dtype.kind in "SU":
             raise ValueError(f"{main.label} holds text, and there is nothing else; give a file of real numbers")
         self._scalar_time = next(
-            (name for name, one in self._sources.items() if not one.shape and coordinates.keeps_time(name, one)), None
+            (name for name, one in self._sources.items() if not one.shape and coordinates.is_sample_time(name, one)),
+            None,
         )
         self._axis, self._dims = self._batch_axis(batch_axis)
 
@@ -77,27 +79,31 @@ class Planner:
 
     def _importance(self, name: str) -> tuple[int, ...]:
         source = self._sources[name]
-        timed = any(map(self._rank, source.dims or ())) and len(source.shape) > 1
+        timed = any(map(self._time_score, source.dims or ())) and len(source.shape) > 1
         numbers, size = source.dtype.kind not in "SU", max(math.prod(one.shape) for one in self._across(name))
         return size > 0, numbers, self._holds_data(name), name in self._asked, timed, size
 
     def _holds_data(self, name: str) -> bool:
-        return name not in self._coordinates and name not in self._clocks and self._sources[name].dtype.kind in "fiu"
+        return (
+            name not in self._coordinates and name not in self._time_units and self._sources[name].dtype.kind in "fiu"
+        )
 
     def _across(self, name: str) -> list[Source]:
+        """The variable's array in each input."""
         return [one.contents.sources[name] for one in self._inputs]
 
     # The batch axis
 
-    def _rank(self, dim: str) -> int:
-        return 2 * coordinates.time_rank(self._first.sources, dim) + (dim in self._first.unlimited)
+    def _time_score(self, dim: str) -> int:
+        """Higher for a dimension that is more surely time. Being unlimited alone gives 1."""
+        return 2 * coordinates.time_score(self._first.sources, dim) + (dim in self._first.unlimited)
 
     def _batch_axis(self, given: int | str | None) -> tuple[int | None, set[str]]:
-        """The main variable's, or None if each file is one sample; and the dimensions that count samples."""
+        """The main variable's batch axis, or None if each file is one sample; and the dimensions that count samples."""
         main = self._sources[self._main]
         dims = {dim for source in self._sources.values() for dim in source.dims or ()}
         if given is None:
-            timed = {dim for dim in dims if self._rank(dim)}
+            timed = {dim for dim in dims if self._time_score(dim)}
             given = self._time_axis(main) if timed & set(main.dims or ()) else None if self._are_snapshots() else 0
             if given is None:
                 return None, set()
@@ -120,8 +126,8 @@ class Planner:
 
     def _time_axis(self, source: Source) -> int:
         dims = source.dims or ()
-        best = [dim for dim in dims if self._rank(dim) == max(map(self._rank, dims))]
-        if len(best) > 1 and len(self._inputs) > 1 and self._rank(best[0]) > 1:
+        best = [dim for dim in dims if self._time_score(dim) == max(map(self._time_score, dims))]
+        if len(best) > 1 and len(self._inputs) > 1 and self._time_score(best[0]) > 1:
             raise ChoiceError(f"{source.label} has several axes of time; choose with --batch-axis from {listed(best)}")
         return dims.index(best[0])
 
@@ -134,7 +140,7 @@ class Planner:
         return alike and (self._scalar_time is not None or main.dims is not None or len(main.shape) <= 2)
 
     def _own_axis(self, name: str) -> int | None:
-        """That along which a variable goes with the samples, if it has one."""
+        """A variable's batch axis, or None if it has none."""
         source, main = self._sources[name], self._sources[self._main]
         if self._axis is None or not source.shape:
             return None
@@ -143,16 +149,18 @@ class Planner:
         if source.dims is not None:
             shared = main.dims[self._axis] if main.dims else None
             found = [dim for dim in source.dims if dim in self._dims]
-            return source.dims.index(max(found, key=lambda dim: (dim == shared, self._rank(dim)))) if found else None
-        peer = len(source.shape) >= len(main.shape) and not self._is_small(name)
-        if len(source.shape) > self._axis and (peer or name in self._asked):
+            return (
+                source.dims.index(max(found, key=lambda dim: (dim == shared, self._time_score(dim)))) if found else None
+            )
+        like_main = len(source.shape) >= len(main.shape) and not self._is_small(name)
+        if len(source.shape) > self._axis and (like_main or name in self._asked):
             return self._axis
         # With no names, only the lengths can tell.
         lengths = [one.shape[self._axis : self._axis + 1] for one in self._across(self._main)]
         for axis in range(len(source.shape)):
             if [one.shape[axis : axis + 1] for one in self._across(name)] == lengths:
-                telling = main.shape.count(source.shape[axis]) == 1 or coordinates.keeps_time(name, source)
-                return axis if telling or self._differs(name) else None
+                unambiguous = main.shape.count(source.shape[axis]) == 1 or coordinates.is_sample_time(name, source)
+                return axis if unambiguous or self._differs(name) else None
         return None
 
     # Each variable
@@ -178,10 +186,11 @@ class Planner:
             return True
         return self._differs(name) if len(self._inputs) > 1 else not source.shape
 
-    def _times(self, name: str) -> list[cf.Clock]:
-        return [clock for source in self._across(name) if (clock := cf.Clock.of(source.attrs))]
+    def _times(self, name: str) -> list[cf.TimeUnits]:
+        return [time_units for source in self._across(name) if (time_units := cf.TimeUnits.of(source.attrs))]
 
     def _is_gridded(self, name: str, axis: int | None, stacked: bool) -> bool:
+        """Whether a variable is stored within a bound, and not exactly. docs/formats.md lists the rules."""
         source, encoding = self._sources[name], cf.Encoding.of(self._sources[name].dtype, self._sources[name].attrs)
         if name == self._main and (source.dims is None or name not in self._coordinates):
             return source.dtype.kind in "fiub" and not any(kind in source.attrs for kind in _CATEGORIES)
@@ -211,8 +220,8 @@ class Planner:
         if stacked and dims is not None:
             dims = ((self._scalar_time if self._axis is None else None) or _COMMON, *dims)
         variable = Variable(dims, attrs, False, axis or 0, source.dtype, stacked=stacked, kept=not gridded)
-        encoding, clock = cf.Encoding.of(source.dtype, attrs), self._clocks.get(name)
-        if gridded or encoding.packed or (clock is not None and clock.fits_floats):
+        encoding, time_units = cf.Encoding.of(source.dtype, attrs), self._time_units.get(name)
+        if gridded or encoding.packed or (time_units is not None and time_units.fits_floats):
             decoded = encoding.decoded_attrs(attrs)
             changed = {key: value for key, value in attrs.items() if decoded.get(key) is not value}
             variable = variable._replace(attrs=decoded, source_attrs=changed)
@@ -228,4 +237,4 @@ def storable_attrs(attrs: Attrs, label: str) -> dict[str, object]:
             warnings.warn(
                 f"{label}: attribute {name!r} left out, being neither text nor 1 MiB of numbers", stacklevel=1
             )
-    return public(kept)
+    return public_attrs(kept)

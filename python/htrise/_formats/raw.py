@@ -10,7 +10,7 @@ from htrise._types import DType, Shape
 
 
 def read(path: str, shape: Shape, dtype: DType, several: bool) -> Contents:
-    """A file that holds `shape` many times has it as its samples' shape. So has one of `several` files."""
+    """`shape` is a sample's if the file holds it many times or is one of `several` files, and else the array's."""
     size, unit = os.path.getsize(path), math.prod(shape) * dtype.itemsize
     if not size or size % unit:
         raise ValueError(

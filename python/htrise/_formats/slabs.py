@@ -73,12 +73,15 @@ class Slabs:
                 self._file.write(block.data)
 
     def _blocks(self, indices: range) -> Iterator[tuple[slice, int, Array | None, slice]]:
-        """Some rows, their offset, room for them and the run in each. With no room, the offset is one run's."""
+        """Yields (rows, their offset in the file, a buffer for them, the bytes of `indices` within a row).
+
+        Long rows come one at a time with no buffer, and the offset is then that of those bytes.
+        """
         run = slice(indices.start * self._step, indices.stop * self._step)
         if self._row_bytes >= _SKIPPED_FROM:
             for row in range(self._rows):
                 yield slice(row, row + 1), self._offset + row * self._row_bytes + run.start, None, run
             return
-        room = np.empty((min(self._rows, _MOVED_AT_ONCE // self._row_bytes), self._row_bytes), np.uint8)
-        for row in range(0, self._rows, len(room)):
-            yield slice(row, row + len(room)), self._offset + row * self._row_bytes, room[: self._rows - row], run
+        buffer = np.empty((min(self._rows, _MOVED_AT_ONCE // self._row_bytes), self._row_bytes), np.uint8)
+        for row in range(0, self._rows, len(buffer)):
+            yield slice(row, row + len(buffer)), self._offset + row * self._row_bytes, buffer[: self._rows - row], run

@@ -66,7 +66,7 @@ class Export(NamedTuple):
     attrs: Attrs = NO_ATTRS
 
     def placed(self) -> Iterator[tuple[Any, Array]]:
-        """Each part after its index in the whole."""
+        """Pairs of an index into the whole array, and the part that goes there."""
         start = 0
         for part in self.parts:
             stop = start + (part.shape[self.axis] if self.shape else 1)

@@ -12,11 +12,11 @@ from htrise._api.fixed import FixedArray
 from htrise._api.stream import Stream
 from htrise._formats import cf
 from htrise._formats.source import TEXT, Attrs, Dims
-from htrise._formats.variable import recall
+from htrise._formats.variable import from_stored
 from htrise._types import FLOAT64, Array, DType, Shape
 
 
-class Form(NamedTuple):
+class OutputForm(NamedTuple):
     """One way to give a variable's values: `convert` makes them from the stored ones, and `attrs` describe them."""
 
     dtype: DType
@@ -24,12 +24,12 @@ class Form(NamedTuple):
     convert: Callable[[Array], Array]
 
 
-class Stored:
+class StoredVariable:
     """`shape`, `dims` and indexing are in the source's order of axes. `dtype` and `attrs` are as stored."""
 
     def __init__(self, data: Stream | FixedArray, path: str) -> None:
         self.data, self.name = data, data.name
-        variable = recall(data.attrs, data.dims, data.ndim, isinstance(data, FixedArray), path)
+        variable = from_stored(data.attrs, data.dims, data.ndim, isinstance(data, FixedArray), path)
         self.variable, self.attrs = variable, variable.attrs
         axis, shape = variable.batch_axis, data.shape[: data.ndim - variable.is_text]
         # A single snapshot comes back as it was.
@@ -75,16 +75,16 @@ class Stored:
             return np.asarray(values)
         return np.asarray(np.ma.filled(values.astype(self.dtype), np.nan if self.dtype.kind == "f" else None))
 
-    def as_values(self) -> Form:
+    def as_values(self) -> OutputForm:
         """Unpacked, with NaN where they are missing: for a reader that knows no attributes."""
         variable, encoding = self.variable, cf.Encoding.of(self.dtype, self.attrs)
         if encoding.attrs:
-            return Form(encoding.values_dtype, encoding.decoded_attrs(self.attrs), encoding.decode)
+            return OutputForm(encoding.values_dtype, encoding.decoded_attrs(self.attrs), encoding.decode)
         if variable.kept and not variable.source_attrs and not variable.mixed:
             return self.as_source()
-        return Form(self.dtype, self.attrs, lambda values: values)
+        return OutputForm(self.dtype, self.attrs, lambda values: values)
 
-    def as_file(self) -> Form:
+    def as_file(self) -> OutputForm:
         """For a reader that knows CF: as the source if nothing was lost, else as floats with its fill value."""
         first = self.variable.encoding
         if first is None or (self.is_lossless and not self.variable.mixed):
@@ -96,18 +96,18 @@ class Stored:
             fills = {"_FillValue": self.dtype.type(np.nan)}  # the source's could be a value now
         elif first.dtype.kind != "f":
             fills = {name: np.asarray(value).astype(self.dtype)[()] for name, value in fills.items()}
-        return Form(self.dtype, {**self.attrs, **fills}, self._encoder(cf.Encoding.of(self.dtype, fills)))
+        return OutputForm(self.dtype, {**self.attrs, **fills}, self._encoder(cf.Encoding.of(self.dtype, fills)))
 
-    def as_source(self) -> Form:
+    def as_source(self) -> OutputForm:
         """The nearest of the source's numbers, packed as they were. Not for a variable that is `mixed`."""
         variable, encoding = self.variable, self.variable.encoding
         if encoding is None or variable.is_text:
-            return Form(self.dtype, self.attrs, lambda values: values)
+            return OutputForm(self.dtype, self.attrs, lambda values: values)
         changed = set(cf.LIMITS) if set(cf.LIMITS) & set(variable.source_attrs) and encoding.scale < 0 else set()
         attrs = {name: value for name, value in self.attrs.items() if name not in changed} | dict(variable.source_attrs)
         encode = self._encoder(encoding)
         assert variable.dtype is not None
-        return Form(variable.dtype, attrs, lambda values: encode(values).astype(variable.dtype, copy=False))
+        return OutputForm(variable.dtype, attrs, lambda values: encode(values).astype(variable.dtype, copy=False))
 
     def _encoder(self, encoding: cf.Encoding) -> Callable[[Array], Array]:
         variable, limits = self.variable, cf.valid_range(self.attrs)
@@ -124,7 +124,7 @@ class Stored:
 
 
 def _outer(index: Sequence[int | slice | Array], shape: Shape) -> list[int | slice | Array]:
-    """NumPy would pair the arrays' indices, and could move their axes."""
+    """An index in which each array selects along its own axis. NumPy would pair them, and could move their axes."""
     if not any(isinstance(item, np.ndarray) for item in index):
         return list(index)
     spans = {axis: np.arange(shape[axis])[item] for axis, item in enumerate(index) if not isinstance(item, int)}
@@ -132,14 +132,14 @@ def _outer(index: Sequence[int | slice | Array], shape: Shape) -> list[int | sli
     return [grids.get(axis, item) for axis, item in enumerate(index)]
 
 
-def stored_variables(file: File, path: str) -> dict[str, Stored]:
-    return {name: Stored(data, path) for name, data in file.items()}
+def stored_variables(file: File, path: str) -> dict[str, StoredVariable]:
+    return {name: StoredVariable(data, path) for name, data in file.items()}
 
 
-def gridded(variables: dict[str, Stored]) -> list[str]:
-    """Those that a bound is for: not the coordinates, nor what the library stored exactly beside other streams."""
+def gridded(variables: dict[str, StoredVariable]) -> list[str]:
+    """The names of the streams that bounds apply to: not coordinates, nor lossless streams beside lossy ones."""
 
-    def is_gridded(one: Stored) -> bool:
+    def is_gridded(one: StoredVariable) -> bool:
         return (
             not one.variable.fixed and not one.variable.kept and (one.variable.dtype is not None or not one.is_lossless)
         )

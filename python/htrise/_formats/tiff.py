@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from htrise._formats import cf, npy
-from htrise._formats.library import damaged, need, parsing
+from htrise._formats.library import damaged, import_library, parsing
 from htrise._formats.source import UNNAMED, Contents, Dims, Read, Source, along, variable_label
 from htrise._types import Array, Shape
 
@@ -41,7 +41,7 @@ def _strictly(label: str) -> Iterator[None]:
 
 def _stacks(path: str, stack: ExitStack) -> list[list[Any]]:
     """The series of each array. Images that were written one by one are a series each, and together one array."""
-    tifffile = need("tifffile", _KIND)
+    tifffile = import_library("tifffile", _KIND)
     series = stack.enter_context(tifffile.TiffFile(path)).series
     if any(one.is_multifile for one in series):  # each file gives only its own pages
         series = stack.enter_context(tifffile.TiffFile(path, is_ome=False)).series

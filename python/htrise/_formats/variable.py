@@ -28,15 +28,16 @@ class Variable(NamedTuple):
     batch_axis: int = 0
     dtype: DType | None = None  # the source's
     source_attrs: Attrs = NO_ATTRS  # those that decoding removed or changed
-    digest: str = ""  # of a stream that is the same in all the files
+    digest: str = ""  # a hash of the values, for a stream with no batch axis
     stacked: bool = False  # each file is one sample
-    kept: bool = False  # exactly, whatever the bounds
+    kept: bool = False  # stored exactly, whatever the bounds
     mixed: bool = False  # the source's type and packing do not hold all the values
     invalid: bool = False  # some values lie outside the valid range
     unwritten: bool = False  # netCDF's default fill value has become NaN
 
     @property
     def is_static(self) -> bool:
+        """Whether it has no batch axis, and so is the same in all inputs."""
         return self.fixed or bool(self.digest)
 
     @property
@@ -64,19 +65,20 @@ class Variable(NamedTuple):
         return {**self.attrs, **private, **{_SOURCE + name: value for name, value in source.items()}}
 
 
-def public(attrs: Attrs) -> dict[str, Any]:
+def public_attrs(attrs: Attrs) -> dict[str, Any]:
+    """Without the command's own attributes."""
     return {name: attrs[name] for name in attrs if not name.startswith(PREFIX)}
 
 
-def recall(stored: Attrs, dims: Dims | None, ndim: int, fixed: bool, path: str) -> Variable:
-    """From a variable's attributes, dimensions and number of axes in the file."""
+def from_stored(stored: Attrs, dims: Dims | None, ndim: int, fixed: bool, path: str) -> Variable:
+    """A variable's description, from its attributes, dimensions and number of axes in an .htr file."""
     axis, digest = stored.get(f"{PREFIX}_batch_axis", 0), stored.get(f"{PREFIX}_digest", "")
     source = {name.removeprefix(_SOURCE): stored[name] for name in stored if name.startswith(_SOURCE)}
     name, flags = source.pop("dtype", None), {flag: stored.get(f"{PREFIX}_{flag}") is True for flag in _FLAGS}
     with suppress(TypeError):
         if type(axis) is int and 0 <= axis < max(ndim, 1) and (name is None or _DTYPE_NAME.fullmatch(name)):
             dtype = None if name is None else np.dtype(name)
-            variable = Variable(None, public(stored), fixed, axis, dtype, source, str(digest), **flags)
+            variable = Variable(None, public_attrs(stored), fixed, axis, dtype, source, str(digest), **flags)
             if dims is None:
                 return variable
             dims = dims[: len(dims) - variable.is_text]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from htrise._formats.library import need, parsing
+from htrise._formats.library import import_library, parsing
 from htrise._formats.source import UNNAMED, Contents, Read, Source, along
 from htrise._types import Array
 
@@ -19,7 +19,7 @@ _KIND = "video"
 @contextmanager
 def _stream(path: str) -> Iterator[Any]:
     # A playlist under another suffix must not reach the network.
-    with need("av", _KIND).open(os.path.abspath(path), options={"protocol_whitelist": "file"}) as container:
+    with import_library("av", _KIND).open(os.path.abspath(path), options={"protocol_whitelist": "file"}) as container:
         if not container.streams.video:
             raise ValueError("it has no video stream")
         yield container.streams.video[0]

@@ -14,7 +14,7 @@ from typing import Any
 import numpy as np
 
 from htrise._formats import groups
-from htrise._formats.library import MissingLibraryError, need, parsing, slicing
+from htrise._formats.library import MissingLibraryError, import_library, parsing, slicing
 from htrise._formats.source import TEXT, UNNAMED, Attrs, Contents, Export, Exports, Source, variable_label
 from htrise._types import Shape
 
@@ -28,14 +28,14 @@ def is_store(path: str) -> bool:
 
 
 def _zarr() -> Any:
-    zarr = need("zarr", _KIND)
+    zarr = import_library("zarr", _KIND)
     if zarr.__version__.startswith("2."):
         raise MissingLibraryError('Zarr needs zarr 3 or later, and so Python 3.11; run: pip install "zarr>=3"')
     return zarr
 
 
 def _store(path: str, read_only: bool = True) -> Any:
-    """Unlike a name, this cannot be taken for a URL."""
+    """Zarr could take a plain path for a URL, but not this store."""
     return _zarr().storage.LocalStore(path, read_only=read_only)
 
 

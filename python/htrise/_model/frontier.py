@@ -13,7 +13,7 @@ from htrise._types import Array, DType, float_type
 # A partial result is stored if it takes at most this share of the batch's bytes, or at most these bytes.
 _STORED_SHARE, _ALWAYS_STORED = 0.3, 4 << 20
 # One above this share of its input's bytes costs more to write than to compute again.
-_WORTH_STORING = 0.8
+_MOST_SHARE_OF_INPUT = 0.8
 
 
 class Samples(NamedTuple):
@@ -140,7 +140,7 @@ class Frontier:
     def _store(self) -> Array | None:
         """An array for the waiting contractions' result; without it they are repeated for the next node."""
         dtype = float_type(self._single)
-        if not self._waiting or self.size * dtype.itemsize > min(self._room, _WORTH_STORING * self._array.nbytes):
+        if not self._waiting or self.size * dtype.itemsize > min(self._room, _MOST_SHARE_OF_INPUT * self._array.nbytes):
             return None
         return _core.scratch((self._count, *self._shape), self._single)
 

@@ -157,13 +157,13 @@ struct HeldSelection {
 };
 
 void decode(const codec::Chunk &chunk, const py::sequence &selection,
-            const std::vector<std::pair<Index, py::buffer>> &pieces, const std::optional<py::array> &out,
+            const std::vector<std::pair<Index, py::buffer>> &fetched, const std::optional<py::array> &out,
             const std::optional<py::array> &mask, int threads, const std::optional<py::array> &reference) {
   const HeldSelection held(selection);
   std::vector<py::buffer_info> buffers;
   std::vector<codec::Fragment> fragments;
-  fragments.reserve(pieces.size());
-  for (const auto &[offset, buffer] : pieces) {
+  fragments.reserve(fetched.size());
+  for (const auto &[offset, buffer] : fetched) {
     fragments.push_back({offset, bytes_of(buffers.emplace_back(buffer.request()))});
   }
   const std::optional<codec::Array> values = result_of(out);
@@ -220,7 +220,7 @@ void bind_chunk(py::module_ &module) {
       .def_property_readonly("size", &Chunk::size)
       .def("spans", [](const Chunk &own,
                        const py::sequence &selection) { return own.spans(HeldSelection(selection).selection); })
-      .def("decode", &decode, "selection"_a, "pieces"_a, "out"_a, "mask"_a, "threads"_a, "reference"_a = py::none())
+      .def("decode", &decode, "selection"_a, "fragments"_a, "out"_a, "mask"_a, "threads"_a, "reference"_a = py::none())
       .def("modes", &modes);
 }
 

@@ -11,7 +11,7 @@ namespace htcore {
 namespace {
 
 constexpr Index kBlock = 1024;
-constexpr Index kPiece = 64 * kBlock; // the unit of work; sums do not depend on the thread count
+constexpr Index kTaskValues = 64 * kBlock; // the unit of work; sums do not depend on the thread count
 
 constexpr double kInfinity = std::numeric_limits<double>::infinity();
 
@@ -22,7 +22,7 @@ class Fields {
 public:
   explicit Fields(const View &view)
       : values_(view, view.axes, view.axes), count_(view.shape[0] * view.shape[1]),
-        size_(product(view.shape, 2, view.axes)), pieces_(ceil_div(size_, kPiece)) {}
+        size_(product(view.shape, 2, view.axes)), tasks_per_field_(ceil_div(size_, kTaskValues)) {}
 
   [[nodiscard]] const Unfolding &values() const { return values_; }
 
@@ -32,17 +32,17 @@ public:
     }
   }
 
-  // Calls visit(piece, field, first value, count) for each block.
+  // Calls visit(task, field, first value, count) for each block.
   template <class Visit> void each_block(int threads, const Visit &visit) const {
     const int parts = threads_for(32.0 * static_cast<double>(count_ * size_), threads);
     parallel_for(parts, parts, [&](Index part) {
-      const Range mine = share_of(count_ * pieces_, parts, part);
-      for (Index piece = mine.first; piece < mine.first + mine.count; ++piece) {
-        const Index field = piece / pieces_;
-        const Index begin = piece % pieces_ * kPiece;
-        const Index end = std::min(size_, begin + kPiece);
+      const Range mine = share_of(count_ * tasks_per_field_, parts, part);
+      for (Index task = mine.first; task < mine.first + mine.count; ++task) {
+        const Index field = task / tasks_per_field_;
+        const Index begin = task % tasks_per_field_ * kTaskValues;
+        const Index end = std::min(size_, begin + kTaskValues);
         for (Index at = begin; at < end; at += kBlock) {
-          visit(piece, field, (field * size_) + at, std::min(kBlock, end - at));
+          visit(task, field, (field * size_) + at, std::min(kBlock, end - at));
         }
       }
     });
@@ -51,14 +51,14 @@ public:
   // Joins measure(field, first value, count) over each field's blocks.
   template <class Measure, class Join>
   void reduce(int threads, Pair start, const Measure &measure, const Join &join, double *pairs) const {
-    std::vector<Pair> partial(count_ * pieces_, start);
-    each_block(threads, [&](Index piece, Index field, Index first, Index count) {
-      partial[piece] = join(partial[piece], measure(field, first, count));
+    std::vector<Pair> partial(count_ * tasks_per_field_, start);
+    each_block(threads, [&](Index task, Index field, Index first, Index count) {
+      partial[task] = join(partial[task], measure(field, first, count));
     });
     for (Index field = 0; field < count_; ++field) {
       Pair total = start;
-      for (Index piece = 0; piece < pieces_; ++piece) {
-        total = join(total, partial[(field * pieces_) + piece]);
+      for (Index task = 0; task < tasks_per_field_; ++task) {
+        total = join(total, partial[(field * tasks_per_field_) + task]);
       }
       std::copy(total.begin(), total.end(), pairs + (2 * field));
     }
@@ -68,7 +68,7 @@ private:
   Unfolding values_;
   Index count_;
   Index size_;
-  Index pieces_;
+  Index tasks_per_field_;
 };
 
 // Pads with zeros to whole vectors.
@@ -133,7 +133,7 @@ void rescale(const View &in, const Affine *maps, const View &out, int threads) {
   const Fields results(out);
   results.expect_shape_of(fields);
   const double most = out.type == Scalar::f32 ? std::numeric_limits<float>::max() : std::numeric_limits<double>::max();
-  fields.each_block(threads, [&](Index /*piece*/, Index field, Index first, Index count) {
+  fields.each_block(threads, [&](Index /*task*/, Index field, Index first, Index count) {
     Values values;
     load_mapped(fields, first, count, maps[field], values, most);
     results.values().store(first, count, values.data(), count);

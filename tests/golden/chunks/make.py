@@ -114,17 +114,17 @@ def masks():
     field = waves(24, 40)
     y, x = np.indices(field.shape)
     land = np.hypot(y - 8, x - 12) < 7
-    holed = np.select([land, x + y == 40, x - y == 30], [np.nan, np.inf, -np.inf], field).astype(np.float32)
-    yield "not-finite-transform", pack(holed, 0.02)
-    yield "not-finite-grid", pack(holed.astype(np.float16), max_error=0.002, effort="fast")
+    with_missing = np.select([land, x + y == 40, x - y == 30], [np.nan, np.inf, -np.inf], field).astype(np.float32)
+    yield "not-finite-transform", pack(with_missing, 0.02)
+    yield "not-finite-grid", pack(with_missing.astype(np.float16), max_error=0.002, effort="fast")
     yield "all-nan", pack(np.full((9, 9), np.nan), 0.01)
     yield "fill-value", pack(np.where(land, np.float32(9.97e36), field), max_error=0.01)
     yield "negative-zeros", pack(np.rint(9 * smooth(1, (24, 40))[0] - 3), 0)
-    yield "masked-and-nan", pack(holed.astype(float), max_error=0.01, mask=x > 33)
+    yield "masked-and-nan", pack(with_missing.astype(float), max_error=0.01, mask=x > 33)
     yield "masked-lossless", pack(field[:12], 0, mask=land[:12])
     yield "masked-integers", pack(cast(smooth(1, (24, 40))[0], "i2"), 0, mask=land)
     yield "masked-raw", pack(np.random.default_rng(0).integers(0, 2**64, (4, 12), np.uint64), 0, mask=land[:4, :12])
-    yield "masked-complex", pack(field + 1j * holed[::-1].clip(-1, 1), 0.05, mask=land)
+    yield "masked-complex", pack(field + 1j * with_missing[::-1].clip(-1, 1), 0.05, mask=land)
 
 
 def scalings():
@@ -160,8 +160,8 @@ def predicted():
     yield "wide-plain-bits", pack((noise(12, (64,)) * 2.0 ** np.linspace(0, 29, 12)[:, None]).astype(np.int32), 0)
     growing = noise(130, (140,)) * np.maximum(np.arange(130) - 100, 0)[:, None] ** 3.0
     yield "shared-contexts", pack(growing, max_error=2, effort="fast")
-    holed = np.where(np.hypot(*(np.indices((130, 140)) - 50)) < 30, np.nan, smooth(1, (130, 140))[0])
-    yield "shared-contexts-and-nan", pack(holed + 1e-3 * (noise(130, (140,)) > 2), max_error=1e-3, effort="fast")
+    with_missing = np.where(np.hypot(*(np.indices((130, 140)) - 50)) < 30, np.nan, smooth(1, (130, 140))[0])
+    yield "shared-contexts-and-nan", pack(with_missing + 1e-3 * (noise(130, (140,)) > 2), max_error=1e-3, effort="fast")
     for values in 200, 500, 1000, 2000, 4000, 8000:
         yield f"noise-{values}", pack(np.rint(9 * noise(values // 100, (100,))).astype(np.int8), 0)
 
@@ -206,8 +206,8 @@ def dictionaries():
     rough = waves(37, 45, roughness=0.1)
     yield from pair("reference", rough, 0.9 * rough + 0.3 * rough[::-1], 0.05)
     yield from pair("reference-balanced", rough.astype(float), rough + 0.1 * rough[::-1], 0.05, effort="balanced")
-    holed = np.where(np.hypot(*(np.indices(rough.shape) - 20)) < 7, np.nan, rough).astype(np.float16)
-    yield from pair("reference-nan", holed, np.where(np.eye(37, 45), np.nan, rough), max_error=0.04)
+    with_missing = np.where(np.hypot(*(np.indices(rough.shape) - 20)) < 7, np.nan, rough).astype(np.float16)
+    yield from pair("reference-nan", with_missing, np.where(np.eye(37, 45), np.nan, rough), max_error=0.04)
     trace = waves(1500, roughness=0.1)
     yield from pair("reference-cut", trace, 1.1 * trace + 0.1 * trace[::-1], 0.05)
     pairs = waves(300, 3, roughness=0.1) * (1 + 2j)

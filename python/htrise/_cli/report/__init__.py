@@ -6,7 +6,7 @@ from pathlib import Path
 from htrise._api.safe_writing import replace_file
 from htrise._cli import inputs, matching, paths, terminal
 from htrise._cli.arguments import add_force, add_threads
-from htrise._cli.output import keeping
+from htrise._cli.output import reporting_failure
 from htrise._cli.report.comparing import compare
 from htrise._cli.report.page import page
 from htrise._formats.stored import stored_variables
@@ -32,7 +32,7 @@ def run(arguments: argparse.Namespace) -> None:
         paths.check_output(output, [path, *given], arguments.force)
         paths.warn_if_unsound(path, file)
         variables = stored_variables(file, path)
-        with keeping(output):
+        with reporting_failure(output):
             compared = compare(variables, matching.against(variables, given, arguments)[1]) if given else {}
             content = page(path, file, variables, compared)
             replace_file(output, lambda partial: Path(partial).write_bytes(content))

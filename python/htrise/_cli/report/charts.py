@@ -1,4 +1,4 @@
-"""Figures along a stream, as SVG whose size does not depend on the stream's length."""
+"""Line charts along a stream, as SVG whose size does not depend on the stream's length."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -14,8 +14,8 @@ _WIDTH, _HEIGHT = 990, 190
 _LEFT, _RIGHT, _TOP, _BOTTOM = 70, 970, 10, 152
 
 
-class Track:
-    """A figure for each sample, gathered into steps of `stride` samples. NaN where there is none."""
+class Series:
+    """A number for each sample, kept as the maximum and mean of every `stride` samples. NaN where none was added."""
 
     def __init__(self, length: int) -> None:
         self.length, self.stride = length, math.ceil(length / _MOST_STEPS)
@@ -35,13 +35,13 @@ class Track:
         return self._sums / np.where(self._counts, self._counts, np.nan)
 
 
-def chart(label: str, track: Track, values: Array, limits: Array | None, epochs: Sequence[int]) -> Element:
-    """`values` and their `limits` are by the steps of `track`. `epochs` are the samples at which one starts."""
+def chart(label: str, series: Series, values: Array, limits: Array | None, epochs: Sequence[int]) -> Element:
+    """`values` and their `limits` are by the steps of `series`. `epochs` are the samples at which one starts."""
     both = values if limits is None else np.concatenate([values, limits])
     top = min(max(float(both[np.isfinite(both)].max(initial=0)), 0) or 1, 1e300) * 1.08
 
     def x(sample: float) -> float:
-        return round(_LEFT + (_RIGHT - _LEFT) * min(sample / track.length, 1), 1)
+        return round(_LEFT + (_RIGHT - _LEFT) * min(sample / series.length, 1), 1)
 
     def y(value: float) -> float:
         return round(_BOTTOM - (_BOTTOM - _TOP) * min(value / top, 1), 1)
@@ -50,8 +50,8 @@ def chart(label: str, track: Track, values: Array, limits: Array | None, epochs:
         moves, joined = [], False
         for step, height in enumerate(heights.tolist()):
             if not math.isnan(height):
-                start = f"V{y(height)}" if joined else f"M{x(step * track.stride)} {y(height)}"
-                moves.append(f"{start}H{x((step + 1) * track.stride)}")
+                start = f"V{y(height)}" if joined else f"M{x(step * series.stride)} {y(height)}"
+                moves.append(f"{start}H{x((step + 1) * series.stride)}")
             joined = not math.isnan(height)
         return "".join(moves)
 
@@ -59,7 +59,7 @@ def chart(label: str, track: Track, values: Array, limits: Array | None, epochs:
     for value in _ticks(top, 4, 1e-300):
         parts.append(tag("line", x1=_LEFT, x2=_RIGHT, y1=y(value), y2=y(value)))
         parts.append(tag("text", number(value), x=_LEFT - 6, y=y(value) + 4, text_anchor="end"))
-    for sample in _ticks(track.length, 10, 1):
+    for sample in _ticks(series.length, 10, 1):
         parts.append(tag("line", x1=x(sample), x2=x(sample), y1=_BOTTOM, y2=_BOTTOM + 4))
         parts.append(tag("text", f"{sample:,.0f}", x=x(sample), y=_BOTTOM + 17, text_anchor="middle"))
     parts += [tag("line", x1=at, x2=at, y1=_TOP, y2=_BOTTOM, class_="epoch") for at in sorted({*map(x, epochs)})]

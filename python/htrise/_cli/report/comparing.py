@@ -1,4 +1,4 @@
-"""What a report keeps of a pass over a stream and its sources."""
+"""Compares a stream with its sources in one pass, and keeps the errors and planes that the report draws."""
 
 from collections.abc import Mapping
 
@@ -9,9 +9,9 @@ from htrise._api.inspection import Bound
 from htrise._api.stream import Stream
 from htrise._cli import measuring, terminal
 from htrise._cli.report import pictures
-from htrise._cli.report.charts import Track
-from htrise._formats.feeds import Feed
-from htrise._formats.stored import Stored
+from htrise._cli.report.charts import Series
+from htrise._formats.stored import StoredVariable
+from htrise._formats.variable_sources import VariableSource
 from htrise._types import Array
 
 
@@ -21,10 +21,10 @@ class Comparison:
     def __init__(self, stream: Stream) -> None:
         self._stream = stream
         self.worst: dict[Bound, Worst] = {}
-        self.relative, self.absolute = Track(len(stream)), Track(len(stream))
+        self.relative, self.absolute = Series(len(stream)), Series(len(stream))
         # Samples of one axis make one picture together.
         self.plane = pictures.plane(stream.shape if stream.ndim == 2 else stream.shape[1:])
-        self.middle, self.poorest, self._largest = len(stream) // 2, 0, -1.0
+        self.middle, self.worst_sample, self._largest = len(stream) // 2, 0, -1.0
         self.planes: dict[int, tuple[Array, Array]] = {}
 
     @property
@@ -40,11 +40,11 @@ class Comparison:
         self.relative.add(start, stop, relative)
         self.absolute.add(start, stop, absolute)
         if relative.max() > self._largest:
-            self.poorest, self._largest = start + int(relative.argmax()), relative.max()
+            self.worst_sample, self._largest = start + int(relative.argmax()), relative.max()
         if original.ndim == 2:
             wanted, index = {*np.arange(len(self._stream))[self.plane[0]].tolist()}, self.plane[1:]
         else:
-            wanted, index = {self.middle, self.poorest} if original.ndim > 2 else set(), self.plane
+            wanted, index = {self.middle, self.worst_sample} if original.ndim > 2 else set(), self.plane
         self.planes = {sample: pair for sample, pair in self.planes.items() if sample in wanted}
         for sample in sorted(sample for sample in wanted if start <= sample < stop):
             self.planes[sample] = original[sample - start][index].copy(), decoded[sample - start][index].copy()
@@ -55,12 +55,12 @@ def _floats(values: Array) -> Array:
     return np.asarray(np.ma.filled(values.astype(np.result_type(values.dtype, np.float32), copy=False), np.nan))
 
 
-def compare(variables: Mapping[str, Stored], feeds: Mapping[str, Feed]) -> dict[str, Comparison]:
+def compare(variables: Mapping[str, StoredVariable], sources: Mapping[str, VariableSource]) -> dict[str, Comparison]:
     compared = {}
-    for name, feed in feeds.items():
+    for name, source in sources.items():
         stream = variables[name].data
         if isinstance(stream, Stream) and len(stream):
             found = compared[name] = Comparison(stream)
-            with feed.joined as joined, terminal.progress(terminal.printable(name), len(stream)) as advance:
+            with source.joined as joined, terminal.progress(terminal.printable(name), len(stream)) as advance:
                 found.worst = measuring.measure(stream, joined, 0, advance, found.add)
     return compared

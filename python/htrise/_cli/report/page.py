@@ -13,21 +13,21 @@ from htrise._api.file import File
 from htrise._api.history import Cost, Span
 from htrise._api.stream import Stream
 from htrise._cli import info, measuring, paths
+from htrise._cli.messages import counted, describe_bound, sizes
 from htrise._cli.report import pictures, trees
-from htrise._cli.report.charts import Track, chart
+from htrise._cli.report.charts import Series, chart
 from htrise._cli.report.comparing import Comparison
 from htrise._cli.report.markup import alarm, document, facts, note, table, tag
-from htrise._cli.wording import counted, promise, sizes
 from htrise._formats.source import Attrs
-from htrise._formats.stored import Stored, gridded
-from htrise._formats.variable import public
+from htrise._formats.stored import StoredVariable, gridded
+from htrise._formats.variable import public_attrs
 from htrise._version import __version__
 
 _LONGEST_ATTRIBUTE = 2000
 _MOST_TREES, _MOST_EPOCHS = 4, 50
 
 
-def page(path: str, file: File, variables: Mapping[str, Stored], compared: Mapping[str, Comparison]) -> bytes:
+def page(path: str, file: File, variables: Mapping[str, StoredVariable], compared: Mapping[str, Comparison]) -> bytes:
     name, main = os.path.basename(path), gridded(dict(variables))
     body = [tag("h1", name), facts(sizes(sum(one.source_bytes for one in variables.values()), file.stored_bytes))]
     try:
@@ -40,7 +40,7 @@ def page(path: str, file: File, variables: Mapping[str, Stored], compared: Mappi
     if costs and not inspection.was_closed(file):
         body.append(alarm(paths.not_closed(name, file)))
     body += [alarm(f"{key} is outside its bound.") for key, found in compared.items() if not found.is_within]
-    body += _attributes(public(file.attrs))
+    body += _attributes(public_attrs(file.attrs))
     order = [*main, *(key for key in variables if key not in main)]
     if len(order) > 1:
         rows = (_summary(variables[key], f"#v{place}") for place, key in enumerate(order))
@@ -56,9 +56,9 @@ def page(path: str, file: File, variables: Mapping[str, Stored], compared: Mappi
     return document(name, [*body, note(f"htrise {__version__}")])
 
 
-def _summary(one: Stored, link: str) -> list[Element | str]:
+def _summary(one: StoredVariable, link: str) -> list[Element | str]:
     bounds = {it.bound: None for it in inspection.batches(one.data)} if isinstance(one.data, Stream) else {}
-    bound, stored = "exact" if one.is_lossless else "; ".join(map(promise, bounds)), one.data.stored_bytes
+    bound, stored = "exact" if one.is_lossless else "; ".join(map(describe_bound, bounds)), one.data.stored_bytes
     numbers = f"{stored:,}", f"{one.source_bytes / max(stored, 1):,.2f}"
     return [
         tag("a", one.name, href=link),
@@ -88,25 +88,25 @@ def _stream(stream: Stream, costs: Sequence[Cost] | None, found: Comparison | No
         yield from _pictures(stream, found)
     yield from _errors(stream, found, starts)
     if costs is not None:
-        track = Track(len(stream))
+        series = Series(len(stream))
         for start, stop, size in costs:
-            track.add(start, stop, size / (stop - start))
+            series.add(start, stop, size / (stop - start))
         yield tag("h3", "Bytes a sample")
-        yield chart("bytes a sample", track, track.mean, None, starts)
+        yield chart("bytes a sample", series, series.mean, None, starts)
         yield note(
             "An append's bytes, with the bases and masks that it brought, are spread over its samples."
             + " A dotted line starts an epoch." * bool(starts)
-            + _steps(track, "mean")
+            + _steps(series, "mean")
         )
     yield from _trees(epochs)
 
 
-def _steps(track: Track, figure: str) -> str:
-    return f" A step is the {figure} of {track.stride:,} samples." * (track.stride > 1)
+def _steps(series: Series, figure: str) -> str:
+    return f" A step is the {figure} of {series.stride:,} samples." * (series.stride > 1)
 
 
 def _errors(stream: Stream, found: Comparison | None, starts: Sequence[int]) -> Iterator[Element]:
-    rtols, limits, by_batch, by_field = Track(len(stream)), Track(len(stream)), False, False
+    rtols, limits, by_batch, by_field = Series(len(stream)), Series(len(stream)), False, False
     for start, stop, bound in inspection.batches(stream):
         if bound.rtol < np.inf:
             rtols.add(start, stop, bound.rtol)
@@ -119,13 +119,13 @@ def _errors(stream: Stream, found: Comparison | None, starts: Sequence[int]) -> 
         "largest absolute error": (limits, "max_error" + " of the field with the loosest" * by_field),
     }
     measured = (found.relative.highest, found.absolute.highest) if found else (np.empty(0),) * 2
-    hint = _steps(rtols, "worst") if found else " To measure the errors, name the sources with --against."
+    remark = _steps(rtols, "worst") if found else " To measure the errors, name the sources with --against."
     for (label, (bounds, name)), values in zip(kinds.items(), measured, strict=True):
         bounded = not np.isnan(bounds.highest).all()
         if bounded or found:
             yield tag("h3", f"Each sample's {label}")
             yield chart(label, bounds, values, bounds.highest if bounded else None, starts)
-            if text := (f"The dashed line is {name}." * bounded + hint).strip():
+            if text := (f"The dashed line is {name}." * bounded + remark).strip():
                 yield note(text)
 
 
@@ -137,7 +137,7 @@ def _pictures(stream: Stream, found: Comparison) -> Iterator[Element]:
         yield tag("h3", f"All samples: [{', '.join(index)}]")
         yield pictures.comparison(*map(np.stack, zip(*found.planes.values(), strict=True)))
     for sample, pair in found.planes.items() if stream.ndim > 2 else ():
-        role = "The sample with the largest relative error" if sample == found.poorest else "The middle sample"
+        role = "The sample with the largest relative error" if sample == found.worst_sample else "The middle sample"
         yield tag("h3", f"{role}: [{', '.join([str(sample), *index])}]")
         yield pictures.comparison(*pair)
     if found.planes:

@@ -31,17 +31,17 @@ def plane(shape: Shape) -> tuple[int | slice, ...]:
 
 
 def comparison(original: Array, decoded: Array) -> Element:
-    """The first two share a scale."""
+    """Three pictures: the original and the decoded plane on one colour scale, and their difference."""
     original, decoded = (np.atleast_2d(values).astype(float) for values in (original, decoded))
     with np.errstate(invalid="ignore", over="ignore"):
         difference = decoded - original
     low, high = _extremes(original)
-    reach = max(map(abs, _extremes(difference)))
+    largest = max(map(abs, _extremes(difference)))
     return tag(
         "div",
         _figure("original", original, low, high, _VALUES),
         _figure("decoded", decoded, low, high, _VALUES),
-        _figure("decoded - original", difference, 0 - reach, reach, _DIFFERENCES),
+        _figure("decoded - original", difference, 0 - largest, largest, _DIFFERENCES),
         class_="row",
     )
 

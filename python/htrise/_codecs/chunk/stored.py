@@ -62,7 +62,7 @@ class StoredChunk:
     def decode(self, selection: Selection, out: Array | None, mask: Array | None, threads: int) -> None:
         """With no `out`, it only checks the tiles."""
         if self.header.size <= _FIRST_READ:
-            pieces = [(0, self._front)]
+            fragments = [(0, self._front)]
         else:
             spans = self.header.spans(selection)
             if sum(size for _, size in spans) > _FETCHED_AT_ONCE and (halves := self._halves(selection)):
@@ -70,10 +70,10 @@ class StoredChunk:
                     part = [indices[side] for indices, side in zip(selection, half, strict=True)]
                     self.decode(part, None if out is None else out[half], None if mask is None else mask[half], threads)
                 return
-            pieces = [(offset, self._fetch(offset, size)) for offset, size in spans]
+            fragments = [(offset, self._fetch(offset, size)) for offset, size in spans]
         reference = None if out is None else self._reference(selection, threads)
         values = None if out is None else out.view(chunk_dtype(out.dtype))
-        self.header.decode(selection, pieces, values, mask, threads, reference)
+        self.header.decode(selection, fragments, values, mask, threads, reference)
 
     def check(self, picks: range, threads: int) -> None:
         """Raises unless these samples can be read. The records before are checked only once."""

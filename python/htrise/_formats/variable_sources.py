@@ -1,4 +1,4 @@
-"""Inputs as the variables of a file take them: matched by name, converted, and checked against each other."""
+"""Where each variable's samples come from: the inputs' arrays, matched by name, converted, and checked."""
 
 import re
 import warnings
@@ -19,13 +19,15 @@ from htrise._types import FLOAT64, Array, Shape
 _TEXT_BYTES = 64  # at least, so that a later file's text can be longer
 
 
-class Feed(NamedTuple):
+class VariableSource(NamedTuple):
+    """One variable's samples across all inputs, converted to the values that it stores."""
+
     joined: Joined
-    found: set[str]  # the variable's flags that the samples so far call for
+    flags: set[str]  # `Conversion.flags`, which grows as samples are read
 
 
 def renamed(inputs: Sequence[Input], name: str, asked: Collection[str]) -> list[Input]:
-    """For a file of one variable, which also takes an input's only array, or the one that is asked for."""
+    """For a file of one variable: the inputs, with their only array, or the one that --var names, called `name`."""
 
     def one(given: Input) -> Input:
         sources = given.contents.sources
@@ -44,7 +46,7 @@ def renamed(inputs: Sequence[Input], name: str, asked: Collection[str]) -> list[
 
 
 def check_one_quantity(inputs: Sequence[Input], name: str) -> None:
-    """Before `renamed`: u0 and u1 are steps of one variable, but u and v are two."""
+    """Refuses single arrays whose names differ in more than a number: u0 and u1 are one variable, u and v are two."""
 
     def stem(name: str) -> str:
         return re.sub(r"[\W\d_]", "", name)
@@ -72,7 +74,7 @@ def time_attribute(contents: Contents) -> str | None:
 
 
 def with_time_variable(given: Input) -> Input:
-    """With that attribute as a variable, so that each file's is kept."""
+    """The input with its `time_attribute` turned into a variable, so that each file's time is kept."""
     if (name := time_attribute(given.contents)) is None:
         return given
     sources, attrs = given.contents.sources, dict(given.contents.attrs)
@@ -101,36 +103,36 @@ def warn_of_others(inputs: Sequence[Input], known: Collection[str]) -> None:
             return
 
 
-def warn_of_lost_places(inputs: Sequence[Input], variables: Mapping[str, Variable], file_attrs: Attrs) -> None:
-    """Attributes are the first file's, also those that place a file in time or space."""
+def warn_of_differing_attrs(inputs: Sequence[Input], variables: Mapping[str, Variable], file_attrs: Attrs) -> None:
+    """Only the first input's attributes are kept. Warns if another input has a different time or `affine`."""
     for path, contents in inputs:
         time = time_attribute(contents)
         pairs = [(time, contents.attrs, file_attrs)] if time else []
         pairs += [("affine", contents.sources[name].attrs, one.attrs) for name, one in variables.items()]
         for name, own, kept in pairs:
             if name in own and name in kept and not _equal(np.ravel(own[name]), np.ravel(kept[name])):
-                way_out = "start from two files to keep each one's" if name == time else "check that the grids agree"
+                advice = "start from two files to keep each one's" if name == time else "check that the grids agree"
                 warnings.warn(
-                    f"{path}: attribute {name!r} differs from the first input's, which alone is kept; {way_out}",
+                    f"{path}: attribute {name!r} differs from the first input's, which alone is kept; {advice}",
                     stacklevel=1,
                 )
                 return
 
 
 class Matcher:
-    """Every input has all the variables."""
+    """Finds each variable in every input. `check_present` must have passed."""
 
     def __init__(self, inputs: Sequence[Input], variables: Mapping[str, Variable]) -> None:
         self._inputs, self._variables = inputs, variables
-        self._clocks = coordinates.clocks(variables)
-        self._their_clocks = [coordinates.clocks(contents.sources) for _, contents in inputs]
+        self._time_units = coordinates.time_units_of(variables)
+        self._input_time_units = [coordinates.time_units_of(contents.sources) for _, contents in inputs]
 
     def _converted(self, name: str) -> tuple[list[Source], set[str]]:
-        conversion = Conversion(self._variables[name], self._clocks.get(name))
-        pairs = zip(self._inputs, self._their_clocks, strict=True)
-        return [conversion.of(one.contents.sources[name], clocks.get(name)) for one, clocks in pairs], conversion.found
+        conversion = Conversion(self._variables[name], self._time_units.get(name))
+        pairs = zip(self._inputs, self._input_time_units, strict=True)
+        return [conversion.of(one.contents.sources[name], units.get(name)) for one, units in pairs], conversion.flags
 
-    def feed(self, name: str, sample_shape: Shape | None = None) -> Feed:
+    def source_of(self, name: str, sample_shape: Shape | None = None) -> VariableSource:
         """`sample_shape` is the stream's, if it has one yet."""
         variable, (sources, found) = self._variables[name], self._converted(name)
         if variable.is_static:
@@ -144,13 +146,13 @@ class Matcher:
             ndim = max(len(source.shape) for source in sources) + variable.stacked
         for source in sources:
             _check_order(source, variable.dims)
-        return Feed(Joined(sources, variable.batch_axis, ndim), found)
+        return VariableSource(Joined(sources, variable.batch_axis, ndim), found)
 
     def fixed(self, name: str) -> Array:
         return self._inputs[0].contents.sources[name].whole()
 
     def check_static(self, name: str, stored: Array | None) -> None:
-        """That every input has the fixed array `stored`, or else the values of the variable's digest."""
+        """Refuses an input whose array differs from `stored`, or if that is None, from the variable's digest."""
         for given, source in zip(self._inputs, self._converted(name)[0], strict=True):
             if stored is None:
                 same = digest(given.contents.sources[name]) == self._variables[name].digest
@@ -162,7 +164,7 @@ class Matcher:
                     "join only files on one grid, or check --batch-axis and --var"
                 )
 
-    def timekeeper(self) -> str | None:
+    def time_variable(self) -> str | None:
         """The variable that has each sample's time."""
         sources = self._inputs[0].contents.sources
         found = [
@@ -171,18 +173,18 @@ class Matcher:
             if not variable.is_static
             and len(sources[name].shape) <= 1 - variable.stacked
             and sources[name].dtype.kind in "fiuM"
-            and coordinates.keeps_time(name, sources[name])
+            and coordinates.is_sample_time(name, sources[name])
             and len(self._variables) > 1
         ]
         return min(found, key=lambda name: sources[name].dims != (name,), default=None)
 
     def times(self, name: str) -> list[Array]:
-        """Each input's, as they would be stored."""
+        """Each input's values of a variable, converted as they would be stored."""
         return [source.whole().ravel() for source in self._converted(name)[0]]
 
 
 def _check_order(source: Source, own: Dims | None) -> None:
-    """Axes of equal length could be swapped unseen."""
+    """Refuses the variable's axes in another order, which the shape cannot show if their lengths are equal."""
     dims = source.dims
     if dims and own and dims not in (own, own[1:]) and set(dims) in (set(own), set(own[1:])):
         raise ValueError(f"{source.label} has the axes {dims} and the earlier input {own}; transpose it first")

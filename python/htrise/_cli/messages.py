@@ -5,7 +5,7 @@ import math
 from htrise._api.inspection import Bound
 
 
-def promise(bound: Bound) -> str:
+def describe_bound(bound: Bound) -> str:
     if bound.rtol == 0:
         return "rtol 0, lossless"
     scope = "each field of each sample" if bound.each_field else "each sample" if bound.per_sample else "each batch"

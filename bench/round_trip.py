@@ -1,4 +1,4 @@
-"""htrise as the peers meet it: with no options but its bound and effort."""
+"""Writes and reads a stream for the comparisons with other compressors, with no options but a bound and an effort."""
 
 from collections.abc import Iterable, Iterator
 from typing import Any
@@ -15,7 +15,7 @@ def written(batches: Iterable[Array], **options: Any) -> htrise.Stream:
 
 
 def read_back(stream: htrise.Stream, batches: Iterable[Array]) -> Iterator[tuple[Array, Array]]:
-    """Each batch decoded, and as it was."""
+    """Pairs of a decoded batch and its original."""
     start = 0
     for batch in batches:
         yield stream[start : start + len(batch)], batch

@@ -36,7 +36,7 @@ def _ours(array: Array, effort: str, bounds: dict[str, Any]) -> Packed:
 
 
 def _theirs(peer: Peer, arrays: Array, kind: Kind, bound: float) -> _Jobs:
-    """No jobs if it cannot take these arrays. The search for its order of axes and tolerance is not timed."""
+    """A peer's jobs, or none if it cannot take these arrays. The search for its axes and tolerance is not timed."""
     if arrays.ndim - 1 < peer.least_axes:
         return []
     if arrays.ndim - 1 > peer.most_axes:
@@ -55,7 +55,7 @@ def _theirs(peer: Peer, arrays: Array, kind: Kind, bound: float) -> _Jobs:
 
 
 def _best_order(peer: Peer, array: Array, tolerance: float) -> tuple[int, ...]:
-    """That of the fewest bytes, among those that keep all but the last three axes in place."""
+    """The order of axes that gives the fewest bytes, among those that keep all but the last three in place."""
     first = max(array.ndim - 3, 0)
     orders = [(*range(first), *last) for last in itertools.permutations(range(first, array.ndim))]
     return min(orders, key=lambda order: peer.compress(np.ascontiguousarray(array.transpose(order)), tolerance).size)
@@ -79,7 +79,7 @@ def _error(kind: Kind, found: Array, given: Array) -> float:
     return relative_error([(found, given)]) if kind == "rtol" else float(abs(found - given).max())
 
 
-def contest(arrays: Array, kind: Kind, bound: float) -> dict[str, Result]:
+def compare_on_field(arrays: Array, kind: Kind, bound: float) -> dict[str, Result]:
     """The best of several rounds, in which all take turns. A peer that misses the bound is left out."""
     jobs: dict[str, _Jobs] = {it: [partial(_ours, array, it, {kind: bound}) for array in arrays] for it in EFFORTS}
     jobs |= {peer.name: found for peer in PEERS if (found := _theirs(peer, arrays, kind, bound))}
