@@ -19,7 +19,7 @@ import htrise
 from htrise._types import Array
 
 from .output import table
-from .workloads import float32_streams
+from .workloads import float32_streams, random_fields
 
 _RTOL = 0.01
 _DIVISIONS, _BOUNDS = ("samples", "subdomains"), ("sample", "batch")
@@ -112,7 +112,13 @@ def compare(cases: Iterable[Case]) -> None:
 
 
 def run(data: Path | None, seed: int) -> None:
-    compare(Case(name, batches, {"rtol": _RTOL}) for name, batches in float32_streams(data, seed))
+    """Beside the streams, a solver's snapshots, which are large enough to hide the fixed cost of an append."""
+    snapshots = np.split(random_fields(np.random.default_rng(seed), 4, (192, 192, 192), 11 / 6).astype(np.float32), 2)
+    cases = [
+        Case("snapshots", snapshots, {"rtol": _RTOL}),
+        Case("snapshots, max_error", snapshots, {"max_error": 0.01}),
+    ]
+    compare([*cases, *(Case(name, batches, {"rtol": _RTOL}) for name, batches in float32_streams(data, seed))])
 
 
 if __name__ == "__main__":

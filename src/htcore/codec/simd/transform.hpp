@@ -208,15 +208,48 @@ void combine(const float *matrix, Index pitch, Index count, Index outputs, const
   }
 }
 
+// For fewer rows or columns than a vector has lanes, as with the colours of a picture. Whole vectors reach into the
+// next short lines, so the last of those are moved one value at a time.
+void transpose_narrow(const float *from, Index from_stride, Index rows, Index columns, float *to, Index to_stride) {
+  Index first_row = 0;
+  Index first_column = 0;
+  Floats vectors[kWidth] = {};
+  for (; columns > 1 && first_row + (2 * kWidth) <= rows; first_row += kWidth) {
+    HTCORE_UNROLL
+    for (Index line = 0; line < kWidth; ++line) {
+      vectors[line] = load(from + ((first_row + line) * from_stride));
+    }
+    transpose<float, kWidth>(vectors);
+    HTCORE_UNROLL
+    for (Index line = 0; line < kWidth; ++line) {
+      if (line < columns) {
+        store(to + (line * to_stride) + first_row, vectors[line]);
+      }
+    }
+  }
+  for (; rows > 1 && to_stride == rows && first_column + (2 * kWidth) <= columns; first_column += kWidth) {
+    HTCORE_UNROLL
+    for (Index line = 0; line < kWidth; ++line) {
+      vectors[line] = load(from + (least(line, rows - 1) * from_stride) + first_column);
+    }
+    transpose<float, kWidth>(vectors);
+    HTCORE_UNROLL
+    for (Index line = 0; line < kWidth; ++line) {
+      store(to + ((first_column + line) * to_stride), vectors[line]);
+    }
+  }
+  for (Index column = first_column; column < columns; ++column) {
+    for (Index row = first_row; row < rows; ++row) {
+      store(to + (column * to_stride) + row, load_as<std::uint32_t>(from + (row * from_stride) + column));
+    }
+  }
+}
+
 void transpose_words(const void *source, Index from_stride, Index rows, Index columns, void *target, Index to_stride) {
   const auto *from = static_cast<const float *>(source);
   auto *to = static_cast<float *>(target);
   if (rows < kWidth || columns < kWidth) {
-    for (Index column = 0; column < columns; ++column) {
-      for (Index row = 0; row < rows; ++row) {
-        store(to + (column * to_stride) + row, load_as<std::uint32_t>(from + (row * from_stride) + column));
-      }
-    }
+    transpose_narrow(from, from_stride, rows, columns, to, to_stride);
     return;
   }
   const auto square = [&](Index row, Index column) {
