@@ -29,7 +29,7 @@ def test_the_measured_error_is_that_of_the_bound(ok, data, monkeypatch, flags, s
     reference = values - centred * values.mean(axis=summed, keepdims=True)
     halves = np.s_[:6], np.s_[6:]
     expected = max(np.max((errors[at] ** 2).sum(summed) / (reference[at] ** 2).sum(summed)) for at in halves) ** 0.5
-    monkeypatch.setattr("htrise._cli.inputs.BATCH_VALUES", 1000)
+    monkeypatch.setattr("htrise._datasets.measuring.BATCH_VALUES", 1000)
     monkeypatch.setattr("htrise._api.comparison._DECODED_AT_ONCE", 300)
     assert figures(ok("verify a.htr --against a.npy")) == [pytest.approx(expected, rel=1e-3)]
 

@@ -14,7 +14,7 @@ from golden.describing import describe, digest
 from helpers import NORMALISATIONS, assert_same_bits, assert_within, run_python, using_isa
 from htrise import _core
 from htrise._api import comparison, inspection
-from htrise._cli.measuring import is_within
+from htrise._datasets.measuring import is_within
 from htrise._storage.records import Kind
 from second_reader import quantised
 from second_reader.coded import FLAGS

@@ -40,6 +40,10 @@ class DamagedFileWarning(UserWarning):
     __module__ = "htrise"
 
 
+def counted(count: int, noun: str, plural: str | None = None) -> str:
+    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
+
+
 def listed(names: Collection[str]) -> str:
     more = f" and {len(names) - _MOST_LISTED} more" * (len(names) > _MOST_LISTED)
     return ", ".join(map(repr, itertools.islice(names, _MOST_LISTED))) + more or "no variables"

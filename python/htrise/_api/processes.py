@@ -3,7 +3,7 @@
 from htrise._model.group import ALONE, Group
 from htrise._mpi.mpi import group_for
 
-__all__ = ["Group", "process_group"]
+__all__ = ["ALONE", "Group", "process_group"]
 
 
 def process_group(mpi: bool) -> Group:

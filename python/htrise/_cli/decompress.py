@@ -12,10 +12,11 @@ from htrise._api import inspection
 from htrise._api.loading import listed
 from htrise._api.safe_writing import replace_file
 from htrise._api.stream import Stream
-from htrise._cli import matching, paths, selection, terminal
+from htrise._cli import paths, selection, terminal
 from htrise._cli.arguments import UsageError, add_force, add_threads, add_var
 from htrise._cli.messages import counted
 from htrise._cli.output import replace_folder, reporting_failure
+from htrise._datasets import matching
 from htrise._formats import WRITTEN, Writer, writer_of
 from htrise._formats.source import Export, Exports
 from htrise._formats.stored import OutputForm, StoredVariable, gridded, stored_variables

@@ -6,7 +6,7 @@ import os
 import re
 import stat
 import warnings
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
@@ -19,7 +19,6 @@ from htrise._formats.source import UNNAMED, Input
 from htrise._formats.stored import StoredVariable
 from htrise._types import DType
 
-BATCH_VALUES = 1 << 24
 _RAW = (".raw", ".bin", ".dat")
 
 
@@ -105,9 +104,12 @@ def _in_folder(folder: str, are_raw: bool) -> list[str]:
     return ordering.natural(paths)
 
 
-def read(paths: Sequence[str], arguments: argparse.Namespace, like: StoredVariable | None = None) -> list[Input]:
-    """Raw files have the samples of `like`, unless the command line says otherwise."""
+def read(
+    paths: Sequence[str], arguments: argparse.Namespace, stored: Mapping[str, StoredVariable] | None = None
+) -> list[Input]:
+    """Raw files have the samples of the only `stored` variable, unless the command line says otherwise."""
     shape, dtype = arguments.shape, arguments.dtype
+    like = next(iter(stored.values())) if stored and len(stored) == 1 else None
     readers = [reader_of(path) for path in paths]
     if (shape, dtype) != (None, None) and None not in readers:
         raise UsageError(f"{paths[0]} says its own shape and type; --shape and --dtype are for raw files")

@@ -3,6 +3,7 @@
 import math
 
 from htrise._api.inspection import Bound
+from htrise._api.loading import counted as counted
 
 
 def describe_bound(bound: Bound) -> str:
@@ -14,10 +15,6 @@ def describe_bound(bound: Bound) -> str:
     if bound.max_error is not None:
         parts.append(f"max_error {','.join(f'{limit:g}' for limit in bound.max_error)}")
     return " and ".join(parts)
-
-
-def counted(count: int, noun: str, plural: str | None = None) -> str:
-    return f"{count:,} {noun if count == 1 else plural or noun + 's'}"
 
 
 def sizes(source_bytes: int, stored_bytes: int) -> dict[str, str]:

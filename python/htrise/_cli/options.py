@@ -2,18 +2,14 @@
 
 import argparse
 import ast
-from collections.abc import Collection, Mapping
 from typing import Any
 
-from htrise._api.loading import listed
-from htrise._api.stream import Stream
 from htrise._api.validation import choices_of
-from htrise._cli.arguments import UsageError, as_usage, sizes
-from htrise._formats.variable import Variable
+from htrise._cli.arguments import sizes
+from htrise._datasets.options import BOUNDS, VariableOptions
 
-_BOUNDS = ("rtol", "max_error")
-_FOR_ANY_SHAPE = ("bound", "budget", "normalize", "quantize", "effort")
-_FOR_SAMPLES = ("field_axis", "tile", "reshape", "tree")
+_FOR_ALL = ("bound", "budget", "quantize", "effort", "field_axis", "tile", "reshape", "tree")
+_NORMALISATIONS = ", ".join(choices_of("normalize"))
 _TREES = f"{', '.join(choices_of('tree'))}, or groups such as '((0,1),(2,3))'"
 
 
@@ -39,8 +35,8 @@ def add_bounds(parser: argparse.ArgumentParser) -> None:
 
 
 def omit_method(parser: argparse.ArgumentParser) -> None:
-    """For a command that takes the method from its input file: `GivenOptions` finds these options unset."""
-    parser.set_defaults(**dict.fromkeys((*_FOR_ANY_SHAPE, *_FOR_SAMPLES)))
+    """For a command that takes the method from its input file: `given_options` finds these options unset."""
+    parser.set_defaults(**dict.fromkeys(("normalize", *_FOR_ALL)))
 
 
 def add_method(parser: argparse.ArgumentParser) -> None:
@@ -48,7 +44,11 @@ def add_method(parser: argparse.ArgumentParser) -> None:
     add("--bound", choices=choices_of("bound"), help="what --rtol holds for (default: sample)")
     add("--field-axis", type=int, metavar="K", help="a sample's axis of physical fields, each with its own bound")
     add(
-        "--normalize", choices=choices_of("normalize"), help="scale each sample and field; --rtol applies to the result"
+        "--normalize",
+        type=_named_normalisation,
+        action="append",
+        metavar="[NAME=]HOW",
+        help=f"scale each sample and field by {_NORMALISATIONS}; --rtol applies to the result",
     )
     add(
         "--no-quantize",
@@ -72,6 +72,13 @@ def _named_number(text: str) -> tuple[str | None, float | tuple[float, ...]]:
         raise argparse.ArgumentTypeError(f"give a number such as 0.01, or NAME=0.01, not {text!r}") from None
 
 
+def _named_normalisation(text: str) -> tuple[str | None, str]:
+    name, named, how = text.rpartition("=")
+    if how not in choices_of("normalize"):
+        raise argparse.ArgumentTypeError(f"give one of {_NORMALISATIONS}, perhaps after NAME=, not {text!r}")
+    return name.removeprefix("/") if named else None, how
+
+
 def _tree(text: str) -> Any:
     try:
         return text if text in choices_of("tree") else ast.literal_eval(text)
@@ -79,53 +86,7 @@ def _tree(text: str) -> Any:
         raise argparse.ArgumentTypeError(f"give {_TREES}, not {text!r}") from None
 
 
-def check_options(options: Mapping[str, Any]) -> None:
-    """Raises what the library would for these options, before any file is touched."""
-    Stream(**options, threads=1)
-
-
-class GivenOptions:
-    """The library's options that the command line gives, checked, for all variables or by name."""
-
-    def __init__(self, arguments: argparse.Namespace) -> None:
-        self._bounds: dict[str, dict[str | None, Any]] = {name: dict(getattr(arguments, name)) for name in _BOUNDS}
-        given = {name: getattr(arguments, name) for name in (*_FOR_ANY_SHAPE, *_FOR_SAMPLES)}
-        self._method = {name: value for name, value in given.items() if value is not None}
-        self.named = {name for values in self._bounds.values() for name in values if name is not None}
-        with as_usage():
-            check_options({"rtol": 0.1} | self._method)
-            for option, values in self._bounds.items():
-                for value in values.values():
-                    check_options(self._method | {option: value})
-
-    @property
-    def has_bound(self) -> bool:
-        return any(self._bounds.values())
-
-    def check_names(self, gridded: Collection[str], others: Collection[str]) -> None:
-        for name in sorted(self.named - set(gridded)):
-            if name not in others:
-                raise UsageError(f"a bound is given for {name!r}, which is not a variable here; use {listed(gridded)}")
-            if any(values.get(name) for values in self._bounds.values()):
-                raise UsageError(f"{name!r} is kept exactly, as coordinates and small variables are; give it no bound")
-
-    def of(self, name: str, variable: Variable) -> dict[str, Any]:
-        """The options of one gridded variable. One with no batch axis gets none that depend on a sample's shape."""
-        options = {key: value for key, value in self._method.items() if key in _FOR_ANY_SHAPE or not variable.is_static}
-        own = {option: values[name] for option, values in self._bounds.items() if name in values}
-        # Bounds for all variables hold beside a variable's own, but for 0, which would make it lossless.
-        general = {option: values[None] for option, values in self._bounds.items() if None in values}
-        options |= {option: value for option, value in general.items() if value or not own} | own
-        limits = options.get("max_error")
-        if isinstance(limits, tuple) and variable.is_static:
-            limits = options["max_error"] = min(limits)
-        if limits and (encoding := variable.encoding) is not None:
-            stricter = encoding.bound_before_encoding
-            options["max_error"] = tuple(map(stricter, limits)) if isinstance(limits, tuple) else stricter(limits)
-        return options
-
-    def check_bounds(self, names: Collection[str]) -> None:
-        if lacking := [
-            name for name in names if not any({name, None} & values.keys() for values in self._bounds.values())
-        ]:
-            raise UsageError(f"no bound is given for {listed(lacking)}; add --rtol R for all, or choose with --var")
+def given_options(arguments: argparse.Namespace) -> VariableOptions:
+    """The library's options that the command line gives, checked."""
+    by_name = {option: dict(getattr(arguments, option) or ()) for option in (*BOUNDS, "normalize")}
+    return VariableOptions(by_name | {option: {None: getattr(arguments, option)} for option in _FOR_ALL})

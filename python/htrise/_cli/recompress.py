@@ -66,7 +66,7 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _jobs(variables: dict[str, StoredVariable], arguments: argparse.Namespace) -> dict[str, Recompression]:
-    choices, jobs, usual = options.GivenOptions(arguments), {}, gridded(variables)
+    choices, jobs, usual = options.given_options(arguments), {}, gridded(variables)
     streams = {name: one for name, one in variables.items() if isinstance(one.data, Stream) and not one.variable.kept}
     choices.check_names(streams, variables)
     for name, one in streams.items():

@@ -14,6 +14,7 @@ from htrise._api.stream import Stream
 from htrise._cli import inputs, matching, measuring, paths, terminal
 from htrise._cli.arguments import add_threads
 from htrise._cli.messages import counted
+from htrise._datasets.measuring import is_within, measure
 from htrise._formats.stored import StoredVariable, gridded, stored_variables
 
 SUMMARY = "check an .htr file's checksums and, given its sources, its errors"
@@ -37,7 +38,7 @@ def run(arguments: argparse.Namespace) -> None:
         worst = _measure(variables, given, arguments) if given else {}
     bounded, prefix = gridded(variables), {name: f"{name}: " * (len(variables) > 1) for name in variables}
     findings = [(name, bound, found) for name in worst for bound, found in worst[name].items()]
-    faults = [(name, bound, found) for name, bound, found in findings if not measuring.is_within(bound, found)]
+    faults = [(name, bound, found) for name, bound, found in findings if not is_within(bound, found)]
     shown = [finding for finding in findings if finding[0] in bounded or finding in faults]
     exact = [name for name in worst if name not in bounded and name not in (fault[0] for fault in faults)]
     terminal.show(
@@ -103,6 +104,6 @@ def _measure(
             stream, worst[name] = variables[name].data, {}
             if isinstance(stream, Stream):
                 with sources[name].joined as joined:
-                    worst[name] = measuring.measure(stream, joined, 0, terminal.offset_by(advance, done))
+                    worst[name] = measure(stream, joined, 0, terminal.offset_by(advance, done))
                 done += len(stream)
     return worst

@@ -8,6 +8,8 @@ import numpy as np
 from htrise._formats.source import Read, Source
 from htrise._types import Array, Shape
 
+BATCH_VALUES = 1 << 24  # of one variable, read at a time
+
 
 class Joined:
     """The samples lie along `axis` of each source; one that lacks that axis is one sample. One is open at a time."""

@@ -7,9 +7,10 @@ import numpy as np
 from htrise._api.comparison import Worst, sample_errors
 from htrise._api.inspection import Bound
 from htrise._api.stream import Stream
-from htrise._cli import measuring, terminal
+from htrise._cli import terminal
 from htrise._cli.report import pictures
 from htrise._cli.report.charts import Series
+from htrise._datasets.measuring import is_within, measure
 from htrise._formats.stored import StoredVariable
 from htrise._formats.variable_sources import VariableSource
 from htrise._types import Array
@@ -29,7 +30,7 @@ class Comparison:
 
     @property
     def is_within(self) -> bool:
-        return all(measuring.is_within(*finding) for finding in self.worst.items())
+        return all(is_within(*finding) for finding in self.worst.items())
 
     def add(self, start: int, original: Array, bound: Bound) -> None:
         if original.dtype.kind not in "fiub" or self._stream.dtype.kind not in "fiub":
@@ -62,5 +63,5 @@ def compare(variables: Mapping[str, StoredVariable], sources: Mapping[str, Varia
         if isinstance(stream, Stream) and len(stream):
             found = compared[name] = Comparison(stream)
             with source.joined as joined, terminal.progress(terminal.printable(name), len(stream)) as advance:
-                found.worst = measuring.measure(stream, joined, 0, advance, found.add)
+                found.worst = measure(stream, joined, 0, advance, found.add)
     return compared

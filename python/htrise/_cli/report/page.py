@@ -18,6 +18,7 @@ from htrise._cli.report import pictures, trees
 from htrise._cli.report.charts import Series, chart
 from htrise._cli.report.comparing import Comparison
 from htrise._cli.report.markup import alarm, document, facts, note, table, tag
+from htrise._datasets.measuring import is_within
 from htrise._formats.source import Attrs
 from htrise._formats.stored import StoredVariable, gridded
 from htrise._formats.variable import public_attrs
@@ -49,7 +50,7 @@ def page(path: str, file: File, variables: Mapping[str, StoredVariable], compare
         one, found = variables[key], compared.get(key)
         parts = [tag("h2", key), facts(info.description(one, len(order) == 1)), *_attributes(one.attrs)]
         for bound, worst in found.worst.items() if found else ():
-            parts.append((note if measuring.is_within(bound, worst) else alarm)(measuring.finding(bound, worst)))
+            parts.append((note if is_within(bound, worst) else alarm)(measuring.finding(bound, worst)))
         if key in main and isinstance(one.data, Stream) and len(one.data):
             parts += _stream(one.data, costs.get(key), found)
         body.append(tag("section", *parts, id=f"v{place}"))

@@ -1,6 +1,5 @@
 """From inputs to a file that is ready for their samples: a new one, or one that --append adds to."""
 
-import argparse
 import re
 import warnings
 from collections.abc import Sequence
@@ -10,17 +9,24 @@ import numpy as np
 
 from htrise._api import inspection
 from htrise._api.file import File
-from htrise._api.loading import DEFAULT_NAME, listed
+from htrise._api.loading import DEFAULT_NAME, counted, listed
 from htrise._api.stream import Stream
-from htrise._cli import inputs, matching, measuring
-from htrise._cli.arguments import UsageError, as_usage
-from htrise._cli.messages import counted
-from htrise._cli.options import GivenOptions, check_options
+from htrise._datasets import matching, measuring
+from htrise._datasets.options import VariableOptions, as_choice, check_options
 from htrise._formats import plan, variable_sources
-from htrise._formats.source import UNNAMED, Input
+from htrise._formats.source import UNNAMED, ChoiceError, Input
 from htrise._formats.stored import StoredVariable, gridded, stored_variables
 from htrise._formats.variable import LEFT_OUT, PLANNED, UNLIMITED, Variable
 from htrise._formats.variable_sources import Matcher, VariableSource
+
+
+class Request(NamedTuple):
+    """What the user has said, beside the inputs."""
+
+    output: str
+    options: VariableOptions
+    asked: Sequence[str] = ()  # the variables to take; all if there are none
+    batch_axis: int | str | None = None
 
 
 class Job(NamedTuple):
@@ -39,12 +45,12 @@ class Job(NamedTuple):
 class NewFile:
     """Plans a new file from its inputs, and makes every check that it can before anything is written."""
 
-    def __init__(self, paths: Sequence[str], arguments: argparse.Namespace, choices: GivenOptions) -> None:
-        asked = [name.removeprefix("/") for name in arguments.var]
-        given, names = _chosen(inputs.read(paths, arguments), asked)
+    def __init__(self, given: Sequence[Input], request: Request) -> None:
+        asked, choices = [name.removeprefix("/") for name in request.asked], request.options
+        given, names = _chosen(list(given), asked)
 
         def planned(given: Sequence[Input]) -> dict[str, Variable]:
-            return plan.Planner(given, names, asked, choices.named, arguments.batch_axis).variables()
+            return plan.Planner(given, names, asked, choices.named, request.batch_axis).variables()
 
         variables = planned(given)
         ordered = matching.in_order_of_time(given, Matcher(given, variables))
@@ -58,14 +64,14 @@ class NewFile:
         for name, variable in self._variables.items() if len(ordered) > 1 else ():
             if variable.is_static:
                 self._matcher.check_static(name, self._matcher.fixed(name) if variable.fixed else None)
-        matching.check_times(ordered, self._matcher, np.empty(0), arguments.output)
+        matching.check_times(ordered, self._matcher, np.empty(0), request.output)
         variable_sources.warn_of_differing_attrs(ordered, self._variables, self._first.contents.attrs)
 
-    def _options_of(self, name: str, choices: GivenOptions) -> dict[str, Any]:
+    def _options_of(self, name: str, choices: VariableOptions) -> dict[str, Any]:
         variable = self._variables[name]
         options: dict[str, Any] = {"rtol": 0} if variable.kept else choices.of(name, variable)
         options["sample_shape"] = self._sources[name].joined.sample_shape
-        with as_usage(f"for {name!r}: " * (len(self._variables) > 1)):
+        with as_choice(f"for {name!r}: " * (len(self._variables) > 1)):
             check_options(options)
         return options
 
@@ -99,7 +105,7 @@ def _chosen(given: list[Input], asked: Sequence[str]) -> tuple[list[Input], list
     if UNNAMED in first.sources:
         given = variable_sources.renamed(given, next(iter(asked), DEFAULT_NAME), asked)
     elif unknown := [name for name in asked if name not in first.sources]:
-        raise UsageError(f"{path} has no variable {listed(unknown)}; choose with --var from {listed(first.sources)}")
+        raise ChoiceError(f"{path} has no variable {listed(unknown)}; choose with --var from {listed(first.sources)}")
     names = plan.choose(given[0], asked)
     if len(names) == 1:
         given = variable_sources.renamed(given, names[0], asked)
@@ -115,24 +121,24 @@ def is_blank(file: File) -> bool:
     return not file or (not inspection.was_closed(file) and not any(map(len, streams)))
 
 
-def appending(file: File, paths: Sequence[str], arguments: argparse.Namespace, choices: GivenOptions) -> list[Job]:
+def appending(file: File, given: Sequence[Input], request: Request) -> list[Job]:
     """Checks the inputs against the file's variables, and returns the jobs that add them or finish a stopped run."""
-    path, variables = arguments.output, stored_variables(file, arguments.output)
-    if len(variables) > 1 and arguments.var:
-        others = set(gridded(variables)) - set(matching.chosen(variables, arguments.var, path))
+    path, choices, variables = request.output, request.options, stored_variables(file, request.output)
+    if len(variables) > 1 and request.asked:
+        others = set(gridded(variables)) - set(matching.chosen(variables, request.asked, path))
         if others:
-            raise UsageError(f"{path} also has {listed(sorted(others))}, and all grow together; leave out --var")
-    given = matching.read(paths, arguments, variables, alone=len(variables) == 1, adding=True)
-    for name in matching.batch_axes(variables, given, arguments.batch_axis):
+            raise ChoiceError(f"{path} also has {listed(sorted(others))}, and all grow together; leave out --var")
+    given = matching.named_as(given, request.asked, variables, alone=len(variables) == 1, adding=True)
+    for name in matching.batch_axes(variables, given, request.batch_axis):
         axis = variables[name].variable.batch_axis
-        raise UsageError(f"{path} was written with --batch-axis {axis}; leave that option out")
-    if not arguments.var:
+        raise ChoiceError(f"{path} was written with --batch-axis {axis}; leave that option out")
+    if not request.asked:
         variable_sources.warn_of_others(given, {*variables, *np.ravel(file.attrs.get(LEFT_OUT, ())).tolist()})
     described = {name: one.variable for name, one in variables.items()}
     given = matching.in_order_of_time(given, Matcher(given, described))
     matcher, bounded = Matcher(given, described), gridded(variables)
     choices.check_names(bounded, variables)
-    with as_usage():
+    with as_choice():
         for name in bounded:
             file.require(name, **choices.of(name, described[name]))
     jobs = _jobs(matcher, variables, path)
@@ -152,7 +158,7 @@ def appending(file: File, paths: Sequence[str], arguments: argparse.Namespace, c
     for job in jobs:
         if job.stream.name == matcher.time_variable():
             matching.check_times(given, matcher, job.stream[: job.start], path)
-        elif arguments.batch_axis is None and job.variable.dims == (job.stream.name,):
+        elif request.batch_axis is None and job.variable.dims == (job.stream.name,):
             matching.check_new_coordinates(matcher, job.stream[: job.start], job.stream.name, path)
         if job.variable.is_static and 0 < len(job.stream) < job.stop:
             measuring.measure(job.stream, job.source.joined, 0, lambda _: None)  # skips the samples that are stored
