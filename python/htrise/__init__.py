@@ -10,6 +10,7 @@ from htrise._api.packing import pack, unpack
 from htrise._api.report import Report
 from htrise._api.stream import Stream
 from htrise._config import show_config
+from htrise._datasets.saving import save_dataset
 from htrise._model.layout import Layout
 from htrise._storage.records import FormatError
 from htrise._version import __version__
@@ -31,6 +32,7 @@ __all__ = [
     "load_basis",
     "open",
     "pack",
+    "save_dataset",
     "show_config",
     "unpack",
 ]

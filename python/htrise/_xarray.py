@@ -1,7 +1,8 @@
-"""The backend through which `xarray.open_dataset` reads .htr files. Only xarray imports it."""
+"""The backend through which `xarray.open_dataset` and `open_datatree` read .htr files. Only xarray imports it."""
 
 import os
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -106,8 +107,26 @@ def _group_names(file: File) -> list[str]:
     return sorted({"/".join(name.split("/")[:depth]) for name in found for depth in range(name.count("/") + 2)})
 
 
+@contextmanager
+def _opening(source: Any, group: str | None) -> Iterator[dict[str, _Group]]:
+    """A group, as "/", and those below it. They share one open file, which is closed if the block fails."""
+    if not isinstance(source, str | os.PathLike):
+        raise TypeError(f"htrise reads from a path, not from {type(source).__name__}; save it to a file")
+    path, group = os.path.abspath(os.path.expanduser(os.fsdecode(source))), (group or "").strip("/")
+    manager: Any = CachingFileManager(_Opener(), path, mode="r")
+    try:
+        if group not in (names := _group_names(manager.acquire().file)):
+            raise ValueError(f"{path} has no group {group!r}; choose from {listed([f'/{name}' for name in names])}")
+        below = [name for name in names if not group or f"{name}/".startswith(f"{group}/")]
+        yield {"/" + name.removeprefix(group).lstrip("/"): _Group(manager, path, name) for name in below}
+    except BaseException:
+        manager.close()
+        raise
+
+
 class Backend(BackendEntrypoint):
     description = "Open .htr files, which htrise writes"
+    supports_groups = True
 
     def guess_can_open(self, filename_or_obj: Any) -> bool:
         if not isinstance(filename_or_obj, str | os.PathLike):
@@ -129,15 +148,9 @@ class Backend(BackendEntrypoint):
         decode_timedelta: Any = None,
         group: str | None = None,
     ) -> xarray.Dataset:
-        if not isinstance(filename_or_obj, str | os.PathLike):
-            raise TypeError(f"htrise reads from a path, not from {type(filename_or_obj).__name__}; save it to a file")
-        path, group = os.path.abspath(os.path.expanduser(os.fsdecode(filename_or_obj))), (group or "").strip("/")
-        manager: Any = CachingFileManager(_Opener(), path, mode="r")
-        try:
-            if group not in (names := _group_names(manager.acquire().file)):
-                raise ValueError(f"{path} has no group {group!r}; choose from {listed([f'/{name}' for name in names])}")
+        with _opening(filename_or_obj, group) as stores:
             return StoreBackendEntrypoint().open_dataset(
-                _Group(manager, path, group),
+                stores["/"],
                 drop_variables=drop_variables,
                 mask_and_scale=mask_and_scale,
                 decode_times=decode_times,
@@ -146,6 +159,16 @@ class Backend(BackendEntrypoint):
                 use_cftime=use_cftime,
                 decode_timedelta=decode_timedelta,
             )
-        except BaseException:
-            manager.close()
-            raise
+
+    def open_groups_as_dict(
+        self, filename_or_obj: Any, *, group: str | None = None, **decoding: Any
+    ) -> dict[str, xarray.Dataset]:
+        with _opening(filename_or_obj, group) as stores:
+            return {name: StoreBackendEntrypoint().open_dataset(store, **decoding) for name, store in stores.items()}
+
+    def open_datatree(self, filename_or_obj: Any, *, group: str | None = None, **decoding: Any) -> xarray.DataTree:
+        with _opening(filename_or_obj, group) as stores:
+            opened = {name: StoreBackendEntrypoint().open_dataset(store, **decoding) for name, store in stores.items()}
+            tree = xarray.DataTree.from_dict(opened)
+            tree.set_close(stores["/"].close)
+            return tree

@@ -61,6 +61,10 @@ def joined(*paths):
     return xr.concat(map(load, paths), "time", data_vars="minimal", coords="minimal", compat="equals")
 
 
+def without_history(attrs):
+    return {name: value for name, value in attrs.items() if not name.startswith("htrise_")}
+
+
 def assert_restored(back, given, rtol=0.01, lossy=("u", "v", "depth")):
     assert set(back.variables) == set(given.variables)
     for name in set(lossy) & set(given):
@@ -69,6 +73,8 @@ def assert_restored(back, given, rtol=0.01, lossy=("u", "v", "depth")):
         errors = ((back[name] - given[name]) ** 2).sum(others) / (given[name] ** 2).sum(others)
         assert 0 < errors.max() <= rtol**2
         back = back.assign({name: back[name].copy(data=given[name].values)})
+        assert back[name].attrs.pop("htrise_version") == htrise.__version__
+        assert back[name].attrs.pop("htrise_bound").startswith("rtol 0.0")
     xr.testing.assert_identical(back, given)
 
 
@@ -99,7 +105,7 @@ def test_a_round_trip(ok, name, options, output, has_nan):
     assert_restored(load(output), load(name))
     raw, back = (load(path, decode_cf=False) for path in (name, output))
     assert {name: back[name].dtype for name in raw.variables} == {name: raw[name].dtype for name in raw.variables}
-    assert (back.time.attrs, back.u.attrs) == (raw.time.attrs, raw.u.attrs)
+    assert (back.time.attrs, without_history(back.u.attrs)) == (raw.time.attrs, raw.u.attrs)
 
 
 @pytest.mark.parametrize("between", ["b.nc", "b.h5", "b.zarr"])
@@ -206,7 +212,7 @@ def test_packing_is_applied_once(ok):
     assert_restored(load("floats.nc"), load("1.nc"))
     ok("decompress a.htr -o packed.nc --dtype source")
     xr.testing.assert_allclose(load("packed.nc"), load("floats.nc"), atol=0.00051)
-    assert load("packed.nc", decode_cf=False).u.attrs == load("1.nc", decode_cf=False).u.attrs
+    assert without_history(load("packed.nc", decode_cf=False).u.attrs) == load("1.nc", decode_cf=False).u.attrs
     ok("compress 1.nc -o a.htr --rtol 0 --force")
     ok("decompress a.htr -o exact.nc")
     xr.testing.assert_identical(load("exact.nc", decode_cf=False), load("1.nc", decode_cf=False))
@@ -232,7 +238,7 @@ def test_netcdf4_masks_the_same_values_afterwards(ok):
     with netCDF4.Dataset("a.nc") as given, netCDF4.Dataset("b.nc") as back:
         np.testing.assert_array_equal(back["u"][:].mask, given["u"][:].mask)
         assert np.linalg.norm(back["u"][:, :50] - values[:, :50]) <= 0.05 * np.linalg.norm(values[:, :50])
-        assert back["u"].ncattrs() == ["valid_range"]
+        assert back["u"].ncattrs() == ["valid_range", "htrise_version", "htrise_bound"]
 
 
 def test_categories_are_kept_exactly(ok):

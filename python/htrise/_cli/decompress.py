@@ -5,6 +5,7 @@ import math
 import os
 import warnings
 from collections.abc import Callable, Iterator
+from itertools import groupby
 
 import numpy as np
 
@@ -14,14 +15,15 @@ from htrise._api.safe_writing import replace_file
 from htrise._api.stream import Stream
 from htrise._cli import paths, selection, terminal
 from htrise._cli.arguments import UsageError, add_force, add_threads, add_var
-from htrise._cli.messages import counted
+from htrise._cli.messages import counted, describe_bound
 from htrise._cli.output import replace_folder, reporting_failure
 from htrise._datasets import matching
-from htrise._formats import WRITTEN, Writer, writer_of
+from htrise._formats import WRITTEN, Writer, cf, writer_of
 from htrise._formats.source import Export, Exports
 from htrise._formats.stored import OutputForm, StoredVariable, gridded, stored_variables
 from htrise._formats.variable import UNLIMITED, public_attrs
 from htrise._types import Array
+from htrise._version import __version__
 
 SUMMARY = "write an .htr file's values, or some of them, as netCDF, HDF5, Zarr, NumPy or raw"
 EXAMPLES = """\
@@ -30,6 +32,7 @@ EXAMPLES = """\
   htrise decompress video.htr -o video.h5 --dtype source
 """
 _PART_VALUES = 1 << 23
+_MOST_RUNS = 20  # of samples with one bound, that an attribute lists
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -39,6 +42,13 @@ def configure(parser: argparse.ArgumentParser) -> None:
     add_var(parser, "write")
     add("--select", type=selection.parse, default=[], metavar="INDEX", help="as in NumPy, over the source's axes")
     add("--dtype", choices=["source"], help="round to the source's type and packing; --max-error still holds")
+    add(
+        "--level",
+        choices=list("0123456789"),
+        default="1",
+        metavar="N",
+        help="of the lossless compression of .nc, .h5 and .zarr: from 0, which is none, to 9 (default: 1)",
+    )
     add_force(parser)
     add_threads(parser)
 
@@ -61,6 +71,7 @@ def run(arguments: argparse.Namespace) -> None:
             variables = {leading[0]: variables[leading[0]]}
         chosen = _selected(arguments.select, variables, leading)
         forms = {name: _form(one, writer, arguments.dtype is not None, path) for name, one in variables.items()}
+        forms = {name: _with_history(form, variables[name]) for name, form in forms.items()}
         paths.warn_if_unsound(path, file)
         total, done = sum(math.prod(_shape(chosen[name])) * form.dtype.itemsize for name, form in forms.items()), 0
         with terminal.progress("decompressing", total, "B") as advance:
@@ -70,7 +81,10 @@ def run(arguments: argparse.Namespace) -> None:
                 done += part.nbytes
                 advance(min(done, total))
 
-            arrays = {name: _export(one, forms[name], chosen[name], note) for name, one in variables.items()}
+            arrays = {
+                name: _export(one, forms[name], chosen[name], note)._replace(compression=int(arguments.level))
+                for name, one in variables.items()
+            }
             exports = Exports(arrays, public_attrs(file.attrs), np.ravel(file.attrs.get(UNLIMITED, ())).tolist())
             with reporting_failure(output):
                 (replace_folder if store else replace_file)(output, lambda partial: writer.write(partial, exports))
@@ -112,6 +126,24 @@ def _form(one: StoredVariable, writer: Writer, as_source: bool, path: str) -> Ou
     if as_source:
         warnings.warn(f"{one.name!r} stays {one.dtype}: its sources differ in their packing or units", stacklevel=1)
     return one.as_file() if writer.attributes else one.as_values()
+
+
+def _with_history(form: OutputForm, one: StoredVariable) -> OutputForm:
+    """Adds the attributes that say what a lossy variable has lost, after any that an earlier export gave it."""
+    if one.is_lossless:
+        return form
+    assert isinstance(one.data, Stream)
+    runs = [(text, list(run)) for text, run in groupby(inspection.batches(one.data), lambda b: describe_bound(b.bound))]
+    bounds = [text + f" in samples {run[0].start}:{run[-1].stop}" * (len(runs) > 1) for text, run in runs]
+    if len(runs) > _MOST_RUNS:
+        bounds = [f"{text} in some samples" for text in dict(runs)]
+    rounded = form.dtype.name != one.dtype.name or cf.Encoding.of(form.dtype, form.attrs).packed
+    bound = ", ".join(bounds) + f", before rounding to {form.dtype.name}" * rounded
+    history = {
+        name: "; then ".join(filter(None, [cf.text(form.attrs, name), text]))
+        for name, text in (("htrise_version", __version__), ("htrise_bound", bound))
+    }
+    return form._replace(attrs={**form.attrs, **history})
 
 
 def _shape(chosen: list[int | range]) -> tuple[int, ...]:

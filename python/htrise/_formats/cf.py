@@ -144,6 +144,13 @@ class Encoding(NamedTuple):
             counts[missing] = fills[0]
         return counts.view(self.dtype)
 
+    def holds(self, values: Array) -> bool:
+        """Whether `encode` loses nothing of these values."""
+        try:
+            return np.array_equal(self.decode(self.encode(values)), values, equal_nan=True)
+        except ValueError:
+            return False
+
     def decoded_attrs(self, attrs: Attrs) -> dict[str, Any]:
         """A variable's attributes, as they hold for its decoded values."""
         kept = {name: value for name, value in attrs.items() if name not in self.attrs}

@@ -110,7 +110,7 @@ class Conversion:
                 self.flags.add(RANGE_TOO_NARROW)
             if not variable.kept and variable.dtype is not None:
                 return self._flagged(values, named=source.dims is not None and not own.fills.size)
-            if first is not None and not stored.attrs and values.dtype.kind == "f" and not _holds(first, values):
+            if first is not None and not stored.attrs and values.dtype.kind == "f" and not first.holds(values):
                 self.flags.add("mixed")
             return values
 
@@ -124,7 +124,7 @@ class Conversion:
         if units and before and units != before:
             raise ValueError(f"{source.label} is in {units!r} and the earlier input in {before!r}; convert it first")
         # A variable has one source type, which `decompress --dtype source` gives back.
-        if first is not None and first.dtype.name != source.dtype.name and not (own.packed or first.packed):
+        if first is not None and not _of_one_type(first, own):
             raise ValueError(
                 f"{source.label} holds {source.dtype.name} and the earlier input {first.dtype.name}; "
                 "convert them to one type"
@@ -160,12 +160,16 @@ class Conversion:
         return values
 
 
+def _of_one_type(one: cf.Encoding, other: cf.Encoding) -> bool:
+    """Integers with a fill value are also of the type of the floats that they decode to."""
+    return (
+        one.packed
+        or other.packed
+        or one.dtype == other.dtype
+        or one.dtype == other.values_dtype
+        or other.dtype == one.values_dtype
+    )
+
+
 def _outside(values: Array, limits: tuple[float, float]) -> Array:
     return np.asarray((values < limits[0]) | (values > limits[1]))
-
-
-def _holds(encoding: cf.Encoding, values: Array) -> bool:
-    try:
-        return np.array_equal(encoding.decode(encoding.encode(values)), values, equal_nan=True)
-    except ValueError:
-        return False

@@ -124,12 +124,21 @@ def write(path: str, exports: Exports) -> None:
             sink.check()
 
 
+def _deflate(level: int) -> dict[str, Any]:
+    return {"compression": "gzip", "compression_opts": level, "shuffle": True}
+
+
 def _fill(file: Any, exports: Exports, sink: _Sink) -> None:
     for name, export in exports.arrays.items():
         if export.dtype.kind in "mM":
             raise ValueError(f"HDF5 has no type for {export.dtype} values; write .npz or .zarr")
         text = export.dtype.kind == "U"
-        dataset = file.create_dataset(name, export.shape, _h5py().string_dtype() if text else export.dtype)
+        filters = export.compression_keywords(_deflate)
+        dtype, chunks = (
+            _h5py().string_dtype() if text else export.dtype,
+            export.chunk_shape if filters else export.chunks,
+        )
+        dataset = file.create_dataset(name, export.shape, dtype, chunks=chunks, **filters)
         _set_attrs(dataset, export.attrs)
         for index, part in export.placed():
             dataset[index] = part.astype(object) if text else part

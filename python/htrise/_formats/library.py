@@ -81,23 +81,33 @@ def slicing(find: Callable[[ExitStack], tuple[Any, Shape | None]], label: str, k
     with ExitStack() as stack:
         with parsing(label, kind):
             array, chunks = find(stack)
-        shape, held, values = tuple(array.shape), range(0), np.empty(0)
+        unguarded = reader(array, chunks, axis)
 
         def read(start: int, stop: int) -> Array:
-            nonlocal held, values
             with parsing(label, kind):
-                if not shape:
-                    return _plain(array[...])
-                if not chunks or chunks[axis] == 1:
-                    return _plain(array[along(axis, start, stop)])
-                if stop - 1 not in held:
-                    # A chunk is unpacked whole, so small batches should share it.
-                    most = start + _READ_AHEAD * shape[axis] // math.prod(shape)
-                    held = range(start, max(stop, min(stop + -stop % chunks[axis], most, shape[axis])))
-                    values = _plain(array[along(axis, start, held.stop)])
-            return values[along(axis, start - held.start, stop - held.start)]
+                return unguarded(start, stop)
 
         yield read
+
+
+def reader(array: Any, chunks: Shape | None, axis: int) -> Read:
+    """For any array that takes slices."""
+    shape, held, values = tuple(array.shape), range(0), np.empty(0)
+
+    def read(start: int, stop: int) -> Array:
+        nonlocal held, values
+        if not shape:
+            return _plain(array[...])
+        if not chunks or chunks[axis] == 1:
+            return _plain(array[along(axis, start, stop)])
+        if stop - 1 not in held:
+            # A chunk is unpacked whole, so small batches should share it.
+            most = start + _READ_AHEAD * shape[axis] // math.prod(shape)
+            held = range(start, max(stop, min(stop + -stop % chunks[axis], most, shape[axis])))
+            values = _plain(array[along(axis, start, held.stop)])
+        return values[along(axis, start - held.start, stop - held.start)]
+
+    return read
 
 
 def _plain(values: Any) -> Array:

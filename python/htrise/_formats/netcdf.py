@@ -137,7 +137,11 @@ def _create(file: Any, name: str, export: Export, exports: Exports) -> Any:
     attrs, (group, short) = dict(export.attrs), groups.split(name)
     dtype = _storable(export.dtype)
     fill = attrs.pop("_FillValue", None)
-    variable = _group(file, group).createVariable(short, dtype, dimensions, fill_value=fill)
+    filters = export.compression_keywords(_deflate)
+    chunks = export.chunk_shape if filters else export.chunks
+    variable = _group(file, group).createVariable(
+        short, dtype, dimensions, fill_value=fill, chunksizes=chunks, **filters
+    )
     variable.set_auto_maskandscale(False)
     variable.set_auto_chartostring(False)
     if isinstance(variable.chunking(), list):
@@ -145,6 +149,10 @@ def _create(file: Any, name: str, export: Export, exports: Exports) -> Any:
     # xarray reads bytes with this mark as booleans.
     _set_attrs(variable, attrs | ({"dtype": "bool"} if export.dtype.kind == "b" else {}))
     return variable
+
+
+def _deflate(level: int) -> dict[str, Any]:
+    return {"compression": "zlib", "complevel": level, "shuffle": True}
 
 
 def _storable(dtype: DType) -> Any:

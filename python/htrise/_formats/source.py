@@ -1,5 +1,6 @@
 """What every format gives and takes: arrays that move in parts, cut along one axis."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from types import MappingProxyType
@@ -18,6 +19,8 @@ Dims: TypeAlias = tuple[str, ...]
 TEXT: DType = np.dtype(str)  # of any length
 UNNAMED = ""
 NO_ATTRS: Attrs = MappingProxyType({})
+_CHUNK_VALUES = 1 << 20
+_LEAST_COMPRESSED = 1 << 10  # values
 
 
 class ChoiceError(Exception):
@@ -64,14 +67,42 @@ class Export(NamedTuple):
     parts: Iterable[Array]
     dims: Dims | None = None
     attrs: Attrs = NO_ATTRS
+    # For netCDF, HDF5 and Zarr. `compression` is the level of the format's usual lossless method, from 0 to 9, or else
+    # keywords for the library's call that creates the array.
+    chunks: Shape | None = None
+    compression: int | Mapping[str, Any] = 0
+
+    @property
+    def chunk_shape(self) -> Shape:
+        """`chunks`, or else a shape that is cut along `axis` first, and then from the outermost axis on."""
+        if self.chunks is not None:
+            return self.chunks
+        chunks = [max(size, 1) for size in self.shape]
+        for axis in sorted(range(len(chunks)), key=lambda axis: axis != self.axis):
+            most = max(_CHUNK_VALUES * chunks[axis] // math.prod(chunks), 1)
+            chunks[axis] = math.ceil(chunks[axis] / math.ceil(chunks[axis] / most))
+        return tuple(chunks)
+
+    def compression_keywords(self, at_level: Callable[[int], Mapping[str, Any]]) -> Mapping[str, Any]:
+        """Empty if the array is not to be compressed. A level is not worth its overhead on a small array."""
+        if not isinstance(self.compression, int):
+            return self.compression
+        worthwhile = math.prod(self.shape) >= _LEAST_COMPRESSED and self.dtype.kind not in "SU"
+        return at_level(self.compression) if self.compression and worthwhile else {}
 
     def placed(self) -> Iterator[tuple[Any, Array]]:
-        """Pairs of an index into the whole array, and the part that goes there."""
-        start = 0
+        """Pairs of an index into the whole array, and the values that go there. No chunk is written twice."""
+        if not self.shape:
+            yield from ((..., part) for part in self.parts)
+            return
+        start, step, waiting = 0, self.chunk_shape[self.axis], list[Array]()
         for part in self.parts:
-            stop = start + (part.shape[self.axis] if self.shape else 1)
-            yield along(self.axis, start, stop) if self.shape else ..., part
-            start = stop
+            waiting.append(part)
+            count = sum(one.shape[self.axis] for one in waiting)
+            if whole := count if start + count == self.shape[self.axis] else count - count % step:
+                values = part if len(waiting) == 1 else np.concatenate(waiting, self.axis)
+                yield along(self.axis, start, start + whole), values[along(self.axis, 0, whole)]
+                start, waiting = start + whole, [values[along(self.axis, whole, count)].copy()] * (whole < count)
 
 
 class Exports(NamedTuple):

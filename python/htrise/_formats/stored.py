@@ -82,7 +82,7 @@ class StoredVariable:
             return OutputForm(encoding.values_dtype, encoding.decoded_attrs(self.attrs), encoding.decode)
         if variable.kept and not variable.source_attrs and not variable.mixed:
             return self.as_source()
-        return OutputForm(self.dtype, self.attrs, lambda values: values)
+        return OutputForm(self.dtype, self.attrs, self._clipping())
 
     def as_file(self) -> OutputForm:
         """For a reader that knows CF: as the source if nothing was lost, else as floats with its fill value."""
@@ -109,15 +109,20 @@ class StoredVariable:
         assert variable.dtype is not None
         return OutputForm(variable.dtype, attrs, lambda values: encode(values).astype(variable.dtype, copy=False))
 
+    def _clipping(self) -> Callable[[Array], Array]:
+        """An error must not take a value out of the valid range, where readers take it for missing."""
+        limits = cf.valid_range(self.attrs)
+        if limits == (-np.inf, np.inf) or self.variable.invalid or self.is_lossless:
+            return lambda values: values
+        return lambda values: np.asarray(values.clip(*limits), values.dtype)
+
     def _encoder(self, encoding: cf.Encoding) -> Callable[[Array], Array]:
-        variable, limits = self.variable, cf.valid_range(self.attrs)
-        # An error must not turn a value into one that readers take for missing.
-        clipped = limits != (-np.inf, np.inf) and not variable.invalid and not self.is_lossless
+        variable, clip = self.variable, self._clipping()
         if variable.unwritten and not encoding.fills.size and "_FillValue" not in encoding.attrs:
             encoding = encoding._replace(attrs={**encoding.attrs, "_FillValue": cf.DEFAULT_FILL})
 
         def encode(values: Array) -> Array:
-            values = np.asarray(values.clip(*limits), values.dtype) if clipped else values
+            values = clip(values)
             return encoding.encode(values) if encoding.attrs or values.dtype != encoding.dtype else values
 
         return encode

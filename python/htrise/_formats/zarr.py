@@ -2,7 +2,6 @@
 
 import base64
 import json
-import math
 import os
 import struct
 import warnings
@@ -15,12 +14,11 @@ import numpy as np
 
 from htrise._formats import groups
 from htrise._formats.library import MissingLibraryError, import_library, parsing, slicing
-from htrise._formats.source import TEXT, UNNAMED, Attrs, Contents, Export, Exports, Source, variable_label
+from htrise._formats.source import TEXT, UNNAMED, Attrs, Contents, Exports, Source, variable_label
 from htrise._types import Shape
 
 _KIND = "Zarr"
 _DIMS = "_ARRAY_DIMENSIONS"
-_CHUNK_VALUES = 1 << 20
 
 
 def is_store(path: str) -> bool:
@@ -103,21 +101,19 @@ def write(path: str, exports: Exports) -> None:
             name,
             shape=export.shape,
             dtype=str if export.dtype.kind == "U" else export.dtype,
-            chunks=_chunks(export),
+            chunks=export.chunk_shape,
             fill_value=fill,
             attributes=_json(attrs),
             config={"write_empty_chunks": True},  # with no fill value, a chunk that is left out is undefined
+            **{"compressors": None, **export.compression_keywords(_blosc)},
         )
         for index, part in export.placed():
             array[index] = part
     _zarr().consolidate_metadata(root.store)
 
 
-def _chunks(export: Export) -> Shape:
-    chunks = [max(size, 1) for size in export.shape]
-    for axis in sorted(range(len(chunks)), key=lambda axis: axis != export.axis):
-        chunks[axis] = max(min(chunks[axis], _CHUNK_VALUES * chunks[axis] // math.prod(chunks)), 1)
-    return tuple(chunks)
+def _blosc(level: int) -> dict[str, Any]:
+    return {"compressors": import_library("numcodecs", _KIND).Blosc("zstd", level)}
 
 
 def _json(attrs: Attrs) -> dict[str, Any]:
