@@ -1,7 +1,8 @@
 """Streaming, error-bounded compression of N-dimensional arrays by incremental hierarchical Tucker decomposition."""
 
 from htrise._api.basis import Basis
-from htrise._api.decompose import Decomposition, decompose
+from htrise._api.decompose import decompose
+from htrise._api.decomposition import Decomposition, load_decomposition
 from htrise._api.file import File
 from htrise._api.fixed import FixedArray
 from htrise._api.functions import compress, load_basis, open
@@ -30,6 +31,7 @@ __all__ = [
     "compress",
     "decompose",
     "load_basis",
+    "load_decomposition",
     "open",
     "pack",
     "save_dataset",

@@ -27,6 +27,17 @@ def integer(name: str, value: Any, least: int | None = None) -> int:
     return operator.index(value)
 
 
+def axes_of(axis: Any, ndim: int) -> tuple[int, ...]:
+    """NumPy's `axis` argument as ascending axes: None for all, an integer, or a tuple of them."""
+    given = range(ndim) if axis is None else [integer("axis", it) for it in (axis if is_sequence(axis) else [axis])]
+    for one in given:
+        if not -ndim <= one < ndim:
+            raise getattr(np, "exceptions", np).AxisError(one, ndim)  # NumPy 1.24 has no such module
+    if len(axes := sorted({one % ndim for one in given})) < len(given):
+        raise ValueError(f"axis={axis} names an axis twice")
+    return tuple(axes)
+
+
 def is_sequence(given: Any) -> bool:
     return isinstance(given, tuple | list | range) or np.ndim(given) == 1
 

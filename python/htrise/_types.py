@@ -17,3 +17,9 @@ EXACT_INTEGERS = 1 << 53  # float64 holds all integers up to this
 
 def float_type(single: bool) -> DType:
     return FLOAT32 if single else FLOAT64
+
+
+def result_type(*arrays: Array) -> DType:
+    """Single precision if all are floats of no more, and double otherwise. Complex if any is."""
+    single = all(array.dtype.kind in "fc" and array.real.itemsize <= 4 for array in arrays)
+    return np.result_type(float_type(single), *(np.complex64 for array in arrays if array.dtype.kind == "c"))

@@ -6,109 +6,124 @@ from typing import Any
 
 import numpy as np
 
+from htrise._api.decomposition import Decomposition, check_truncation
+from htrise._api.validation import complex_or_numeric, complex_or_real
 from htrise._codecs import intake
+from htrise._codecs.error_metric import LEAST_RTOL, ErrorMetric
 from htrise._codecs.options import check_options
-from htrise._codecs.paper.decoding import RegionDecoder
-from htrise._codecs.paper.fit import fit
-from htrise._codecs.paper.method import Fitted, Method, method_for
-from htrise._model.cores import Cores, mode_product
-from htrise._model.fields import NonFiniteError
-from htrise._model.layout import Geometry, Layout, given_layout
+from htrise._codecs.paper.corrections import Corrections, correct
+from htrise._codecs.paper.method import Method, method_for
+from htrise._model import hsvd
+from htrise._model.arrays import NUMPY, Arrays
+from htrise._model.cores import Cores
+from htrise._model.dense import peak_exponent, times_power_of_two
+from htrise._model.device import DeviceBatch, check_device, left_in_place
+from htrise._model.fields import refuse_non_finite
+from htrise._model.frontier import Samples
+from htrise._model.layout import Geometry, given_layout
+from htrise._model.network import Network
+from htrise._model.precision import LEAST_ENERGY, MOST_ENERGY, ROUNDOFF
+from htrise._model.sweep import Sweep
 from htrise._threads import check_threads
-from htrise._types import Array, DType, Shape
+from htrise._types import FLOAT32, FLOAT64, Array
 
-
-class Decomposition:
-    """An array in hierarchical Tucker form. `decompose` makes one."""
-
-    __module__ = "htrise"
-
-    def __init__(self, fitted: Fitted, method: Method) -> None:
-        self._cores, self._stored, self._error = fitted[:3]
-        self._dtype, self._threads = method.dtype, method.threads
-
-    @property
-    def shape(self) -> Shape:
-        """The array's shape."""
-        return self._cores.geometry.sample_shape
-
-    @property
-    def dtype(self) -> DType:
-        """The type of `full()`."""
-        return self._dtype
-
-    @property
-    def error(self) -> float:
-        """The relative error of `full()`."""
-        return self._error
-
-    @property
-    def layout(self) -> Layout:
-        """The modes' sizes and the tree."""
-        return self._cores.geometry.layout
-
-    @property
-    def ranks(self) -> dict[tuple[int, ...], int]:
-        """The rank of each node below the root, keyed by its modes."""
-        return self._cores.ranks_by_modes()
-
-    @property
-    def cores(self) -> dict[tuple[int, ...], Array]:
-        """Each node's core, as `Stream.cores`, and under all the modes the root's: an axis for each child."""
-        root, maps = self._stored.latents.astype(float), self._stored.maps
-        if maps is not None:
-            root = root * maps[0, 0, 0] * maps[0, 0, 2]
-        tree = self._cores.geometry.tree
-        if len(tree.top) == 1:  # the one leaf has the root's key
-            root = mode_product(root, [self._cores.arrays[0].T], self._threads)
-        return self._cores.by_modes() | {tree.mode_order: root[0]}
-
-    @property
-    def element_ratio(self) -> float:
-        """The array's values over the numbers in the cores."""
-        stored = sum(core.size for core in self.cores.values())
-        return math.prod(self.shape) / stored if stored else math.inf
-
-    def full(self) -> Array:
-        """The array, within `rtol`."""
-        values = np.empty((1, *self.shape), self._dtype)
-        RegionDecoder(self._cores, self._cores.generation, None, self._threads).decode(self._stored, None, values)
-        return values[0, ...]
-
-    def __repr__(self) -> str:
-        return f"<htrise.Decomposition of shape {self.shape}, element ratio {self.element_ratio:.3g}>"
+_SURPLUS = 1e-3  # as a share of rtol, the error that may go to dropping directions that later nodes left unused
 
 
 def decompose(
     array: Any,
     rtol: float | None = None,
     *,
+    max_rank: int | None = None,
     reshape: Sequence[int] | None = None,
     tree: str | Sequence[Any] | None = None,
     budget: str = "sequential",
     threads: int | None = None,
+    device: Any = None,
 ) -> Decomposition:
     """Decompose one array, within a relative error of `rtol`.
 
     Args:
-        array: Any real array of finite values. No axis counts samples.
+        array: Any real or complex array of finite values. No axis counts samples.
         rtol: The relative error to allow, in the Frobenius norm: 0 <= rtol < 1.
+        max_rank: The highest rank to allow. It overrules `rtol`, and the result's `error` tells what that has cost.
+            Give this, or `rtol`, or both.
         reshape: The modes' sizes, a C-order reshape of the array. By default, its axes.
         tree: "balanced", the default; "flat" for Tucker; "train" for a tensor train; or nested tuples of modes.
         budget: As for `Stream`.
         threads: As for `Stream`.
+        device: As for `Stream`.
     """
-    array = intake.as_array(array)
-    if rtol is None:
-        raise TypeError("rtol is missing; give the relative error to allow, such as rtol=0.01")
+    arrays: Arrays | None = check_device(device)
+    array = left_in_place(array) if arrays else array
+    array = array if isinstance(array, DeviceBatch) else complex_or_real(array)
+    rtol, max_rank = check_truncation(rtol, max_rank)
     options = check_options(
         {"rtol": rtol, "sample_shape": array.shape, "reshape": reshape, "tree": tree, "budget": budget}
     )
     geometry = Geometry(array.shape, given_layout(array.shape, options.reshape, options.tree))
-    dtype = intake.decoded_dtype(array.dtype)
-    method = method_for(options.error_bound(), options.budget, dtype, geometry, None, check_threads(threads))
-    try:
-        values = intake.as_numbers(array[None])
-        return Decomposition(fit(values, intake.loses_digits(array), Cores.empty(geometry), method, True), method)
-    except NonFiniteError as error:
-        raise NonFiniteError(error.kind, error.index[1:]) from None
+    is_complex = array.dtype.kind == "c"
+    dtype, arrays = intake.decoded_dtype(np.empty(0, array.dtype).real.dtype), arrays or (NUMPY if is_complex else None)
+    method = method_for(
+        options.error_bound(), options.budget, dtype, geometry, None, check_threads(threads), arrays=arrays
+    )
+    method = method._replace(
+        precision=method.precision._replace(latent_dtype=np.dtype(complex) if is_complex else FLOAT64)
+    )
+    network, error, capped, huge = _swept(array, geometry, method, max_rank)
+    result = Decomposition(network, array.shape, np.result_type(dtype, "c8") if is_complex else dtype, error)
+    # Near the limit of its type, a value's error may carry it beyond.
+    if method.precision.exact or error > rtol or capped or huge:
+        result = _measured(result, np.asarray(array), method, corrects=not capped)
+    return result
+
+
+def _swept(array: Any, geometry: Geometry, method: Method, max_rank: int | None) -> tuple[Network, float, bool, bool]:
+    """The cores, their error by squared norms, whether a rank is `max_rank`, and whether the values are huge."""
+
+    def sweep_over(values: Any) -> tuple[Sweep, float]:
+        samples, empty = Samples(geometry.tensor(values[None])), Cores.empty(geometry)
+        sweep = Sweep(empty, samples, method.budget, method.precision, method.threads, arrays=method.arrays)
+        return sweep, float(sweep.energies()[0])
+
+    array = array if isinstance(array, DeviceBatch) else complex_or_numeric(array)
+    (sweep, energy), exponent = sweep_over(array), 0
+    if not LEAST_ENERGY <= energy <= MOST_ENERGY:
+        refuse_non_finite(values := NUMPY.take(np.asarray(array)))
+        exponent = peak_exponent(values)
+        sweep, energy = sweep_over(np.asarray(times_power_of_two(values, -exponent)))
+    cores, root, kept = sweep.run(energy, method.precision.aim * energy, max_rank)
+    error = math.sqrt(max(1 - kept[0] / energy, 0)) if energy and not method.precision.exact else 0.0
+    capped = max(cores.ranks) == max_rank
+    spare = math.inf if capped else math.sqrt(method.precision.limit) - error
+    network = Network(geometry.tree, [*cores.arrays, root])
+    norm = float(np.linalg.norm(root.ravel()))
+    network, surplus = hsvd.truncated(
+        hsvd.Orthonormal(network, exponent, norm, norm), max(min(spare, _SURPLUS * method.bound.rtol), 0)
+    )
+    return (
+        network,
+        error + surplus + (ROUNDOFF[True] if energy and method.dtype == FLOAT32 else 0),
+        capped,
+        exponent > 0,
+    )
+
+
+def _measured(result: Decomposition, array: Array, method: Method, corrects: bool) -> Decomposition:
+    """With the error of `full()` itself, and exact values for the worst entries if it is outside the bound."""
+    with np.errstate(over="ignore", invalid="ignore"):
+        decoded, given, sample = _parts(result.full()), _parts(array), np.zeros(1, int)
+    metric = ErrorMetric(
+        intake.as_numbers(given), method.bound, method.threads, corrects and intake.loses_digits(given)
+    )
+    squared, corrections = metric.squared_errors(decoded, sample), None
+    if corrects and (squared.item() > metric.allowed.item() or method.bound.rtol < LEAST_RTOL):
+        corrections, squared = correct(metric, decoded, sample)
+        if method.bound.rtol < LEAST_RTOL:  # the others may round otherwise on another machine
+            corrections = Corrections(np.arange(given.size), given[0].astype(decoded.dtype))
+    return Decomposition(result._network, result.shape, result.dtype, metric.relative_error(squared), corrections)
+
+
+def _parts(array: Array) -> Array:
+    """One flat sample of real numbers, with the two parts of a complex one side by side."""
+    return array.ravel().view(array.real.dtype)[None]

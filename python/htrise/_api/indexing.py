@@ -18,13 +18,13 @@ class Selection(NamedTuple):
     arrangement: tuple[Any, ...]
 
 
-def select(key: Any, shape: Shape) -> Selection:
+def select(key: Any, shape: Shape, owner: str = "stream") -> Selection:
     items = [_plain(item) for item in (key if isinstance(key, tuple) else (key,))]
     if sum(item is Ellipsis for item in items) > 1:
         raise IndexError("an index can have only one ellipsis (...)")
     indexed = sum(map(_axes_taken, items))
     if indexed > len(shape):
-        raise IndexError(f"too many indices: the stream has {len(shape)} axes, but {indexed} were indexed")
+        raise IndexError(f"too many indices: the {owner} has {len(shape)} axes, but {indexed} were indexed")
 
     wanted: list[Array | None] = []
     arrangement: list[Any] = []

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from htrise._codecs import intake
 from htrise._codecs.bound import BOUNDS
 from htrise._codecs.options import EFFORTS
@@ -34,3 +36,20 @@ def real_array(given: Any) -> Array:
 def numeric_array(given: Any) -> Array:
     """A `real_array` in a type and byte order that the kernels read. Refuses dates."""
     return intake.as_numbers(intake.as_array(given))
+
+
+def complex_or_real(given: Any) -> Array:
+    """As `real_array`, but it may be complex."""
+    array = given if type(given) is np.ndarray else intake.with_mask(given)
+    if array.dtype.kind != "c":
+        return intake.as_array(given if array.dtype.kind == "O" else array)
+    intake.as_array(array.real)  # refuses a mask
+    return array if array.dtype.isnative else array.astype(array.dtype.newbyteorder("="))
+
+
+def complex_or_numeric(given: Any) -> Array:
+    """As `numeric_array`, but it may be complex."""
+    array = complex_or_real(given)
+    if array.dtype.kind != "c":
+        return intake.as_numbers(array)
+    return array if array.itemsize <= 16 else intake.as_numbers(array.real) + 1j * intake.as_numbers(array.imag)

@@ -16,8 +16,8 @@ def _is_tall(size: float, rows: int) -> bool:
     return rows > _FEW_ROWS and rows > 2 * (size // rows)
 
 
-def wants_gram(frontier: Frontier, rows: int, precision: Precision) -> bool:
-    return not precision.exact and not _is_tall(frontier.size, rows)
+def wants_gram(size: int, rows: int, precision: Precision) -> bool:
+    return not precision.exact and not _is_tall(size, rows)
 
 
 def new_directions(
@@ -25,26 +25,27 @@ def new_directions(
     node: int,
     basis: Array,
     allowance: float,
+    most: int,
     precision: Precision,
     threads: int,
     group: Group = ALONE,
 ) -> tuple[Array, float]:
     """The fewest orthonormal rows to add to `basis` for a squared error of at most `allowance`, and that error.
 
-    The first process of a group works them out for all, from their Gram matrices or triangular factors.
+    There are at most `most`. The first process of a group works them out for all, from their Gram matrices or
+    triangular factors.
     """
     rows, found = basis.shape[1], None
     if not precision.exact and not (rows > _FEW_ROWS and _is_tall(group.sum(frontier.size), rows)):
         gram = group.add(frontier.gram(node))
         if not group.rank:
-            most = rows - len(basis)
             found = _core.leading_eigenvectors(gram, basis, allowance, most, precision.sweep_single, threads)
     else:
         matrix = frontier.unfolding(node) if _is_tall(frontier.size, rows) else frontier.triangle(node)
         if group.size > 1:
             matrix = group.fold(_factor(matrix), _factor)
         if not group.rank:
-            found = _from_columns(matrix, basis, allowance, precision, threads)
+            found = _from_columns(matrix, basis, allowance, most, precision, threads)
     return group.broadcast(found)
 
 
@@ -54,11 +55,10 @@ def _factor(*matrices: Array) -> Array:
 
 
 def _from_columns(
-    matrix: Array, basis: Array, allowance: float, precision: Precision, threads: int
+    matrix: Array, basis: Array, allowance: float, most: int, precision: Precision, threads: int
 ) -> tuple[Array, float]:
-    rank, rows = basis.shape
-    most, single = rows - rank, precision.sweep_single
-    for _ in range(2 if rank else 0):
+    single = precision.sweep_single
+    for _ in range(2 if len(basis) else 0):
         _core.residual(matrix[None], 0, 1, basis, matrix[None], threads)
     if precision.exact:
         vectors, lost = _core.truncated_svd(matrix, allowance, most)

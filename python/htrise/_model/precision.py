@@ -24,11 +24,15 @@ class Precision(NamedTuple):
     at_floor: bool
 
 
-def precision_for(rtol: float, node_sizes: Shape, single_output: bool, allow_single: bool) -> Precision:
+def precision_for(
+    rtol: float, node_sizes: Shape, single_output: bool, allow_single: bool, own_kernels: bool = True
+) -> Precision:
     # The additions that a value passes through. Their errors are counted as if all had one sign,
     # since for nearly constant data they do.
     depth = 32 + sum(min(size, _core.RUN) + size // _core.RUN for size in node_sizes)
     drift = {single: roundoff * depth for single, roundoff in ROUNDOFF.items()}
+    if not own_kernels:  # another library may add a product's terms one after the other, and not in runs
+        drift[False] = ROUNDOFF[False] * (32 + sum(node_sizes))
 
     sweep_single = allow_single and drift[True] <= rtol**2 / 32
     decode_single = allow_single and drift[True] <= rtol / 64

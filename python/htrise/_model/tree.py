@@ -2,6 +2,7 @@
 
 import operator
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -24,13 +25,13 @@ def _train(modes: Sequence[int]) -> "int | Nest":
     return modes[0] if len(modes) == 1 else (_train(modes[:-1]), modes[-1])
 
 
-def _parse(given: Any, depth: int) -> "int | Nest":
+def _parse(given: Any, room: int) -> "int | Nest":
     if isinstance(given, np.ndarray | range):
         given = np.asarray(given).tolist()
     if isinstance(given, tuple | list):
-        if not given or depth > 2 * MOST_MODES:
+        if not given or room < 0:
             raise ValueError("tree has an empty group or is nested too deeply; give groups such as ((0, 1), (2, 3))")
-        children = tuple(_parse(child, depth + 1) for child in given)
+        children = tuple(_parse(child, room - 1) for child in given)
         return children[0] if len(children) == 1 else children
     if not is_integer(given):
         raise TypeError(f"tree holds {given!r}; give one of {NAMED_TREES} or nested tuples of mode numbers")
@@ -45,20 +46,20 @@ def modes_of(nest: "int | Nest") -> tuple[int, ...]:
     return (nest,) if isinstance(nest, int) else tuple(mode for child in nest for mode in modes_of(child))
 
 
-def parse_tree(given: object) -> "str | Nest":
+def parse_tree(given: object, most: int = MOST_MODES) -> "str | Nest":
     """A name as it is, or nested tuples of plain integers without groups of one."""
     if not isinstance(given, str):
-        nest = _rooted(_parse(given, 0))
-        return resolve_tree(nest, max(*modes_of(nest), 0) + 1)
+        nest = _rooted(_parse(given, most + MOST_MODES))
+        return resolve_tree(nest, max(*modes_of(nest), 0) + 1, most)
     if given not in NAMED_TREES:
         raise ValueError(f"tree is {given!r}; give one of {NAMED_TREES} or nested tuples of mode numbers")
     return given
 
 
-def resolve_tree(tree: "str | Nest", count: int) -> Nest:
+def resolve_tree(tree: "str | Nest", count: int, most: int = MOST_MODES) -> Nest:
     """The nested tuples of a parsed tree, checked to hold each of `count` modes once."""
-    if count > MOST_MODES:
-        raise ValueError(f"{count} modes are more than the limit of {MOST_MODES}; merge some with reshape=")
+    if count > most:
+        raise ValueError(f"{count} modes are more than the limit of {most}; merge some with reshape=")
     if tree == "flat":
         return tuple(range(count))
     if isinstance(tree, str):
@@ -85,11 +86,22 @@ class Tree:
         # The nodes of each depth, deepest first.
         depths = range(max(self.depths), -1, -1)
         self.layers = [[node for node in self.nodes if self.depths[node] == depth] for depth in depths]
-        self.mode_order = modes_of(nest)
+        self.nest, self.mode_order = nest, modes_of(nest)
+
+    @cached_property
+    def leaf_of(self) -> tuple[int, ...]:
+        """By mode."""
+        return tuple(sorted(self.leaves, key=self.modes.__getitem__))
+
+    @cached_property
+    def places(self) -> dict[int, tuple[int, int]]:
+        """Each node's parent, and its axis in the parent's core. The root's number follows all others."""
+        families = enumerate((*self.children, self.top))
+        return {child: (parent, axis) for parent, children in families for axis, child in enumerate(children, 1)}
 
     def _add(self, nest: "int | Nest", depth: int) -> int:
         children = () if isinstance(nest, int) else tuple(self._add(child, depth + 1) for child in nest)
-        self.modes.append(modes_of(nest))
+        self.modes.append((nest,) if isinstance(nest, int) else sum((self.modes[it] for it in children), ()))
         self.children.append(children)
         self.depths.append(depth)
         return len(self.modes) - 1

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from htrise._codecs.bound import Bound
 from htrise._codecs.paper.decoding import LatentBatch
+from htrise._model.arrays import Arrays
 from htrise._model.cores import Cores
 from htrise._model.group import ALONE, Group
 from htrise._model.layout import Geometry
@@ -19,16 +20,24 @@ class Method(NamedTuple):
     gains: Array | None  # a factor for each field, if they are scaled apart
     threads: int
     group: Group = ALONE  # whose processes fit their parts of the batch together
+    arrays: Arrays | None = None  # the operations of the sweep, if not our kernels
 
 
 def method_for(
-    bound: Bound, budget: str, dtype: DType, geometry: Geometry, gains: Array | None, threads: int, group: Group = ALONE
+    bound: Bound,
+    budget: str,
+    dtype: DType,
+    geometry: Geometry,
+    gains: Array | None,
+    threads: int,
+    group: Group = ALONE,
+    arrays: Arrays | None = None,
 ) -> Method:
     # The paper's two budgets keep to float64, to reproduce its ranks. So does max_error here: whether
     # float32 is enough for it depends on the values, and `DecodedFit` decides that for each batch.
     single = budget == "sequential" and bound.max_error is None
-    precision = precision_for(min(bound.rtol, 1), geometry.sizes, dtype == FLOAT32, single)
-    return Method(bound, budget, dtype, precision, gains, threads, group)
+    precision = precision_for(min(bound.rtol, 1), geometry.sizes, dtype == FLOAT32, single, arrays is None)
+    return Method(bound, budget, dtype, precision, gains, threads, group, arrays)
 
 
 class Fitted(NamedTuple):

@@ -1,0 +1,86 @@
+"""Products along one axis of a dense array. They use only what NumPy's arrays and PyTorch's tensors have in common."""
+
+import math
+import os
+from collections.abc import Sequence
+from typing import Any, TypeVar
+
+import numpy as np
+
+from htrise._types import Array
+
+T = TypeVar("T", bound=Any)
+
+
+def slabs(array: T, axis: int) -> T:
+    """The array as (before, the axis, after)."""
+    shape = array.shape
+    result: T = array.reshape(math.prod(shape[:axis]), shape[axis], math.prod(shape[axis + 1 :]))
+    return result
+
+
+def unfolding(array: T, axis: int) -> T:
+    """The matrix whose rows run along an axis."""
+    before, size, after = (view := slabs(array, axis)).shape
+    result: T = view.swapaxes(0, 1).reshape(size, before * after)
+    return result
+
+
+def along(array: T, matrix: Any, axis: int) -> T:
+    """The product of a matrix (new size, size) with an axis. None is the identity."""
+    if matrix is None:
+        return array
+    view = slabs(array, axis)
+    product = view[:, :, 0] @ matrix.T if view.shape[2] == 1 else matrix @ view
+    result: T = product.reshape((*array.shape[:axis], matrix.shape[0], *array.shape[axis + 1 :]))
+    return result
+
+
+def along_each(array: Array, matrices: Sequence[Array | None], first: int = 1) -> Array:
+    """`along` the axes from `first` on. What shrinks the array goes first, so only the result's size needs a check."""
+    given = [(axis, matrix) for axis, matrix in enumerate(matrices, first) if matrix is not None]
+    if any(len(matrix) > matrix.shape[1] for _, matrix in given):
+        sizes = dict(enumerate(array.shape)) | {axis: len(matrix) for axis, matrix in given}
+        check_size("a product of the cores", math.prod(sizes.values()), array, *(matrix for _, matrix in given))
+        given.sort(key=lambda pair: len(pair[1]) / max(pair[1].shape[1], 1))
+    for axis, matrix in given:
+        array = along(array, matrix, axis)
+    return array
+
+
+def adjoint(matrix: T) -> T:
+    result: T = matrix.conj().swapaxes(-1, -2)
+    return result
+
+
+def gram(matrix: T) -> T:
+    result: T = matrix @ adjoint(matrix)
+    return result
+
+
+def peak_exponent(array: Array) -> int:
+    """The power of two that the largest magnitude lies just below; 0 for zeros."""
+    return math.frexp(np.abs(array).max(initial=0))[1]
+
+
+def times_power_of_two(array: Array, exponent: int) -> Array:
+    """In two steps, since the factor itself may be out of range."""
+    half = exponent // 2
+    return array * 2.0**half * 2.0 ** (exponent - half) if exponent else array
+
+
+def check_size(what: str, count: int, *like: Any) -> None:
+    """Refuses `count` numbers in double precision, complex if one of `like` is, that would take half the memory."""
+    size = count * (16 if any(map(np.iscomplexobj, like)) else 8)
+    if size > (room := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2):
+        raise ValueError(
+            f"{what} is too large to hold: it has about 10**{math.log10(count):.0f} numbers, and half of this "
+            f"machine's memory is {room / 1e9:.3g} GB; take a smaller part, or lower the ranks with truncate"
+        )
+
+
+def count_within(energies: Array, allowance: float, most: int | None = None) -> tuple[int, float]:
+    """The fewest of these descending energies, and at most `most`, that leave out at most `allowance`; and that sum."""
+    tails = np.cumsum(energies[::-1])[::-1]
+    count = int(np.count_nonzero(tails[:most] > allowance))
+    return count, float(tails[count]) if count < len(tails) else 0.0

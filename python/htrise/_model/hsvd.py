@@ -1,0 +1,179 @@
+"""The hierarchical SVD of a `Network` (Grasedyck, 2010): orthonormal bases, accurate norms, and truncation."""
+
+import math
+from contextlib import suppress
+from typing import NamedTuple
+
+import numpy as np
+
+from htrise._model.cores import as_matrix
+from htrise._model.dense import adjoint, along, along_each, count_within, gram, peak_exponent, unfolding
+from htrise._model.dense import times_power_of_two as shifted
+from htrise._model.network import Network, inner_product
+from htrise._types import Array
+
+EPSILON = 2.0**-52
+_SMALL = 1 << 12  # numbers; up to this many, Householder's QR is as fast as Gram matrices
+_SAFE_SQUARE = 2.0**600
+# The rounding of a Gram matrix's eigenvalues, summed, as a share of its trace. A generous estimate.
+GRAM_NOISE = 2.0**-46
+_CLEAR = 64  # times that noise, from which an eigenvalue or an allowance can be judged by a Gram matrix
+
+
+class Orthonormal(NamedTuple):
+    """The tensor is `network` times 2 ** `exponent`. All bases below the root are orthonormal."""
+
+    network: Network
+    exponent: int
+    norm: float  # of `network`
+    magnitude: float  # what the norm would be if no terms had cancelled in the root; rounding is relative to this
+
+
+def _inverse_factor(matrix: Array) -> tuple[Array, Array] | None:
+    """The Cholesky factor of a Gram matrix of unit vectors, and its inverse, if they are well conditioned."""
+    with suppress(np.linalg.LinAlgError):
+        lower = np.linalg.cholesky(matrix)
+        if lower.diagonal().real.min(initial=1) > 1 / 8:
+            inverse = np.linalg.inv(lower)
+            if np.vdot(inverse, inverse).real <= 2 * len(matrix) + 32:
+                return lower, inverse
+    return None
+
+
+def orthonormal_rows(rows: Array) -> tuple[Array, Array]:
+    """(factor, Q) with orthonormal rows in Q, and `factor @ Q` within rounding of each of the given rows.
+
+    A Gram matrix is several times as fast as Householder's QR, but exact only if it is well conditioned. So its
+    eigenvectors first rotate the rows, which loses nothing, until the rows that are more than rounding are so.
+    """
+    factor, scales = np.eye(len(rows)), None
+    for _ in range(4 if rows.size > _SMALL and rows.shape[1] >= 2 * len(rows) else 0):
+        with np.errstate(all="ignore"):
+            products = gram(rows)
+        squares = products.diagonal().real
+        if scales is None:
+            if not squares.max() < _SAFE_SQUARE or rows[squares < 1 / _SAFE_SQUARE].any():
+                break
+            scales = np.sqrt(squares.clip(1 / _SAFE_SQUARE))[:, None]
+        norms = np.sqrt(squares)
+        if not (kept := np.abs(factor / scales).max(axis=0) * norms > 4 * EPSILON).all():
+            factor, rows, norms, products = factor[:, kept], rows[kept], norms[kept], products[kept][:, kept]
+        products = products / norms / norms[:, None]
+        if found := _inverse_factor(products):
+            return factor * norms @ found[0], found[1] / norms @ rows
+        vectors = np.linalg.eigh(products)[1]
+        factor, rows = factor * norms @ vectors, adjoint(vectors) / norms @ rows
+    q, r = np.linalg.qr(rows.T)
+    return factor @ r.T, q.T
+
+
+def orthonormalised(network: Network) -> Orthonormal:
+    """From the leaves up, each node passes the triangular factor of its basis to its parent."""
+    cores, exponent = list(network.cores), 0
+    factors: list[Array | None] = [None] * network.root
+    for node in network.tree.nodes:
+        if (core := cores[node]) is not None:
+            core = along_each(core, [factors[child] for child in network.children[node]])
+            factor, rows = orthonormal_rows(as_matrix(core))
+            shift = peak_exponent(factor)
+            cores[node], factors[node] = rows.reshape(len(rows), *core.shape[1:]), shifted(factor.T, -shift)
+            exponent += shift
+    root, below = network.transfer(network.root), [factors[child] for child in network.tree.top]
+    terms = np.abs(root)
+    for axis, own in enumerate(below, 1):
+        if own is not None:
+            terms *= np.hypot.reduce(np.abs(own), axis=0, initial=0).reshape(-1, *[1] * (root.ndim - axis - 1))
+    shift = peak_exponent(terms)
+    cores[-1] = root = shifted(along_each(root, below), -shift)
+    norm, magnitude = float(np.linalg.norm(root.ravel())), float(np.linalg.norm(shifted(terms, -shift).ravel()))
+    return Orthonormal(Network(network.tree, cores), exponent + shift, norm, max(norm, magnitude))
+
+
+def norm(network: Network) -> float:
+    """From the root of the orthonormal form, where a difference has cancelled before anything is squared."""
+    form = orthonormalised(network)
+    return float(np.ldexp(form.norm, form.exponent))
+
+
+def dot(a: Network, b: Network) -> complex:
+    with suppress(FloatingPointError), np.errstate(all="raise"):
+        if np.isfinite(product := inner_product(a, b)):
+            return product
+    first, second = orthonormalised(a), orthonormalised(b)
+    product, exponent = inner_product(first.network, second.network), first.exponent + second.exponent
+    return complex(np.ldexp(product.real, exponent), np.ldexp(product.imag, exponent))
+
+
+def truncated(form: Orthonormal, rtol: float, max_rank: int | None = None) -> tuple[Network, float]:
+    """The tensor with the lowest ranks that the hierarchical SVD finds, and a bound on its relative error.
+
+    The result has orthonormal bases, and no direction that carries nothing.
+    """
+    # An estimate of one pass's rounding, which grows with the number of nodes and with their ranks.
+    steps = sum(1 + form.network.rank(node) / 8 for node in form.network.tree.nodes)
+    rounding = 4 * EPSILON * math.sqrt(1 + steps) * form.magnitude
+    network, lost = _projected(form.network, max(rtol * form.norm - 5 * rounding, rounding) ** 2, max_rank)
+    exponent, error = form.exponent, math.sqrt(lost) + 3 * rounding
+    if lost > rounding**2:
+        # What one node has dropped may have been all that another's direction served for.
+        again = orthonormalised(network)
+        network, lost = _projected(again.network, math.ldexp(rounding, -again.exponent) ** 2, None)
+        exponent, error = exponent + again.exponent, error + math.ldexp(math.sqrt(lost), again.exponent)
+    # The result is a projection, so its error is at most the norm.
+    return network.times_power_of_two(exponent), min(error / form.norm, 1.0) if form.norm else 0.0
+
+
+def _projected(network: Network, allowance: float, max_rank: int | None) -> tuple[Network, float]:
+    """Projects each node on its leading singular vectors. The squared error is at most the sum of what they drop."""
+    root, top = network.transfer(network.root), network.tree.top
+    # For each node, W with W @ adjoint(W) the Gram matrix of the tensor's unfolding, in the node's basis.
+    weights: dict[int, Array] = {}
+    kept: dict[int, Array] = {}  # columns, for the nodes that lose any
+    waiting, lost = network.root, 0.0  # the nodes that have yet to get their share of the allowance
+    if len(top) == 2:  # the two unfoldings are each other's transposes, so one error serves both
+        left, values, right = np.linalg.svd(root[0], full_matrices=False)
+        count, lost = count_within(values**2, allowance / (waiting - 1), max_rank)
+        for node, vectors in zip(top, (left, right.T), strict=True):
+            weights[node] = vectors * values
+            if count < len(vectors):
+                kept[node] = vectors[:, :count]
+        waiting -= 2
+    for node in reversed(network.inner[: -1 if len(top) == 2 else None]):
+        core = root if node == network.root else along(network.transfer(node), weights.pop(node).T, 0)
+        for axis, child in enumerate(network.children[node], 1):
+            share = max(allowance - lost, allowance / network.root) / waiting
+            weights[child], leading, dropped = _leading(unfolding(core, axis), share, max_rank)
+            if leading is not None:
+                kept[child] = leading
+            lost, waiting = lost + dropped, waiting - 1
+
+    cores = list(network.cores)
+    for node, children in enumerate(network.children):
+        if (own := cores[node]) is None:
+            cores[node] = kept[node].T if node in kept else None
+        else:
+            own = along(own, kept[node].T, 0) if node in kept else own
+            cores[node] = along_each(own, [adjoint(kept[child]) if child in kept else None for child in children])
+    return Network(network.tree, cores), lost
+
+
+def _leading(matrix: Array, allowance: float, most: int | None) -> tuple[Array, Array | None, float]:
+    """A square root of the Gram matrix; the left singular vectors to keep, unless all are; and the energy dropped."""
+    rows, columns = matrix.shape
+    if 0 < rows <= columns:
+        products = gram(matrix)
+        noise = GRAM_NOISE * products.trace().real
+        if most is None or rows <= most:
+            with suppress(np.linalg.LinAlgError):
+                # It succeeds only if every eigenvalue is above the allowance, and costs far less than finding them.
+                np.linalg.cholesky(products - (allowance + _CLEAR * noise) * np.eye(rows))
+                return np.linalg.cholesky(products + noise * np.eye(rows)), None, 0.0
+        energies, vectors = np.linalg.eigh(products)
+        energies, vectors = energies[::-1].clip(0), vectors[:, ::-1]
+        if max(allowance, energies[-1]) > _CLEAR * noise:
+            count, lost = count_within(energies, allowance - noise, most)
+            return vectors * np.sqrt(energies), *((vectors[:, :count], lost + noise) if count < rows else (None, 0.0))
+        matrix = orthonormal_rows(matrix)[0]
+    vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
+    count, lost = count_within(values**2, allowance, most)
+    return vectors * values, vectors[:, :count] if count < rows else None, lost

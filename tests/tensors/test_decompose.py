@@ -1,0 +1,78 @@
+"""`decompose` on complex values and with `max_rank`. tests/stream/test_method.py has the rest."""
+
+import numpy as np
+import pytest
+
+import htrise
+from helpers import BUDGETS, restrided, smooth
+from tensors.networks import random_tree, relative_error, unfolding_rank, values
+
+
+def wave_packet(size=24):
+    x, y, z = np.ix_(*[np.linspace(-3, 3, size)] * 3)
+    return np.exp(-(x**2) - y**2 - z**2 + 1j * (3 * x - 2 * y + z + x * y * z / 4))
+
+
+@pytest.mark.parametrize("seed", range(40))
+def test_the_bound_holds_and_the_ranks_are_minimal(seed):
+    rng = np.random.default_rng(seed)
+    shape = tuple(rng.integers(1, 9, rng.integers(1, 6)).tolist())
+    x = smooth(1, shape, seed)[0] ** (1 + 4j if seed % 2 else 1) + 1e-3 * values(rng, shape, False)
+    options = {"tree": random_tree(rng, len(shape)), "budget": BUDGETS[seed % 3]}
+    for rtol in 0.1, 2e-3, 1e-5, 1e-12:
+        tensor = htrise.decompose(x, rtol, **options)
+        assert tensor.dtype == x.dtype
+        assert relative_error(tensor, x) <= rtol
+        assert tensor.error == pytest.approx(relative_error(tensor, x), abs=rtol / 20)
+        assert tensor.ranks == {modes: unfolding_rank(tensor.full(), modes) for modes in tensor.ranks}
+    for rtol in None, 1e-3:
+        tensor = htrise.decompose(x, rtol, max_rank=2, **options)
+        assert max(tensor.ranks.values()) <= 2
+        assert tensor.error == pytest.approx(relative_error(tensor, x), abs=5e-5 if rtol else 1e-14)
+
+
+def test_max_rank_keeps_the_leading_singular_vectors():
+    matrix = np.random.default_rng(0).standard_normal((30, 40))
+    singular = np.linalg.svd(matrix, compute_uv=False)
+    assert htrise.decompose(matrix, max_rank=5).error == pytest.approx(
+        np.hypot.reduce(singular[5:]) / np.hypot.reduce(singular)
+    )
+
+
+def test_complex_bases_take_fewer_numbers_than_split_ones():
+    packet = wave_packet()
+    whole, split = (htrise.decompose(it, 1e-4) for it in (packet, np.stack([packet.real, packet.imag], axis=-1)))
+    numbers = [sum(core.size * core.itemsize // 8 for core in it.cores.values()) for it in (whole, split)]
+    assert 1.5 * numbers[0] < numbers[1]
+
+
+@pytest.mark.parametrize("dtype", ["c8", ">c16", "G"])
+@pytest.mark.parametrize("rtol", [0.01, 1e-7, 1e-16, 0])
+def test_complex_types_down_to_no_error(dtype, rtol):
+    x = restrided(wave_packet(6).astype(dtype), "reversed")
+    tensor = htrise.decompose(x, rtol)
+    assert tensor.dtype == ("c8" if dtype == "c8" else "c16")
+    assert relative_error(tensor, x.astype(complex)) <= rtol
+    assert tensor[1, 2, 3] == pytest.approx(tensor.at([[1, 2, 3]])[0], rel=rtol, abs=0)
+
+
+@pytest.mark.parametrize("scale", [0, 1e-300, 1e307])
+def test_complex_values_of_any_magnitude(scale):
+    x = wave_packet(12)
+    assert relative_error(htrise.decompose(scale * x, 1e-3).full() / (scale or 1), x * bool(scale)) <= 1e-3
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+def test_the_largest_values_stay_finite(dtype):
+    signs = np.sign(np.random.default_rng(0).standard_normal((9, 9, 9)))
+    largest = np.finfo(dtype).max
+    assert relative_error(htrise.decompose((signs * largest).astype(dtype), 0.3).full() / largest, signs) <= 0.3
+
+
+def test_complex_values_must_be_finite():
+    x = wave_packet(4)
+    x[1, 2, 3] = complex(0, np.nan)
+    with pytest.raises(ValueError, match=r"NaN at index \(1, 2, 3\)"):
+        htrise.decompose(x, 0.1)
+    with pytest.raises(ValueError, match="masked"):
+        htrise.decompose(np.ma.masked_invalid(x), 0.1)
