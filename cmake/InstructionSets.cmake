@@ -6,7 +6,7 @@ function(add_instruction_set name vector_bytes registers)
                                                     HTCORE_CODEC=${name}_codec
                                                     HTCORE_VECTOR_BYTES=${vector_bytes}
                                                     HTCORE_VECTOR_REGISTERS=${registers})
-  target_compile_options(htcore_${name} PRIVATE -fno-exceptions -Wno-psabi ${ARGN})
+  target_compile_options(htcore_${name} PRIVATE -fno-exceptions -fno-math-errno -Wno-psabi ${ARGN})
   # A call to memmove or memset costs more than the short loops that it would replace.
   target_compile_options(htcore_${name} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-fno-tree-loop-distribute-patterns>)
   target_sources(htcore PRIVATE $<TARGET_OBJECTS:htcore_${name}>)

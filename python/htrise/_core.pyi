@@ -118,14 +118,21 @@ def pack(
     peers: tuple[int, int, Callable[[_Array], _Array]] | None = None,
     whole_sample: int = 0,
     before: Chunk | None = None,
+    range_error: Sequence[float] = (),
+    pointwise_rtol: Sequence[float] = (),
+    pointwise_floor: Sequence[float] = (),
+    keep_sign: Sequence[float] = (),
+    fill: bytes | None = None,
+    repeatable: bool = False,
 ) -> tuple[bytes, float]:
     """A chunk that decodes to `dtype` within the bounds, and with `samples` the relative error that `rtol` bounds.
 
     `dtype` is the array's own type, or a float32 or float64 that holds its values exactly. `rtol` is infinite for none,
-    and 0 for lossless. `max_error` is empty, one number, or one for each field. With `samples`, axis 0 counts them, and
-    `tile` has a size for each other axis. `field_axis` is an axis of `array`, or -1. `mask` has the array's shape.
-    So has a `reference`, of `dtype`, which must then be a float: tiles are predicted from it where that saves bytes.
-    With effort "small", the chunk may also name the learned leaves of the chunk `before`.
+    and 0 for lossless. Each bound on values is empty, one number, or one for each field. With `samples`, axis 0 counts
+    them, and `tile` has a size for each other axis. `field_axis` is an axis of `array`, or -1. `mask` has the array's
+    shape. So has a `reference`, of `dtype`, which must then be a float: tiles are predicted from it where that saves
+    bytes. With effort "small", the chunk may also name the learned leaves of the chunk `before`. codec/options.hpp
+    describes `fill` and `repeatable`.
 
     `peers` is for processes that share the bound: this one's rank, their number, and a function that sums an array over
     them. The bound and the error are then those of all their arrays together. Each has other samples of one batch; or

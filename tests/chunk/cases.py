@@ -134,9 +134,17 @@ def any_rtol(rng):
     return pick(rng, [10 ** rng.uniform(-4, -1), 10 ** rng.uniform(-8, -0.01), 10 ** rng.uniform(-18, -5)])
 
 
+def any_pointwise(rng, values):
+    floor = {"pointwise_floor": min(any_max_error(rng, values) * pick(rng, [1, 30, 1000]), 1e308)}
+    return {"pointwise_rtol": any_rtol(rng)} | pick(rng, [{}, floor])
+
+
 def any_bounds(rng, values):
     rtol, max_error = {"rtol": any_rtol(rng)}, {"max_error": any_max_error(rng, values)}
-    return pick(rng, [rtol, rtol, max_error, max_error, max_error, rtol | max_error, {"rtol": 0}])
+    share, pointwise = {"range_error": any_rtol(rng)}, any_pointwise(rng, values)
+    singles = [rtol, rtol, max_error, max_error, max_error, share, pointwise, pointwise]
+    bounds = pick(rng, [pick(rng, singles)] * 6 + [pick(rng, singles) | pick(rng, singles)] * 3 + [{"rtol": 0}])
+    return bounds | ({"keep_sign": True} if rng.random() < 0.25 else {})
 
 
 def any_case(rng, dtype, most):
@@ -157,6 +165,7 @@ def of_each_mode(shape):
         "whole": (np.floor(100 * smooth), {"rtol": 0}),
         "table": (rng.standard_normal(5)[rng.integers(5, size=shape)], {"max_error": 1e-5}),
         "grid": (rng.standard_normal(shape).cumsum(-1), {"max_error": 1e-2, "effort": "fast"}),
+        "logarithmic": (smooth * 10 ** (3 * waves(rng, shape, 0.1)), {"pointwise_rtol": 0.01}),
         "transform": (smooth, {"max_error": 1e-3}),
     }
     return {mode: (values.astype(np.float32), bounds) for mode, (values, bounds) in cases.items()}

@@ -9,7 +9,7 @@ from helpers import NORMALISATIONS, assert_same_bits
 from htrise import _core
 
 from .cases import EFFORTS, any_layout, any_max_error, any_rtol, any_shape, any_values, generators, pick, waves
-from .promises import needs_long_double
+from .promises import assert_kept_on_values, needs_long_double
 
 pytestmark = needs_long_double
 
@@ -55,6 +55,19 @@ def relative_error(given, errors, valid, per_sample, normalize):
     return np.sqrt((wrong / np.where(size > 0, size, 1)).max())
 
 
+def any_others(rng, groups):
+    """The bounds besides rtol and max_error, for all fields or for each."""
+    draws = {
+        "range_error": lambda _: any_rtol(rng),
+        "pointwise_rtol": lambda _: any_rtol(rng),
+        "pointwise_floor": lambda field: pick(rng, [0, any_max_error(rng, groups[:, field])]),
+        "keep_sign": lambda _: rng.random() < 0.7,
+    }
+    names = [name for name in draws if rng.random() < (0.5 if name == "pointwise_floor" else 0.25)]
+    names = [name for name in names if name != "pointwise_floor" or "pointwise_rtol" in names]
+    return {name: [draws[name](field) for field in range(pick(rng, [1, groups.shape[1]]))] for name in names}
+
+
 def check_batch(rng, dtype, most):
     batch = any_batch(rng, dtype, most)
     fields = batch.shape[1] if rng.random() < 0.7 else 1
@@ -67,7 +80,9 @@ def check_batch(rng, dtype, most):
 
     rtol = pick(rng, [any_rtol(rng)] * 5 + [math.inf] * 2 + [0])
     limits = [any_max_error(rng, grouped(values)[:, field]) for field in range(pick(rng, [1, fields]))]
-    limits = limits if rtol == math.inf or (rtol > 0 and rng.random() < 0.3) else []
+    others = any_others(rng, grouped(values)) if rtol > 0 else {}
+    limited = others.keys() & {"range_error", "pointwise_rtol"}
+    limits = limits if (rtol == math.inf and not limited) or (rtol > 0 and rng.random() < 0.3) else []
     options = {"per_sample": rng.random() < 0.6, "normalize": pick(rng, ["", "", *NORMALISATIONS])}
     tile = [int(rng.integers(1, size + 2)) for size in values.shape[1:]] if rng.random() < 0.4 else []
     mask = None
@@ -76,7 +91,7 @@ def check_batch(rng, dtype, most):
         mask[rng.integers(len(mask))] |= rng.random() < 0.3
         mask = any_layout(rng, mask)
     arguments = values, stored, rtol, limits, pick(rng, EFFORTS)
-    layout = {"samples": True, "field_axis": axis if fields > 1 else -1, "tile": tile, "mask": mask}
+    layout = {"samples": True, "field_axis": axis if fields > 1 else -1, "tile": tile, "mask": mask} | others
     data, reported = _core.pack(*arguments, 1, **options, **layout)
     assert _core.pack(*arguments, 3, **options, **layout) == (data, reported)
 
@@ -98,6 +113,9 @@ def check_batch(rng, dtype, most):
         if (own := given[:, field][valid[:, field]]).size:
             assert own.min() <= decoded[:, field][valid[:, field]].min()
             assert own.max() >= decoded[:, field][valid[:, field]].max()
+    for group in np.ndindex(*given.shape[:2]) if others else ():
+        own = {name: numbers[group[1] % len(numbers)] for name, numbers in others.items()}
+        assert_kept_on_values(given[group][valid[group], None], decoded[group][valid[group], None], **own)
     given = np.where(valid, given, 0)
     errors = np.where(valid, decoded, 0) - given
     assert not limits or (abs(errors).max((0, 2)) <= limits).all()

@@ -30,7 +30,7 @@ def open(
         path: The .htr file.
         mode: "r" reads, "w" starts anew, "x" does so unless the file exists, and "a" adds to it or creates it.
         rtol: As for `Stream`, as are `threads`, `comm` and the other options. With "a", those left out come from
-            the file, and only `rtol`, `max_error`, `bound`, `effort`, `threads` and `comm` may differ from it.
+            the file, and only the bounds, `bound`, `effort`, `threads` and `comm` may differ from it.
         var: Which variable, in a file of several. "a" creates one that is missing.
 
     Raises:

@@ -2,6 +2,7 @@
 
 import math
 import operator
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,9 @@ import numpy as np
 from htrise import _core
 from htrise._arguments import is_integer, is_sequence
 from htrise._codecs import intake
-from htrise._codecs.options import MOST_AXES, check_bounds, check_effort
+from htrise._codecs.bound import VALUE_BOUNDS
+from htrise._codecs.bound_options import check_bounds
+from htrise._codecs.options import MOST_AXES, check_effort
 from htrise._storage.records import FormatError
 from htrise._threads import check_threads
 from htrise._types import Array, DType, Shape
@@ -25,6 +28,10 @@ def pack(
     rtol: float | None = None,
     *,
     max_error: float | None = None,
+    range_error: float | None = None,
+    pointwise_rtol: float | None = None,
+    pointwise_floor: float | None = None,
+    keep_sign: bool = False,
     effort: str = "balanced",
     threads: int | None = None,
 ) -> bytes:
@@ -36,16 +43,40 @@ def pack(
         array: Of 0 to 30 axes, in any strides and byte order: bool, integers, floats of 16 to 64 bits, or complex.
         rtol: The relative error to allow, in the Frobenius norm: 0 <= rtol < 1. 0 is lossless.
         max_error: The absolute error to allow in every value; for complex values, its modulus.
-            Give this, or `rtol`, or both.
+            Give this, `rtol`, `range_error` or `pointwise_rtol`. All that are given hold.
+        range_error: The error to allow in every value, as a share of the range of the finite values.
+        pointwise_rtol: The error to allow in every value x, as a share of max(abs(x), `pointwise_floor`).
+        pointwise_floor: 0 unless given.
+        keep_sign: Zeros stay zeros, and no value crosses zero.
         effort: "fast", "balanced" or "small". It changes the bytes and the time, never the bounds.
         threads: As for `Stream`.
     """
-    if is_sequence(max_error):
-        raise TypeError("max_error must be one number here; pack each field apart, or use a stream with field_axis")
-    relative, absolute = check_bounds(rtol, max_error, None, None)
-    limits = (absolute,) if isinstance(absolute, float) and relative != 0 else ()
+    bounds = {"rtol": rtol, "max_error": max_error, "range_error": range_error, "keep_sign": keep_sign}
+    bounds |= {"pointwise_rtol": pointwise_rtol, "pointwise_floor": pointwise_floor}
+    return pack_chunk(array, bounds, effort=effort, threads=threads)
+
+
+def pack_chunk(
+    array: Any,
+    bounds: Mapping[str, Any],
+    *,
+    effort: str,
+    threads: int | None,
+    fill: Any = None,
+    repeatable: bool = False,
+) -> bytes:
+    """`pack`, for the plugins. codec/options.hpp describes `repeatable`, and `fill`, which is one value here."""
+    for name, value in bounds.items():
+        if value is not None and type(value) not in (float, bool) and is_sequence(value):
+            raise TypeError(f"{name} must be one number here; pack each field apart, or use a stream with field_axis")
+    checked = check_bounds(bounds)
+    rtol = math.inf if checked["rtol"] is None else checked["rtol"]
+    limits: dict[str, Any] = {name: (checked[name],) for name in VALUE_BOUNDS if rtol and checked[name]}
     effort, count, values = check_effort(effort), check_threads(threads), _as_array(array)
-    return _core.pack(values, values.dtype, math.inf if relative is None else relative, limits, effort, count)[0]
+    if fill is not None:
+        limits["fill"] = np.asarray(fill, values.dtype).tobytes()
+    max_error = limits.pop("max_error", ())
+    return _core.pack(values, values.dtype, rtol, max_error, effort, count, repeatable=repeatable, **limits)[0]
 
 
 def unpack(data: Any, index: Any = ..., *, out: Array | None = None, threads: int | None = None) -> Any:

@@ -3,26 +3,29 @@
 from collections.abc import Mapping
 from typing import Any
 
+from htrise._codecs.bound import BOUND_OPTIONS, LIMITS
 from htrise._codecs.options import Options, check_options, check_tile
 from htrise._container.state import State
 from htrise._model.tree import resolve_tree
 
-_CHANGEABLE = ("rtol", "bound", "max_error", "effort")
+_CHANGEABLE = (*BOUND_OPTIONS, "bound", "effort")
 
 
 def options_for_appending(state: State, given: Mapping[str, Any], name: str) -> Options:
     """The stored options with the changes that are given. `name` is the stream's, for messages."""
     stored = state.settings.options
     # Checked apart from the file's shape and layout, so that a difference is named as one.
-    asked = check_options({"rtol": 0, "field_axis": stored.field_axis, **given})
+    asked = check_options(
+        {"rtol": 0, "field_axis": stored.field_axis, "pointwise_rtol": stored.pointwise_rtol, **given}
+    )
     for option in given.keys() - _CHANGEABLE:
         value, kept = getattr(asked, option), getattr(stored, option)
         if value not in (None, kept) and not _same_in_effect(state, option, value):
             raise ValueError(
                 f"{name} was written with {option}={kept!r}, not {value!r}; leave it out, or use a new file"
             )
-    # A bound that is left out stays in force, but for rtol=0, beside which a new max_error would mean nothing.
-    changes = {"rtol": None} if "max_error" in given and stored.rtol == 0 else {}
+    # A bound that is left out stays in force, but for rtol=0, beside which a new limit would mean nothing.
+    changes = {"rtol": None} if given.keys() & LIMITS and stored.rtol == 0 else {}
     return stored.updated(changes | {option: given[option] for option in _CHANGEABLE if option in given})
 
 

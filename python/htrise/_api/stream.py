@@ -19,6 +19,7 @@ from htrise._api.report import Report
 from htrise._api.shuffling import ShuffledLatents
 from htrise._arguments import integer
 from htrise._codecs import intake
+from htrise._codecs.bound import VALUE_BOUNDS
 from htrise._codecs.options import Options, check_options
 from htrise._codecs.paper.records import FloatBases
 from htrise._codecs.settings import Settings
@@ -51,7 +52,11 @@ class Stream:
         rtol: The relative error to allow, in the Frobenius norm: 0 <= rtol < 1. 0 is lossless.
         bound: What `rtol` holds for: each "sample", or each "batch" as in the paper.
         max_error: The absolute error to allow in every value: one number, or one for each field.
-            Give this, or `rtol`, or both.
+            Give this, `rtol`, `range_error` or `pointwise_rtol`. All that are given hold.
+        range_error: The error to allow in every value, as a share of the range of its sample's (and field's) values.
+        pointwise_rtol: The error to allow in every value x, as a share of max(abs(x), `pointwise_floor`).
+        pointwise_floor: 0 unless given. This and the two above are one number, or one for each field.
+        keep_sign: Zeros stay zeros, and no value crosses zero. One flag, or one for each field.
         field_axis: The axis of a sample that counts physical fields. The "sample" bound then holds for each field.
         quantize: True gives the fewest bytes. False is the paper's method: one set of growing bases, and
             latents as floats, which `encode`, `basis` and `latents` need.
@@ -76,6 +81,10 @@ class Stream:
         *,
         bound: str = "sample",
         max_error: float | Sequence[float] | None = None,
+        range_error: float | Sequence[float] | None = None,
+        pointwise_rtol: float | Sequence[float] | None = None,
+        pointwise_floor: float | Sequence[float] | None = None,
+        keep_sign: bool | Sequence[bool] = False,
         field_axis: int | None = None,
         quantize: bool = True,
         sample_shape: Sequence[int] | None = None,
@@ -91,6 +100,8 @@ class Stream:
         given: dict[str, Any] = {"rtol": rtol, "bound": bound, "field_axis": field_axis, "quantize": quantize}
         given |= {"sample_shape": sample_shape, "tile": tile, "reshape": reshape, "tree": tree}
         given |= {"max_error": max_error, "budget": budget, "normalize": normalize, "effort": effort}
+        given |= {"range_error": range_error, "pointwise_rtol": pointwise_rtol, "pointwise_floor": pointwise_floor}
+        given["keep_sign"] = keep_sign
         archive = archive_for(MemoryLog(), Contents(), group_for(comm))
         with archive.changing("open"):
             count = check_threads(threads, archive.group.sharers)
@@ -185,7 +196,7 @@ class Stream:
     def recompress(self, rtol: float | None = None, *, max_error: Any = None, **options: Any) -> "Stream":
         """A smaller stream in memory, within these looser bounds of the original samples, not of the decoded ones.
 
-        `options` may change `effort`, `quantize`, `tile`, `reshape`, `tree`, `budget` and `threads`.
+        `options` are the other bounds, `effort`, `quantize`, `tile`, `reshape`, `tree`, `budget` and `threads`.
         """
         threads = check_threads(options.pop("threads", self._threads))
         given = {"rtol": rtol, "max_error": max_error, **options}
@@ -254,7 +265,7 @@ class Stream:
         options = self._writer.settings(self._state).options
         text = f"<htrise.Stream {place}: shape {self.shape}, {self.dtype}"
         text += "" if options.rtol is None else f", rtol {options.rtol:g}"
-        text += "" if options.max_error is None else f", max_error {options.max_error}"
+        text += "".join(f", {name} {value}" for name in VALUE_BOUNDS if (value := getattr(options, name)))
         return f"{text}, {self.stored_bytes:,} bytes, ratio {self.compression_ratio:.3g}>"
 
     def _reader(self) -> Reader:

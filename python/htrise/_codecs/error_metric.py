@@ -175,7 +175,7 @@ class ErrorMetric:
 
     def unreachable(self, option: str, name: str, advice: str = _OWN_TYPE) -> ValueError:
         """The error for a bound that the type `name` is too coarse to meet."""
-        limit = self.bound.rtol if option == "rtol" else ", ".join(map(str, self.bound.max_error or ()))
+        limit = self.bound.rtol if option == "rtol" else ", ".join(map(str, getattr(self.bound, option)))
         return ValueError(
             f"these values decode to {name}, which cannot hold them within {option}={limit}; "
             f"use a larger {option}, or {advice}"

@@ -25,11 +25,11 @@ def with_mask(given: Any) -> Array:
 
 
 def as_array(given: Any, masks: bool = False) -> Array:
-    """With `masks`, a masked array if any value is masked."""
+    """`masks` is for a stream, which also takes complex values. It gets a masked array if any value is masked."""
     array = given if type(given) is np.ndarray else with_mask(given)
-    if array.dtype.kind == "c":
-        raise TypeError("complex values cannot be stored; stack their real and imaginary parts along a new axis")
-    if array.dtype.kind not in "fiubmM":
+    if array.dtype.kind == "c" and not masks:
+        raise TypeError("complex values cannot be taken here; stack their real and imaginary parts along a new axis")
+    if array.dtype.kind not in "fiubcmM":
         if isinstance(given, Iterator | Mapping):
             raise TypeError(f"a {type(given).__name__} is not an array; give its arrays one at a time, or in a list")
         kind = "object" if array.dtype.kind == "O" else str(array.dtype)
@@ -56,6 +56,8 @@ def as_batch(given: Any, sample_shape: Shape | None, advice_for_one: str, masks:
 
 def decoded_dtype(source: DType) -> DType:
     """The float type that values of type `source` decode to, under a bound above 0."""
+    if source.kind == "c":
+        return source.newbyteorder("=")
     wide = source.itemsize > (4 if source.kind == "f" else 2)
     return FLOAT64 if wide else FLOAT32
 
@@ -65,7 +67,7 @@ def as_numbers(array: Array) -> Array:
     dtype = array.dtype
     if dtype.kind in "mM":
         raise TypeError(f"{dtype} values have no relative error; store them with rtol=0")
-    if dtype.itemsize > 8:
+    if dtype.char == "g":
         refuse_non_finite(array)
         limits, sizes = np.finfo(np.float64), np.abs(array)
         if ((sizes > limits.max) | ((sizes < limits.tiny) & (sizes > 0))).any():
@@ -85,6 +87,10 @@ def as_exact(batch: Array, dtype: DType) -> Array:
     """The same values in `dtype`."""
     if batch.dtype == dtype:
         return batch
+    if batch.dtype.kind == "c" and dtype.kind != "c":
+        raise ValueError(f"this stream holds {dtype}, so it cannot keep complex values; start a new stream with them")
+    if dtype.kind == "c" and batch.dtype.kind in "fiub":
+        return as_exact(batch, np.dtype(dtype.char.lower())).astype(dtype)
     if dtype.kind == batch.dtype.kind or not {dtype.kind, batch.dtype.kind} & {"m", "M"}:
         with np.errstate(all="ignore"):
             values = batch.astype(dtype)

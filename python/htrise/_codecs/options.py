@@ -1,7 +1,6 @@
 """A stream's options, and the checks of those that a user gives."""
 
 import math
-import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
@@ -9,7 +8,8 @@ from typing import Any
 import numpy as np
 
 from htrise._arguments import integer, is_sequence
-from htrise._codecs.bound import BOUNDS, Bound
+from htrise._codecs.bound import BOUND_OPTIONS, BOUNDS, VALUE_BOUNDS, Bound
+from htrise._codecs.bound_options import check_bounds
 from htrise._model.budget import BUDGETS
 from htrise._model.default_layout import plan_layout
 from htrise._model.fields import NORMALISATIONS
@@ -39,18 +39,27 @@ class Options:
     budget: str = "sequential"
     normalize: str | None = None
     effort: str = "balanced"
+    range_error: float | tuple[float, ...] | None = None
+    pointwise_rtol: float | tuple[float, ...] | None = None
+    pointwise_floor: float | tuple[float, ...] | None = None
+    keep_sign: bool | tuple[bool, ...] = False
 
     def updated(self, changes: Mapping[str, Any]) -> "Options":
         return check_options(vars(self) | dict(changes))
 
     def error_bound(self) -> Bound:
-        limits = (self.max_error,) if isinstance(self.max_error, float | int) else self.max_error
         rtol = math.inf if self.rtol is None else self.rtol
-        return Bound(rtol, self.bound == "sample", self.field_axis, self.normalize, limits if rtol else None)
+        given = {name: getattr(self, name) for name in VALUE_BOUNDS if rtol}
+        limits: dict[str, Any] = {name: it if isinstance(it, tuple) else (it,) for name, it in given.items() if it}
+        return Bound(rtol, self.bound == "sample", self.field_axis, self.normalize, **limits)
 
     @property
     def gives_layout(self) -> bool:
         return self.reshape is not None or self.tree is not None
+
+    @property
+    def asks_for_bases(self) -> bool:
+        return self.gives_layout or self.budget != "sequential"
 
     def layout_for(self, sample_shape: Shape) -> Layout:
         """The one that is given, or else the plan from the shape alone."""
@@ -73,11 +82,13 @@ def check_options(given: Mapping[str, Any]) -> Options:
         raise TypeError(f"quantize must be True or False, not {raw.quantize!r}")
     shape = None if raw.sample_shape is None else check_sample_shape(raw.sample_shape)
     field_axis = _check_field_axis(raw.field_axis, shape)
-    rtol, max_error = check_bounds(raw.rtol, raw.max_error, field_axis, shape)
+    bounds = check_bounds({name: getattr(raw, name) for name in BOUND_OPTIONS}, field_axis, shape)
+    for name in () if raw.quantize or bounds["rtol"] == 0 else ("range_error", "pointwise_rtol", "keep_sign"):
+        if bounds[name]:
+            raise ValueError(f"{name} cannot be kept with quantize=False; use max_error, or leave out quantize=False")
     options = Options(
-        rtol=rtol,
+        **bounds,
         bound=_choice("bound", raw.bound, BOUNDS),
-        max_error=max_error,
         field_axis=field_axis,
         quantize=bool(raw.quantize),
         sample_shape=shape,
@@ -95,54 +106,8 @@ def check_options(given: Mapping[str, Any]) -> Options:
     return options
 
 
-def check_bounds(
-    rtol: object, max_error: object, field_axis: int | None, shape: Shape | None
-) -> tuple[float | None, float | tuple[float, ...] | None]:
-    """`rtol` and `max_error`. Lossless always comes out as rtol=0."""
-    if rtol is None and max_error is None:
-        raise TypeError(
-            "rtol is missing; give the relative error to allow, such as rtol=0.01, or 0 for none, "
-            "or bound every value's error with max_error"
-        )
-    relative = None if rtol is None else _check_rtol(rtol)
-    absolute = None if max_error is None else _check_max_error(max_error, field_axis, shape)
-    return (0.0, None) if absolute == 0 else (relative, absolute)
-
-
 def check_effort(effort: object) -> str:
     return _choice("effort", effort, EFFORTS)
-
-
-def _number(name: str, value: object) -> float:
-    if isinstance(value, np.ndarray) and value.ndim == 0:
-        value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise TypeError(f"{name} must be a number such as 0.01, not {value!r}")
-    return float(value)
-
-
-def _check_rtol(given: object) -> float:
-    if not 0 <= (rtol := _number("rtol", given)) < 1:
-        raise ValueError(f"rtol must be at least 0 and below 1, not {given}; 0.01 allows an error of 1%")
-    return abs(rtol)
-
-
-def _check_max_error(given: Any, field_axis: int | None, shape: Shape | None) -> float | tuple[float, ...]:
-    if not is_sequence(given):
-        if not 0 <= (limit := _number("max_error", given)) < math.inf:
-            raise ValueError(f"max_error must be finite and above 0, or 0 for lossless, not {given}")
-        return limit
-    limits = tuple(_number("each max_error", limit) for limit in given)
-    if not limits or not all(0 < limit < math.inf for limit in limits):
-        raise ValueError(f"each max_error must be finite and above 0, not {limits}; a plain 0 is lossless")
-    if field_axis is None:
-        raise ValueError("max_error has a number for each field, but no field_axis says where they are; give it too")
-    if shape is not None and len(limits) != shape[field_axis]:
-        raise ValueError(
-            f"max_error has {len(limits)} numbers, but a sample of shape {shape} has {shape[field_axis]} fields "
-            f"along axis {field_axis}; give one for each, or a plain number for all"
-        )
-    return limits
 
 
 def _choice(name: str, value: object, choices: Sequence[str]) -> str:

@@ -6,7 +6,7 @@ from htrise._codecs import values
 from htrise._codecs.bases import bases as quantised_bases
 from htrise._codecs.bases import reading as bases_reading
 from htrise._codecs.bases import writing as bases_writing
-from htrise._codecs.bases.choice import asks_for_bases
+from htrise._codecs.chunk import chained
 from htrise._codecs.chunk import reading as chunk_reading
 from htrise._codecs.chunk import writing as chunk_writing
 from htrise._codecs.interface import Bases, Decoder, Encoder
@@ -37,9 +37,13 @@ EPOCHS: Mapping[int, Callable[[bytes, Options], Bases]] = {
 
 
 def encoder_for(settings: Settings) -> Encoder:
-    long_double = settings.dtype is not None and settings.dtype.itemsize > 8
-    if not settings.options.quantize or long_double:  # no chunk holds long doubles; they stay plain values
+    options, char = settings.options, "d" if settings.dtype is None else settings.dtype.char
+    if not options.quantize or char == "g":  # no chunk holds long doubles; they stay plain values
         return paper_writing.encode
-    if settings.options.effort == "small" or asks_for_bases(settings.options):
+    if char in "FD":  # bases and references are real
+        return chunk_writing.encode
+    if options.pointwise_rtol is not None:  # latents have the same error everywhere, so they would save nothing
+        return chained.encode
+    if options.effort == "small" or options.asks_for_bases:
         return bases_writing.encode
     return chunk_writing.encode

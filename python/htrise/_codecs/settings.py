@@ -9,10 +9,11 @@ from htrise._codecs import intake
 from htrise._codecs.binary import pack_json
 from htrise._codecs.dtypes import dtype_name, named_dtype
 from htrise._codecs.options import Options, check_options
-from htrise._types import FLOAT32, FLOAT64, Array, DType
+from htrise._types import Array, DType
 
 # What a settings record means by leaving an option out. These are the format's, whatever the defaults become.
-_IMPLIED = {"bound": "sample", "quantize": True, "budget": "sequential", "effort": "balanced", "masked": False}
+_IMPLIED = {"bound": "sample", "quantize": True, "budget": "sequential", "effort": "balanced"}
+_IMPLIED |= {"keep_sign": False, "masked": False}
 
 
 class Settings(NamedTuple):
@@ -29,7 +30,19 @@ def settings_for(batch: Array, settings: Settings) -> Settings:
     if settings.dtype is not None:
         return settings._replace(source_itemsize=batch.itemsize)
     options = settings.options.updated({"sample_shape": batch.shape[1:]})
+    if batch.dtype.kind == "c":
+        _check_complex(batch.dtype, options)
     return Settings(options, batch.dtype if options.rtol == 0 else intake.decoded_dtype(batch.dtype), batch.itemsize)
+
+
+def _check_complex(dtype: DType, options: Options) -> None:
+    if dtype.itemsize > 16:
+        raise TypeError(f"long doubles ({dtype}) cannot be stored as complex; round them with astype('complex128')")
+    if not options.quantize or options.asks_for_bases:
+        raise TypeError(
+            "complex values cannot be stored in growing bases; leave out quantize=False, tree, reshape and budget, "
+            "or stack their real and imaginary parts along a new axis"
+        )
 
 
 def stream_dtype(settings: Settings) -> DType:
@@ -37,7 +50,7 @@ def stream_dtype(settings: Settings) -> DType:
     if settings.options.rtol == 0:
         return np.dtype(settings.dtype)
     dtype = np.dtype(settings.dtype).newbyteorder("=")
-    if dtype not in (FLOAT32, FLOAT64):
+    if dtype.char not in "fdFD":
         raise ValueError(f"this stream holds {dtype} values exactly, and cannot hold rounded ones; keep rtol=0")
     return dtype
 
@@ -60,4 +73,4 @@ def unpack_settings(payload: bytes) -> Settings:
         return Settings(options)
     if options.sample_shape is None or itemsize not in range(1, 17):
         raise ValueError("the samples have a type, but no shape or size")
-    return Settings(options, named_dtype(name, "fiubmM"), int(itemsize), masked is True)
+    return Settings(options, named_dtype(name, "fiubcmM"), int(itemsize), masked is True)

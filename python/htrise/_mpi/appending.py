@@ -66,7 +66,7 @@ class CollectiveWriter(Writer):
         settings = self.settings(state)
         options = settings.options
         batch, own = own_values(given, offset, options)
-        found = group.gather(((variable.name, options.rtol, options.bound, options.max_error, options.effort), own))
+        found = group.gather(((variable.name, options.error_bound(), options.effort), own))
         check_equal("the variable, bounds and effort", [asked for asked, _ in found])
         contributions = {rank: it for rank, (_, it) in enumerate(found) if it is not None}
         if not contributions:

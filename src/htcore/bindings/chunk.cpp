@@ -84,6 +84,18 @@ std::vector<codec::LearnedLeaf> leaves_of(const codec::Chunk *chunk) {
   return chunk != nullptr ? chunk->header().leaves : std::vector<codec::LearnedLeaf>();
 }
 
+decltype(codec::Options::fill) fill_of(const std::optional<std::string> &bytes, Type type) {
+  if (!bytes) {
+    return std::nullopt;
+  }
+  if (static_cast<Index>(bytes->size()) != size_of(type)) {
+    throw py::value_error("a fill value needs the bytes of one value of the array");
+  }
+  std::array<std::uint8_t, 16> fill{};
+  std::copy(bytes->begin(), bytes->end(), fill.begin());
+  return fill;
+}
+
 py::array mean_sample(const py::array &samples) {
   const codec::Array given = array_of(samples);
   if (given.shape.empty() || given.shape[0] == 0 || (given.type != Type::f32 && given.type != Type::f64)) {
@@ -102,20 +114,25 @@ py::tuple pack(const py::array &values, const py::dtype &dtype, double rtol, con
                const std::string &effort, int threads, bool samples, bool per_sample, Index field_axis,
                const std::string &normalize, const Shape &tile, const std::optional<py::array> &mask,
                const std::optional<py::array> &reference, const std::optional<PeersArgument> &peers, Index whole_sample,
-               const codec::Chunk *before) {
+               const codec::Chunk *before, const std::vector<double> &range_error,
+               const std::vector<double> &pointwise_rtol, const std::vector<double> &pointwise_floor,
+               const std::vector<double> &keep_sign, const std::optional<std::string> &fill, bool repeatable) {
   const codec::Array array = array_of(values);
-  const codec::Options options{
-      {rtol, per_sample, choice_of<codec::Normalisation>(normalize, {"", "maxabs", "unitvec", "zscore"}), max_error},
-      choice_of<codec::Effort>(effort, {"fast", "balanced", "small"}),
-      {samples, field_axis, whole_sample},
-      type_of(dtype),
-      dtype.byteorder() == '>',
-      tile,
-      array_of(mask),
-      threads,
-      array_of(reference),
-      leaves_of(before),
-      peers ? peers_of(*peers) : codec::Peers()};
+  const codec::Options options{{rtol, per_sample,
+                                choice_of<codec::Normalisation>(normalize, {"", "maxabs", "unitvec", "zscore"}),
+                                max_error, range_error, pointwise_rtol, pointwise_floor, keep_sign},
+                               choice_of<codec::Effort>(effort, {"fast", "balanced", "small"}),
+                               {samples, field_axis, whole_sample},
+                               type_of(dtype),
+                               dtype.byteorder() == '>',
+                               tile,
+                               array_of(mask),
+                               threads,
+                               array_of(reference),
+                               leaves_of(before),
+                               peers ? peers_of(*peers) : codec::Peers(),
+                               fill_of(fill, array.type),
+                               repeatable};
   auto room =
       py::reinterpret_steal<py::object>(PyBytes_FromStringAndSize(nullptr, codec::packing_room(array, options)));
   if (!room) {
@@ -174,7 +191,8 @@ void decode(const codec::Chunk &chunk, const py::sequence &selection,
 }
 
 std::vector<std::string> modes(const codec::Chunk &chunk, const py::buffer &whole) {
-  constexpr std::array<const char *, 8> kNames{"raw", "constant", "bits", "whole", "grid", "transform", "?", "?"};
+  constexpr std::array<const char *, 8> kNames{"raw",  "constant",  "bits",        "whole",
+                                               "grid", "transform", "logarithmic", "?"};
   const py::buffer_info buffer = whole.request();
   const codec::ByteSpan bytes = bytes_of(buffer);
   codec::require(bytes.size == chunk.size(), "it has the wrong size");
@@ -192,10 +210,12 @@ void bind_chunk(py::module_ &module) {
   using codec::Chunk;
   using namespace py::literals;
   py::register_exception<codec::ChunkError>(module, "ChunkError", PyExc_ValueError);
+  const std::vector<double> none;
   module.def("pack", &pack, "array"_a, "dtype"_a, "rtol"_a, "max_error"_a, "effort"_a, "threads"_a, py::kw_only(),
              "samples"_a = false, "per_sample"_a = false, "field_axis"_a = -1, "normalize"_a = "", "tile"_a = Shape(),
              "mask"_a = py::none(), "reference"_a = py::none(), "peers"_a = py::none(), "whole_sample"_a = 0,
-             "before"_a = py::none());
+             "before"_a = py::none(), "range_error"_a = none, "pointwise_rtol"_a = none, "pointwise_floor"_a = none,
+             "keep_sign"_a = none, "fill"_a = py::none(), "repeatable"_a = false);
   module.def("mean_sample", &mean_sample);
   py::class_<Chunk> chunk(module, "Chunk");
   chunk.attr("PREFIX") = codec::Header::kPrefix;

@@ -19,22 +19,31 @@ constexpr double kEvenRatio = 1.2;
 constexpr double kUneven = 0.7;
 // A group of fewer values does not count towards that mean, since its error varies too much by chance.
 constexpr double kLeastBalanced = 256;
+// Both parts of a complex number may be off at once.
+constexpr double kPartShare = 0.7071;
+// If `pointwise_rtol` allows no value more than this many times the least that it allows one, all take that least.
+// The tiles then have all modes, and a transform saves more than this loses.
+constexpr double kEvenLimits = 2;
 
 double in_range(double tolerance) { return tolerance >= kLeastTolerance ? std::min(tolerance, kLargestTolerance) : 0; }
 
 } // namespace
 
-ErrorBudget::ErrorBudget(const Options &options, const Tiling &tiling, const std::vector<Moments> &moments)
-    : bounds_(options.bounds), peers_(options.peers), subdomain_(options.roles.subdomain()), fields_(tiling.fields()),
-      limits_(options.bounds.max_error) {
+bool ErrorBudget::needs_ranges(const Options &options) {
   const Bounds &bounds = options.bounds;
-  for (double &limit : limits_) {
-    limit = in_range(tiling.complex ? limit * 0.7071 : limit); // both parts may be off at once
-  }
-  limits_.resize(std::max<std::size_t>(limits_.size(), 1), kUnbounded);
+  return !bounds.lossless() && !options.repeatable && (!bounds.range_error.empty() || !bounds.pointwise_rtol.empty());
+}
+
+ErrorBudget::ErrorBudget(const Options &options, const Tiling &tiling, const std::vector<Moments> &moments)
+    : bounds_(options.bounds), peers_(options.peers), subdomain_(options.roles.subdomain()), complex_(tiling.complex),
+      fields_(tiling.fields()) {
+  const Bounds &bounds = options.bounds;
+  set_limits(options, moments);
   if (!bounds.relative()) {
-    for (Index field = 0; field < fields_; ++field) {
-      gains_.push_back(Scaling::storable_gain(limit(field)));
+    gains_.resize(limits_.size());
+    std::transform(limits_.begin(), limits_.end(), gains_.begin(), Scaling::storable_gain);
+    if (needs_ranges(options) && tiling.roles.samples) {
+      even_gains(tiling.tile[0]);
     }
     return;
   }
@@ -44,11 +53,37 @@ ErrorBudget::ErrorBudget(const Options &options, const Tiling &tiling, const std
     const double size = bounds.per_sample ? size_of(moments[group]) : overall * batch_.scales[group];
     counts_.push_back(moments[group].count);
     tolerances_.push_back(in_range(kMargin * bounds.rtol * size));
-    gains_.push_back(Scaling::storable_gain(tolerances_.back()));
+    gains_.push_back(limit(static_cast<Index>(group)) > 0 ? Scaling::storable_gain(tolerances_.back()) : 0);
   }
   if (bounds.per_sample && tiling.roles.samples) {
     even_gains(tiling.tile[0]);
   }
+}
+
+void ErrorBudget::set_limits(const Options &options, const std::vector<Moments> &moments) {
+  const bool by_group = needs_ranges(options);
+  const double part = complex_ ? kPartShare : 1;
+  for (Index group = 0; group < (by_group ? static_cast<Index>(moments.size()) : fields_); ++group) {
+    const Index field = group % fields_;
+    double limit = part * Bounds::of_field(bounds_.max_error, field, kUnbounded);
+    if (by_group && !bounds_.range_error.empty()) { // in halves, since the range may overflow
+      const double half = (moments[group].high / 2) - (moments[group].low / 2);
+      limit = std::min(limit, 2 * part * kMargin * Bounds::of_field(bounds_.range_error, field, 0) * half);
+    }
+    if (by_group && !bounds_.pointwise_rtol.empty()) {
+      const auto [rtol, floor] = pointwise(field);
+      const double least = rtol * std::max({moments[group].low, -moments[group].high, floor});
+      limit = std::min(limit, rtol * std::max(moments[group].peak(), floor));
+      limit = limit > kEvenLimits * least ? limit : std::min(limit, least);
+    }
+    limits_.push_back(bounds_.limits_values() ? in_range(limit) : kUnbounded);
+  }
+}
+
+std::pair<double, double> ErrorBudget::pointwise(Index field) const {
+  const double floor = Bounds::of_field(bounds_.pointwise_floor, field, 0);
+  const double part = complex_ && floor > 0 ? kPartShare : 1;
+  return {part * kMargin * Bounds::of_field(bounds_.pointwise_rtol, field, 0), floor};
 }
 
 // The root mean square to which `rtol` is relative. Normalising leaves nothing of a constant.
@@ -121,7 +156,7 @@ double ErrorBudget::used(Index first, const std::vector<double> &errors) const {
 
 bool ErrorBudget::is_limited(Index first, Index count, double step) const {
   for (Index group = first; group < first + count; ++group) {
-    if (gain(group) > 0 && step * gain(group) < 2 * limit(group % fields_)) {
+    if (gain(group) > 0 && step * gain(group) < 2 * limit(group)) {
       return false;
     }
   }

@@ -16,7 +16,8 @@ constexpr std::uint8_t kInherited = 32;
 constexpr Index kMostValues = Index{1} << 56;
 
 // A section that decoding does not need has a tag below kFirstNeeded, and is skipped by a reader that does not know it.
-enum Tag : std::uint8_t { kEnd = 0, kRtol = 1, kMaxError = 2, kFirstNeeded = 64, kLeaves = 64 };
+enum Tag : std::uint8_t { kEnd = 0, kRtol = 1, kFirstList = 2, kFirstNeeded = 64, kLeaves = 64 };
+constexpr auto kLists = static_cast<Index>(Bounds::kLists.size());
 
 void read_sections(ByteReader &in, const std::vector<LearnedLeaf> &leaves_before, Header &header) {
   for (Index last = kEnd, tag = 0; (tag = in.number(0, UINT16_MAX)) != kEnd; last = tag) {
@@ -28,9 +29,9 @@ void read_sections(ByteReader &in, const std::vector<LearnedLeaf> &leaves_before
       header.bounds.per_sample = scope % 2 == 1;
       header.bounds.normalisation = static_cast<Normalisation>(scope / 2);
       section.finish();
-    } else if (tag == kMaxError) {
+    } else if (tag < kFirstList + kLists) {
       while (section.left() > 0) {
-        header.bounds.max_error.push_back(section.fixed<double>());
+        (header.bounds.*Bounds::kLists[tag - kFirstList]).push_back(section.fixed<double>());
       }
     } else if (tag == kLeaves) {
       for (Index room = kMostLeafEntries; section.left() > 0;) {
@@ -44,7 +45,7 @@ void read_sections(ByteReader &in, const std::vector<LearnedLeaf> &leaves_before
 
 void write_sections(const Header &header, Bytes &out) {
   Bytes section;
-  const auto finish = [&](Tag tag) {
+  const auto finish = [&](Index tag) {
     if (!section.empty()) {
       put_number(out, tag);
       put_sized(out, std::exchange(section, {}));
@@ -55,10 +56,12 @@ void write_sections(const Header &header, Bytes &out) {
     put_number(section, (bounds.per_sample ? 1 : 0) + (2 * static_cast<int>(bounds.normalisation)));
   }
   finish(kRtol);
-  for (const double limit : header.bounds.max_error) {
-    put_fixed(section, limit);
+  for (Index list = 0; list < kLists; ++list) {
+    for (const double number : header.bounds.*Bounds::kLists[list]) {
+      put_fixed(section, number);
+    }
+    finish(kFirstList + list);
   }
-  finish(kMaxError);
   for (const LearnedLeaf &leaf : header.leaves) {
     leaf.write(section);
   }

@@ -88,6 +88,20 @@ template <class T> void Mask::add_equal(const T *values, Index size, T value) {
   }
 }
 
+Mask Mask::with_zeros(Buffer<std::uint8_t> flags, Index size) const {
+  Mask mask;
+  mask.kinds_ = kinds_;
+  mask.kinds_.push_back({false, 0});
+  if (!empty()) {
+    const auto number = static_cast<std::uint8_t>(mask.kinds_.size());
+    std::transform(numbers(), numbers() + size, flags.data(), flags.data(), [&](std::uint8_t own, std::uint8_t flag) {
+      return static_cast<std::uint8_t>(own != 0 ? own : flag * number);
+    });
+  }
+  mask.numbers_ = std::move(flags);
+  return mask;
+}
+
 void Mask::note_missing(Type type, const std::int32_t *arranged, Index size) {
   if (!is_integer(type) || !has_masked()) {
     missing_ = Buffer<std::uint8_t>(size);

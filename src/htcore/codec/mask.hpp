@@ -19,6 +19,8 @@ public:
   // These add to what is left out already.
   void add_masked(const Array &mask);
   template <class T> void add_equal(const T *values, Index size, T value);
+  // A copy in which the flagged values that are not yet left out decode to 0. It takes the flags' memory.
+  [[nodiscard]] Mask with_zeros(Buffer<std::uint8_t> flags, Index size) const;
 
   void write(Type type, Index size, const Arrangement &arrangement, Bytes &out);
   static Mask read(Type type, Index size, const Arrangement &arrangement, ByteReader &in);

@@ -21,10 +21,24 @@ struct Bounds {
   double rtol = kUnbounded;      // in the Frobenius norm; 0 is lossless
   bool per_sample = false;       // `rtol` holds for each field of each sample, not for the whole
   Normalisation normalisation{}; // `rtol` holds after this is done to each field of each sample
-  std::vector<double> max_error; // none, one for all fields, or one for each
+  // Bounds on each value. Each list has no number, one for all fields, or one for each.
+  std::vector<double> max_error;
+  std::vector<double> range_error;                     // a share of the range of the value's field in its sample
+  std::vector<double> pointwise_rtol, pointwise_floor; // x may be off by pointwise_rtol * max(|x|, pointwise_floor)
+  std::vector<double> keep_sign;                       // where it is 1, zeros stay zeros and no value crosses zero
+
+  // In the order of their sections in a header.
+  static constexpr std::array kLists{&Bounds::max_error, &Bounds::range_error, &Bounds::pointwise_rtol,
+                                     &Bounds::pointwise_floor, &Bounds::keep_sign};
+  static double of_field(const std::vector<double> &list, Index field, double otherwise) {
+    return list.empty() ? otherwise : list[list.size() == 1 ? 0 : field];
+  }
 
   [[nodiscard]] bool lossless() const { return rtol == 0; }
   [[nodiscard]] bool relative() const { return rtol > 0 && rtol < kUnbounded; }
+  [[nodiscard]] bool limits_values() const {
+    return !max_error.empty() || !range_error.empty() || !pointwise_rtol.empty();
+  }
 };
 
 struct Options {
@@ -43,6 +57,12 @@ struct Options {
   std::vector<LearnedLeaf> leaves;
   // Other processes with subdomains of the same samples, or with other samples of a batch that has one bound.
   Peers peers;
+  // The bytes of a value, in the array's own type and byte order, that comes back exactly and counts in no range or
+  // norm. Unless it is 0, no other value decodes to it.
+  std::optional<std::array<std::uint8_t, 16>> fill;
+  // The bounds still hold if the chunk is decoded, partly changed and packed again, however often. Values then only
+  // move towards points of a grid that depends on nothing but the bounds. Not with `rtol`, `range_error` or `roles`.
+  bool repeatable = false;
 };
 
 } // namespace htcore::codec

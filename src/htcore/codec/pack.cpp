@@ -9,26 +9,46 @@ namespace {
 constexpr Index kLargestHeader = 200; // without its bounds for each field, its leaves and its table
 constexpr Index kLargestEntry = 8;    // in the table of tiles
 
-void check(const Array &array, const Options &options) {
-  const auto refuse = [](bool condition, const char *fault) {
-    if (condition) {
-      throw std::invalid_argument(fault);
-    }
+void refuse(bool condition, const char *fault) {
+  if (condition) {
+    throw std::invalid_argument(fault);
+  }
+}
+
+void check_bounds(const Options &options, Index fields) {
+  const Bounds &bounds = options.bounds;
+  const auto all = [](const std::vector<double> &list, const auto &holds) {
+    return std::all_of(list.begin(), list.end(), holds);
   };
+  const auto is_share = [](double share) { return share > 0 && share < 1; };
+  refuse(!(bounds.rtol >= 0) || (bounds.rtol == kUnbounded && !bounds.limits_values()),
+         "a chunk needs rtol >= 0, max_error, range_error or pointwise_rtol");
+  refuse(!all(bounds.max_error, [](double limit) { return limit > 0 && limit < kUnbounded; }),
+         "max_error must be finite and above 0");
+  refuse(!all(bounds.range_error, is_share), "range_error must be above 0 and below 1");
+  refuse(!all(bounds.pointwise_rtol, is_share), "pointwise_rtol must be above 0 and below 1");
+  refuse(!all(bounds.pointwise_floor, [](double floor) { return floor >= 0 && floor < kUnbounded; }),
+         "pointwise_floor must be finite and at least 0");
+  refuse(!bounds.pointwise_floor.empty() && bounds.pointwise_rtol.empty(), "pointwise_floor needs pointwise_rtol");
+  refuse(!all(bounds.keep_sign, [](double flag) { return flag == 0 || flag == 1; }), "keep_sign must be 0 or 1");
+  for (const auto list : Bounds::kLists) {
+    const auto count = static_cast<Index>((bounds.*list).size());
+    refuse(count > 1 && count != fields, "a bound needs one number, or one for each field");
+  }
+  refuse(options.repeatable && !bounds.lossless() && (bounds.relative() || !bounds.range_error.empty()),
+         "rtol and range_error depend on the data, so their errors would add up when a chunk is written again");
+  refuse(options.repeatable && (options.roles.samples || options.roles.field_axis >= 0),
+         "a repeatable chunk has neither samples nor fields");
+}
+
+void check(const Array &array, const Options &options) {
   const auto axes = static_cast<Index>(array.shape.size());
   const Bounds &bounds = options.bounds;
   const Index first = options.roles.samples ? 1 : 0;
   const Index field_axis = options.roles.field_axis;
   refuse(axes > kMostChunkAxes || axes < first, "the array has too many axes, or none for its samples");
   refuse(field_axis != -1 && (field_axis < first || field_axis >= axes), "field_axis is not an axis of a sample");
-  refuse(!(bounds.rtol >= 0) || (bounds.rtol == kUnbounded && bounds.max_error.empty()),
-         "a chunk needs rtol >= 0 or max_error");
-  refuse(!std::all_of(bounds.max_error.begin(), bounds.max_error.end(),
-                      [](double limit) { return limit > 0 && limit < kUnbounded; }),
-         "max_error must be finite and above 0");
-  refuse(bounds.max_error.size() > 1 &&
-             (field_axis < 0 || static_cast<Index>(bounds.max_error.size()) != array.shape[field_axis]),
-         "max_error needs one number, or one for each field");
+  check_bounds(options, field_axis < 0 ? 1 : array.shape[field_axis]);
   refuse(!options.tile.empty() && (static_cast<Index>(options.tile.size()) != axes - first ||
                                    *std::min_element(options.tile.begin(), options.tile.end()) < 1),
          "a tile needs a size of at least 1 for each axis of a sample");
@@ -89,8 +109,10 @@ std::vector<LearnedLeaf> used_leaves(const std::vector<LearnedLeaf> &leaves, con
 }
 
 Index room_for(const Array &array, const Options &options, const Tiling &tiling) {
-  const Index header =
-      kLargestHeader + (8 * static_cast<Index>(options.bounds.max_error.size())) + (kLargestEntry * tiling.count());
+  Index header = kLargestHeader + (kLargestEntry * tiling.count());
+  for (const auto list : Bounds::kLists) {
+    header += 8 * static_cast<Index>((options.bounds.*list).size());
+  }
   return header + largest_tiles(options, tiling.count(), product(array.shape));
 }
 
@@ -98,7 +120,8 @@ Index room_for(const Array &array, const Options &options, const Tiling &tiling)
 std::optional<Packed> pack_tiles(const Array &array, const Options &options, const Tiling &tiling,
                                  const std::vector<double> &similarities, std::uint8_t *out, Index largest) {
   const Bounds &bounds = options.bounds;
-  std::vector<Moments> moments = bounds.relative() ? measure_groups(array, options) : std::vector<Moments>();
+  const bool measures = bounds.relative() || ErrorBudget::needs_ranges(options);
+  std::vector<Moments> moments = measures ? measure_groups(array, options) : std::vector<Moments>();
   ErrorBudget budget(options, tiling, moments);
   // Learning from tiles takes several transforms of each. Streams and `rtol` take several anyway.
   const bool from_tiles =
@@ -129,7 +152,9 @@ std::optional<Packed> pack_tiles(const Array &array, const Options &options, con
   std::copy(header.begin(), header.end(), out);
   if (!bounds.lossless() && (bounds.relative() || options.roles.samples)) {
     std::vector<double> errors(tiling.samples() * tiling.fields());
-    moments.resize(errors.size());
+    if (!bounds.relative()) {
+      moments.assign(errors.size(), {});
+    }
     for (Index number = 0; number < tiling.count(); ++number) {
       add_groups(tiling, number, tiles[number].moments, moments);
       add_groups(tiling, number, tiles[number].errors, errors);
@@ -148,7 +173,7 @@ Index packing_room(const Array &array, const Options &options) {
 
 Packed pack(const Array &array, const Options &options, std::uint8_t *out) {
   const Index room = packing_room(array, options);
-  if (options.effort != Effort::fast && !options.bounds.lossless() && product(array.shape) > 0) {
+  if (options.effort != Effort::fast && !options.bounds.lossless() && !options.repeatable && product(array.shape) > 0) {
     const std::vector<double> similarities = line_similarities(array, options);
     const Tiling tiling = tiling_for(array, options, axis_to_keep_whole(similarities));
     // Any tiling's raw tiles fit, as the table's allowance is more than their first bytes.

@@ -21,7 +21,7 @@ double spacing(Type type, double peak) {
 
 StepChoice::StepChoice(const ErrorBudget &budget, const Options &options, const Tile &tile,
                        const std::vector<Range> &ranges, const Shape &valid, double step)
-    : type_(real_type(options.type)), ranges_(ranges) {
+    : type_(real_type(options.type)), ranges_(ranges), repeatable_(options.repeatable) {
   wanted_.step = step;
   wanted_.ranges.assign(tile.fields, {kUnbounded, -kUnbounded});
   double least = kUnbounded;
@@ -35,17 +35,20 @@ StepChoice::StepChoice(const ErrorBudget &budget, const Options &options, const 
     exact_ = exact_ || (gain == 0 && !constant);
     wanted_.gains.push_back(constant ? 0 : gain);
     wanted_.constants.push_back(own.low);
+    limits_.push_back(budget.limit(budget.number(tile, group)));
     if (!constant) {
+      if (!options.bounds.pointwise_rtol.empty()) {
+        const auto [rtol, floor] = budget.pointwise(tile.first_field + (group % tile.fields));
+        logarithmic_ = logarithmic_ || repeatable_ || limits_.back() > rtol * std::max({own.low, -own.high, floor});
+      }
       Range &field = wanted_.ranges[group % tile.fields];
       field = {std::min(field.low, own.low), std::max(field.high, own.high)};
       least = std::min(least, gain);
       most = std::max(most, gain);
     }
   }
-  for (Index field = 0; field < tile.fields; ++field) {
-    Range &range = wanted_.ranges[field];
+  for (Range &range : wanted_.ranges) {
     range = range.low <= range.high ? range : Range{};
-    limits_.push_back(budget.limit(tile.first_field + field));
   }
   exact_ = exact_ || most == 0 || step == 0;
   if (!exact_ && (least == most || is_integer(type_))) {
@@ -66,13 +69,12 @@ void StepChoice::drop_gains(Scaling &scaling) {
   scaling.gains.resize(constants ? scaling.gains.size() : 0);
 }
 
-// The largest step that gives no group more than bound(its field), nor more than `rtol` wants.
+// The largest step that gives no group more than bound(its number), nor more than `rtol` wants.
 template <class Bound> double StepChoice::least_step(const Scaling &scaling, const Bound &bound) const {
-  const auto fields = static_cast<Index>(limits_.size());
   double step = std::min(scaling.step, kLargestStep);
-  for (Index group = 0; group < std::max(static_cast<Index>(scaling.gains.size()), fields); ++group) {
+  for (Index group = 0; group < static_cast<Index>(limits_.size()); ++group) {
     if (const double gain = scaling.gain(group); gain > 0) {
-      step = std::min(step, std::min(bound(group % fields), kLargestStep) / gain);
+      step = std::min(step, std::min(bound(group), kLargestStep) / gain);
     }
   }
   return step;
@@ -92,36 +94,53 @@ double StepChoice::largest(const Scaling &scaling) const {
 
 double StepChoice::levels() const {
   Scaling scaling = wanted_;
-  scaling.step = least_step(scaling, [&](Index field) { return 2 * limits_[field]; });
+  scaling.step = least_step(scaling, [&](Index group) { return 2 * limits_[group]; });
   return exact_ ? kUnbounded : largest(scaling);
 }
 
 // What is left of the limit after float64 arithmetic on the field's values, and their rounding to its type.
-double StepChoice::room(Index field) const {
-  const double peak = wanted_.ranges[field].peak();
+double StepChoice::room(Index group) const {
+  const double peak = wanted_.ranges[group % wanted_.ranges.size()].peak();
   if (is_integer(type_)) { // an error below n + 0.5 rounds to at most n
-    return std::floor(limits_[field]) + 0.49 - (0x1p-50 * peak);
+    return std::floor(limits_[group]) + 0.49 - (0x1p-50 * peak);
   }
-  return (limits_[field] * (1 - 0x1p-20)) - (0x1p-50 * peak) - (0.501 * spacing(type_, peak));
+  return (limits_[group] * (1 - 0x1p-20)) - (0x1p-50 * peak) - (0.501 * spacing(type_, peak));
+}
+
+// For floats, whose other steps depend on their size. This one has few digits, so the type holds its multiples exactly.
+std::optional<Scaling> StepChoice::repeatable_grid() const {
+  constexpr std::array<int, 3> kDigits{1, 5, 16};
+  const double most = std::min(2 * limits_[0] * (1 - 0x1p-12), kLargestStep);
+  const double last_digit =
+      std::ldexp(1.0, std::ilogb(most) + 1 - kDigits[static_cast<int>(type_) - static_cast<int>(Type::f16)]);
+  Scaling scaling = wanted_;
+  scaling.step = std::floor(most / last_digit) * last_digit;
+  const double peak = scaling.ranges[0].peak();
+  // A smaller value has no level but 0.
+  const bool held = logarithmic_ || peak < scaling.step / 4 || spacing(type_, peak + scaling.step) <= last_digit;
+  return held && largest(scaling) <= kLargestWhole ? std::optional(scaling) : std::nullopt;
 }
 
 std::optional<Scaling> StepChoice::grid(bool whole) const {
   if (exact_) {
     return std::nullopt;
   }
+  if (repeatable_ && !is_integer(type_) && !(whole && limits_[0] <= 0.5)) {
+    return repeatable_grid();
+  }
   Scaling scaling = wanted_;
   bool roomy = true;
-  for (Index field = 0; field < static_cast<Index>(limits_.size()); ++field) {
-    roomy = roomy && room(field) >= limits_[field] / 2;
+  for (Index group = 0; group < static_cast<Index>(limits_.size()); ++group) {
+    roomy = roomy && (scaling.gain(group) == 0 || room(group) >= limits_[group] / 2);
   }
   if (is_integer(type_)) { // a whole step loses nothing to rounding
     scaling.step = std::max(
-        std::floor(least_step(scaling, [&](Index field) { return (2 * std::floor(limits_[field])) + 1; })), 1.0);
+        std::floor(least_step(scaling, [&](Index group) { return (2 * std::floor(limits_[group])) + 1; })), 1.0);
   } else if (roomy) {
-    scaling.step = least_step(scaling, [&](Index field) { return 2 * room(field); });
+    scaling.step = least_step(scaling, [&](Index group) { return 2 * room(group); });
   } else { // nor does a power of two
     drop_gains(scaling);
-    const double step = least_step(scaling, [&](Index field) { return 2 * limits_[field]; });
+    const double step = least_step(scaling, [&](Index group) { return 2 * limits_[group]; });
     scaling.step = std::ldexp(1.0, std::ilogb(std::max(step, kLeastStep / 2)));
   }
   scaling.step = Scaling::storable_step(scaling.step);
@@ -134,7 +153,7 @@ std::optional<Scaling> StepChoice::grid(bool whole) const {
 }
 
 std::optional<TransformScaling> StepChoice::transform(const std::vector<double> &means) const {
-  if (exact_) {
+  if (exact_ || logarithmic_ || repeatable_) {
     return std::nullopt;
   }
   TransformScaling found{wanted_, std::nullopt, 1};
@@ -155,7 +174,7 @@ std::optional<TransformScaling> StepChoice::transform(const std::vector<double> 
     }
     scaling.centres.push_back(most > 4 * least ? 0 : static_cast<std::uint8_t>((254 * share) + 1.5));
   }
-  scaling.step = Scaling::storable_step(least_step(scaling, [&](Index field) { return 2 * limits_[field]; }));
+  scaling.step = Scaling::storable_step(least_step(scaling, [&](Index group) { return 2 * limits_[group]; }));
   const double size = largest(scaling);
   if (size > (limits_[0] < kUnbounded ? kLargestLimited : kLargestScaled)) {
     return std::nullopt;
@@ -164,7 +183,7 @@ std::optional<TransformScaling> StepChoice::transform(const std::vector<double> 
   if (limits_[0] < kUnbounded) {
     Scaling unbounded = scaling;
     unbounded.step = kUnbounded;
-    const double least = least_step(unbounded, [&](Index field) { return room(field); }) / scaling.step;
+    const double least = least_step(unbounded, [&](Index group) { return room(group); }) / scaling.step;
     const double limit = (std::min(least, 0x1p24) * (1 - 0x1p-20)) - (0x1p-22 * size);
     if (limit < 0.25) {
       return std::nullopt;

@@ -1,4 +1,4 @@
-// The largest steps that keep `max_error` in a tile, whatever is lost to rounding on the way back.
+// The largest steps that keep the bounds on each value in a tile, whatever is lost to rounding on the way back.
 #pragma once
 
 #include "htcore/codec/budget.hpp"
@@ -11,7 +11,7 @@ double spacing(Type type, double peak);
 
 struct TransformScaling {
   Scaling scaling;
-  std::optional<float> limit; // of a scaled value's error, under `max_error`
+  std::optional<float> limit; // of a scaled value's error, under a bound on each value
   float largest_step;         // of the coefficients, under `rtol`
 };
 
@@ -23,6 +23,8 @@ public:
 
   // The largest value over the smallest step; infinite if only exact values will do.
   [[nodiscard]] double levels() const;
+  // Whether only a logarithmic grid keeps the bounds. Its gaps must not exceed those of `grid`.
+  [[nodiscard]] bool logarithmic() const { return logarithmic_; }
   // None where the mode's arithmetic is too coarse.
   [[nodiscard]] std::optional<Scaling> grid(bool whole) const;
   [[nodiscard]] std::optional<TransformScaling> transform(const std::vector<double> &means) const;
@@ -30,15 +32,16 @@ public:
   [[nodiscard]] double largest(const Scaling &scaling) const;
 
 private:
-  [[nodiscard]] double room(Index field) const;
+  [[nodiscard]] double room(Index group) const;
+  [[nodiscard]] std::optional<Scaling> repeatable_grid() const;
   template <class Bound> [[nodiscard]] double least_step(const Scaling &scaling, const Bound &bound) const;
   static void drop_gains(Scaling &scaling);
 
   Type type_;
   const std::vector<Range> &ranges_;
-  std::vector<double> limits_; // for each field
+  std::vector<double> limits_; // for each group
   Scaling wanted_;             // by `rtol` alone
-  bool exact_ = false;
+  bool repeatable_, logarithmic_ = false, exact_ = false;
 };
 
 } // namespace htcore::codec

@@ -1,6 +1,7 @@
 #include "htcore/codec/tile_decoder.hpp"
 
 #include "htcore/codec/levels.hpp"
+#include "htcore/codec/logarithmic.hpp"
 #include "htcore/codec/mask.hpp"
 #include "htcore/codec/tile_format.hpp"
 #include "htcore/codec/transform.hpp"
@@ -61,6 +62,9 @@ private:
       allow((mode == Mode::grid ? kHasGains : 0) | kHasTable | kHasWideLevels);
       const Scaling scaling = mode == Mode::grid ? Scaling::read(tile_, type_, false, has(kHasGains), in_) : Scaling();
       has(kHasWideLevels) ? read_grid<std::int64_t>(scaling) : read_grid<std::int32_t>(scaling);
+    } else if (mode == Mode::logarithmic) {
+      allow(kHasGains | kHasTable | kHasWideLevels | kHasSigns);
+      has(kHasWideLevels) ? read_logarithmic<std::int64_t>() : read_logarithmic<std::int32_t>();
     } else {
       require(mode == Mode::transform, "a tile has a mode that this htrise does not know; upgrade htrise");
       allow(kHasGains);
@@ -113,6 +117,29 @@ private:
 
   template <class Level> void read_grid(const Scaling &scaling) {
     unscale(levels<Level>().data(), scaling, from_levels<T, Level>);
+  }
+
+  template <class Level> void read_logarithmic() {
+    const Scaling scaling = Scaling::read(tile_, type_, false, has(kHasGains), in_);
+    std::vector<LogGrid> grids(tile_.fields);
+    std::generate(grids.begin(), grids.end(), [&] { return LogGrid::read(in_); });
+    const Buffer<Level> found = levels<Level>();
+    if (has(kHasSigns)) {
+      const Buffer<std::int32_t> signs =
+          arrangement_.restored(decode_predicted(arrangement_.shape(), mask_.missing(), in_));
+      std::transform(found.data(), found.data() + size_, signs.data(), found.data(),
+                     [](std::make_unsigned_t<Level> level, std::int32_t sign) {
+                       return static_cast<Level>(sign != 0 ? -level : level);
+                     });
+    }
+    const Index group_size = size_ / tile_.groups();
+    for (Index group = 0; group < tile_.groups(); ++group) {
+      const simd::Scale scale = scaling.scale(group);
+      const simd::Compander compander = grids[group % tile_.fields].compander(scale.unit);
+      for (Index first = group * group_size, end = first + group_size; first < end; first += kPiece) {
+        from_log_levels(found.data() + first, std::min(kPiece, end - first), compander, scale, values_.data() + first);
+      }
+    }
   }
 
   void read_transform() {

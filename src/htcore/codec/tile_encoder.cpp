@@ -1,6 +1,7 @@
 #include "htcore/codec/tile_encoder.hpp"
 
 #include "htcore/codec/levels.hpp"
+#include "htcore/codec/pointwise.hpp"
 #include "htcore/codec/screening.hpp"
 #include "htcore/codec/steps.hpp"
 #include "htcore/codec/tile_values.hpp"
@@ -9,8 +10,6 @@
 namespace htcore::codec {
 namespace {
 
-// Values go through several kernels in pieces of this many, which stay in the L1 cache.
-constexpr Index kPiece = 2048;
 // A value of this many steps is tried as a fill value.
 constexpr double kSuspiciousLevels = 0x1p22;
 constexpr int kMostFillValues = 3;
@@ -34,19 +33,12 @@ constexpr double kSearchedOn = 0.02;
 // searches too below so many bits, and transforms again if that saves this share of them.
 constexpr double kSparseBits = 0.25;
 constexpr double kBalancedSaving = 0.05;
+// On a logarithmic grid, each edge of a region of zeros takes about 20 bits. Up to this share of the values, that is
+// little beside their other bits, and saves the time of a mask.
+constexpr double kFewZeroEdges = 0.01;
 // An error is inferred in chunks of so many tiles, if it is known to within this share.
 constexpr Index kManyTiles = 16;
 constexpr double kLargestDoubt = 0.015;
-
-template <class T, class Level> void to_levels(const T *values, Index size, const simd::Scale &scale, Level *levels) {
-  const double factor = scale.unit > 0 ? 1 / scale.unit : 0;
-  if constexpr (sizeof(Level) == 4) {
-    vectorised<T>().to_levels(values, size, factor, levels);
-  } else {
-    std::transform(values, values + size, levels,
-                   [&](T value) { return bits_as<Level>((value * factor) + 0x1.8p52) - bits_as<Level>(0x1.8p52); });
-  }
-}
 
 template <class T> class TileEncoder {
 public:
@@ -218,15 +210,14 @@ private:
       }
       LevelEncoder<Level> encoder(std::move(levels), own_.size, arrangement_, own_.mask.missing());
       const auto write = [&] {
-        Bytes &out = begin(scaling.ranges.empty() ? Mode::whole : Mode::grid,
-                           (scaling.gains.empty() ? 0 : kHasGains) | (encoder.has_table() ? kHasTable : 0) |
-                               (sizeof(Level) == 8 ? kHasWideLevels : 0));
+        Bytes &out = begin(scaling.ranges.empty() ? Mode::whole : Mode::grid, flags_of(scaling, encoder));
         if (!scaling.ranges.empty()) {
           scaling.write(own_.type, out);
         }
         encoder.write(plan_.options.effort, out);
         std::array<Level, kPiece + simd::kSlack> piece;
-        measure(scaling, [&](Index first, Index count, const simd::Scale &scale, T *decoded) {
+        measure([&](Index first, Index count, T *decoded) {
+          const simd::Scale scale = scaling.scale(first / own_.group_size);
           to_levels(own_.values.data() + first, count, scale, piece.data());
           from_levels(piece.data(), count, scale, decoded);
         });
@@ -249,18 +240,30 @@ private:
       write_exact();
       return;
     }
-    const double largest = steps.largest(*grid);
-    with_grid(*grid, largest, [&](const auto &write, auto &encoder) {
+    if (steps.logarithmic() && !grid->ranges.empty()) {
+      write_logarithmic(*grid);
+    } else {
+      write_even(steps, *grid);
+    }
+    if (meets_fill_) {
+      write_mask();
+      write_exact();
+    }
+  }
+
+  void write_even(const StepChoice &steps, const Scaling &grid) {
+    const double largest = steps.largest(grid);
+    with_grid(grid, largest, [&](const auto &write, auto &encoder) {
       const Predictor plain = encoder.predictor();
       if (is_small()) {
         encoder.try_filter();
       }
-      if (!(may_transform(encoder, plain) && write_transform_below(steps, *grid, encoder))) {
+      if (!(may_transform(encoder, plain) && write_transform_below(steps, grid, encoder))) {
         write();
       }
     });
     // A grid that is finer than the floats has levels that no value takes.
-    if (!is_integer(own_.type) && !grid->ranges.empty() &&
+    if (!is_integer(own_.type) && !grid.ranges.empty() &&
         largest > (own_.type == Type::f16 ? 0x1p10 : 1 / std::numeric_limits<T>::epsilon())) {
       EncodedTile on_grid = result_;
       write_bits();
@@ -270,14 +273,80 @@ private:
     }
   }
 
+  void write_logarithmic(const Scaling &even) {
+    const PointwiseQuantiser<T> quantiser(own_, tile_, plan_.budget, even);
+    const double largest = quantiser.largest();
+    const Range range = own_.range();
+    const bool apart = largest <= kLargestWhole && quantiser.has_gap_at_zero();
+    if (apart && range.low <= 0 && range.high >= 0 && (is_small() || zero_edges() > kFewZeroEdges)) {
+      own_.leave_out(0);
+      own_.leave_out(-T{});
+      write_mask();
+    }
+    const bool signs = apart && range.low < 0 && range.high > 0;
+    if (largest > kLargestWhole || !(largest < INT32_MAX ? write_log_levels<std::int32_t>(quantiser, signs)
+                                                         : write_log_levels<std::int64_t>(quantiser, signs))) {
+      write_exact();
+    }
+  }
+
+  // The share of neighbours of which just one is 0, from a sample.
+  [[nodiscard]] double zero_edges() const {
+    constexpr Index kRuns = 64;
+    const Index length = std::min<Index>(own_.size - 1, 64);
+    Sampler sampler;
+    Index edges = 0;
+    for (Index run = 0; run < kRuns; ++run) {
+      const T *values = own_.values.data() + sampler.below(own_.size - length);
+      for (Index at = 0; at < length; ++at) {
+        edges += (values[at] == 0) != (values[at + 1] == 0) ? 1 : 0;
+      }
+    }
+    return static_cast<double>(edges) / static_cast<double>(kRuns * length);
+  }
+
+  // Returns whether the grid keeps the bounds.
+  template <class Level> bool write_log_levels(const PointwiseQuantiser<T> &quantiser, bool signs_apart) {
+    Buffer<Level> levels(own_.size);
+    if (!quantiser.quantise(plan_.options.repeatable, levels.data())) {
+      return false;
+    }
+    Buffer<std::int32_t> signs = signs_apart ? Buffer<std::int32_t>(own_.size) : Buffer<std::int32_t>();
+    if (signs_apart) {
+      Level *const end = levels.data() + own_.size;
+      std::transform(levels.data(), end, signs.data(), [](Level level) { return level < 0 ? 1 : 0; });
+      std::transform(levels.data(), end, levels.data(), [](Level level) { return std::abs(level); });
+    }
+    LevelEncoder<Level> encoder(std::move(levels), own_.size, arrangement_, own_.mask.missing());
+    if (is_small()) {
+      encoder.try_filter();
+    }
+    Bytes &out =
+        begin(Mode::logarithmic, flags_of<Level>(quantiser.scaling(), encoder) | (signs_apart ? kHasSigns : 0));
+    quantiser.write(out);
+    encoder.write(plan_.options.effort, out);
+    if (signs_apart) {
+      signs = arrangement_.arranged(std::move(signs));
+      encode_predicted(signs.data(), arrangement_.shape(), choose_predictor(signs.data(), arrangement_.shape()),
+                       own_.mask.missing(), out);
+    }
+    measure([&](Index first, Index count, T *decoded) { quantiser.decode(first, count, decoded); });
+    return true;
+  }
+
+  template <class Level> static int flags_of(const Scaling &scaling, const LevelEncoder<Level> &encoder) {
+    return (scaling.gains.empty() ? 0 : kHasGains) | (encoder.has_table() ? kHasTable : 0) |
+           (sizeof(Level) == 8 ? kHasWideLevels : 0);
+  }
+
   template <class Encoder> [[nodiscard]] bool may_transform(const Encoder &grid, const Predictor &plain) const {
     const auto seems_below = [&](double share) {
       return !grid.has_table() &&
              transform_seems_below(share * (grid.predictor().filter ? grid.predictor().bits / plain.bits : 1),
                                    grid.arranged(), arrangement_.shape(), plain);
     };
-    if (plan_.options.reference) {
-      return true;
+    if (plan_.options.repeatable || plan_.options.reference) {
+      return !plan_.options.repeatable;
     }
     if (plan_.options.effort == Effort::fast) {
       return grid.bits() < kLowBits && seems_below(kFastShare);
@@ -318,26 +387,91 @@ private:
     if (bits >= on_grid.bits()) {
       return false;
     }
-    on_grid.discard();
+    const bool guards_signs = may_change_signs();
+    if (!guards_signs) {
+      on_grid.discard();
+    }
     Bytes &out = begin(Mode::transform, scaled->scaling.gains.empty() ? 0 : kHasGains);
     scaled->scaling.write(own_.type, out);
     result_.learned_leaves = encoder.learned_leaves();
     result_.uses_reference = encoder.uses_reference();
     encoder.write(step, is_small(), out);
-    if (!scaled->limit && infer_error(encoder, scaled->scaling)) {
+    if (!scaled->limit && !guards_signs && !may_meet_fill() && infer_error(encoder, scaled->scaling)) {
       return true;
     }
     Buffer<float> decoded = encoder.decode();
     if (scaled->limit) {
       encoder.correct(decoded.data(), *scaled->limit, own_.mask.missing(), is_small(), out);
     }
-    if (!result_.errors.empty()) {
-      decoded = arrangement_.restored(std::move(decoded));
-      measure(scaled->scaling, [&](Index first, Index count, const simd::Scale &scale, T *values) {
-        vectorised<T>().from_floats(decoded.data() + first, count, scale, values);
-      });
+    if (result_.errors.empty() && !guards_signs && !may_meet_fill()) {
+      return true;
     }
+    decoded = arrangement_.restored(std::move(decoded));
+    const auto decode = [&](Index first, Index count, T *values) {
+      vectorised<T>().from_floats(decoded.data() + first, count, scaled->scaling.scale(first / own_.group_size),
+                                  values);
+    };
+    if (guards_signs) {
+      return keep_signs(decode, (on_grid.bits() - bits) * static_cast<double>(own_.size) / 8);
+    }
+    measure(decode);
     return true;
+  }
+
+  [[nodiscard]] bool keeps_sign(Index group) const {
+    return Bounds::of_field(plan_.options.bounds.keep_sign, tile_.first_field + (group % tile_.fields), 0) != 0;
+  }
+
+  // On a grid no sign changes, and the clamp keeps those of a field that lies on one side of 0.
+  [[nodiscard]] bool may_change_signs() const {
+    for (Index field = 0; field < tile_.fields; ++field) {
+      Range all{kUnbounded, -kUnbounded};
+      for (Index group = field; keeps_sign(field) && group < own_.groups; group += tile_.fields) {
+        all = {std::min(all.low, own_.ranges[group].low), std::max(all.high, own_.ranges[group].high)};
+      }
+      if (all.low <= 0 && all.high >= 0) {
+        return true;
+      }
+    }
+    return false;
+  }
+
+  // Adds the zeros of a written transform tile to its mask, and the values that have crossed 0, which is nearer to
+  // them. Returns false, and leaves the mask as it was, if that takes more than `spare` bytes.
+  template <class Decode> bool keep_signs(const Decode &decode, double spare) {
+    Buffer<std::uint8_t> flags(own_.size);
+    each_piece(decode, [&](Index group, Index first, Index count, const T *decoded) {
+      if (keeps_sign(group)) {
+        vectorised<T>().find_sign_changes(own_.values.data() + first, decoded, count, flags.data() + first);
+      } else {
+        std::fill_n(flags.data() + first, count, 0);
+      }
+    });
+    if (std::memchr(flags.data(), 1, own_.size) == nullptr) {
+      measure(decode);
+      return true;
+    }
+    Mask mask = own_.mask.with_zeros(std::move(flags), own_.size);
+    Bytes bytes(1, result_.bytes[0] | kHasMask);
+    mask.write(own_.type, own_.size, arrangement_, bytes);
+    const Index added = static_cast<Index>(bytes.size()) - mask_end_;
+    if (static_cast<double>(added) > spare || written() + added >= own_.size * size_of(own_.type)) {
+      return false;
+    }
+    bytes.insert(bytes.end(), result_.bytes.begin() + mask_end_, result_.bytes.end());
+    result_.bytes = std::move(bytes);
+    measure([&](Index first, Index count, T *values) {
+      decode(first, count, values);
+      std::transform(values, values + count, mask.numbers() + first, values,
+                     [](T value, std::uint8_t kind) { return kind != 0 ? 0 : value; });
+    });
+    return true;
+  }
+
+  [[nodiscard]] bool may_meet_fill() const {
+    return !own_.ranges.empty() && std::any_of(own_.fills.begin(), own_.fills.end(), [&](T fill) {
+      return fill != 0 && own_.range().low <= fill && fill <= own_.range().high;
+    });
   }
 
   // Takes the most that the tile's error can be from its coefficients, if that is all that is needed and rounding
@@ -460,7 +594,7 @@ private:
   }
 
   [[nodiscard]] LeafChoices leaf_choices() const {
-    LeafChoices choices{plan_.learned.leaves(), {}, plan_.options.bounds.max_error.empty() ? 1 : 2};
+    LeafChoices choices{plan_.learned.leaves(), {}, plan_.options.bounds.limits_values() ? 2 : 1};
     for (const Index origin : arrangement_.origins()) {
       const bool of_array = origin >= 0 && origin < plan_.tiling.axes();
       choices.numbers.push_back(of_array ? plan_.learned.number(tile_.order[origin], tile_.start[tile_.order[origin]])
@@ -469,24 +603,38 @@ private:
     return choices;
   }
 
-  // The errors of the values as a reader gets them. decode(first, count, scale, out) gives some of one group.
-  template <class Decode> void measure(const Scaling &scaling, const Decode &decode) {
+  // Calls visit(group, first, count, values) with the values as a reader gets them, and those left out as they are held
+  // here. decode(first, count, out) gives at most kPiece of one group.
+  template <class Decode, class Visit> void each_piece(const Decode &decode, const Visit &visit) const {
     std::array<T, kPiece + simd::kSlack> decoded{};
-    for (Index group = 0; group < static_cast<Index>(result_.errors.size()); ++group) {
-      const double tolerance = plan_.budget.tolerance(plan_.budget.number(tile_, group));
-      const simd::Scale scale = scaling.scale(group);
-      const Index end = (group + 1) * own_.group_size;
-      for (Index first = group * own_.group_size; tolerance > 0 && first < end; first += kPiece) {
+    for (Index group = 0; group < own_.groups; ++group) {
+      for (Index first = group * own_.group_size, end = first + own_.group_size; first < end; first += kPiece) {
         const Index count = std::min(kPiece, end - first);
-        const T *given = own_.values.data() + first;
-        decode(first, count, scale, decoded.data());
+        decode(first, count, decoded.data());
         round_to(own_.type, decoded.data(), count);
         for (Index at = 0; !own_.mask.empty() && at < count; ++at) {
-          decoded[at] = own_.mask.numbers()[first + at] != 0 ? given[at] : decoded[at];
+          decoded[at] = own_.mask.numbers()[first + at] != 0 ? own_.values[first + at] : decoded[at];
         }
-        result_.errors[group] += vectorised<T>().squared_error(given, decoded.data(), count, 1 / tolerance);
+        visit(group, first, count, decoded.data());
       }
     }
+  }
+
+  // Finds the groups' errors if they are wanted, and whether a value decodes to the fill value.
+  template <class Decode> void measure(const Decode &decode) {
+    const bool near_fill = may_meet_fill();
+    if (result_.errors.empty() && !near_fill) {
+      return;
+    }
+    each_piece(decode, [&](Index group, Index first, Index count, const T *decoded) {
+      meets_fill_ = meets_fill_ || (near_fill && std::find_first_of(decoded, decoded + count, own_.fills.begin(),
+                                                                    own_.fills.end()) != decoded + count);
+      const double tolerance = result_.errors.empty() ? 0 : plan_.budget.tolerance(plan_.budget.number(tile_, group));
+      if (tolerance > 0) {
+        result_.errors[group] +=
+            vectorised<T>().squared_error(own_.values.data() + first, decoded, count, 1 / tolerance);
+      }
+    });
   }
 
   const Plan &plan_;
@@ -495,14 +643,16 @@ private:
   Arrangement arrangement_;
   EncodedTile result_;
   Index mask_end_ = 1;
+  bool meets_fill_ = false;
   std::optional<simd::Wholeness> wholeness_;
 };
 
 } // namespace
 
 std::vector<Moments> measure_tile(const Array &array, const Options &options, const Tile &tile) {
-  return needs_double(options.type) ? TileValues<double>(array, options, tile).moments()
-                                    : TileValues<float>(array, options, tile).moments();
+  const auto measure = [&](const auto &own) { return options.bounds.relative() ? own.moments() : own.extremes(); };
+  return needs_double(options.type) ? measure(TileValues<double>(array, options, tile))
+                                    : measure(TileValues<float>(array, options, tile));
 }
 
 ErrorCurve tile_curve(const Plan &plan, const Tile &tile) {

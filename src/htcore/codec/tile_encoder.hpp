@@ -40,6 +40,7 @@ struct EncodedTile {
 // The step that spends a tolerance of 1 on rounding alone.
 constexpr double kUsualStep = 3.46;
 
+// Without `rtol`, only their counts and ranges.
 std::vector<Moments> measure_tile(const Array &array, const Options &options, const Tile &tile);
 // With errors and steps in multiples of kUsualStep times the groups' gains.
 ErrorCurve tile_curve(const Plan &plan, const Tile &tile);
@@ -51,7 +52,7 @@ struct AxisLines {
 };
 // For those of the `tried` axes that could have a learned leaf.
 std::vector<AxisLines> tile_lines(const Plan &plan, const Tile &tile, double step, const std::vector<bool> &tried);
-// A group's step is at most `step` times its gain, and `max_error` holds whatever that is.
+// A group's step is at most `step` times its gain, and the bounds on each value hold whatever that is.
 EncodedTile encode_tile(const Plan &plan, const Tile &tile, double step);
 
 } // namespace htcore::codec

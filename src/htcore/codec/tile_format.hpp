@@ -9,7 +9,7 @@
 namespace htcore::codec {
 
 // The numbers are the format's.
-enum class Mode : std::uint8_t { raw, constant, bits, whole, grid, transform };
+enum class Mode : std::uint8_t { raw, constant, bits, whole, grid, transform, logarithmic };
 
 // A tile's first byte is its mode, plus these.
 constexpr std::uint8_t kModeBits = 7;
@@ -17,6 +17,7 @@ constexpr std::uint8_t kHasMask = 8;
 constexpr std::uint8_t kHasGains = 16;
 constexpr std::uint8_t kHasTable = 32;
 constexpr std::uint8_t kHasWideLevels = 64;
+constexpr std::uint8_t kHasSigns = 128;
 
 // Single values are stored in the chunk's real type.
 void put_value(Bytes &out, Type type, double value);
@@ -48,6 +49,16 @@ struct Scaling {
   void write(Type type, Bytes &out) const;
   static Scaling read(const Tile &tile, Type type, bool centred, bool has_gains, ByteReader &in);
 };
+
+template <class T, class Level> void to_levels(const T *values, Index size, const simd::Scale &scale, Level *levels) {
+  const double factor = scale.unit > 0 ? 1 / scale.unit : 0;
+  if constexpr (sizeof(Level) == 4) {
+    vectorised<T>().to_levels(values, size, factor, levels);
+  } else {
+    std::transform(values, values + size, levels,
+                   [&](T value) { return bits_as<Level>((value * factor) + 0x1.8p52) - bits_as<Level>(0x1.8p52); });
+  }
+}
 
 template <class T, class Level> void from_levels(const Level *levels, Index size, const simd::Scale &scale, T *values) {
   if constexpr (sizeof(Level) == 4) {

@@ -24,6 +24,15 @@ TileValues<T>::TileValues(const Array &array, const Options &options, const Tile
     : type(real_type(options.type)), complex(is_complex(options.type)), size(tile.size()), groups(tile.groups()),
       group_size(size / groups), values(size), unconverted(is_long_integer(type)), valid(groups, group_size) {
   copy_values(tile.within(array), Array::dense(values.data(), unconverted ? type : kTypeOf<T>, tile.shape));
+  if (options.fill && !options.bounds.lossless()) {
+    Array fill = Array::dense(options.fill->data(), real_type(array.type), {complex ? 2 : 1});
+    fill.big_endian = array.big_endian;
+    fills.resize(fill.shape[0]);
+    copy_values(fill, Array::dense(fills.data(), kTypeOf<T>, fill.shape));
+    if (unconverted) {
+      copy_values(fill, Array::dense(&fill_bits_.emplace(), type, fill.shape));
+    }
+  }
   if (unconverted) {
     convert_long_integers();
   }
@@ -33,16 +42,31 @@ TileValues<T>::TileValues(const Array &array, const Options &options, const Tile
       replace_missing();
     }
   }
-  if (!options.bounds.lossless() && !find_ranges()) {
-    for (const T value : {std::numeric_limits<T>::quiet_NaN(), std::numeric_limits<T>::infinity(),
-                          -std::numeric_limits<T>::infinity()}) {
-      mask.add_equal(values.data(), size, value);
-      replace_missing();
-      if (find_ranges()) {
-        break;
-      }
+  if (!options.bounds.lossless()) {
+    leave_out_missing();
+  }
+}
+
+template <class T> void TileValues<T>::leave_out_missing() {
+  bool finite = find_ranges();
+  for (const T fill : fills) {
+    if (!is_long_integer(type) && (!finite || (range().low <= fill && fill <= range().high))) {
+      leave_out(fill);
+      finite = find_ranges();
     }
   }
+  for (const T value :
+       {std::numeric_limits<T>::quiet_NaN(), std::numeric_limits<T>::infinity(), -std::numeric_limits<T>::infinity()}) {
+    if (!finite) {
+      leave_out(value);
+      finite = find_ranges();
+    }
+  }
+}
+
+template <class T> void TileValues<T>::leave_out(T value) {
+  mask.add_equal(values.data(), size, value);
+  replace_missing();
 }
 
 template <class T> void TileValues<T>::convert_long_integers() {
@@ -50,7 +74,10 @@ template <class T> void TileValues<T>::convert_long_integers() {
     const std::uint64_t least = type == Type::i64 ? -static_cast<std::uint64_t>(kLargestWhole) : 0;
     const std::uint64_t span = static_cast<std::uint64_t>(kLargestWhole) - least;
     T *const end = values.data() + size;
-    unconverted = std::any_of(values.data(), end, [&](T bits) { return bits_as<std::uint64_t>(bits) - least > span; });
+    unconverted = std::any_of(values.data(), end, [&](T value) {
+      const auto bits = bits_as<std::uint64_t>(value);
+      return bits - least > span || bits == fill_bits_;
+    });
     if (!unconverted) {
       std::transform(values.data(), end, values.data(),
                      [](T bits) { return static_cast<T>(bits_as<std::int64_t>(bits)); });
@@ -97,38 +124,57 @@ template <class T> Range TileValues<T>::range() const {
   return all.low <= all.high ? all : Range{};
 }
 
+// A group's values as numbers, without fill values or parts of missing complex numbers. Returns how many there are.
+template <class T> Index TileValues<T>::copy_valid(Index number, T *copy) const {
+  const T *own = group(number);
+  copy_values(Array::dense(own, unconverted ? type : kTypeOf<T>, {group_size}),
+              Array::dense(copy, kTypeOf<T>, {group_size}));
+  const std::uint8_t *missing = mask.empty() ? nullptr : mask.numbers() + (number * group_size);
+  Index count = 0;
+  for (Index at = 0; at < group_size; ++at) {
+    const bool left_out = unconverted ? fill_bits_ && std::memcmp(own + at, &*fill_bits_, sizeof(T)) == 0
+                                      : missing[at] != 0 || missing[at ^ 1] != 0;
+    copy[count] = copy[at];
+    count += left_out ? 0 : 1;
+  }
+  return count;
+}
+
 template <class T> std::vector<Moments> TileValues<T>::moments() const {
   std::vector<Moments> found;
   // A copy where the values are not numbers yet, or where half of a missing complex number must not count.
-  const bool halves = complex && !mask.empty();
-  const Buffer<T> copy = unconverted || halves ? Buffer<T>(group_size) : Buffer<T>();
+  const Buffer<T> copy = unconverted || (complex && !mask.empty()) ? Buffer<T>(group_size) : Buffer<T>();
   for (Index number = 0; number < groups; ++number) {
-    const T *own = group(number);
-    const std::uint8_t *missing = mask.empty() ? nullptr : mask.numbers() + (number * group_size);
-    const auto *first =
-        missing == nullptr ? nullptr : static_cast<const std::uint8_t *>(std::memchr(missing, 0, group_size));
-    Index count = valid[number];
-    if (copy) {
-      copy_values(Array::dense(own, unconverted ? type : kTypeOf<T>, {group_size}),
-                  Array::dense(copy.data(), kTypeOf<T>, {group_size}));
-      own = copy.data();
-    }
-    const T pivot = own[first != nullptr ? first - missing : 0];
-    for (Index at = 0; complex && missing != nullptr && at < group_size; ++at) {
-      if (missing[at] == 0 && missing[at ^ 1] != 0) {
-        copy[at] = pivot;
-        --count;
-      }
+    const T *own = copy ? copy.data() : group(number);
+    const Index count = copy ? copy_valid(number, copy.data()) : valid[number];
+    if (count == 0) {
+      found.emplace_back();
+      continue;
     }
     std::array<T, 2> pair{};
     if (unconverted) {
-      vectorised<T>().extremes(own, group_size, pair.data());
+      vectorised<T>().extremes(own, count, pair.data());
     }
     const Range range = unconverted ? Range{pair[0], pair[1]} : ranges[number];
+    // Missing values stand in as the first valid one, so about that they add nothing.
+    const std::uint8_t *missing = copy || mask.empty() ? nullptr : mask.numbers() + (number * group_size);
+    const T pivot = own[missing == nullptr ? 0 : std::find(missing, missing + group_size, 0) - missing];
     const double factor = factor_for(range.peak());
     std::array<double, 2> sums{};
-    vectorised<T>().moments(own, group_size, pivot, factor, sums.data());
+    vectorised<T>().moments(own, copy ? count : group_size, pivot, factor, sums.data());
     found.push_back(moments_about(pivot, static_cast<double>(count), range, sums, factor));
+  }
+  return found;
+}
+
+template <class T> std::vector<Moments> TileValues<T>::extremes() const {
+  if (unconverted) {
+    return moments();
+  }
+  std::vector<Moments> found;
+  found.reserve(groups);
+  for (Index number = 0; number < groups; ++number) {
+    found.push_back({static_cast<double>(valid[number]), 0, 0, ranges[number].low, ranges[number].high});
   }
   return found;
 }
@@ -141,8 +187,7 @@ template <class T> bool TileValues<T>::leave_out_peak() {
   if (is_integer(type) || all.low == all.high || std::any_of(values.data(), values.data() + size, is_rival)) {
     return false;
   }
-  mask.add_equal(values.data(), size, peak);
-  replace_missing();
+  leave_out(peak);
   return find_ranges();
 }
 

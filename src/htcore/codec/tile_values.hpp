@@ -14,6 +14,10 @@ template <class T> struct TileValues {
   [[nodiscard]] T *group(Index number) const { return values.data() + (number * group_size); }
   [[nodiscard]] Range range() const;
   [[nodiscard]] std::vector<Moments> moments() const;
+  // As `moments`, but only their counts and ranges.
+  [[nodiscard]] std::vector<Moments> extremes() const;
+  // Moves all values with these bits into the mask.
+  void leave_out(T value);
   // Moves the largest value into the mask if it dwarfs all others, as a fill value does. Returns whether it has.
   bool leave_out_peak();
 
@@ -26,11 +30,16 @@ template <class T> struct TileValues {
   Mask mask;
   std::vector<Range> ranges; // of each group's valid values; none if the chunk is lossless
   Shape valid;               // how many each group has
+  std::vector<T> fills;      // the parts of the fill value
 
 private:
   void convert_long_integers();
+  void leave_out_missing();
+  [[nodiscard]] Index copy_valid(Index number, T *copy) const;
   void replace_missing();
   bool find_ranges();
+
+  std::optional<std::uint64_t> fill_bits_; // of a long integer, whose tile is then `unconverted`
 };
 
 } // namespace htcore::codec

@@ -10,7 +10,6 @@ from htrise._codecs.bases.scaled import UnsuitedError
 from htrise._codecs.bases.trial import Trials, run_trial
 from htrise._codecs.interface import Job
 from htrise._codecs.missing import find_missing
-from htrise._codecs.options import Options
 from htrise._model.cores import Cores
 from htrise._model.layout import Geometry
 
@@ -38,10 +37,6 @@ class Memory(NamedTuple):
     mask_checksum: int | None = None  # of the missing values of the last sample that had any
 
 
-def asks_for_bases(options: Options) -> bool:
-    return options.gives_layout or options.budget != "sequential"
-
-
 class Choice:
     """Whether one batch is worth storing in bases. `memory` follows what is tried.
 
@@ -50,7 +45,7 @@ class Choice:
 
     def __init__(self, job: Job, memory: Memory, chunk_bytes: float) -> None:
         options, self._job, self._chunk_bytes = job.settings.options, job, chunk_bytes
-        self._given, self._shape = asks_for_bases(options), options.sample_shape or ()
+        self._given, self._shape = options.asks_for_bases, options.sample_shape or ()
         self._values = job.group.sum(job.batch.size)
         count = self._values / math.prod(self._shape)
         self.memory = memory._replace(samples=memory.samples + count, trials=memory.trials.after_append(self._values))

@@ -68,21 +68,22 @@ class Projection:
     def encode(self, growths: int, options: Options, mask_apart: bool) -> Packed:
         """A record within all bounds, for bases of that many growths. A chunk follows the latents if they need it.
 
-        It always does where values are missing, unless their mask is stored apart.
+        It always does under `range_error` and `keep_sign`, and where values are missing and their mask is not apart.
         """
         samples, best = self._samples, None
         needs_mask = samples.missing is not None and not mask_apart
+        needs_chunk = needs_mask or samples.bound.range_error is not None or samples.bound.keep_sign is not None
         for quantised in self._tries():
             latents = pack_record(growths, quantised.scaling, self._by_tile(quantised.levels))
             if best is not None and len(latents) >= len(best.payload):
                 break
-            if not needs_mask and self._suffices(quantised):
+            if not needs_chunk and self._suffices(quantised):
                 return Packed(latents, quantised.squared)
             if best is None:
                 chunk, error = self._chunk(quantised.decoded, options)
                 payload = pack_record(growths, quantised.scaling, self._by_tile(quantised.levels), chunk)
                 best = Packed(payload, error * error * samples.metric.sizes.energy)
-            if needs_mask or samples.bound.max_error is None:
+            if needs_chunk or samples.bound.max_error is None:
                 break  # finer steps cannot spare the chunk
         assert best is not None
         return best
@@ -105,6 +106,8 @@ class Projection:
             normalize=bound.normalize or "",
             tile=options.tile or (),
             mask=samples.mask,
+            range_error=bound.range_error or (),
+            keep_sign=bound.keep_sign or (),
             reference=prediction,
         )
 

@@ -55,8 +55,8 @@ class ScaledSamples:
         self.bound = bound = bound if self._subdomains is None else self._subdomains.bound
         self.metric = ErrorMetric(valid, bound, threads, False, self.missing)
         self._field_size = math.prod(by_field(given, bound.field_axis).shape[2:])
-        self._tolerances = self._find_tolerances()
         extremes = self._extremes(valid)
+        self._tolerances = self._find_tolerances(extremes)
         self.ranges = self._ranges(extremes)
         with np.errstate(over="ignore"):
             spans = np.diff(self.ranges.astype(float))[:, 0]
@@ -91,13 +91,16 @@ class ScaledSamples:
         with np.errstate(over="ignore", invalid="ignore"):
             factors = self.metric.sizes.unit * reciprocal(self._tolerances)
             shares = np.where(lossy, squared * factors * factors / self._field_size, 0)
-        if self.bound.per_sample or self.bound.max_error is not None:
+        if self.bound.per_sample or self.bound.max_error or self.bound.range_error:
             return np.asarray(shares.max(axis=1))
         return np.full(len(shares), shares.sum() / max(lossy.sum(), 1))
 
-    def _find_tolerances(self) -> Array:
+    def _find_tolerances(self, extremes: Array) -> Array:
         """For each sample and field, in the data's units. 0 for one that must be exact, such as a field of zeros."""
         metric, limits = self.metric, _SHARE_OF_MAX_ERROR * self.metric.tolerance
+        if self.bound.range_error is not None:
+            halves = (extremes[..., 1] / 2 - extremes[..., 0] / 2).clip(0)
+            limits = np.minimum(limits, 2 * _SHARE_OF_MAX_ERROR * np.array(self.bound.range_error) * halves)
         if self.bound.rtol < math.inf:
             weights = metric.weights()
             sharing = self._field_size * (1 if self.bound.per_sample else np.count_nonzero(weights))

@@ -90,7 +90,7 @@ class StoredChunk:
             self.decode(selection, values := np.empty(list(map(len, selection)), self.dtype), None, threads)
             mean = self._keep_mean(box, values)
         sides = (slice(a - start, b - start) for (a, b), (start, _) in zip(box, mean.box, strict=True))
-        return mean.values[(*sides, ...)]
+        return np.asarray(mean.values[(*sides, ...)])
 
     def note_decoded(self, samples: range, values: Array) -> None:
         """Whole samples that were just decoded may spare the next record's reader decoding them again."""

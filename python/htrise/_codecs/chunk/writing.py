@@ -23,7 +23,7 @@ def encode(job: Job, reference: Array | None = None, before: _core.Chunk | None 
     values, rounding_error, group = np.asarray(batch), 0.0, job.group
     mask = None if values is batch else np.ma.getmaskarray(batch)
     if values.dtype != dtype and group.any(not holds_exactly(dtype, values)):
-        if bound.rtol:
+        if bound.rtol and "c" not in (dtype.kind, values.dtype.kind):
             values, bound, rounding_error = rounded(job)
         else:
             values = intake.as_exact(convertible(values, mask, dtype), dtype)
@@ -45,6 +45,10 @@ def encode(job: Job, reference: Array | None = None, before: _core.Chunk | None 
         reference=reference,
         before=before,
         peers=(group.rank, group.size, group.total) if shares_bound and bound.rtol else None,
+        range_error=bound.range_error or (),
+        pointwise_rtol=bound.pointwise_rtol or (),
+        pointwise_floor=bound.pointwise_floor or (),
+        keep_sign=bound.keep_sign or (),
         whole_sample=math.prod(options.sample_shape or ()) if subdomain else 0,
     )
     if mask is None and values.size * dtype.itemsize <= min(len(chunk), _TINY_BATCH):

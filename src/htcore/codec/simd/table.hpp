@@ -131,6 +131,12 @@ struct Scale {
   double unit, centre, low, high;
 };
 
+// A logarithmic grid: `even_levels` up to `start`, which is 2^exponent; then `per_octave` in each octave up to the
+// value `knee`; and from there on one for each `step`.
+struct Compander {
+  double per_octave, even_levels, start, exponent, knee_level, knee, step;
+};
+
 // Whether all values are whole numbers up to 2^50.
 enum class Wholeness : std::uint8_t { none, all, with_negative_zeros };
 
@@ -145,6 +151,12 @@ template <class T> struct ValueKernels {
   void (*from_levels)(const std::int32_t *levels, Index size, const Scale &scale, T *values);
   void (*to_floats)(const T *values, Index size, double centre, double factor, float *floats);
   void (*from_floats)(const float *floats, Index size, const Scale &scale, T *values);
+  // To unrounded levels of a logarithmic grid, and from whole ones. Of the scale, only the clamp is used.
+  void (*compress)(const T *values, Index size, const Compander &grid, double *places);
+  void (*expand)(const double *places, Index size, const Compander &grid, const Scale &scale, T *values);
+  bool (*is_pointwise_within)(const T *given, const T *decoded, Index size, double rtol, double floor, double limit);
+  // Flags the zeros, and the values whose sign has turned.
+  void (*find_sign_changes)(const T *given, const T *decoded, Index size, std::uint8_t *flags);
 };
 
 struct Codec {

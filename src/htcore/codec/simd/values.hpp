@@ -1,15 +1,13 @@
 // Passes over a tile's values, in float32 or float64. Their arithmetic is in float64.
 #pragma once
 
-#include "htcore/codec/simd/lanes.hpp"
+#include "htcore/codec/simd/companding.hpp"
 
 namespace htcore::simd {
 namespace {
 
 using Doubles = Vec<double>;
 constexpr Index kDoubles = kLanes<double>;
-// Adding this rounds a float64 below 2^51 to a whole number, which its low bits then hold.
-constexpr double kRounder = 0x1.8p52;
 
 template <class T> HTCORE_INLINE Doubles load_doubles(const T *from) {
   if constexpr (sizeof(T) == sizeof(double)) {
@@ -140,9 +138,18 @@ void to_floats(const T *__restrict values, Index size, double centre, double fac
 }
 
 template <class T>
-constexpr ValueKernels<T> kValueKernels{extremes<T>,      wholeness<T>,     moments<T>,
-                                        squared_error<T>, to_levels<T>,     restore<std::int32_t, T>,
-                                        to_floats<T>,     restore<float, T>};
+void find_sign_changes(const T *__restrict given, const T *__restrict decoded, Index size,
+                       std::uint8_t *__restrict flags) {
+  for (Index at = 0; at < size; ++at) {
+    const T along = given[at] > 0 ? decoded[at] : -decoded[at];
+    flags[at] = (given[at] == 0 ? -1 : along) < 0 ? 1 : 0;
+  }
+}
+
+template <class T>
+constexpr ValueKernels<T> kValueKernels{
+    extremes<T>,  wholeness<T>,      moments<T>,  squared_error<T>, to_levels<T>,           restore<std::int32_t, T>,
+    to_floats<T>, restore<float, T>, compress<T>, expand<T>,        is_pointwise_within<T>, find_sign_changes<T>};
 
 } // namespace
 } // namespace htcore::simd
