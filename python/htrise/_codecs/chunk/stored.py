@@ -5,7 +5,7 @@ is opened with its chain, the records back to one that has none.
 """
 
 from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -90,7 +90,8 @@ class StoredChunk:
             self.decode(selection, values := np.empty(list(map(len, selection)), self.dtype), None, threads)
             mean = self._keep_mean(box, values)
         sides = (slice(a - start, b - start) for (a, b), (start, _) in zip(box, mean.box, strict=True))
-        return np.asarray(mean.values[(*sides, ...)])
+        index: tuple[Any, ...] = (*sides, ...)
+        return np.asarray(mean.values[index])
 
     def note_decoded(self, samples: range, values: Array) -> None:
         """Whole samples that were just decoded may spare the next record's reader decoding them again."""
