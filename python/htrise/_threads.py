@@ -2,8 +2,10 @@
 
 import math
 import os
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
+from pathlib import Path
 
 from htrise._arguments import integer
 
@@ -30,9 +32,29 @@ def own_cpus() -> set[int]:
 
 
 @cache
-def _cpu_quota() -> int:
-    """The CPUs that a container has time for, which may be far fewer than it sees."""
-    with suppress(OSError, ValueError), open("/sys/fs/cgroup/cpu.max") as file:
-        quota, period = map(int, file.read().split())
-        return math.ceil(quota / period)
-    return MOST_THREADS
+def _cpu_quota(proc: str = "/proc/self") -> int:
+    """The CPUs that a container or a job has time for, which may be far fewer than it sees."""
+    quotas = [MOST_THREADS]
+    with suppress(OSError, ValueError):
+        for folder in _cgroup_folders(Path(proc)):
+            for names in (["cpu.max"], ["cpu.cfs_quota_us", "cpu.cfs_period_us"]):  # of cgroup v2, and of v1
+                with suppress(OSError, ValueError):  # no quota is "max" in v2, and -1 in v1
+                    quota, period = (int(word) for name in names for word in (folder / name).read_text().split())
+                    quotas += [math.ceil(quota / period)] if quota > 0 else []
+    return min(quotas)
+
+
+def _cgroup_folders(proc: Path) -> Iterator[Path]:
+    """Those of this process's CPU cgroups and of all above them, since each may have a quota."""
+    groups = {}
+    for line in (proc / "cgroup").read_text().splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers or "cpu" in controllers.split(","):
+            groups["cgroup" if controllers else "cgroup2"] = Path(group)
+    for line in (proc / "mountinfo").read_text(errors="surrogateescape").splitlines():
+        mount, _, source = line.partition(" - ")
+        if (own := groups.get(source.partition(" ")[0])) is not None:
+            # A container may have only a part of the hierarchy mounted, which begins at `root`.
+            root, folder = mount.split()[3:5]
+            below = own.relative_to(root) if own.is_relative_to(root) else Path()
+            yield from (folder / part for part in (below, *below.parents))

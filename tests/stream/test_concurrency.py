@@ -1,5 +1,7 @@
 """Other threads, processes and writers."""
 
+import errno
+import fcntl
 import os
 import subprocess
 import sys
@@ -22,6 +24,7 @@ from helpers import (
     smooth,
     write,
 )
+from htrise import _threads
 
 SHAPE = (24, 20, 18)
 BATCHES = [smooth(4, SHAPE, seed) for seed in range(6)]
@@ -40,6 +43,46 @@ def test_a_second_writer_is_refused_and_harms_nothing(path):
         assert exit_code(fork(try_to_write)) == 0
         stream.append(BATCHES[1])
     assert_carried_on(read(write(path, BATCHES[2:3], None, "a")), BATCHES[:3], 2, 0.01)
+
+
+@pytest.mark.parametrize("code", [errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP, errno.EINVAL, 524, errno.EIO])
+def test_a_file_system_without_locks(path, monkeypatch, code):
+    def refuse(*_):
+        raise OSError(code, "from flock")
+
+    monkeypatch.setattr(fcntl, "flock", refuse)
+    if code == errno.EIO:
+        with pytest.raises(OSError, match="from flock"):
+            write(path, BATCHES[:1], 0)
+        return
+    with pytest.warns(UserWarning, match="has no locks"):
+        write(path, BATCHES[:1], 0)
+    assert_same_bits(read(path), BATCHES[0])
+
+
+def v1_quota(folder, quota):
+    return {f"v1/{folder}/cpu.cfs_quota_us": quota, f"v1/{folder}/cpu.cfs_period_us": 100000}
+
+
+@pytest.mark.parametrize(
+    ("groups", "root", "files", "cpus"),
+    [
+        ("0::/", "/", {"v2/cpu.max": "150000 100000"}, 2),
+        ("0::/job/step", "/", {"v2/job/step/cpu.max": "max 100000", "v2/job/cpu.max": "300000 100000"}, 3),
+        ("0::/job/step", "/", {"v2/job/step/cpu.max": "50000 100000", "v2/job/cpu.max": "300000 100000"}, 1),
+        ("0::/job", "/", {"v2/job/cpu.max": "max 100000", "v2/other/cpu.max": "1 1"}, _threads.MOST_THREADS),
+        ("3:cpuset:/\n2:cpu,cpuacct:/job/step\n0::/", "/", v1_quota("job", 200000) | v1_quota("job/step", -1), 2),
+        ("2:cpu,cpuacct:/docker/abc", "/docker/abc", v1_quota(".", 400000), 4),
+        ("nonsense", "/", {}, _threads.MOST_THREADS),
+    ],
+)
+def test_the_cpu_quota_of_a_cgroup(tmp_path, groups, root, files, cpus):
+    mounts = f"37 36 0:33 {root} {tmp_path}/v1 rw shared:9 - cgroup cgroup rw,cpu,cpuacct\n"
+    mounts += f"46 36 0:42 {root} {tmp_path}/v2 rw,relatime - cgroup2 cgroup2 rw\n"
+    for name, content in (files | {"cgroup": groups, "mountinfo": mounts}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(f"{content}\n")
+    assert _threads._cpu_quota(str(tmp_path)) == cpus
 
 
 def test_a_writer_that_is_dropped_releases_its_lock(path):

@@ -11,6 +11,11 @@ from contextlib import ExitStack, contextmanager, suppress
 
 from htrise._types import Path
 
+# How file systems say that they lack a feature. 524 is Linux's own ENOTSUPP, which Cray's DVS passes on.
+_NOT_SUPPORTED = frozenset(
+    {errno.ENOLCK, errno.ENOSYS, errno.ENOTSUP, errno.EOPNOTSUPP, errno.ENOTTY, errno.EINVAL, 524}
+)
+
 
 def open_locked(path: Path, create: int) -> io.FileIO:
     """Open a file for writing, as it is. `create` has the `os.O_` flags that say if it may or must be new."""
@@ -38,7 +43,7 @@ def _lock(file: io.FileIO, path: Path, kind: int = fcntl.LOCK_EX) -> None:
         message = "another writer has this file open; close it first, or choose another path"
         raise BlockingIOError(errno.EAGAIN, message, os.fspath(path)) from None
     except OSError as error:
-        if error.errno not in (errno.ENOLCK, errno.ENOSYS, errno.EOPNOTSUPP):
+        if error.errno not in _NOT_SUPPORTED:
             raise
         if kind == fcntl.LOCK_EX:
             warnings.warn(f"the file system of {os.fspath(path)} has no locks; keep to one writer", stacklevel=2)
@@ -70,7 +75,7 @@ def sync(file: io.FileIO) -> None:
         try:
             fcntl.fcntl(file, fcntl.F_FULLFSYNC)
         except OSError as error:
-            if error.errno not in (errno.ENOTSUP, errno.ENOTTY, errno.EINVAL):  # the file system has no more to offer
+            if error.errno not in _NOT_SUPPORTED:
                 raise
 
 
