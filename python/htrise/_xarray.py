@@ -21,6 +21,7 @@ from htrise._api.file import File
 from htrise._api.loading import listed
 from htrise._api.stream import Stream
 from htrise._formats import groups
+from htrise._formats.source import Attrs, plain_attribute
 from htrise._formats.stored import StoredVariable, stored_variables
 from htrise._formats.variable import UNLIMITED, public_attrs
 from htrise._types import Array
@@ -77,7 +78,7 @@ class _Group(AbstractDataStore):
 
     def get_attrs(self) -> dict[str, Any]:
         with self._manager.acquire_context() as opened:
-            return groups.attrs_by_group(public_attrs(opened.file.attrs))[self._group]
+            return _plain(groups.attrs_by_group(public_attrs(opened.file.attrs))[self._group])
 
     def get_encoding(self) -> dict[str, Any]:
         with self._manager.acquire_context() as opened:
@@ -93,7 +94,11 @@ class _Group(AbstractDataStore):
         encoding: dict[str, Any] = {"source": self._path, "dtype": str if array.dtype.kind == "O" else array.dtype}
         if one.batch_axis is not None and (sizes := _batch_sizes(one)):
             encoding["preferred_chunks"] = {dims[one.batch_axis]: sizes}
-        return xarray.Variable(dims, indexing.LazilyIndexedArray(array), dict(opened.forms[name].attrs), encoding)
+        return xarray.Variable(dims, indexing.LazilyIndexedArray(array), _plain(opened.forms[name].attrs), encoding)
+
+
+def _plain(attrs: Attrs) -> dict[str, Any]:
+    return {name: plain_attribute(value) for name, value in attrs.items()}
 
 
 def _batch_sizes(one: StoredVariable) -> tuple[int, ...]:

@@ -45,9 +45,9 @@ def test_the_history_grows_with_each_loss(ok, data):
     np.save("b.npy", (100 * data).astype("i2"))
     ok("compress b.npy -o a.htr --max-error 2")
     ok("decompress a.htr -o b.nc --dtype source")
-    ok("compress b.nc -o b.htr --max-error 3.1")
+    ok("compress b.nc -o b.htr --max-error 0.25")
     ok("decompress b.htr -o c.nc")
-    assert opened("c.nc", "data")[1]["htrise_bound"] == "max_error 2, before rounding to int16; then max_error 3.1"
+    assert opened("c.nc", "data")[1]["htrise_bound"] == "max_error 2, before rounding to int16; then max_error 0.25"
 
 
 @pytest.mark.parametrize("axis", [0, 1])

@@ -4,7 +4,8 @@ import xarray as xr
 from hypothesis import given
 from hypothesis import strategies as st
 
-from htrise._formats.cf import Encoding, TimeUnits
+from htrise._formats.cf import Encoding
+from htrise._formats.times import TimeUnits
 
 F4 = np.float32
 ENCODINGS = [
@@ -68,6 +69,11 @@ def time_units(units, calendar=""):
         ("hours since 2000-03-01", "days since 2000-02-01 00:00:00", "gregorian", [29, 29.5]),
         ("hour since 2000-03-01", "days since 2000-02-01", "365_day", [28, 28.5]),
         ("hrs since 2000-03-01T00:00:00+01:00", "h since 2000-02-01", "360_day", [719, 731]),
+        ("hours since 2000-01-01 12", "hours since 2000-01-01", "", [12, 24]),
+        ("hours since 2000-01-01T06Z", "hours since 20000101 0300", "", [3, 15]),
+        ("hours since 2000-1-1 0:0:0 -6:00", "hours since 2000-01", "", [6, 18]),
+        ("hours since 2000-01-01 00:00 +0530", "hours since 2000-01-01 00:00:00.0 0:00", "", [-5.5, 6.5]),
+        ("ms since 1-1-1 00:00:00.25 UTC", "ms since 0001-01-01", "noleap", [250, 262]),
         ("nanoseconds since 2020-01-01", "nanoseconds since 1970-01-01", "", [1577836800 * 10**9 + n for n in (0, 12)]),
     ],
 )
@@ -77,7 +83,11 @@ def test_times_on_another_clock(own, other, calendar, expected):
 
 @pytest.mark.parametrize(
     ("own", "cause"),
-    [(time_units("days since 2000-01-01", "noleap"), "calendars"), (time_units("months since 2000-01-01"), "length")],
+    [
+        (time_units("days since 2000-01-01", "noleap"), "calendars"),
+        (time_units("days since 2000-01-01 9 EST"), "epoch"),
+        (time_units("months since 2000-01-01"), "length"),
+    ],
 )
 def test_times_that_cannot_be_converted(own, cause):
     with pytest.raises(ValueError, match=cause):

@@ -18,7 +18,7 @@ from htrise._cli.arguments import UsageError, add_force, add_threads, add_var
 from htrise._cli.messages import counted, describe_bound
 from htrise._cli.output import replace_folder, reporting_failure
 from htrise._datasets import matching
-from htrise._formats import WRITTEN, Writer, cf, writer_of
+from htrise._formats import NETCDF, WRITTEN, Writer, cf, netcdf, writer_of
 from htrise._formats.source import Export, Exports
 from htrise._formats.stored import OutputForm, StoredVariable, gridded, stored_variables
 from htrise._formats.variable import UNLIMITED, public_attrs
@@ -85,6 +85,10 @@ def run(arguments: argparse.Namespace) -> None:
                 name: _export(one, forms[name], chosen[name], note)._replace(compression=int(arguments.level))
                 for name, one in variables.items()
             }
+            for name, one in variables.items():
+                if writer is NETCDF and not one.has_default_fill:
+                    again = _export(one, forms[name], chosen[name], lambda _: None)
+                    arrays[name] = netcdf.unmasked(arrays[name], again.parts)
             exports = Exports(arrays, public_attrs(file.attrs), np.ravel(file.attrs.get(UNLIMITED, ())).tolist())
             with reporting_failure(output):
                 (replace_folder if store else replace_file)(output, lambda partial: writer.write(partial, exports))
@@ -122,10 +126,10 @@ def _form(one: StoredVariable, writer: Writer, as_source: bool, path: str) -> Ou
     if as_source and one.variable.dtype is None and not one.is_lossless:
         raise UsageError(f"{path} does not record its source's type, as `htrise compress` does; leave out --dtype")
     if as_source and not one.variable.mixed:
-        return one.as_source()
+        return one.as_source(writer is NETCDF)
     if as_source:
         warnings.warn(f"{one.name!r} stays {one.dtype}: its sources differ in their packing or units", stacklevel=1)
-    return one.as_file() if writer.attributes else one.as_values()
+    return one.as_file(writer is NETCDF) if writer.attributes else one.as_values()
 
 
 def _with_history(form: OutputForm, one: StoredVariable) -> OutputForm:

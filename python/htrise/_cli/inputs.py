@@ -13,7 +13,7 @@ import numpy as np
 from htrise._api.loading import listed
 from htrise._cli import ordering
 from htrise._cli.arguments import UsageError, add_var, sizes
-from htrise._formats import READ, raw, reader_of
+from htrise._formats import READ, raw, reader_of, why_unread
 from htrise._formats.plan import NEW_AXIS
 from htrise._formats.source import UNNAMED, Input
 from htrise._formats.stored import StoredVariable
@@ -89,7 +89,7 @@ def _in_folder(folder: str, are_raw: bool) -> list[str]:
         paths = [path for path in paths if path.lower().endswith(_RAW)] or paths
     else:
         paths = [path for path, reader in readers.items() if reader is not None]
-        if len(set(map(readers.get, paths))) > 1:
+        if len({os.path.splitext(path)[1].lower() for path in paths}) > 1 and len(set(map(readers.get, paths))) > 1:
             patterns = sorted({os.path.join(folder, f"*{os.path.splitext(path)[1]}") for path in paths})
             raise UsageError(f"{folder} holds files of several formats; choose one of {listed(patterns)}")
     inner = [path for path, reader in readers.items() if reader is None and os.path.isdir(path)]
@@ -97,8 +97,11 @@ def _in_folder(folder: str, are_raw: bool) -> list[str]:
     deeper = f"for the files in its folders, give a pattern such as {pattern!r}"
     if not paths:
         advice = deeper if inner else "for raw files, give --shape"
+        advice = next((f"{path} {why}" for path in readers if (why := why_unread(path))), advice)
         raise ValueError(f"the folder {folder} has no file that htrise reads ({READ}); {advice}")
     # A user may delete the whole folder after `verify`, so say what was not read.
+    if packed := [path for path, reader in readers.items() if reader is None and not are_raw and why_unread(path)]:
+        warnings.warn(f"{listed(packed)} left out: the first {why_unread(packed[0])}", stacklevel=1)
     if inner:
         warnings.warn(f"{folder}: {listed(list(map(os.path.basename, inner)))} left out; {deeper}", stacklevel=1)
     return ordering.natural(paths)
@@ -123,6 +126,10 @@ def read(
             inputs.append(Input(path, raw.read(path, shape, dtype, several=len(paths) > 1)))
         elif path.lower().endswith(".htr"):
             raise UsageError(f"{path} is compressed already; `htrise recompress` makes it smaller")
+        elif advice := why_unread(path):
+            raise ValueError(f"{path} {advice}")
+        elif os.path.isdir(path):
+            raise ValueError(f"{path} is a folder with no Zarr metadata; give a pattern for the files in it")
         else:
             raise UsageError(
                 f"{path} is not of a format that htrise reads ({READ}); for raw values, give --shape and --dtype"

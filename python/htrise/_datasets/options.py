@@ -49,6 +49,10 @@ class VariableOptions:
     def _bounds(self, name: str | None) -> dict[str, Any]:
         return {option: value for option, value in self._given.get(name, {}).items() if option in BOUNDS}
 
+    def is_lossless(self, name: str, variable: Variable) -> bool:
+        bounds = {option: value for option, value in self.of(name, variable).items() if option in BOUNDS}
+        return not all(bounds.values())
+
     def check_names(self, gridded: Collection[str], others: Collection[str]) -> None:
         for name in sorted(self.named - set(gridded)):
             if name not in others:
@@ -71,7 +75,7 @@ class VariableOptions:
         for option in options.keys() & BOUNDS:
             if isinstance(options[option], tuple) and variable.is_static:
                 options[option] = min(options[option])
-        if (limits := options.get("max_error")) and (encoding := variable.encoding) is not None:
+        if (limits := options.get("max_error")) and (encoding := variable.output_encoding) is not None:
             stricter = encoding.bound_before_encoding
             options["max_error"] = tuple(map(stricter, limits)) if isinstance(limits, tuple) else stricter(limits)
         return options

@@ -16,7 +16,7 @@ from htrise._datasets.options import VariableOptions, as_choice, check_options
 from htrise._formats import plan, variable_sources
 from htrise._formats.source import UNNAMED, ChoiceError, Input
 from htrise._formats.stored import StoredVariable, gridded, stored_variables
-from htrise._formats.variable import LEFT_OUT, PLANNED, UNLIMITED, Variable
+from htrise._formats.variable import LEFT_OUT, PLANNED, UNLIMITED, Variable, to_stored
 from htrise._formats.variable_sources import Matcher, VariableSource
 
 
@@ -50,7 +50,11 @@ class NewFile:
         given, names = _chosen(list(given), asked)
 
         def planned(given: Sequence[Input]) -> dict[str, Variable]:
-            return plan.Planner(given, names, asked, choices.named, request.batch_axis).variables()
+            found = plan.Planner(given, names, asked, choices.named, request.batch_axis).variables()
+            # Where nothing is to be lost, values outside the valid range are kept too.
+            return found | {
+                name: one._replace(masked=False) for name, one in found.items() if choices.is_lossless(name, one)
+            }
 
         variables = planned(given)
         ordered = matching.in_order_of_time(given, Matcher(given, variables))
@@ -65,6 +69,7 @@ class NewFile:
             if variable.is_static:
                 self._matcher.check_static(name, self._matcher.fixed(name) if variable.fixed else None)
         matching.check_times(ordered, self._matcher, np.empty(0), request.output)
+        variable_sources.warn_of_turning(self._first, self._variables)
         variable_sources.warn_of_differing_attrs(ordered, self._variables, self._first.contents.attrs)
 
     def _options_of(self, name: str, choices: VariableOptions) -> dict[str, Any]:
@@ -81,7 +86,7 @@ class NewFile:
         left_out = [name for name in contents.sources if name not in self._variables]
         notes = {UNLIMITED: list(contents.unlimited), LEFT_OUT: left_out}
         file.attrs.update(
-            plan.storable_attrs(contents.attrs, path) | {name: note for name, note in notes.items() if note}
+            to_stored(plan.storable_attrs(contents.attrs, path)) | {name: note for name, note in notes.items() if note}
         )
         jobs = []
         for name, variable in self._variables.items():

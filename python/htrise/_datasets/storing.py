@@ -11,6 +11,7 @@ from htrise._api.batching import even_batch_size
 from htrise._api.file import File
 from htrise._api.processes import ALONE, Group
 from htrise._api.report import Report
+from htrise._datasets.markers import warn_of_markers
 from htrise._datasets.preparing import Job, record_plan
 from htrise._formats.conversion import RANGE_TOO_NARROW
 from htrise._formats.joined import BATCH_VALUES
@@ -18,6 +19,11 @@ from htrise._formats.variable import PREFIX, RANGE_ATTRS
 from htrise._types import Array
 
 _BATCHES_HELD = 3  # one commit's variables together hold at most this many times `BATCH_VALUES`
+_WARNINGS = {
+    "invalid": "has values outside its valid range, which count as numbers here",
+    "outside": "has values outside its valid range, which are stored as missing, since netCDF4 masks them",
+    "ignored": "has a missing_value or _FillValue that netCDF4 ignores for its type; no bound counts those values",
+}
 
 
 class Appended(NamedTuple):
@@ -81,8 +87,11 @@ def _append(file: File, in_step: Sequence[Job], count: int, group: Group, watch:
             if (key := f"{PREFIX}_{flag}") not in job.stream.attrs
         }
         job.stream.attrs.update(flags)
-        if f"{PREFIX}_invalid" in flags:
-            warnings.warn(f"{label} has values outside its valid range, which count as numbers here", stacklevel=1)
+        for flag, text in _WARNINGS.items():
+            if f"{PREFIX}_{flag}" in flags and (flag != "outside" or job.variable.masked):
+                warnings.warn(f"{label} {text}", stacklevel=1)
+        if job.stream.options["rtol"] != 0:
+            warn_of_markers(label, batches[job.stream.name])
     reports = file.append(batches)
     for job in in_step:
         name = job.stream.name

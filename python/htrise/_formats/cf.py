@@ -1,29 +1,19 @@
-"""The CF conventions for values: packing, fill values, and the units and calendars of times."""
+"""The CF conventions for values: packing, fill values and valid ranges."""
 
 import math
 import re
-from fractions import Fraction
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from htrise._formats.library import import_library
 from htrise._formats.source import Attrs
 from htrise._types import FLOAT32, FLOAT64, Array, DType
 
 PACKING = ("scale_factor", "add_offset")
 FILLS = ("_FillValue", "missing_value")
 LIMITS = ("valid_min", "valid_max", "valid_range")
-DEFAULT_FILL = 9.969209968386869e36  # what netCDF gives for floats that were never written
-
-_SECONDS = {"days": 86400, "hours": 3600, "minutes": 60, "seconds": 1, "weeks": 604800}
-_SECONDS_IN = {name: Fraction(count) for name, count in _SECONDS.items()} | {
-    f"{prefix}seconds": Fraction(1, 1000**power) for power, prefix in enumerate(("milli", "micro", "nano"), 1)
-}
-_SHORT_UNITS = {"d": "days", "h": "hours", "hr": "hours", "min": "minutes", "s": "seconds", "sec": "seconds"}
-_SHORT_UNITS |= {"ms": "milliseconds", "msec": "milliseconds", "us": "microseconds", "ns": "nanoseconds"}
-_CALENDARS = {"": "standard", "gregorian": "standard", "365_day": "noleap", "366_day": "all_leap"}
-_TIME_UNITS = re.compile(r"\s*(\w+)\s+since\s+(\S.*)", re.IGNORECASE)
+_DEFAULT_FLOAT_FILL = 9.969209968386869e36
 
 
 def text(attrs: Attrs, name: str) -> str:
@@ -39,9 +29,46 @@ def _numbers(attrs: Attrs, name: str) -> Array:
     """An attribute that should be numbers; none if it is not."""
     values = np.ravel(attrs.get(name, ()))
     try:
-        return values if values.dtype.kind in "fiu" else values.astype(str).astype(FLOAT64)
+        if values.dtype.kind in "fiu":
+            return values
+        # Text may be as CDL or Fortran print numbers: "-99.9f", "0s, 100s", "1.d20".
+        words = " ".join(values.astype(str)).lower().replace(",", " ").split()
+        return np.array([re.sub(r"(?<=[\d.])u?[fdsbl]l?$", "", word).replace("d", "e") for word in words], FLOAT64)
     except ValueError:
         return np.empty(0)
+
+
+def flags(members: Mapping[str, int], dtype: DType) -> dict[str, Any]:
+    """An enumeration, as attributes."""
+    meanings = " ".join("_".join(member.split()) for member in members)
+    return {"flag_values": np.array(list(members.values()), dtype), "flag_meanings": meanings}
+
+
+def default_fill(dtype: DType) -> Any:
+    """What netCDF gives for values of this type that were never written."""
+    if dtype.kind == "f":
+        return dtype.type(_DEFAULT_FLOAT_FILL)
+    limits, inward = np.iinfo(dtype), dtype.itemsize == 8
+    return dtype.type(limits.min + 1 + inward if dtype.kind == "i" else limits.max - inward)
+
+
+def is_exact(attrs: Attrs, name: str, dtype: DType) -> bool:
+    """Whether an attribute is numbers that the type holds exactly. netCDF4 applies no other."""
+    values = np.ravel(attrs.get(name, ()))
+    if not values.size or values.dtype.kind not in "fiu":
+        return False
+    with np.errstate(all="ignore"):
+        return np.array_equal(values.astype(dtype), values, equal_nan=True)
+
+
+def typed_fill(attrs: Attrs, dtype: DType) -> Any:
+    """`_FillValue` in the variable's type, as netCDF and Zarr need it. None if it marks no value of that type."""
+    if "_FillValue" not in attrs or dtype.kind not in "fiu":
+        return next(iter(np.ravel(attrs.get("_FillValue", ()))), None)
+    if is_exact(attrs, "_FillValue", dtype):
+        return np.ravel(attrs["_FillValue"]).astype(dtype)[0]
+    encoding = Encoding.of(dtype, {name: attrs[name] for name in ("_FillValue", "_Unsigned") if name in attrs})
+    return next(iter(encoding.fills.view(encoding.dtype)), None)
 
 
 class Encoding(NamedTuple):
@@ -49,6 +76,7 @@ class Encoding(NamedTuple):
 
     dtype: DType
     attrs: Attrs  # only the attributes of packing, fill values and sign
+    default_fill: bool = False  # netCDF's default fill value is one too
 
     @classmethod
     def of(cls, dtype: DType, attrs: Attrs) -> "Encoding":
@@ -78,9 +106,17 @@ class Encoding(NamedTuple):
         return self.dtype if kind is None else np.dtype(f"{kind}{self.dtype.itemsize}")
 
     @property
+    def inexact(self) -> list[str]:
+        """The attributes of fill values that are text, or that `dtype` has to round."""
+        return [name for name in FILLS if name in self.attrs and not is_exact(self.attrs, name, self.dtype)]
+
+    @property
     def fills(self) -> Array:
-        """The fill values in `counts_dtype`, without those that it cannot hold."""
-        found = [value for name in FILLS for value in _numbers(self.attrs, name).tolist()]
+        """The fill values in `counts_dtype`, if it holds them. Those that netCDF4 applies come first."""
+        found = [value for name in FILLS if name not in self.inexact for value in _numbers(self.attrs, name).tolist()]
+        if self.default_fill and not is_exact(self.attrs, "_FillValue", self.dtype):
+            found.append(default_fill(self.dtype).item())
+        found += [value for name in self.inexact for value in _numbers(self.attrs, name).tolist()]
         if self.dtype.kind == "f":
             with np.errstate(over="ignore"):
                 return np.array([value for value in found if not math.isnan(value)], self.dtype)
@@ -110,12 +146,12 @@ class Encoding(NamedTuple):
         if not self.attrs:
             return numbers
         counts = numbers.astype(self.dtype, copy=False).view(self.counts_dtype)
-        values = self._unpack(counts)
+        values = self.unpack(counts)
         for fill in set(self.fills):
             values[counts == fill] = np.nan
         return values
 
-    def _unpack(self, counts: Array) -> Array:
+    def unpack(self, counts: Array) -> Array:
         values = np.array(counts, self.values_dtype)
         if self.packed:
             with np.errstate(over="ignore", invalid="ignore"):  # of fill values
@@ -140,7 +176,8 @@ class Encoding(NamedTuple):
             if hit.any() and (below, above) != (None, None):
                 lower = above is None or (below is not None and exact[hit] < fill)
                 counts[hit] = np.where(lower, *(fill if other is None else other for other in (below, above)))
-        if fills.size:
+        declares_nan = self.dtype.kind == "f" and np.isnan(_numbers(self.attrs, "_FillValue")).any()
+        if fills.size and not (declares_nan and self.inexact):
             counts[missing] = fills[0]
         return counts.view(self.dtype)
 
@@ -151,6 +188,19 @@ class Encoding(NamedTuple):
         except ValueError:
             return False
 
+    def is_unpacked(self, attrs: Attrs, name: str) -> bool:
+        """Whether a limit of packed integers is in the values' units, against CF, as in NCEP's reanalyses.
+
+        It is if it is floats, and in the span of the unpacked values.
+        """
+        limits = _numbers(attrs, name)
+        if not self.packed or self.dtype.kind == "f" or limits.dtype.kind != "f" or not limits.size:
+            return False
+        counts = np.iinfo(self.counts_dtype)
+        middle = self.offset + self.scale * (counts.min + counts.max) / 2
+        within = np.abs(limits - middle) <= abs(self.scale) * (counts.max - counts.min)
+        return bool(within.all()) or not is_exact(attrs, name, self.dtype)
+
     def decoded_attrs(self, attrs: Attrs) -> dict[str, Any]:
         """A variable's attributes, as they hold for its decoded values."""
         kept = {name: value for name, value in attrs.items() if name not in self.attrs}
@@ -158,10 +208,12 @@ class Encoding(NamedTuple):
             return kept
         for name in LIMITS:
             limits = _numbers(attrs, name)
-            # Limits that are floats, on integers, are unpacked already.
-            if limits.size and (limits.dtype.kind in "iu") == (self.dtype.kind in "iu"):
+            if limits.size and not self.is_unpacked(attrs, name):
                 del kept[name]
-                limits = np.sort(self._unpack(limits.astype(self.dtype).view(self.counts_dtype)))
+                if is_exact(attrs, name, self.dtype):
+                    limits = limits.astype(self.dtype).view(self.counts_dtype)
+                with np.errstate(over="ignore"):
+                    limits = np.sort(self.unpack(limits))
                 turned = {"valid_min": "valid_max", "valid_max": "valid_min"} if self.scale < 0 else {}
                 kept[turned.get(name, name)] = limits if limits.size > 1 else limits[0]
         return kept
@@ -215,53 +267,3 @@ def valid_range(attrs: Attrs) -> tuple[float, float]:
         return float(both[0]), float(both[1])
     low, high = _numbers(attrs, "valid_min"), _numbers(attrs, "valid_max")
     return float(next(iter(low), -np.inf)), float(next(iter(high), np.inf))
-
-
-class TimeUnits(NamedTuple):
-    """The units and calendar of times, as in "days since 1850-01-01"."""
-
-    unit: str
-    since: str
-    calendar: str
-
-    @classmethod
-    def of(cls, attrs: Attrs) -> "TimeUnits | None":
-        if (found := _TIME_UNITS.fullmatch(text(attrs, "units"))) is None:
-            return None
-        unit, calendar = found[1].lower(), text(attrs, "calendar").lower()
-        stem = unit.removesuffix("s")
-        unit = _SHORT_UNITS.get(unit) or _SHORT_UNITS.get(stem) or f"{stem}s"
-        return cls(unit, found[2], _CALENDARS.get(calendar, calendar))
-
-    def __str__(self) -> str:
-        return f"{self.unit} since {self.since}"
-
-    @property
-    def fits_floats(self) -> bool:
-        """Whether float64 tells all its times apart."""
-        return self.unit not in ("microseconds", "nanoseconds")
-
-    def convert(self, times: Array, other: "TimeUnits") -> Array:
-        """The same moments in the `other` units: in int64 if `times` are integers and stay so, else in float64."""
-        if self == other:
-            return times
-        ratio, shift = self._relation(other)
-        exact = [Fraction(time) * ratio + shift if math.isfinite(time) else time for time in times.ravel().tolist()]
-        whole = times.dtype.kind in "iu" and all(time % 1 == 0 and abs(time) < 2**63 for time in exact)
-        return np.array(list(map(int if whole else float, exact)), np.int64 if whole else FLOAT64).reshape(times.shape)
-
-    def _relation(self, other: "TimeUnits") -> tuple[Fraction, Fraction]:
-        """(ratio, shift), such that a time t in these units is ratio * t + shift in the `other`."""
-        calendars = {self.calendar, other.calendar}
-        if len(calendars) > 1 and calendars != {"standard", "proleptic_gregorian"}:
-            raise ValueError(f"the calendars {self.calendar!r} and {other.calendar!r} differ")
-        lengths = _SECONDS_IN | ({"months": Fraction(30 * 86400)} if calendars == {"360_day"} else {})
-        if unknown := {self.unit, other.unit} - lengths.keys():
-            raise ValueError(f"{' and '.join(sorted(unknown))} have no fixed length")
-        gap = self._start(other.calendar) - other._start(other.calendar)
-        seconds = gap.days * 86400 + gap.seconds + Fraction(gap.microseconds, 10**6)
-        return lengths[self.unit] / lengths[other.unit], seconds / lengths[other.unit]
-
-    def _start(self, calendar: str) -> Any:
-        date = import_library("cftime", "converting times").num2date(0, f"days since {self.since}", self.calendar)
-        return date if calendar == self.calendar else date.change_calendar(calendar)

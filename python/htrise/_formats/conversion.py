@@ -9,6 +9,7 @@ import numpy as np
 
 from htrise._formats import cf
 from htrise._formats.source import Read, Source
+from htrise._formats.times import TimeUnits
 from htrise._formats.variable import Variable
 from htrise._types import EXACT_INTEGERS, FLOAT64, Array, Shape
 
@@ -47,7 +48,7 @@ def _mapped(source: Source, change: Callable[[Array], Array], more: Shape = ()) 
         with source.reading(axis) as read:
             yield lambda start, stop: change(read(start, stop))
 
-    return source._replace(shape=source.shape + more, reading=reading)
+    return source._replace(shape=source.shape + more, reading=reading, masked=None)
 
 
 def utf8(text: Array) -> Array:
@@ -74,12 +75,12 @@ class Conversion:
     `flags` collects the names of the flags of `Variable` that the values read so far require, and `RANGE_TOO_NARROW`.
     """
 
-    def __init__(self, variable: Variable, time_units: cf.TimeUnits | None) -> None:
+    def __init__(self, variable: Variable, time_units: TimeUnits | None) -> None:
         self._variable, self._time_units = variable, time_units
         self._range = cf.valid_range(variable.attrs)
         self.flags: set[str] = set()
 
-    def of(self, source: Source, time_units: cf.TimeUnits | None) -> Source:
+    def of(self, source: Source, time_units: TimeUnits | None) -> Source:
         variable, first = self._variable, self._variable.encoding
         own = cf.Encoding.of(source.dtype, source.attrs)
         stored = cf.Encoding.of(source.dtype if variable.dtype is None else variable.dtype, variable.attrs)
@@ -94,13 +95,18 @@ class Conversion:
             self._range != _ANY and first is not None and (own_range, time_units) != (self._range, self._time_units)
         )
 
-        def change(numbers: Array) -> Array:
+        gridded = not variable.kept and variable.dtype is not None
+
+        def change(given: Array) -> Array:
+            numbers = np.ma.getdata(given)
             try:
                 if stored.attrs and own.matches(stored):
                     values = numbers
                 else:
                     values = self._decoded(numbers, own)
                     values = stored.encode(values) if stored.attrs else values
+                if gridded:
+                    values = self._with_missing(given, values, source, own)
                 unconverted = values
                 if time_units is not None and self._time_units is not None:
                     values = self._in_stored_units(values, time_units, stored)
@@ -108,15 +114,19 @@ class Conversion:
                 raise ValueError(f"{source.label}: {error}") from None
             if other_range and (_outside(values, self._range) & ~_outside(unconverted, own_range)).any():
                 self.flags.add(RANGE_TOO_NARROW)
-            if not variable.kept and variable.dtype is not None:
-                return self._flagged(values, named=source.dims is not None and not own.fills.size)
+            if gridded:
+                if self._range != _ANY and RANGE_TOO_NARROW not in self.flags and _outside(values, self._range).any():
+                    self.flags.add("invalid")
+                return values
             if first is not None and not stored.attrs and values.dtype.kind == "f" and not first.holds(values):
                 self.flags.add("mixed")
             return values
 
+        if gridded and source.masked is not None:
+            source = source._replace(reading=source.masked)
         return _mapped(source, change) if source.dtype.kind in "fiu" else source
 
-    def _check(self, source: Source, own: cf.Encoding, time_units: cf.TimeUnits | None) -> None:
+    def _check(self, source: Source, own: cf.Encoding, time_units: TimeUnits | None) -> None:
         variable, first = self._variable, self._variable.encoding
         if time_units is not None and self._time_units is not None:
             return
@@ -138,7 +148,7 @@ class Conversion:
             raise ValueError("integers past 2**53 cannot be kept beside a fill value; remove that attribute")
         return values
 
-    def _in_stored_units(self, times: Array, time_units: cf.TimeUnits, stored: cf.Encoding) -> Array:
+    def _in_stored_units(self, times: Array, time_units: TimeUnits, stored: cf.Encoding) -> Array:
         assert self._time_units is not None
         try:
             converted = time_units.convert(times, self._time_units)
@@ -150,14 +160,33 @@ class Conversion:
         as_floats = self._time_units.fits_floats and self._variable.dtype is not None
         return converted.astype(FLOAT64) if as_floats else converted
 
-    def _flagged(self, values: Array, named: bool) -> Array:
-        """Notes values outside the valid range. For a source with `named` axes, netCDF's default fill becomes NaN."""
-        if named and values.dtype.char in "fd" and (unwritten := values == values.dtype.type(cf.DEFAULT_FILL)).any():
-            self.flags.add("unwritten")
-            values = np.where(unwritten, np.nan, values)
-        if self._range != _ANY and RANGE_TOO_NARROW not in self.flags and _outside(values, self._range).any():
-            self.flags.add("invalid")
-        return values
+    def _with_missing(self, given: Array, values: Array, source: Source, own: cf.Encoding) -> Array:
+        """Adds to the decoded `values` what the source's library masks, and notes which kinds of marker there are."""
+        numbers, masked = np.ma.getdata(given), np.ma.getmask(given)
+        if own.fills.size and (absent := np.isnan(values)).any():
+            marked = absent & ~np.isnan(numbers) if source.masked is None else absent & masked
+            self._note("marked", marked)
+            if (unmarked := absent ^ marked).any():
+                self._note("has_nan", np.isnan(numbers[unmarked]))
+                self._note("ignored", ~np.isnan(numbers[unmarked]))
+        elif source.masked is None and source.dims is not None and not own.fills.size and numbers.dtype.char in "fd":
+            masked = numbers == cf.default_fill(own.dtype)  # in a copy of a netCDF file
+        if not np.any(masked) or not (more := masked & ~np.isnan(values)).any():
+            return values
+        unwritten = more & (numbers == cf.default_fill(own.dtype))
+        self._note("unwritten", unwritten)
+        self._note("outside", more ^ unwritten)
+        if self._variable.masked and values.dtype.kind != "f":
+            values = own._replace(default_fill=True).unpack(values)
+        return (
+            np.where(more if self._variable.masked else unwritten, np.nan, values)
+            if values.dtype.kind == "f"
+            else values
+        )
+
+    def _note(self, flag: str, places: Array) -> None:
+        if places.any():
+            self.flags.add(flag)
 
 
 def _of_one_type(one: cf.Encoding, other: cf.Encoding) -> bool:

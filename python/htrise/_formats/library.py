@@ -20,6 +20,10 @@ class MissingLibraryError(ImportError):
     pass
 
 
+class UnreadableError(ValueError):
+    """A reader's own refusal, which names the file, the cause and the way out."""
+
+
 def import_library(module: str, purpose: str) -> Any:
     """Imports an optional library, or says what to install."""
     try:
@@ -33,7 +37,7 @@ def import_library(module: str, purpose: str) -> Any:
 
 
 def damaged(label: str, cause: object) -> ValueError:
-    return ValueError(f"{label} is damaged ({cause}); restore it from a copy, or write it again")
+    return UnreadableError(f"{label} is damaged ({cause}); restore it from a copy, or write it again")
 
 
 @contextmanager
@@ -41,18 +45,17 @@ def parsing(label: str, kind: str) -> Iterator[None]:
     """For calls into a library, which may raise anything at a file that it cannot make sense of."""
     try:
         yield
-    except (MemoryError, PermissionError, MissingLibraryError):
+    except (MemoryError, PermissionError, MissingLibraryError, UnreadableError):
         raise
     except Exception as error:
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
-        raise ValueError(
-            f"{label} cannot be read as {kind} ({cause}); check its suffix, and that it is whole"
-        ) from None
+        advice = "check its suffix, that it is whole, and that no program is writing it"
+        raise ValueError(f"{label} cannot be read as {kind} ({cause}); {advice}") from None
 
 
 @contextmanager
 def writing(kind: str) -> Iterator[None]:
-    """For calls into a library that reports a full disk, or a name that it cannot store, in its own way."""
+    """For calls into a library that reports a full disk in its own way."""
     try:
         yield
     except (RuntimeError, AttributeError, KeyError) as error:
@@ -111,5 +114,5 @@ def reader(array: Any, chunks: Shape | None, axis: int) -> Read:
 
 
 def _plain(values: Any) -> Array:
-    array = np.asarray(values)
+    array = values if np.ma.isMaskedArray(values) else np.asarray(values)
     return np.array(array.tolist(), str) if array.dtype.kind in "OT" else array

@@ -3,13 +3,14 @@
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from htrise._formats import cf, hdf5
 from htrise._formats.library import import_library, parsing
 from htrise._formats.source import Contents, Read, Source, along, variable_label
-from htrise._types import DType
+from htrise._types import Array, DType
 
 _KIND = "a MATLAB file"
 _CLASSES = {"double": "f8", "single": "f4", "logical": "?"}
@@ -27,18 +28,31 @@ def read(path: str) -> Contents:
     sources = {}
     for name, shape, kind in listed:
         label, dtype = variable_label(path, name), np.dtype(_CLASSES.get(kind, object))
+        if dtype.kind in "fb" and not name.startswith("__"):  # the listing does not tell what is complex or sparse
+            values = _load(path, name)
+            sparse = not isinstance(values, np.ndarray)
+            dtype = (
+                np.dtype(object)
+                if sparse
+                else np.result_type(dtype, np.complex64)
+                if values.dtype.kind == "c"
+                else dtype
+            )
         if not name.startswith("__"):
             sources[name] = Source(label, shape, dtype, partial(_loading, path, name, dtype))
     return Contents(sources)
 
 
+def _load(path: str, name: str) -> Any:
+    with parsing(variable_label(path, name), _KIND):
+        return import_library("scipy.io", _KIND).loadmat(path, appendmat=False, variable_names=[name])[name]
+
+
 @contextmanager
 def _loading(path: str, name: str, dtype: DType, axis: int) -> Iterator[Read]:
-    label = variable_label(path, name)
-    with parsing(label, _KIND):
-        values = import_library("scipy.io", _KIND).loadmat(path, appendmat=False, variable_names=[name])[name]
-    if not isinstance(values, np.ndarray) or values.dtype.kind == "c":  # which the listing does not tell
-        raise ValueError(f"{label} is complex or sparse, and cannot be stored; choose the others with --var")
+    values = _load(path, name)
+    if values.dtype.kind == "c" and dtype.kind != "c":
+        raise ValueError(f"{variable_label(path, name)} holds complex integers; convert them to single or double")
     # MATLAB stores whole numbers in a narrower type than their own.
     yield lambda start, stop: values[along(axis, start, stop)].astype(dtype, copy=False)
 
@@ -48,6 +62,8 @@ def _transposed(source: Source) -> Source:
     kind = cf.text(source.attrs, "MATLAB_class")
     plain = source.dtype.kind in "fiu" and "MATLAB_empty" not in source.attrs
     dtype = np.dtype(_CLASSES.get(kind, object) if plain else object)
+    if source.dtype.kind == "V" and source.dtype.names == ("real", "imag"):
+        dtype = np.result_type(source.dtype["real"], np.complex64)
     return Source(source.label, source.shape[::-1], dtype, partial(_reading, source.reading, len(source.shape), dtype))
 
 
@@ -56,4 +72,9 @@ def _reading(
     reading: Callable[[int], AbstractContextManager[Read]], ndim: int, dtype: DType, axis: int
 ) -> Iterator[Read]:
     with reading(ndim - 1 - axis) as read:
-        yield lambda start, stop: read(start, stop).T.astype(dtype, copy=False)
+
+        def transposed(start: int, stop: int) -> Array:
+            values = read(start, stop).T
+            return (values["real"] + 1j * values["imag"] if values.dtype.names else values).astype(dtype, copy=False)
+
+        yield transposed

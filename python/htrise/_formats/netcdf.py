@@ -1,27 +1,32 @@
-"""netCDF 3 and 4, through netCDF4, with its unpacking and masking turned off."""
+"""netCDF 3 and 4, through netCDF4. It gives the numbers as they are stored, and says which of them are missing."""
 
-import math
 import os
+import re
+import unicodedata
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
-from htrise._formats import groups
-from htrise._formats.library import damaged, import_library, parsing, shared, slicing, writing
+from htrise._formats import cf, groups, netcdf3
+from htrise._formats.library import import_library, parsing, shared, slicing, writing
 from htrise._formats.source import TEXT, Contents, Export, Exports, Source, variable_label
-from htrise._types import DType, Shape
+from htrise._types import Array, DType, Shape
 
 _KIND = "netCDF"
 _CACHE_BYTES = 1 << 20  # the library's own is up to 64 MB for each variable
+_SPARE = 1 << 16  # numbers at the end of a type, among which to look for a fill value
+_NAME = re.compile(r"(?!_nc4_non_coord_)[\w\x80-\U0010ffff][^\x00-\x1f\x7f/]*(?<! )")
+_LONGEST_NAME = 255  # bytes
 
 
 def _open(path: str, mode: str = "r") -> Any:
-    # An absolute path cannot be taken for a URL.
-    file = import_library("netCDF4", _KIND).Dataset(os.path.abspath(path), mode)
+    library = import_library("netCDF4", _KIND)
+    library.set_chunk_cache(_CACHE_BYTES)
+    file = library.Dataset(os.path.abspath(path), mode)  # an absolute path cannot be taken for a URL
     file.set_auto_maskandscale(False)
     file.set_auto_chartostring(False)
     return file
@@ -42,10 +47,8 @@ def _attrs(holder: Any) -> dict[str, Any]:
 
 
 def _categories(variable: Any) -> dict[str, Any]:
-    """An enumeration, as CF's flags."""
-    if not (members := getattr(variable.datatype, "enum_dict", None)):
-        return {}
-    return {"flag_values": np.array(list(members.values()), variable.dtype), "flag_meanings": " ".join(members)}
+    members = getattr(variable.datatype, "enum_dict", None)
+    return cf.flags(members, variable.dtype) if members else {}
 
 
 def _dtype(variable: Any) -> DType:
@@ -65,40 +68,81 @@ def read(path: str) -> Contents:
                 label, dims = variable_label(path, name), tuple(map(_dimension, variable.get_dims()))
                 reading = partial(slicing, partial(_find, path, name), label, _KIND)
                 own = _categories(variable) | _attrs(variable)
-                sources[name] = Source(label, variable.shape, _dtype(variable), reading, dims, own)
-        least = _least_size(file) if file.disk_format == "NETCDF3" else 0
-    # The library reads zeros past the end of a netCDF 3 file.
-    if (size := os.path.getsize(path)) < least:
-        raise damaged(path, f"it has {size:,} of at least {least:,} bytes")
+                sources[name] = source = Source(label, variable.shape, _dtype(variable), reading, dims, own)
+                if source.dtype.kind in "fiu":
+                    masked = partial(slicing, partial(_find_masked, path, name), label, _KIND)
+                    sources[name] = source._replace(
+                        masked=masked if source.shape and not _has_unpacked_range(source) else None,
+                        default_fill=source.dtype.itemsize > 1,
+                    )
+        classic = file.disk_format == "NETCDF3"
+    if classic:
+        netcdf3.check_size(path)
     return Contents(sources, attrs, unlimited)
-
-
-def _least_size(file: Any) -> int:
-    """The fewest bytes that this netCDF 3 file can have: its values, and a header in the classic format."""
-
-    def field(size: int) -> int:
-        return 4 + size + -size % 4
-
-    def listed(holder: Any) -> int:
-        sizes = ((name, len(v) if isinstance(v, str) else np.asarray(v).nbytes) for name, v in _attrs(holder).items())
-        return 8 + sum(field(len(name)) + 4 + field(size) for name, size in sizes)
-
-    size = 24 + sum(field(len(name)) + 4 for name in file.dimensions) + listed(file)
-    for name, variable in file.variables.items():
-        size += field(len(name)) + field(4 * variable.ndim) + listed(variable) + 12
-        size += math.prod(variable.shape) * variable.dtype.itemsize
-    return size
 
 
 def _find(path: str, name: str, stack: ExitStack) -> tuple[Any, Shape | None]:
     variable = stack.enter_context(shared(_open, path))[name]
-    if not isinstance(chunks := variable.chunking(), list):
-        return variable, None
-    variable.set_var_chunk_cache(size=_CACHE_BYTES)
-    return variable, tuple(chunks)
+    return variable, tuple(chunks) if isinstance(chunks := variable.chunking(), list) else None
+
+
+def _has_unpacked_range(source: Source) -> bool:
+    """netCDF4 would hold such a range against the packed numbers, and mask nearly all of them."""
+    encoding = cf.Encoding.of(source.dtype, source.attrs)
+    return any(
+        encoding.is_unpacked(source.attrs, name) and cf.is_exact(source.attrs, name, source.dtype) for name in cf.LIMITS
+    )
+
+
+class _Masked:
+    """A variable's stored numbers, with netCDF4's mask."""
+
+    def __init__(self, variable: Any) -> None:
+        self._variable, self.shape = variable, variable.shape
+        self._unsigned = "_Unsigned" in variable.ncattrs()  # which netCDF4 applies only while it unpacks
+
+    def __getitem__(self, index: Any) -> Array:
+        self._variable.set_auto_mask(True)
+        self._variable.set_auto_scale(self._unsigned)
+        try:
+            with warnings.catch_warnings(), np.errstate(all="ignore"):
+                warnings.simplefilter("ignore")  # of the attributes that it ignores, at each read
+                values = self._variable[index]
+        finally:
+            self._variable.set_auto_maskandscale(False)
+        return np.ma.MaskedArray(self._variable[index] if self._unsigned else values, np.ma.getmask(values))
+
+
+def _find_masked(path: str, name: str, stack: ExitStack) -> tuple[Any, Shape | None]:
+    variable, chunks = _find(path, name, stack)
+    return _Masked(variable), chunks
+
+
+def unmasked(export: Export, parts: Iterable[Array]) -> Export:
+    """For integers from another format, which netCDF4 would mask where they equal its default fill value.
+
+    `parts` gives the export's values once more.
+    """
+    if export.dtype.kind not in "iu" or cf.typed_fill(export.attrs, export.dtype) is not None:
+        return export
+    if export.dtype.itemsize == 1:  # some versions of netCDF4 mask bytes too, unless filling is off
+        return export._replace(default_fill=False)
+    default, ends = cf.default_fill(export.dtype), np.iinfo(export.dtype)
+    first = ends.min if ends.min else ends.max - _SPARE + 1
+    unused = np.ones(_SPARE, bool)  # the numbers from `first` on
+    for part in map(np.asarray, parts):
+        near = part[(part >= first) & (part <= first + _SPARE - 1)]
+        unused[near.astype(np.uint64) - np.uint64(first % 2**64)] = False
+    if unused[int(default) - first]:
+        return export
+    if not unused.any():
+        return export._replace(dtype=np.dtype(np.int64 if export.dtype.itemsize > 2 else np.int32))
+    spare = first + int(np.flatnonzero(unused)[0 if ends.min else -1])
+    return export._replace(attrs={**export.attrs, "_FillValue": export.dtype.type(spare)})
 
 
 def write(path: str, exports: Exports) -> None:
+    groups.check_names(exports, _KIND, _is_legal, ".h5 or .npz")
     file = _open(path, "w")
     try:
         with writing(_KIND):
@@ -112,6 +156,8 @@ def write(path: str, exports: Exports) -> None:
                         raise
                     raise ValueError(f"netCDF refuses the name of {name!r} or of its axes; write .h5 or .npz") from None
                 for index, part in export.placed():
+                    if variable.dtype is str and _has_nul(part):
+                        raise ValueError(f"netCDF would cut the text of {name!r} at its NUL character; write .npz")
                     variable[index] = part.astype(object if variable.dtype is str else variable.dtype, copy=False)
             file.close()
     except BaseException:
@@ -128,6 +174,10 @@ def _create(file: Any, name: str, export: Export, exports: Exports) -> Any:
     dimensions = []
     for path, size in zip(groups.named_dims(name, export.dims, len(export.shape)), export.shape, strict=True):
         group, short = groups.split(path)
+        if not _is_legal(short):
+            raise ValueError(f"netCDF refuses the name of the axis {path!r} of {name!r}; write .h5 or .npz")
+        if not name.startswith(groups.joined(group, "")):  # a variable sees only its own group and those above it
+            group = groups.split(name)[0]
         owner = _group(file, group)
         if short not in owner.dimensions:
             owner.createDimension(short, None if path in exports.unlimited else size)
@@ -136,7 +186,10 @@ def _create(file: Any, name: str, export: Export, exports: Exports) -> Any:
         dimensions.append(owner.dimensions[short])
     attrs, (group, short) = dict(export.attrs), groups.split(name)
     dtype = _storable(export.dtype)
-    fill = attrs.pop("_FillValue", None)
+    fill = cf.typed_fill(attrs, export.dtype)
+    attrs.pop("_FillValue", None)
+    if fill is None and not export.default_fill:
+        fill = False
     filters = export.compression_keywords(_deflate)
     chunks = export.chunk_shape if filters else export.chunks
     variable = _group(file, group).createVariable(
@@ -144,8 +197,6 @@ def _create(file: Any, name: str, export: Export, exports: Exports) -> Any:
     )
     variable.set_auto_maskandscale(False)
     variable.set_auto_chartostring(False)
-    if isinstance(variable.chunking(), list):
-        variable.set_var_chunk_cache(size=_CACHE_BYTES)
     # xarray reads bytes with this mark as booleans.
     _set_attrs(variable, attrs | ({"dtype": "bool"} if export.dtype.kind == "b" else {}))
     return variable
@@ -164,10 +215,12 @@ def _storable(dtype: DType) -> Any:
 
 
 def _set_attrs(holder: Any, attrs: dict[str, Any]) -> None:
-    for name, value in attrs.items():
+    for name, value in groups.legal_attrs(attrs, _KIND, _is_legal).items():
         array = np.asarray(value)
         if array.dtype.kind in "SUcmM":
             text = np.char.decode(array, errors="replace") if array.dtype.kind == "S" else array.astype(str)
+            if _has_nul(text):
+                warnings.warn(f"attribute {name!r} loses its NUL characters in netCDF; .zarr keeps them", stacklevel=1)
             plain = text.ravel().tolist() if text.ndim else text.item()
         else:
             plain = array.ravel().astype(_storable(array.dtype))
@@ -177,6 +230,16 @@ def _set_attrs(holder: Any, attrs: dict[str, Any]) -> None:
             if not _is_bad_name(error):
                 raise
             warnings.warn(f"attribute {name!r} left out, as netCDF refuses that name; .h5 keeps it", stacklevel=1)
+
+
+def _is_legal(name: str) -> bool:
+    """The library would store a name in its composed form, which may be another variable's."""
+    short = len(name.encode(errors="replace")) <= _LONGEST_NAME
+    return short and _NAME.fullmatch(name) is not None and unicodedata.is_normalized("NFC", name)
+
+
+def _has_nul(text: Array) -> bool:
+    return any("\0" in item for item in map(os.fsdecode, np.ravel(text).tolist()))
 
 
 def _is_bad_name(error: Exception) -> bool:

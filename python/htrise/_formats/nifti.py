@@ -6,12 +6,15 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from htrise._formats import npy
 from htrise._formats.library import import_library, parsing
 from htrise._formats.source import UNNAMED, Contents, Read, Source
 
 _KIND = "NIfTI"
 _DIMS = ("x", "y", "z", "time", "u", "v", "w")
+_PARAMETERS = ("toffset", "slice_duration", "intent_p1", "intent_p2", "intent_p3")
 
 
 def read(path: str) -> Contents:
@@ -26,6 +29,9 @@ def read(path: str) -> Contents:
         if spatial:
             attrs |= {"affine": image.affine, "zooms": header.get_zooms(), "xyzt_units": header.get_xyzt_units()}
             attrs |= {name: int(header[name]) for name in ("qform_code", "sform_code", "intent_code")}
+            if header["qform_code"] and not np.allclose(header.get_qform(), image.affine):
+                attrs["qform"] = header.get_qform()
+            attrs |= {name: float(header[name]) for name in _PARAMETERS if header[name]}
             attrs["descrip"] = header["descrip"].item().partition(b"\0")[0].decode(errors="replace")
     shape = tuple(map(int, stored.shape))
     reading = partial(_reading, path, npy.Header(shape, True, stored.dtype, int(stored.offset)))

@@ -60,6 +60,8 @@ def _reading(path: str, name: str, label: str, header: npy.Header, axis: int) ->
 
 
 def write(path: str, exports: Exports) -> None:
+    if cut := [name for name in exports.arrays if "\0" in name]:
+        raise ValueError(f"a zip archive refuses the name of {cut[0]!r}; choose it with --var, and write .npy")
     with ZipFile(path, "w") as archive:
         for name, export in exports.arrays.items():
             with archive.open(f"{name}.npy", "w", force_zip64=True) as file:

@@ -6,15 +6,15 @@ from collections.abc import Collection, Sequence
 
 from htrise._api.loading import listed
 from htrise._api.validation import is_storable_attribute
-from htrise._formats import cf, coordinates, groups
+from htrise._formats import categories, cf, coordinates, groups
 from htrise._formats.conversion import check_storable, digest, same_values
-from htrise._formats.source import Attrs, ChoiceError, Input, Source
-from htrise._formats.variable import Variable, public_attrs
+from htrise._formats.source import Attrs, ChoiceError, Input, Json, Source
+from htrise._formats.times import TimeUnits
+from htrise._formats.variable import PREFIX, Variable
 
 NEW_AXIS = "new"
 _SMALL_SAMPLE, _SMALL_ARRAY = 8, 4096  # values
 _LARGEST_FIXED = 1 << 22  # values; more go into a stream, which is never held whole
-_CATEGORIES = ("flag_values", "flag_masks", "flag_meanings")
 _COMMON = "sample"  # a new axis that is not known to be time
 
 
@@ -60,6 +60,11 @@ class Planner:
         self._sources = {name: self._first.sources[name] for name in names}
         self._coordinates = coordinates.coordinates(self._first.sources, self._first.attrs)
         self._time_units, self._bounds = coordinates.time_units_of(self._sources), coordinates.bounds(self._sources)
+        floats = any(
+            one.dtype.kind == "f" and name not in self._coordinates for name, one in self._first.sources.items()
+        )
+        self._names = {name for name, one in self._sources.items() if categories.are_names(name, one, floats)}
+        self._names -= set(bounded)
         self._main = max(names, key=self._importance)
         main = self._sources[self._main]
         if not main.shape and len(inputs) == 1:
@@ -81,7 +86,7 @@ class Planner:
         source = self._sources[name]
         timed = any(map(self._time_score, source.dims or ())) and len(source.shape) > 1
         numbers, size = source.dtype.kind not in "SU", max(math.prod(one.shape) for one in self._across(name))
-        return size > 0, numbers, self._holds_data(name), name in self._asked, timed, size
+        return size > 0, numbers, self._holds_data(name), name in self._asked, timed, name not in self._names, size
 
     def _holds_data(self, name: str) -> bool:
         return (
@@ -186,19 +191,21 @@ class Planner:
             return True
         return self._differs(name) if len(self._inputs) > 1 else not source.shape
 
-    def _times(self, name: str) -> list[cf.TimeUnits]:
-        return [time_units for source in self._across(name) if (time_units := cf.TimeUnits.of(source.attrs))]
+    def _times(self, name: str) -> list[TimeUnits]:
+        return [time_units for source in self._across(name) if (time_units := TimeUnits.of(source.attrs))]
 
     def _is_gridded(self, name: str, axis: int | None, stacked: bool) -> bool:
         """Whether a variable is stored within a bound, and not exactly. docs/formats.md lists the rules."""
         source, encoding = self._sources[name], cf.Encoding.of(self._sources[name].dtype, self._sources[name].attrs)
+        if name in self._names:
+            return False
         if name == self._main and (source.dims is None or name not in self._coordinates):
-            return source.dtype.kind in "fiub" and not any(kind in source.attrs for kind in _CATEGORIES)
+            return source.dtype.kind in "fiub"
         if not self._holds_data(name):
             return False
         if name in self._wanted:
             return bool(source.shape)
-        if self._is_small(name) or any(kind in source.attrs for kind in _CATEGORIES):
+        if self._is_small(name):
             return False
         if axis is not None:
             return math.prod(source.shape[:axis] + source.shape[axis + 1 :]) >= _SMALL_SAMPLE
@@ -215,11 +222,14 @@ class Planner:
         stacked = axis is None and 0 not in source.shape and self._is_stacked(name)
         gridded, static = self._is_gridded(name, axis, stacked), axis is None and not stacked
         attrs, dims = storable_attrs(source.attrs, source.label), source.dims
+        plain = source.dtype.kind in "iu" and dims is not None and not source.default_fill
         if static and not gridded and math.prod(source.shape) <= _LARGEST_FIXED:
-            return Variable(dims, attrs, fixed=True, kept=True)
+            return Variable(dims, attrs, fixed=True, kept=True, no_default_fill=plain)
         if stacked and dims is not None:
             dims = ((self._scalar_time if self._axis is None else None) or _COMMON, *dims)
         variable = Variable(dims, attrs, False, axis or 0, source.dtype, stacked=stacked, kept=not gridded)
+        masked = gridded and any(one.masked for one in self._across(name))
+        variable = variable._replace(masked=masked, no_default_fill=plain)
         encoding, time_units = cf.Encoding.of(source.dtype, attrs), self._time_units.get(name)
         if gridded or encoding.packed or (time_units is not None and time_units.fits_floats):
             decoded = encoding.decoded_attrs(attrs)
@@ -231,10 +241,12 @@ class Planner:
 def storable_attrs(attrs: Attrs, label: str) -> dict[str, object]:
     kept = {}
     for name, value in attrs.items():
-        if is_storable_attribute(name, value):
+        if name.startswith(PREFIX):
+            warnings.warn(f"{label}: attribute {name!r} left out, as htrise keeps such names for itself", stacklevel=1)
+        elif is_storable_attribute(name, str(value) if isinstance(value, Json) else value):
             kept[name] = value
         else:
             warnings.warn(
                 f"{label}: attribute {name!r} left out, being neither text nor 1 MiB of numbers", stacklevel=1
             )
-    return public_attrs(kept)
+    return kept

@@ -1,5 +1,6 @@
 """What every format gives and takes: arrays that move in parts, cut along one axis."""
 
+import json
 import math
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
@@ -23,6 +24,10 @@ _CHUNK_VALUES = 1 << 20
 _LEAST_COMPRESSED = 1 << 10  # values
 
 
+class Json(str):
+    """An attribute that is nested, as Zarr's may be, as JSON."""
+
+
 class ChoiceError(Exception):
     """The inputs leave a choice open, or do not allow the one that was made."""
 
@@ -36,6 +41,9 @@ class Source(NamedTuple):
     reading: Callable[[int], AbstractContextManager[Read]]  # along this axis
     dims: Dims | None = None
     attrs: Attrs = NO_ATTRS
+    # As `reading`, but gives masked arrays, for a format whose own library decides what is missing.
+    masked: Callable[[int], AbstractContextManager[Read]] | None = None
+    default_fill: bool = False  # netCDF's default fill value means "missing", unless there is a `_FillValue`
 
     def whole(self) -> Array:
         if 0 in self.shape:
@@ -71,6 +79,7 @@ class Export(NamedTuple):
     # keywords for the library's call that creates the array.
     chunks: Shape | None = None
     compression: int | Mapping[str, Any] = 0
+    default_fill: bool = True  # for netCDF: whether the default fill value of bytes is to mean "missing"
 
     @property
     def chunk_shape(self) -> Shape:
@@ -124,3 +133,19 @@ def along(axis: int, start: int, stop: int) -> tuple[slice, ...]:
 
 def variable_label(path: str, name: str) -> str:
     return f"{path} (variable {name!r})"
+
+
+def attribute(value: Any) -> Any:
+    """As `Json` if no array holds it: a mapping, None, or a list of mixed types."""
+    kinds = {type(part) for part in value} if isinstance(value, list) else {type(value)}
+    nested = kinds & {dict, list, type(None)} or (len(kinds) > 1 and kinds & {str, bool})
+    return Json(json.dumps(value, default=_listed)) if nested else value
+
+
+def plain_attribute(value: Any) -> Any:
+    """The inverse of `attribute`."""
+    return json.loads(value) if isinstance(value, Json) else value
+
+
+def _listed(value: Any) -> Any:
+    return value.tolist() if isinstance(value, np.ndarray | np.generic) else str(value)

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
+from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -43,9 +44,16 @@ class StoredVariable:
         if variable.is_text and variable.dtype is not None:
             self.dtype = TEXT if variable.dtype.kind == "U" else np.dtype(f"S{data.shape[-1]}")
 
-    @property
+    @cached_property
     def is_lossless(self) -> bool:
         return isinstance(self.data, FixedArray) or all(b.bound.rtol == 0 for b in inspection.batches(self.data))
+
+    @property
+    def has_default_fill(self) -> bool:
+        """Whether netCDF's default fill value may mean "missing" in it, as it does if the source was netCDF."""
+        variable = self.variable
+        from_library = variable.dtype is None and not variable.fixed
+        return variable.unwritten or not (variable.no_default_fill or self.dims is None or from_library)
 
     @property
     def source_bytes(self) -> int:
@@ -82,50 +90,96 @@ class StoredVariable:
             return OutputForm(encoding.values_dtype, encoding.decoded_attrs(self.attrs), encoding.decode)
         if variable.kept and not variable.source_attrs and not variable.mixed:
             return self.as_source()
-        return OutputForm(self.dtype, self.attrs, self._clipping())
+        if not variable.masked and (variable.outside or (variable.unwritten and self.dtype.kind != "f")):
+            return OutputForm(encoding._replace(default_fill=True).values_dtype, self.attrs, self._masking)
+        return OutputForm(self.dtype, self.attrs, self._as_read)
 
-    def as_file(self) -> OutputForm:
+    def as_file(self, netcdf: bool = True) -> OutputForm:
         """For a reader that knows CF: as the source if nothing was lost, else as floats with its fill value."""
-        first = self.variable.encoding
-        if first is None or (self.is_lossless and not self.variable.mixed):
-            return self.as_source()
-        fills = {name: first.attrs[name] for name in cf.FILLS if name in first.attrs}
+        variable, first = self.variable, self.variable.output_encoding
+        if first is None or (self.is_lossless and not variable.mixed):
+            return self.as_source(netcdf)
+        attrs, fills = dict(self.attrs), {name: first.attrs[name] for name in cf.FILLS if name in first.attrs}
         if self.dtype.kind != "f":
-            fills = {}
-        elif first.packed or first.counts_dtype != first.dtype or self.variable.mixed:
+            return self._encoded(cf.Encoding.of(self.dtype, {}), attrs, netcdf)
+        if first.packed or first.counts_dtype != first.dtype or variable.mixed:
             fills = {"_FillValue": self.dtype.type(np.nan)}  # the source's could be a value now
         elif first.dtype.kind != "f":
-            fills = {name: np.asarray(value).astype(self.dtype)[()] for name, value in fills.items()}
-        return OutputForm(self.dtype, {**self.attrs, **fills}, self._encoder(cf.Encoding.of(self.dtype, fills)))
+            fills |= {name: np.asarray(fills[name]).astype(self.dtype)[()] for name in fills.keys() - first.inexact}
+        same = not first.packed and first.dtype == self.dtype
+        if variable.masked and variable.invalid and not same:  # netCDF4 ignored this range, and now would not
+            attrs = {name: value for name, value in attrs.items() if name not in cf.LIMITS}
+        encoding = cf.Encoding.of(self.dtype, fills)._replace(default_fill=variable.unwritten)
+        return self._encoded(encoding, attrs | fills, netcdf and same)
 
-    def as_source(self) -> OutputForm:
+    def as_source(self, netcdf: bool = True) -> OutputForm:
         """The nearest of the source's numbers, packed as they were. Not for a variable that is `mixed`."""
-        variable, encoding = self.variable, self.variable.encoding
+        variable, encoding = self.variable, self.variable.output_encoding
         if encoding is None or variable.is_text:
             return OutputForm(self.dtype, self.attrs, lambda values: values)
         changed = set(cf.LIMITS) if set(cf.LIMITS) & set(variable.source_attrs) and encoding.scale < 0 else set()
         attrs = {name: value for name, value in self.attrs.items() if name not in changed} | dict(variable.source_attrs)
-        encode = self._encoder(encoding)
-        assert variable.dtype is not None
-        return OutputForm(variable.dtype, attrs, lambda values: encode(values).astype(variable.dtype, copy=False))
+        form, dtype = self._encoded(encoding, attrs, netcdf), variable.dtype
+        assert dtype is not None
+        return OutputForm(dtype, form.attrs, lambda values: form.convert(values).astype(dtype, copy=False))
 
-    def _clipping(self) -> Callable[[Array], Array]:
-        """An error must not take a value out of the valid range, where readers take it for missing."""
-        limits = cf.valid_range(self.attrs)
-        if limits == (-np.inf, np.inf) or self.variable.invalid or self.is_lossless:
-            return lambda values: values
-        return lambda values: np.asarray(values.clip(*limits), values.dtype)
-
-    def _encoder(self, encoding: cf.Encoding) -> Callable[[Array], Array]:
-        variable, clip = self.variable, self._clipping()
-        if variable.unwritten and not encoding.fills.size and "_FillValue" not in encoding.attrs:
-            encoding = encoding._replace(attrs={**encoding.attrs, "_FillValue": cf.DEFAULT_FILL})
+    def _encoded(self, encoding: cf.Encoding, attrs: dict[str, Any], knows_default_fill: bool) -> OutputForm:
+        """The form in which a reader masks what the source's library did, and nothing else."""
+        variable, fills = self.variable, {name: encoding.attrs[name] for name in cf.FILLS if name in encoding.attrs}
+        if self._has_only_unmasked:
+            exact = {name: value for name, value in encoding.attrs.items() if name not in encoding.inexact}
+            if variable.ignored and "_FillValue" in encoding.inexact:  # which can be written only in the values' type
+                attrs.setdefault("missing_value", attrs.pop("_FillValue"))
+            encoding = encoding._replace(attrs=exact)
+        elif not cf.is_exact(fills, "_FillValue", encoding.dtype) and (
+            (variable.masked and variable.outside and "missing_value" not in fills.keys() - encoding.inexact)
+            or (variable.unwritten and not knows_default_fill)
+        ):
+            attrs["_FillValue"] = _spare_number(encoding, attrs)
+            encoding = encoding._replace(attrs={**encoding.attrs, "_FillValue": attrs["_FillValue"]})
 
         def encode(values: Array) -> Array:
-            values = clip(values)
-            return encoding.encode(values) if encoding.attrs or values.dtype != encoding.dtype else values
+            values = self._as_read(values)
+            if not encoding.attrs and not encoding.default_fill and values.dtype == encoding.dtype:
+                return values
+            keeps_nan = self._has_only_unmasked and encoding.dtype.kind == "f"
+            return np.where(np.isnan(values), np.nan, encoding.encode(values)) if keeps_nan else encoding.encode(values)
 
-        return encode
+        return OutputForm(encoding.dtype, attrs, encode)
+
+    @property
+    def _has_only_unmasked(self) -> bool:
+        """Whether all its NaN stand for values that the source's library does not mask."""
+        variable = self.variable
+        was_masked = variable.marked or variable.unwritten or (variable.masked and variable.outside)
+        return (variable.ignored or variable.has_nan) and not was_masked
+
+    def _as_read(self, values: Array) -> Array:
+        """Within the valid range, which an error must not leave, and with a fill value that was ignored put back."""
+        variable, limits = self.variable, cf.valid_range(self.attrs)
+        if limits != (-np.inf, np.inf) and not variable.invalid and not self.is_lossless:
+            values = np.asarray(values.clip(*limits), values.dtype)
+        if self._has_only_unmasked and not variable.has_nan and (encoding := variable.encoding) and encoding.inexact:
+            for marker in encoding.unpack(encoding.fills[-1:]):
+                values = np.where(np.isnan(values), values.dtype.type(marker), values)
+        return values
+
+    def _masking(self, values: Array) -> Array:
+        """For values that were stored as they were, though netCDF4 masks some."""
+        low, high = cf.valid_range(self.attrs) if self.variable.outside else (-np.inf, np.inf)
+        masked = (values < low) | (values > high)
+        if self.variable.unwritten and values.dtype.kind != "f":
+            masked |= values == cf.default_fill(values.dtype)
+        return np.where(masked, np.nan, cf.Encoding(self.dtype, {}, default_fill=True).unpack(values))
+
+
+def _spare_number(encoding: cf.Encoding, attrs: Attrs) -> Any:
+    """A fill value that is no valid value: netCDF's default, or else an end of the type outside the valid range."""
+    if encoding.dtype.kind == "f" or encoding.default_fill:
+        return cf.default_fill(encoding.dtype)
+    ends, low = np.iinfo(encoding.counts_dtype), cf.valid_range(attrs)[0]
+    spare = ends.min if low > ends.min or (low < 0 == ends.min and math.isfinite(low)) else ends.max
+    return np.array(spare, encoding.counts_dtype).view(encoding.dtype)[()]
 
 
 def _outer(index: Sequence[int | slice | Array], shape: Shape) -> list[int | slice | Array]:

@@ -9,12 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from htrise._formats import cf, npy
+from htrise._formats import geotiff, npy
 from htrise._formats.library import damaged, import_library, parsing
 from htrise._formats.source import UNNAMED, Contents, Dims, Read, Source, along, variable_label
 from htrise._types import Array, Shape
 
 _KIND = "TIFF"
+_MIN_IS_WHITE, _PALETTE = 0, 3
 _AXES = {"T": "time", "Z": "z", "Y": "y", "X": "x", "C": "channel", "S": "color", "I": "frame", "Q": "frame"}
 
 
@@ -45,6 +46,9 @@ def _stacks(path: str, stack: ExitStack) -> list[list[Any]]:
     series = stack.enter_context(tifffile.TiffFile(path)).series
     if any(one.is_multifile for one in series):  # each file gives only its own pages
         series = stack.enter_context(tifffile.TiffFile(path, is_ome=False)).series
+    for one in series:
+        if (fill := geotiff.nodata(one.keyframe)) is not None:
+            one.keyframe.nodata = fill  # for tiles that the file leaves out; tifffile would take 0 for some values
     alike = len({(one.shape, one.dtype) for one in series}) == 1 and all(len(one) == 1 for one in series)
     return [list(series)] if alike else [[one] for one in series]
 
@@ -63,18 +67,24 @@ def read(path: str) -> Contents:
                 if header.end > first.parent.filehandle.size:
                     raise EOFError("it ends before its last value")
                 reading = partial(npy.reading, path, header)
-            sources[name] = Source(
-                label, shape, first.dtype, reading, _dims("I" * many + first.axes, name), _attrs(first)
+            source = Source(
+                label, shape, first.dtype, reading, _dims("I" * many + first.axes, name), _attrs(first.keyframe)
             )
+            sources[name] = geotiff.described(source, first.keyframe)
         images = all(len(series) == 1 and set(series[0].axes) <= set("YXS") for series in stacks)
     return Contents(sources, snapshot=images)
 
 
-def _attrs(series: Any) -> dict[str, Any]:
-    """GeoTIFF has a fill value."""
-    given = series.keyframe.tags.valueof("GDAL_NODATA")
-    fills = cf.Encoding.of(series.dtype, {} if given is None else {"_FillValue": given}).fills
-    return {"_FillValue": fills[0]} if fills.size else {}
+def _attrs(page: Any) -> dict[str, Any]:
+    """What a viewer would apply to the values, which are taken as they are stored."""
+    attrs: dict[str, Any] = {}
+    if (turned := int(page.tags.valueof("Orientation", 1))) != 1:
+        attrs["orientation"] = turned
+    if page.photometric == _PALETTE and page.colormap is not None and not page.is_imagej:  # ImageJ only tints with it
+        attrs["colormap"] = page.colormap
+    elif page.photometric == _MIN_IS_WHITE and "PhotometricInterpretation" in page.tags:
+        attrs["photometric"] = "miniswhite"
+    return attrs
 
 
 def _dims(axes: str, name: str) -> Dims:

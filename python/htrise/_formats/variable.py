@@ -8,7 +8,7 @@ import numpy as np
 
 from htrise import FormatError
 from htrise._formats import cf
-from htrise._formats.source import NO_ATTRS, Attrs, Dims
+from htrise._formats.source import NO_ATTRS, Attrs, Dims, Json
 from htrise._types import DType
 
 PREFIX = "_htrise"
@@ -16,7 +16,20 @@ UNLIMITED, LEFT_OUT, PLANNED = (f"{PREFIX}_{name}" for name in ("unlimited", "le
 _SOURCE = f"{PREFIX}_source_"
 RANGE_ATTRS = (*cf.LIMITS, *(_SOURCE + name for name in cf.LIMITS))
 _DTYPE_NAME = re.compile(r"[<>|][fiubmMSU]\d+(\[\w+\])?")
-_FLAGS = ("stacked", "kept", "mixed", "invalid", "unwritten")
+_FLAGS = (
+    "stacked",
+    "kept",
+    "mixed",
+    "invalid",
+    "unwritten",
+    "masked",
+    "outside",
+    "marked",
+    "has_nan",
+    "ignored",
+    "no_default_fill",
+)
+_JSON = f"{PREFIX}_json"
 
 
 class Variable(NamedTuple):
@@ -33,7 +46,14 @@ class Variable(NamedTuple):
     kept: bool = False  # stored exactly, whatever the bounds
     mixed: bool = False  # the source's type and packing do not hold all the values
     invalid: bool = False  # some values lie outside the valid range
-    unwritten: bool = False  # netCDF's default fill value has become NaN
+    masked: bool = False  # all that the source's library masks has become NaN
+    no_default_fill: bool = False  # netCDF's default fill value is a number like any other in these integers
+    # What the source has had:
+    unwritten: bool = False  # netCDF's default fill value
+    outside: bool = False  # values that netCDF4 masks for their valid range
+    marked: bool = False  # a fill value that its library masks
+    ignored: bool = False  # a fill value that its library does not mask, and that has become NaN too
+    has_nan: bool = False  # NaN that is not its fill value
 
     @property
     def is_static(self) -> bool:
@@ -50,6 +70,14 @@ class Variable(NamedTuple):
         """From the stored values back to the source's numbers."""
         return None if self.dtype is None else cf.Encoding.of(self.dtype, self.source_attrs)
 
+    @property
+    def output_encoding(self) -> cf.Encoding | None:
+        """`encoding`, with netCDF's default fill value where a value must not be rounded to that."""
+        if (encoding := self.encoding) is None:
+            return None
+        integers = encoding.dtype.kind in "iu" and encoding.counts_dtype == encoding.dtype
+        return encoding._replace(default_fill=self.unwritten or (integers and self.masked and not self.no_default_fill))
+
     def stored_dims(self, name: str) -> Dims | None:
         if self.dims is None:
             return None
@@ -57,17 +85,24 @@ class Variable(NamedTuple):
         return dims[axis : axis + 1] + dims[:axis] + dims[axis + 1 :]
 
     def stored_attrs(self) -> dict[str, Any]:
-        if self.fixed:
-            return dict(self.attrs)
         own = {name: getattr(self, name) for name in ("batch_axis", "digest", *_FLAGS) if getattr(self, name)}
+        if self.fixed:
+            del own["kept"]
         source = {**self.source_attrs, **({} if self.dtype is None else {"dtype": self.dtype.str})}
         private = {f"{PREFIX}_{name}": value for name, value in own.items()}
-        return {**self.attrs, **private, **{_SOURCE + name: value for name, value in source.items()}}
+        return {**to_stored(self.attrs), **private, **{_SOURCE + name: value for name, value in source.items()}}
 
 
 def public_attrs(attrs: Attrs) -> dict[str, Any]:
     """Without the command's own attributes."""
-    return {name: attrs[name] for name in attrs if not name.startswith(PREFIX)}
+    nested = np.ravel(attrs.get(_JSON, ())).tolist()
+    return {name: Json(attrs[name]) if name in nested else attrs[name] for name in attrs if not name.startswith(PREFIX)}
+
+
+def to_stored(attrs: Attrs) -> dict[str, Any]:
+    """The inverse of `public_attrs`."""
+    nested = {name: str(value) for name, value in attrs.items() if isinstance(value, Json)}
+    return {**attrs, **nested, **({_JSON: list(nested)} if nested else {})}
 
 
 def from_stored(stored: Attrs, dims: Dims | None, ndim: int, fixed: bool, path: str) -> Variable:

@@ -103,6 +103,17 @@ def warn_of_others(inputs: Sequence[Input], known: Collection[str]) -> None:
             return
 
 
+def warn_of_turning(given: Input, names: Collection[str]) -> None:
+    for source in (given.contents.sources[name] for name in names):
+        for name in ("orientation", "rotation") if source.dims and {"y", "x"} <= set(source.dims) else ():
+            if type(source.attrs.get(name)) is int:
+                warnings.warn(
+                    f"{source.label} is taken as it is stored, and not turned as a viewer would; its {name} is kept as "
+                    "an attribute",
+                    stacklevel=1,
+                )
+
+
 def warn_of_differing_attrs(inputs: Sequence[Input], variables: Mapping[str, Variable], file_attrs: Attrs) -> None:
     """Only the first input's attributes are kept. Warns if another input has a different time or `affine`."""
     for path, contents in inputs:

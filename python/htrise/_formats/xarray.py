@@ -9,7 +9,7 @@ import numpy as np
 from htrise._api.loading import DEFAULT_NAME
 from htrise._formats import cf, groups
 from htrise._formats.library import import_library, reader
-from htrise._formats.source import TEXT, Contents, Dims, Source, variable_label
+from htrise._formats.source import TEXT, Attrs, Contents, Dims, Source, attribute, variable_label
 
 _KIND = "a data set"
 _LOADED_WHOLE = 1 << 22  # values
@@ -28,7 +28,7 @@ def contents(data: Any, label: str) -> Contents:
         if others := [name for name in (*variables, *node.dims, *own) if not isinstance(name, str)]:
             raise TypeError(f"the name {others[0]!r} in {label} is not text; rename it")
         dims = {dim: groups.inherited_dim(group, dim, size, indexes) for dim, size in node.sizes.items()}
-        attrs |= groups.flat_attrs(group, own)
+        attrs |= groups.flat_attrs(group, _attrs(own))
         growing = node.encoding.get("unlimited_dims") or ()
         unlimited += [dims[dim] for dim in ([growing] if isinstance(growing, str) else sorted(growing)) if dim in dims]
         for short, variable in (variables | _encoded_times(variables)).items():
@@ -51,6 +51,10 @@ def _nodes(data: Any) -> dict[str, Any]:
             for node in data.subtree
         }
     raise TypeError(f"give a Dataset, DataArray or DataTree of xarray, not {type(data).__name__}")
+
+
+def _attrs(attrs: Attrs) -> dict[str, Any]:
+    return {str(name): attribute(value) for name, value in attrs.items()}
 
 
 def _encoded_times(variables: dict[str, Any]) -> dict[str, Any]:
@@ -87,4 +91,6 @@ def _source(variable: Any, label: str, dims: Dims) -> Source:
         integers = was.dtype.kind in "iu" and was.attrs and not was.packed and variable.size <= _LOADED_WHOLE
         if integers and was.holds(values := variable.values):
             array, dtype, attrs = was.encode(values), was.dtype, {**related, **variable.attrs, **was.attrs}
-    return Source(label, variable.shape, dtype, lambda axis: nullcontext(reader(array, chunks, axis)), dims, attrs)
+    return Source(
+        label, variable.shape, dtype, lambda axis: nullcontext(reader(array, chunks, axis)), dims, _attrs(attrs)
+    )
