@@ -91,6 +91,7 @@ $(BUILD_DIR)/CMakeCache.txt:
 
 .venv/bench-peers: pyproject.toml | $(BUILT)
 	$(INSTALL) '.[bench]'
+	$(BIN)/python -m pip install --quiet --no-deps tntorch # with its dependencies, it would bring a PyTorch of several GB
 	touch $@
 
 .venv/with-%: pyproject.toml | $(BIN)/python

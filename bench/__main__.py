@@ -8,16 +8,20 @@ from htrise import _core
 from htrise._threads import check_threads
 
 from . import (
+    algebra,
     cluster,
     compat,
     costs,
+    device,
     kernels,
     machine,
     memory,
+    noise,
     pca,
     planner,
     sizes,
     speed,
+    statistics,
     streams,
     svd,
     throughput,
@@ -29,6 +33,7 @@ from .workloads import float32_streams, workloads
 
 _PARTS: tuple[str, ...] = ("speed", "sizes", "throughput", "machine", "kernels", "streams", "tucker", "costs")
 _PARTS += (*(["memory", "pca"] if sys.platform == "linux" else []), "planner", "compat", "svd", "cluster")
+_PARTS += ("algebra", "statistics", "noise", "device")
 
 
 def main() -> None:
@@ -58,6 +63,10 @@ def main() -> None:
         "compat": lambda: compat.run(options.seed),
         "cluster": lambda: cluster.run(options.data, options.seed),
         "svd": lambda: svd.run(options.seed),
+        "algebra": lambda: algebra.run(options.seed),
+        "statistics": lambda: statistics.run(options.seed),
+        "noise": lambda: noise.run(options.seed),
+        "device": lambda: device.run(options.seed),
         "sizes": lambda: sizes.run(float32_streams(options.data, options.seed), tuner, plots),
         "throughput": lambda: throughput.run(float32_streams(options.data, options.seed), tuner, probe.threads, plots),
     }

@@ -51,6 +51,19 @@ def flow(rng: np.random.Generator) -> Workload:
     return Workload("flow", [run[None] for run in runs], (20, 5, 8, 8, 8, 8, 8, 8), 0.1)
 
 
+def turbulence(rng: np.random.Generator) -> Workload:
+    """Three runs of 21 steps of 5 fields on a 64^3 grid: Kolmogorov's spectrum, whose short waves turn fastest."""
+    wave = np.sqrt(sum(np.square(64 * k) for k in np.ix_(*[np.fft.fftfreq(64)] * 2, np.fft.rfftfreq(64)))).clip(1)
+    runs = np.empty((3, 1, 21, 5, 64, 64, 64))
+    for run, field in np.ndindex(3, 5):
+        real, imaginary, speeds = rng.standard_normal((3, *wave.shape))
+        spectrum = (real + 1j * imaginary) * wave ** (-11 / 6) * np.exp(-((wave / 22) ** 2))
+        for step in range(21):
+            values = np.fft.irfftn(spectrum * np.exp(0.08j * step * speeds * wave ** (2 / 3)), (64,) * 3, range(3))
+            runs[run, 0, step, field] = values / values.std() + (2 if field > 2 else 0)
+    return Workload("turbulence", list(runs), (21, 5, 8, 8, 8, 8, 8, 8), 0.1)
+
+
 def scenes(rng: np.random.Generator) -> Workload:
     """Large batches of images with 12 correlated bands, whose brightness differs."""
     bands = rng.uniform(0.2, 1, (3, 12))

@@ -68,13 +68,25 @@ def environment(tmp_path_factory):
     return os.environ | launching.ENVIRONMENT | {"PATH": path, "CFLAGS": "-O0 -g0 -w"}
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if any(statements(page))], ids=lambda page: page.name)
+def needs_pytorch(path):
+    return "\nimport torch\n" in path.read_text()
+
+
+@pytest.mark.parametrize("path", list(filter(needs_pytorch, [*PAGES, *SCRIPTS])), ids=lambda path: path.name)
+def test_those_that_need_pytorch_run(path, tmp_path):
+    pytest.importorskip("torch")
+    run(tmp_path, *([path] if path in SCRIPTS else ["-c", "\n".join(statements(path))]))
+
+
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if any(statements(page)) and not needs_pytorch(page)], ids=lambda page: page.name
+)
 def test_the_examples_run(page, inputs, environment, tmp_path):
     shutil.copytree(inputs, tmp_path, symlinks=True, dirs_exist_ok=True)
     run(tmp_path, "-c", "\n".join(["import pathlib, subprocess", *statements(page)]), env=environment)
 
 
-@pytest.mark.parametrize("script", SCRIPTS, ids=lambda script: script.name)
+@pytest.mark.parametrize("script", [it for it in SCRIPTS if not needs_pytorch(it)], ids=lambda script: script.name)
 def test_the_scripts_run(script, tmp_path):
     run(tmp_path, script)
 

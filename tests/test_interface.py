@@ -2,7 +2,7 @@
 
 import argparse
 import dataclasses
-import importlib
+import importlib.util
 import inspect
 import sys
 from pathlib import Path
@@ -15,6 +15,7 @@ from htrise._codecs.options import Options
 from htrise.sklearn import HTRise
 
 MODULES = ["htrise", "htrise.compat", "htrise.linalg", "htrise.sklearn"]
+MODULES += ["htrise.torch"] if importlib.util.find_spec("torch") else []
 PROTOCOLS = {"__array__", "__enter__", "__getitem__", "__iter__", "__len__"}
 
 
@@ -62,7 +63,8 @@ def interface():
 
 
 def test_the_interface_is_the_listed_one():
-    assert list(interface()) == Path(__file__).with_name("interface.txt").read_text().splitlines()
+    listed = Path(__file__).with_name("interface.txt").read_text().splitlines()
+    assert list(interface()) == [it for it in listed if "htrise.torch" in MODULES or not it.startswith("htrise.torch")]
 
 
 def test_the_package_shows_only_what_it_exports():

@@ -31,7 +31,8 @@ class HTRise(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator): 
     Args:
         rtol: The relative error to allow on the training data: 0 < rtol < 1.
         sample_shape: The axes of a sample that comes as a flat row, in C order.
-        max_rank: Cuts the ranks that `transform` uses, and with them its width. The error may then exceed `rtol`.
+        max_rank: Cuts the ranks that `transform` uses, and with them its width, to the directions that hold the most
+            of the training data's energy. The error may then exceed `rtol`.
         batch_size: The samples in each update. By default, equal batches of up to 2**25 values.
         bound: As for `htrise.Stream`, as are `field_axis`, `reshape`, `tree`, `budget` and `threads`.
 
@@ -65,7 +66,7 @@ class HTRise(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator): 
 
     def fit(self, X: Any, y: Any = None) -> "HTRise":
         """Start anew, and grow the bases on X a batch at a time."""
-        for name in ("basis_", "n_components_", "n_samples_seen_", "_whole", "_row_shape"):
+        for name in ("basis_", "n_components_", "n_samples_seen_", "_whole", "_energy", "_row_shape"):
             self.__dict__.pop(name, None)
         return self.partial_fit(X)
 
@@ -74,13 +75,18 @@ class HTRise(ClassNamePrefixFeaturesOutMixin, TransformerMixin, BaseEstimator): 
         first = not self.__sklearn_is_fitted__()
         rows, given = self._rows(X, first)
         start = self._options(given) if first else self._whole
+        energy = None if first else self._energy
         shape = start.sample_shape if isinstance(start, Basis) else start["sample_shape"]
         step = even_batch_size(len(rows), shape, BATCH_VALUES) if self.batch_size is None else self.batch_size
         max_rank = None if self.max_rank is None else integer("max_rank", self.max_rank, least=1)
         for at in range(0, len(rows), integer("batch_size", step, least=1)):
-            start = assembly.grown(start, rows[at : at + step].reshape(-1, *shape), check_threads(self.threads))
+            batch = rows[at : at + step].reshape(-1, *shape)
+            start = assembly.grown(start, batch, check_threads(self.threads))
+            energy = assembly.energy_with(energy, start, batch)
         assert isinstance(start, Basis)
-        self.basis_ = start if max_rank is None else assembly.truncated(start, max_rank)
+        assert energy is not None
+        self.basis_ = start if max_rank is None else start._cut(energy, max_rank)
+        self._energy: Any = energy
         self._whole: Basis = start
         self._row_shape: Shape = given if first else self._row_shape
         self.n_components_ = math.prod(self.basis_.latent_shape)

@@ -159,3 +159,72 @@ def test_the_hosvd_keeps_rtol(rtol):
 def test_wrong_arguments_are_named(function, arguments, message):
     with pytest.raises(ValueError, match=message):
         function(*arguments)
+
+
+def complex_noise(count, shape, seed=0):
+    return noise(count, shape, seed) + 1j * noise(count, shape, seed + 100)
+
+
+@pytest.mark.parametrize("mode", range(3))
+@pytest.mark.parametrize("real", ["neither", "tensor", "matrix"])
+def test_complex_products(mode, real):
+    tensor = (noise if real == "tensor" else complex_noise)(5, (6, 7))
+    matrix = (noise if real == "matrix" else complex_noise)(3, (tensor.shape[mode],), 1)
+    for arguments in ((matrix, mode), (matrix.T, mode, True), (matrix[0], mode)):
+        same(linalg.mode_dot(tensor, *arguments), tenalg.mode_dot(tensor, *arguments))
+    unfolded, basis = tensorly.unfold(tensor, mode), np.linalg.qr(matrix.T)[0]
+    same(linalg.gram(tensor, mode), unfolded @ unfolded.conj().T)
+    same(linalg.residual(tensor, basis, mode), tensor - tenalg.mode_dot(tensor, basis @ basis.conj().T, mode))
+
+
+@pytest.mark.parametrize(("dtype", "tolerance"), [("c8", 1e-5), ("c16", 1e-13)])
+@pytest.mark.parametrize("shape", [(60, 5), (5, 60), (9, 9)])
+def test_the_complex_svd(shape, dtype, tolerance):
+    matrix = complex_noise(shape[0], shape[1:]).astype(dtype)
+    (u, s, v), (left, values, right) = linalg.truncated_svd(matrix, 3), np.linalg.svd(matrix)
+    assert (u.dtype, s.dtype, v.dtype) == (left.dtype, values.dtype, right.dtype)
+    same(u * s @ v, left[:, :3] * values[:3] @ right[:3], tolerance)
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16"])
+@pytest.mark.parametrize("limit", [0.1, 1e-3, 1e-5, 1e-10, 2, 5, 9, 30])
+def test_each_way_of_the_hosvd_is_as_exact_as_the_svd(limit, dtype):
+    tensor = (smooth(20, (21, 22)) ** (1 + 2j if dtype[0] == "c" else 1)).astype(dtype)
+    core, factors = linalg.hosvd(tensor, limit) if limit > 1 else linalg.hosvd(tensor, rtol=limit)
+    exact, norm = tensor.astype(complex), np.linalg.norm(tensor.astype(complex))
+    for mode, factor in enumerate(factors):
+        left, values, _ = np.linalg.svd(tensorly.unfold(tensor.astype(complex), mode), full_matrices=False)
+        tails = np.hypot.accumulate(values[::-1])
+        rank = min(limit, len(values)) if limit > 1 else np.count_nonzero(tails > limit * norm / 3**0.5)
+        assert factor.shape[1] == rank
+        exact = tenalg.mode_dot(exact, left[:, :rank] @ left[:, :rank].conj().T, mode)
+    found, best = (np.linalg.norm(it - tensor) / norm for it in (linalg.multi_mode_dot(core, factors), exact))
+    assert found <= 1.01 * best + 20 * np.finfo(dtype).eps
+
+
+@pytest.mark.parametrize("make", [noise, complex_noise])
+@pytest.mark.parametrize(
+    ("rank", "level", "arguments", "fast"),
+    [
+        (10, 0, {"n_eigenvecs": 10}, True),
+        (10, 0, {"n_eigenvecs": 14}, True),
+        (10, 0, {"rtol": 1e-12}, True),
+        (10, 1e-3, {"rtol": 0.01}, True),
+        (10, 1e-3, {"rtol": 0.5, "n_eigenvecs": 40}, False),
+        (10, 1e-3, {"rtol": 1e-9, "n_eigenvecs": 4}, True),
+        (10, 1e-3, {"n_eigenvecs": 14}, False),
+        (10, 1e-3, {"rtol": 1e-4}, False),
+        (99, 0, {"rtol": 0.5}, False),
+    ],
+)
+def test_few_leading_values_of_a_large_matrix_are_numpys(rank, level, arguments, fast, make, monkeypatch):
+    matrix = make(200, (rank,)) @ make(rank, (260,), 1) + level * make(200, (260,), 2)
+    if fast:
+        monkeypatch.delattr("htrise._api.tensor_algebra.ModeSvd")
+    (u, s, v), (left, values, right) = linalg.truncated_svd(matrix, **arguments), np.linalg.svd(matrix, False)
+    needed = np.count_nonzero(np.hypot.accumulate(values[::-1]) > arguments.get("rtol", 0) * np.linalg.norm(matrix))
+    count = min(needed, arguments.get("n_eigenvecs", 999))
+    same(s, values[:count])
+    same(u * s @ v, left[:, :count] * values[:count] @ right[:count], 1e-11)
+    same(u.conj().T @ u, np.eye(count))
+    same(v @ v.conj().T, np.eye(count))

@@ -104,3 +104,10 @@ def test_wrong_use_is_named():
 def test_a_missing_scikit_learn_is_named():
     script = "import sys; sys.modules['sklearn'] = None; import htrise.compat, htrise.linalg, htrise.sklearn"
     assert b"pip install -U scikit-learn" in subprocess.run([sys.executable, "-c", script], capture_output=True).stderr
+
+
+def test_max_rank_keeps_the_strongest_directions_though_they_came_last():
+    rng = np.random.default_rng(0)
+    strong = np.einsum("nr,ar,br->nab", *(rng.standard_normal((size, 2)) for size in (20, 9, 8)))
+    model = HTRise(1e-4, max_rank=2).fit(1e-2 * rng.standard_normal((5, 9, 8))).partial_fit(strong)
+    assert model.partial_fit(1e-2 * rng.standard_normal((5, 9, 8))).basis_.error(strong).max() < 2e-3

@@ -154,6 +154,22 @@ def test_max_rank():
         stream.basis(0)
 
 
+@pytest.mark.parametrize("scale", [1, 1e-200, 1e200])
+@pytest.mark.parametrize("options", [{}, {"tile": (3, 6, 5, 7)}], ids=str)
+def test_max_rank_keeps_the_strongest_directions_though_they_came_last(options, scale):
+    rng = np.random.default_rng(0)
+    strong = np.einsum("nr,ar,br,cr,dr->nabcd", *(rng.standard_normal((size, 2)) for size in (9, *SHAPE)))
+    basis = trained(1e-4, [scale * 1e-2 * noise(2, SHAPE), scale * strong], **options).basis(2)
+    assert basis.latent_shape[-2:] == (2, 2)
+    assert basis.error(scale * strong).max() < 2e-3
+
+
+def test_max_rank_without_samples_prefers_what_came_first(path):
+    trained().basis().save(path)
+    with htrise.open(path) as stream:
+        assert stream.basis(3).error(BATCHES[0]) < 2e-3
+
+
 @pytest.mark.parametrize("max_rank", [None, 2])
 @pytest.mark.parametrize("options", OPTIONS, ids=str)
 def test_a_basis_is_saved_and_pickled_whole(path, options, max_rank):

@@ -63,7 +63,7 @@ def test_a_window_is_cut_from_where_there_is_something_to_see():
     assert htrise.compress(batch, 0.01, quantize=False).layout != plan_layout(batch.shape[1:])
 
 
-@pytest.mark.parametrize("batch", [mosaic(0)[:1], 0 * mosaic(0), noise(8, (64, 64, 4))], ids=["tiny", "blank", "noise"])
+@pytest.mark.parametrize("batch", [mosaic(0)[:1], 0 * mosaic(0)], ids=["tiny", "blank"])
 def test_a_batch_that_tells_nothing_leaves_it_to_the_shape(batch):
     assert checked_stream([batch], 0.01, quantize=False).layout == plan_layout((64, 64, 4))
 
@@ -100,3 +100,17 @@ def test_candidates_are_layouts_of_the_shape(shape):
     for layout in [plan_layout(shape), *(as_layout(one, foldings.factors) for one in candidates(foldings))]:
         assert math.prod(layout.reshape) == math.prod(shape)
         assert resolve_tree(layout.tree, len(layout.reshape)) == layout.tree
+
+
+@pytest.mark.parametrize("shape", [(32, 32, 32), (61, 61, 61), (72, 60, 66), (300, 400)])
+def test_one_noisy_sample_takes_no_more_than_its_own_bytes(shape):
+    sample = smooth(1, shape)
+    sample = (sample + 0.02 * np.sqrt(np.mean(sample**2)) * noise(1, shape)).astype("f4")
+    stream = checked_stream([sample], 0.01, quantize=False)
+    assert stream.stored_bytes <= 1.05 * sample.nbytes
+    assert stream.error(sample) <= 0.01
+
+
+def test_noise_gets_small_cores():
+    stream = checked_stream([batch := noise(8, (64, 64, 4))], 0.01, quantize=False)
+    assert sum(core.nbytes for core in stream.cores.values()) < batch.nbytes / 100

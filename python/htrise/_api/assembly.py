@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -22,6 +22,7 @@ from htrise._container.index import Index
 from htrise._container.state import State
 from htrise._container.writer import Writer
 from htrise._model.cores import Cores, padded
+from htrise._model.leading import LatentEnergy
 from htrise._model.precision import ROUNDOFF, Precision
 from htrise._storage.log import MemoryLog
 from htrise._storage.records import Kind
@@ -43,9 +44,43 @@ def grown(start: Basis | Mapping[str, Any], batch: Array, threads: int) -> Basis
     return Basis(state.settings, state.bases, threads)
 
 
-def truncated(basis: Basis, max_rank: int) -> Basis:
-    cores = basis._cores.truncated(max_rank, basis._threads)
-    return Basis(basis._settings, basis._bases.with_cores(cores), basis._threads)
+def energy_with(energy: LatentEnergy | None, basis: Basis, batch: Array) -> LatentEnergy:
+    """For `Basis._cut`: the energy so far, if any, and that of a batch."""
+    return (energy or LatentEnergy()).plus(basis.encode(batch), basis._cores.latent_shape)
+
+
+class Recipe(NamedTuple):
+    """How a basis encodes, for another library to follow."""
+
+    normalize: str | None
+    field_axis: int | None
+    gains: Array | None  # what each field is divided by
+    mode_order: tuple[int, ...]
+    # Each step multiplies a matrix with the middle axis of a sample or tile, seen as (before, columns, after).
+    befores: list[int]
+    matrices: list[Array]
+    afters: list[int]
+    latent_ranks: tuple[int, ...]
+
+
+def recipe(basis: Basis) -> Recipe:
+    cores, options = basis._cores, basis._options
+    shape, befores, matrices, afters = list(cores.geometry.leaf_sizes), [], [], []
+    for first, last, rank, matrix in cores.encoding_steps():
+        befores.append(math.prod(shape[:first]))
+        matrices.append(matrix)
+        afters.append(math.prod(shape[last:]))
+        shape[first:last] = rank
+    order, gains = cores.geometry.tree.mode_order, basis._bases.gains
+    return Recipe(options.normalize, options.field_axis, gains, order, befores, matrices, afters, cores.latent_shape)
+
+
+def tile_places(basis: Basis) -> Array | None:
+    """Where the values of each tile in turn lie in a flat sample. None without tiles."""
+    if (tiling := basis._cores.geometry.tiling) is None:
+        return None
+    places = np.arange(math.prod(basis.sample_shape)).reshape(1, *basis.sample_shape)
+    return tiling.cut(places, np.arange(tiling.count)).ravel()
 
 
 def fitted(cores: Cores, batch: Array, rtol: float, threads: int) -> tuple[Cores, Array, float]:

@@ -26,6 +26,7 @@ from htrise._model.fields import (
     squared_norms,
 )
 from htrise._model.layout import Layout
+from htrise._model.leading import LatentEnergy, leading_cores
 from htrise._model.precision import MOST_ENERGY
 from htrise._storage.file_log import write_file
 from htrise._storage.records import Kind, Record
@@ -125,6 +126,11 @@ class Basis:
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _restore, tuple(record.payload for record in self._records())
+
+    def _cut(self, energy: LatentEnergy, max_rank: int) -> "Basis":
+        return Basis(
+            self._settings, self._bases.with_cores(leading_cores(self._cores, energy, max_rank)), self._threads
+        )
 
     def _records(self) -> list[Record]:
         return [

@@ -17,7 +17,7 @@ from htrise._model import hsvd
 from htrise._model.arrays import NUMPY, Arrays
 from htrise._model.cores import Cores
 from htrise._model.dense import peak_exponent, times_power_of_two
-from htrise._model.device import DeviceBatch, check_device, left_in_place
+from htrise._model.device import DeviceBatch, device_for, left_in_place
 from htrise._model.fields import refuse_non_finite
 from htrise._model.frontier import Samples
 from htrise._model.layout import Geometry, given_layout
@@ -54,7 +54,7 @@ def decompose(
         threads: As for `Stream`.
         device: As for `Stream`.
     """
-    arrays: Arrays | None = check_device(device)
+    arrays: Arrays | None = device_for(device)
     array = left_in_place(array) if arrays else array
     array = array if isinstance(array, DeviceBatch) else complex_or_real(array)
     rtol, max_rank = check_truncation(rtol, max_rank)

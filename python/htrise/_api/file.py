@@ -16,6 +16,7 @@ from htrise._container.archive import Archive
 from htrise._container.contents import Contents, check_dims, check_name
 from htrise._container.pending import PendingCommit
 from htrise._container.state import State
+from htrise._model.device import device_for
 from htrise._mpi.mpi import group_for
 from htrise._threads import check_threads
 from htrise._types import Path
@@ -69,10 +70,12 @@ class File(Mapping[str, Stream | FixedArray]):
         with self._archive.changing("create"):
             if "comm" in options:
                 raise TypeError("comm is for a whole file; give it to File")
+            device = device_for(options.pop("device", None), options.get("quantize", True), self._archive.group)
             checked = check_options(without_none({"rtol": rtol, **options}))
             count = self._threads if threads is None else check_threads(threads)
             number = self._archive.add_stream(check_name(name), check_dims(dims), checked)
             stream = self._opened[number] = Stream._of(self._archive, number, count)
+            stream._use_device(device)
         return stream
 
     def require(
@@ -92,8 +95,11 @@ class File(Mapping[str, Stream | FixedArray]):
                 raise ValueError(f"{name!r} was created with dims={stream.dims}, not {dims}; leave them out")
             given, threads = without_none({"rtol": rtol, **options}), options.get("threads")
             given.pop("threads", None)
+            device = device_for(given.pop("device", None), stream.options["quantize"], self._archive.group)
+            device = device or stream._writer.device
             count = stream._threads if threads is None else check_threads(threads)
             stream._set_options(options_for_appending(stream._state, given, repr(name)), count)
+            stream._use_device(device)
             return stream
 
     def store(self, name: str, array: Any, *, dims: Sequence[str] | None = None) -> FixedArray:

@@ -9,6 +9,7 @@ from htrise._api.stream import Stream
 from htrise._arguments import integer
 from htrise._codecs import intake
 from htrise._codecs.options import without_none
+from htrise._model.device import DeviceBatch, device_for, left_in_place
 from htrise._mpi.mpi import group_for
 from htrise._threads import check_threads
 from htrise._types import Path
@@ -29,8 +30,8 @@ def open(
     Args:
         path: The .htr file.
         mode: "r" reads, "w" starts anew, "x" does so unless the file exists, and "a" adds to it or creates it.
-        rtol: As for `Stream`, as are `threads`, `comm` and the other options. With "a", those left out come from
-            the file, and only the bounds, `bound`, `effort`, `threads` and `comm` may differ from it.
+        rtol: As for `Stream`, as are `threads`, `comm`, `device` and the other options. With "a", those left out come
+            from the file, and only the bounds, `bound` and `effort` may differ from it.
         var: Which variable, in a file of several. "a" creates one that is missing.
 
     Raises:
@@ -44,9 +45,12 @@ def open(
     group = group_for(comm)
     with group.together("open"):
         count = check_threads(threads, group.sharers)
+        # Checked before a file is made or emptied. With "a", `quantize` may come from the file.
+        device = device_for(options.pop("device", None), options.get("quantize", mode != "a"), group)
         archive, number, further = open_stream(path, mode, var, without_none({"rtol": rtol, **options}), group)
     stream = Stream._of(archive, number, count, owner=True)
     stream._set_options(further, count)
+    stream._use_device(device)
     return stream
 
 
@@ -66,6 +70,7 @@ def compress(array: Any, rtol: float | None = None, *, batch_size: int | None = 
         batch_size: The samples in each append, for each process. By default, equal batches of up to 2**25 values
             and 2**16 samples.
     """
+    array = array if options.get("device") is None else left_in_place(array)
     array = array if is_lazy(array) else intake.as_array(array, masks=True)
     if not array.shape:
         raise ValueError("a single number has no axis of samples; give an array of one axis or more")
@@ -80,5 +85,6 @@ def compress(array: Any, rtol: float | None = None, *, batch_size: int | None = 
         group.check_same("the shape and batch size", (tuple(array.shape), step))
         for start in range(0, max(count, 1), step):
             own = group.share_of(range(start, min(start + step, count)))
-            stream.append(intake.as_array(array[own.start : own.stop], masks=True))
+            part = array[own.start : own.stop]
+            stream.append(part if isinstance(part, DeviceBatch) else intake.as_array(part, masks=True))
     return stream

@@ -1,5 +1,6 @@
 """The latents and scales of stored samples."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -12,9 +13,12 @@ from htrise._container.index import SampleRecord
 from htrise._container.parsing import parsing
 from htrise._container.reading import Reader
 from htrise._model.cores import corner
+from htrise._model.leading import LatentEnergy
 from htrise._model.scaling import public_scales
 from htrise._storage.records import Kind
 from htrise._types import FLOAT64, Array
+
+_AT_ONCE = 1 << 21  # numbers in a block of latents
 
 
 def load(reader: Reader, record: SampleRecord) -> LatentBatch | None:
@@ -46,6 +50,13 @@ def stored_latents(reader: Reader, basis: Basis, index: Any) -> Array:
             latents = latents.astype(FLOAT64, copy=False) if found.dtype == FLOAT64 else latents
         latents[place][corner(found.shape)] = found
     return np.asarray(latents[arrangement])
+
+
+def stored_energy(reader: Reader, basis: Basis) -> LatentEnergy:
+    energy, step = LatentEnergy(), 1 + _AT_ONCE // (1 + math.prod(basis.latent_shape))
+    for start in range(0, reader.state.length, step):
+        energy = energy.plus(stored_latents(reader, basis, slice(start, start + step)), basis._cores.latent_shape)
+    return energy
 
 
 def stored_scales(reader: Reader, basis: Basis, index: Any) -> Array:

@@ -17,6 +17,7 @@ from htrise._api.loading import Handle, handle, load_records, reopen
 from htrise._api.recompression import recompressed
 from htrise._api.report import Report
 from htrise._api.shuffling import ShuffledLatents
+from htrise._api.statistics import statistic
 from htrise._arguments import integer
 from htrise._codecs import intake
 from htrise._codecs.bound import VALUE_BOUNDS
@@ -31,6 +32,7 @@ from htrise._container.pending import PendingCommit
 from htrise._container.reading import ReadCache, Reader
 from htrise._container.state import State
 from htrise._container.writer import Writer
+from htrise._model.device import Device, DeviceBatch, device_for, left_in_place
 from htrise._model.group import ALONE
 from htrise._model.layout import Layout
 from htrise._mpi.appending import CollectiveWriter
@@ -71,6 +73,8 @@ class Stream:
         effort: "fast", "balanced" or "small". It changes the bytes and the time, never the bounds.
         threads: By default HTRISE_NUM_THREADS, then OMP_NUM_THREADS, then the CPUs that this process may use.
         comm: An mpi4py communicator. All its processes then make every call that changes the stream.
+        device: A device of PyTorch's, such as "cuda", on which to fit the bases of `quantize=False`. Batches may be
+            tensors that lie there. Like `threads`, it is not stored.
     """
 
     __module__ = "htrise"
@@ -96,6 +100,7 @@ class Stream:
         effort: str = "balanced",
         threads: int | None = None,
         comm: Any = None,
+        device: Any = None,
     ) -> None:
         given: dict[str, Any] = {"rtol": rtol, "bound": bound, "field_axis": field_axis, "quantize": quantize}
         given |= {"sample_shape": sample_shape, "tile": tile, "reshape": reshape, "tree": tree}
@@ -106,6 +111,7 @@ class Stream:
         with archive.changing("open"):
             count = check_threads(threads, archive.group.sharers)
             self._attach(archive, archive.add_stream(DEFAULT_NAME, None, check_options(given)), count, True)
+            self._use_device(device_for(device, quantize, archive.group))
 
     def _attach(self, archive: Archive, number: int, threads: int, owner: bool) -> "Stream":
         self._archive, self._number, self._owner = archive, number, owner
@@ -124,6 +130,9 @@ class Stream:
         archive, arguments = self._archive, (self._number, self._state, options, threads)
         self._threads, self._collective = threads, CollectiveWriter(archive, *arguments)
         self._writer = Writer(archive.log, *arguments) if archive.group is ALONE else self._collective
+
+    def _use_device(self, device: Device | None) -> None:
+        self._writer.device = self._collective.device = device
 
     @property
     def _state(self) -> State:
@@ -162,6 +171,8 @@ class Stream:
         """Add one sample, which has no batch axis. See `append` for `offset`."""
         with self._archive.changing("append"):
             absent = sample is None and self._archive.group is not ALONE
+            if self._writer.device and isinstance(placed := left_in_place(sample), DeviceBatch):
+                return self.append(placed[None], offset=offset)
             return self.append(None if absent else intake.as_array(sample, masks=True)[None], offset=offset)
 
     def rewind(self, n: int) -> None:
@@ -330,7 +341,19 @@ class Stream:
 
     def mean(self, axis: Any = 0, dtype: Any = None, out: Any = None, **options: Any) -> Any:
         """The mean sample. The arguments are those of `numpy.mean`, but `axis` defaults to that of the samples."""
-        return measures.mean(self._measures(), self, axis, dtype, out, **options)
+        return statistic("mean", self._reader(), self._threads, axis, dtype, out, options)
+
+    def sum(self, axis: Any = 0, dtype: Any = None, out: Any = None, **options: Any) -> Any:
+        """As `mean`, with the arguments of `numpy.sum`. Along any axes, all four hold a few samples at a time."""
+        return statistic("sum", self._reader(), self._threads, axis, dtype, out, options)
+
+    def var(self, axis: Any = 0, dtype: Any = None, out: Any = None, ddof: float = 0, **options: Any) -> Any:
+        """As `mean`, with the arguments of `numpy.var`."""
+        return statistic("var", self._reader(), self._threads, axis, dtype, out, options | {"ddof": ddof})
+
+    def std(self, axis: Any = 0, dtype: Any = None, out: Any = None, ddof: float = 0, **options: Any) -> Any:
+        """As `mean`, with the arguments of `numpy.std`."""
+        return statistic("std", self._reader(), self._threads, axis, dtype, out, options | {"ddof": ddof})
 
     def norms(self) -> Array:
         """Each sample's Frobenius norm, over its valid values."""
@@ -350,7 +373,10 @@ class Stream:
     # The bases and latents
 
     def basis(self, max_rank: int | None = None) -> Basis:
-        """The present bases, frozen and without the data. With `max_rank` they are cut, and carry no bound.
+        """The present bases, frozen and without the data.
+
+        With `max_rank`, each node keeps the directions that hold the most of the stored samples' energy. Such a
+        basis carries no bound, and encodes into latents of its own, which are no part of the stream's.
 
         It needs `quantize=False`, as do `encode`, `decode`, `error`, `scales`, `latents`, `stored_scales`,
         `element_ratio` and `reduction_ratio`.
@@ -363,8 +389,10 @@ class Stream:
             cause = "rtol=0 stores values as they are; use rtol > 0" if lossless else "append a batch first"
             raise ValueError(f"this stream has no bases: {cause}")
         if max_rank is not None:
-            cores = bases.cores.truncated(integer("max_rank", max_rank, least=1), self._threads)
-            return Basis(state.settings, bases.with_cores(cores), self._threads)
+            most = integer("max_rank", max_rank, least=1)
+            with self._archive.lock:
+                reader, whole = self._reader(), self.basis()
+            return whole._cut(latents.stored_energy(reader, whole), most)
         frozen = self._frozen
         if frozen is None or frozen[0] is not bases or frozen[1] is not state.settings:
             frozen = self._frozen = bases, state.settings, Basis(state.settings, bases, self._threads)

@@ -7,13 +7,18 @@ from typing import Any
 import numpy as np
 
 from htrise import _core
-from htrise._api.validation import numeric_array
+from htrise._api.validation import complex_or_numeric
 from htrise._arguments import as_numpy, integer
 from htrise._codecs.options import check_options
+from htrise._model.arrays import NUMPY
+from htrise._model.dense import adjoint, along
+from htrise._model.partial_svd import mode_gram, svd_by_subspace, vectors_by_gram
 from htrise._model.svd import ModeSvd, rank_within
 from htrise._model.tree import MOST_MODES
 from htrise._threads import check_threads
-from htrise._types import FLOAT32, Array, DType, float_type
+from htrise._types import FLOAT32, Array, result_type
+
+_SINGLE_RTOL = 0.012  # for one mode; below it, a Gram matrix in float32 is not worth trying
 
 
 def unfold(tensor: Any, mode: int) -> Array:
@@ -39,7 +44,7 @@ def fold(unfolded_tensor: Any, mode: int, shape: Sequence[int]) -> Array:
 def mode_dot(
     tensor: Any, matrix_or_vector: Any, mode: int, transpose: bool = False, *, threads: int | None = None
 ) -> Array:
-    """Multiply a mode by a matrix of shape (new size, size), or by its transpose. A vector removes the mode."""
+    """Multiply a mode by a matrix of shape (new size, size), or its conjugate transpose. A vector removes the mode."""
     return multi_mode_dot(tensor, [matrix_or_vector], [mode], transpose=transpose, threads=threads)
 
 
@@ -59,7 +64,7 @@ def multi_mode_dot(
         matrix_or_vec_list: A matrix or vector for each of `modes`.
         modes: Axes of `tensor` as it is given. By default, the first ones.
         skip: Leave out the factor at this place, counted in the order of the modes.
-        transpose: Multiply by the matrices' transposes.
+        transpose: Multiply by the matrices' conjugate transposes.
         threads: As for `htrise.Stream`.
     """
     tensor, given = _numbers(tensor), list(matrix_or_vec_list)
@@ -72,21 +77,25 @@ def multi_mode_dot(
     shape, removed = list(tensor.shape), []
     matrices: dict[int, Array] = {}
     for mode, factor in factors:
-        matrix = np.atleast_2d(factor.T if transpose else factor)
+        matrix = np.atleast_2d(factor.conj().T if transpose else factor)
         if factor.ndim not in (1, 2) or matrix.shape[1] != shape[mode] or mode in removed:
             raise ValueError(
                 f"a factor of shape {factor.shape} does not fit mode {mode} of a tensor of shape {tensor.shape}; "
                 f"give a vector of {shape[mode]} values, or a matrix of as many {'rows' if transpose else 'columns'}"
             )
-        matrices[mode] = matrix @ matrices[mode] if mode in matrices else np.require(matrix, float, "A")
+        matrices[mode] = matrix @ matrices[mode] if mode in matrices else np.require(NUMPY.take(matrix), None, "A")
         shape[mode] = len(matrix)
         removed += [mode] * (factor.ndim == 1)
 
-    dtype = _result_type(tensor, *(factor for _, factor in factors))
+    dtype = result_type(tensor, *(factor for _, factor in factors))
     if not tensor.size or not math.prod(shape):
         return np.zeros(shape, dtype).squeeze(tuple(removed))
     # First what shrinks the data most for its cost.
     order = sorted(matrices, key=lambda mode: 1 / tensor.shape[mode] - 1 / shape[mode])
+    if dtype.kind == "c":
+        for mode in order:
+            tensor = along(tensor, matrices[mode].astype(dtype), mode)
+        return np.array(tensor, dtype).squeeze(tuple(removed))
     chain = _core.Chain(tensor.shape, [(at, at + 1, (shape[at],), matrices[at]) for at in order], dtype == FLOAT32)
     result = np.empty(shape, dtype)
     chain.apply(tensor[None], result[None], check_threads(threads))
@@ -94,17 +103,16 @@ def multi_mode_dot(
 
 
 def gram(tensor: Any, mode: int, *, threads: int | None = None) -> Array:
-    """X @ X.T for X = unfold(tensor, mode), without making X."""
+    """X @ X.conj().T for X = unfold(tensor, mode). A real X is never made."""
     tensor = _numbers(tensor)
-    mode, dtype = _mode(mode, tensor.ndim), _result_type(tensor)
+    mode, dtype = _mode(mode, tensor.ndim), result_type(tensor)
     if not tensor.size:
         return np.zeros((tensor.shape[mode],) * 2, dtype)
-    chain = _core.Chain(tensor.shape, [], dtype == FLOAT32)
-    return chain.gram(tensor[None], None, mode, mode + 1, check_threads(threads)).astype(dtype)
+    return mode_gram(tensor, mode, dtype == FLOAT32, check_threads(threads)).astype(dtype)
 
 
 def residual(tensor: Any, basis: Any, mode: int, *, threads: int | None = None) -> Array:
-    """The tensor's part outside a basis U of orthonormal columns: X - U @ U.T @ X along `mode`."""
+    """The tensor's part outside a basis U of orthonormal columns: X - U @ U.conj().T @ X along `mode`."""
     tensor, basis = _numbers(tensor), _numbers(basis)
     mode = _mode(mode, tensor.ndim)
     if basis.ndim != 2 or len(basis) != tensor.shape[mode]:
@@ -112,8 +120,10 @@ def residual(tensor: Any, basis: Any, mode: int, *, threads: int | None = None) 
             f"a basis of shape {basis.shape} does not fit mode {mode} of a tensor of shape {tensor.shape}; "
             f"give a matrix of {tensor.shape[mode]} rows"
         )
-    result = np.empty(tensor.shape, _result_type(tensor, basis))
-    if tensor.size:
+    result = np.empty(tensor.shape, result_type(tensor, basis))
+    if result.dtype.kind == "c":
+        np.subtract(tensor, along(along(tensor, adjoint(basis), mode), basis, mode), out=result)
+    elif tensor.size:
         rows = np.require(basis.T, float, "A")
         _core.residual(tensor[None], mode, mode + 1, rows, result[None], check_threads(threads))
     return result
@@ -134,10 +144,13 @@ def truncated_svd(
     if matrix.ndim != 2:
         raise ValueError(f"an array of shape {matrix.shape} is not a matrix; unfold it first")
     most, rtol = _most("n_eigenvecs", n_eigenvecs), _rtol(rtol)
-    tall, dtype = len(matrix) > matrix.shape[1], _result_type(matrix)
-    svd = ModeSvd(matrix, int(tall), check_threads(threads))
+    tall, dtype = len(matrix) > matrix.shape[1], result_type(matrix)
+    real, threads = np.finfo(dtype).dtype, check_threads(threads)
+    if found := svd_by_subspace(matrix, most, rtol):
+        return found[0].astype(dtype), found[1].astype(real), found[2].astype(dtype)
+    svd = ModeSvd(matrix, int(tall), threads)
     count = _rank(svd.values, most, rtol)
-    short, values, long = svd.left[:, :count].astype(dtype), svd.values[:count].astype(dtype), svd.right(count, dtype)
+    short, values, long = svd.left[:, :count].astype(dtype), svd.values[:count].astype(real), svd.right(count, dtype)
     return (long, values, short.T) if tall else (short, values, long.T)
 
 
@@ -158,16 +171,26 @@ def hosvd(
         raise ValueError(
             f"rank has {len(ranks)} numbers for a tensor of {tensor.ndim} modes; give one, or one for each"
         )
-    factors = []
+    factors, dtype, share = [], result_type(tensor), rtol and rtol / math.sqrt(tensor.ndim or 1)
+    # The fastest way that is exact enough: a Gram matrix in float32, one in float64, or the whole SVD.
+    single = dtype == FLOAT32 and (share is None or share > _SINGLE_RTOL or any(ranks))
     for mode, most in enumerate(ranks):
-        svd = ModeSvd(tensor, mode, threads)
-        factors.append(svd.left[:, : _rank(svd.values, most, rtol and rtol / math.sqrt(tensor.ndim))])
-    core, dtype = multi_mode_dot(tensor, factors, transpose=True, threads=threads), _result_type(tensor)
-    return core.astype(dtype, copy=False), [factor.astype(dtype) for factor in factors]
+        vectors = products = None
+        if 0 < tensor.shape[mode] ** 2 <= tensor.size:
+            if single:
+                vectors = vectors_by_gram(mode_gram(tensor, mode, True, threads), most, share, True, threads)
+            if not (single := vectors is not None):
+                products = mode_gram(tensor, mode, False, threads)
+                vectors = vectors_by_gram(products, most, share, False, threads)
+        if vectors is None:
+            svd = ModeSvd(tensor, mode, threads, products)
+            vectors = svd.left[:, : _rank(svd.values, most, share)]
+        factors.append(vectors.astype(dtype))
+    return multi_mode_dot(tensor, factors, transpose=True, threads=threads).astype(dtype, copy=False), factors
 
 
 def _numbers(given: Any) -> Array:
-    array = numeric_array(given)
+    array = complex_or_numeric(given)
     if array.ndim > MOST_MODES:
         raise ValueError(f"{array.ndim} modes are more than the limit of {MOST_MODES}; merge some with reshape")
     return array
@@ -177,10 +200,6 @@ def _mode(mode: Any, count: int) -> int:
     if not -count <= (axis := integer("mode", mode)) < count:
         raise ValueError(f"a tensor of {count} modes has no mode {axis}; modes count from 0")
     return axis % count
-
-
-def _result_type(*arrays: Array) -> DType:
-    return float_type(all(array.dtype.kind == "f" and array.itemsize <= 4 for array in arrays))
 
 
 def _most(name: str, count: Any) -> int | None:

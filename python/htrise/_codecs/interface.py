@@ -12,6 +12,7 @@ import numpy as np
 
 from htrise._codecs.bound import Bound
 from htrise._codecs.settings import Settings
+from htrise._model.arrays import Arrays
 from htrise._model.group import ALONE, Group
 from htrise._model.layout import Layout
 from htrise._storage.log import Fetch
@@ -90,6 +91,8 @@ class Job(NamedTuple):
     # `Encoded.memory` of the last stored batch. None after opening, a rewind or a change of settings.
     memory: Any = None
     last_record: Callable[[], StoredRecord | None] = lambda: None
+    # Where the paper's codec sweeps, if not on our kernels. Only then may `batch` be a `DeviceBatch`.
+    device: Arrays | None = None
 
     @property
     def subdomain(self) -> bool:

@@ -16,6 +16,7 @@ from htrise._container.missing_masks import MissingMasks
 from htrise._container.pending import PendingCommit
 from htrise._container.state import State
 from htrise._container.stored import last_record
+from htrise._model.device import Device, DeviceBatch, check_quantize, left_in_place
 from htrise._storage.log import Log
 from htrise._types import Array, DType
 
@@ -31,6 +32,8 @@ class _Derived(NamedTuple):
 
 class Writer:
     """One stream's. It changes nothing: the archive stores what it prepares."""
+
+    device: Device | None = None
 
     def __init__(self, log: Log, number: int, state: State, options: Options, threads: int) -> None:
         """`number` is the variable's. `options` may differ from the state's, if they were given on reopening."""
@@ -50,14 +53,20 @@ class Writer:
         state = variable.body
         assert isinstance(state, State)
         settings = self.settings(state)
-        batch = intake.as_batch(given, settings.options.sample_shape, "use append_sample", masks=True)
+        if self.device:
+            check_quantize(settings.options.quantize)
+            given = left_in_place(given)
+        if isinstance(batch := given, DeviceBatch):
+            intake.as_batch(batch.zeros(), settings.options.sample_shape, "use append_sample")
+        else:
+            batch = intake.as_batch(given, settings.options.sample_shape, "use append_sample", masks=True)
         if not len(batch):
             return PendingCommit(self.number, state)
         if settings.options.sample_shape is None:
             check_axes(variable.name, variable.dims, batch.ndim)
         if settings.source_itemsize != batch.itemsize:
             settings = settings_for(batch, settings)
-        if type(batch) is not np.ndarray and not settings.masked:
+        if isinstance(batch, np.ma.MaskedArray) and not settings.masked:
             settings = settings._replace(masked=True)
         encode, job = self.job(state, settings, batch)
         return self.label(state, settings, encode(job))
@@ -79,6 +88,7 @@ class Writer:
             had_missing=state.had_missing,
             memory=state.memory if settings is state.settings else None,
             last_record=partial(last_record, self._log, state),
+            device=self.device,
         )
 
     def label(self, state: State, settings: Settings, encoded: Encoded) -> PendingCommit:

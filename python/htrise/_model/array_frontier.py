@@ -31,8 +31,7 @@ class ArrayFrontier:
 
     def start(self, node: int | None = None) -> Array:
         """Each sample's squared norm."""
-        with np.errstate(over="ignore", under="ignore"):
-            return self._arrays.norms(as_matrix(self._tensor)) ** 2
+        return self._arrays.squared_norms(as_matrix(self._tensor))
 
     def contract(self, node: int, core: Array) -> None:
         first, last = self._tree.span(self._axes, node)

@@ -24,10 +24,10 @@ class Arrays:
         """Back in the CPU's memory."""
         return np.ascontiguousarray(array, dtype)
 
-    def norms(self, matrix: Any) -> Array:
+    def squared_norms(self, matrix: Any) -> Array:
         """Of its rows."""
         with np.errstate(all="ignore"):
-            return np.asarray(np.linalg.norm(matrix, axis=1))
+            return np.asarray(np.linalg.norm(matrix, axis=1) ** 2)
 
 
 NUMPY = Arrays()

@@ -106,30 +106,21 @@ class Cores:
         arrays = [extended_core(core, fresh.shape[1:], fresh) for core, fresh in zip(self.arrays, vectors, strict=True)]
         return Cores(self.geometry, arrays, order)
 
-    def truncated(self, max_rank: int, threads: int) -> "Cores":
-        """The leading vectors of each node, made orthonormal again where they have lost rows."""
-        arrays: list[Array] = []
-        changes: list[Array] = []  # from a node's old coefficients to its new ones
-        for core, children in zip(self.arrays, self.geometry.tree.children, strict=True):
-            if children:
-                core = mode_product(core, [changes[child] for child in children], threads)
-            matrix = as_matrix(core)
-            kept = _core.orthonormalise(matrix[: min(max_rank, matrix.shape[1])], matrix[:0], threads)
-            arrays.append(kept.reshape(len(kept), *core.shape[1:]))
-            changes.append(mode_product(kept, [matrix], threads))
-        return Cores(self.geometry, arrays)
-
     def encoder(self, single: bool) -> _core.Chain:
         """From `geometry.tensor(batch)` to latents."""
         if (chain := self._chains.get(single)) is not None:
             return chain
-        tree, steps = self.geometry.tree, []
+        return self._remember(single, _core.Chain(self.geometry.leaf_sizes, self.encoding_steps(), single))
+
+    def encoding_steps(self) -> list[tuple[int, int, Shape, Array]]:
+        """As `_core.Chain` takes them."""
+        tree, steps = self.geometry.tree, list[tuple[int, int, Shape, Array]]()
         axes = list(tree.leaves)
         for node in self.generation.order:
             first, last = tree.span(axes, node)
             axes[first:last] = [node]
             steps.append((first, last, (self.ranks[node],), as_matrix(self.arrays[node])))
-        return self._remember(single, _core.Chain(self.geometry.leaf_sizes, steps, single))
+        return steps
 
     def decoder(self, generation: Generation, single: bool, kept: Mapping[int, Array]) -> _core.Chain:
         """From latents of that generation to a tensor, with only the indices in `kept` of those modes."""

@@ -39,3 +39,11 @@ def plan_layout(sample_shape: Shape) -> Layout:
         sizes[at : at + 2] = [sizes[at] * sizes[at + 1]]
     tree = _split(sizes, range(len(sizes)))
     return Layout(tuple(sizes), (tree,) if isinstance(tree, int) else tree)
+
+
+def smallest_cores_layout(sample_shape: Shape) -> Layout:
+    """For data that hardly compresses: Tucker's tree over short modes, whose cores stay small even at full ranks."""
+    sizes = [mode for size in sample_shape if size > 1 for mode in _factor(size, SHORT_MODE)] or [1]
+    if len(sizes) > MOST_MODES:
+        sizes = list(plan_layout(sample_shape).reshape)
+    return Layout(tuple(sizes), tuple(range(len(sizes))))

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from htrise._model.arrays import Arrays
+from htrise._model.group import ALONE, Group
 from htrise._types import Array, DType, Shape
 
 # The types that float64 holds exactly, and NumPy's for each. It has no bfloat16, which float32 holds.
@@ -39,6 +40,10 @@ class DeviceBatch:
 
     def transpose(self, axes: Shape) -> "DeviceBatch":
         return DeviceBatch(self.tensor.permute(axes), self.dtype)
+
+    def zeros(self) -> Array:
+        """Of its shape and type and in no memory, for checks of those."""
+        return np.broadcast_to(np.zeros((), self.dtype), self.shape)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> Array:
         tensor = self.tensor.float() if self.dtype == np.float32 else self.tensor
@@ -79,12 +84,23 @@ class Device(Arrays):
     def fetch(self, array: Any, dtype: DType | None = None) -> Array:
         return np.ascontiguousarray(array.numpy(force=True), dtype)
 
-    def norms(self, matrix: Any) -> Array:
-        return self.fetch(self.linalg.vector_norm(matrix, dim=1))
+    def squared_norms(self, matrix: Any) -> Array:
+        return self.fetch(self.linalg.vector_norm(matrix, dim=1) ** 2)
 
 
-def check_device(device: Any) -> Device | None:
-    return None if device is None else Device(device)
+def check_quantize(quantize: object) -> None:
+    if quantize:
+        raise ValueError("device= runs the paper's method, so it needs quantize=False; the default codec is for CPUs")
+
+
+def device_for(device: Any, quantize: object = False, group: Group = ALONE) -> Device | None:
+    """`quantize` and `group` are those of the stream that is to use it."""
+    if device is None:
+        return None
+    check_quantize(quantize)
+    if group is not ALONE:
+        raise ValueError("device= cannot be combined with comm=; give each process a stream of its own")
+    return Device(device)
 
 
 def left_in_place(given: Any) -> Any:

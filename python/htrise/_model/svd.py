@@ -10,6 +10,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from htrise import _core
+from htrise._model.arrays import NUMPY
 from htrise._model.fields import refuse_non_finite
 from htrise._types import Array, DType
 
@@ -51,26 +52,28 @@ def _polished_svd(matrix: Array) -> tuple[Array, Array, Array]:
 
 
 class ModeSvd:
-    """`left` and `values` of a tensor's unfolding, in float64. The long right vectors are made on demand."""
+    """`left` and `values` of a tensor's unfolding, in double precision. The long right vectors are made on demand."""
 
     left: Array
     values: Array
 
-    def __init__(self, tensor: Array, mode: int, threads: int) -> None:
+    def __init__(self, tensor: Array, mode: int, threads: int, gram: Array | None = None) -> None:
+        """`gram` is the unfolding's Gram matrix in float64, if that is known."""
         self._tensor, self._mode, self._threads = tensor, mode, threads
         self._whitenings: list[Array] = []
         self._right: Array | None = None
         rows, columns = tensor.shape[mode], math.prod(np.delete(tensor.shape, mode).tolist())
-        if rows and columns >= _WIDE * rows:
-            self._whiten()
+        real = tensor.dtype.kind != "c"
+        if real and rows and columns >= _WIDE * rows:
+            self._whiten(self._gram() if gram is None else gram)
             return
         refuse_non_finite(tensor)
         matrix = np.moveaxis(tensor, mode, 0).reshape(rows, columns)
-        if columns and rows >= _WIDE * columns:
+        if real and columns and rows >= _WIDE * columns:
             other = ModeSvd(matrix, 1, threads)
             self.left, self.values, self._right = other.right(columns, np.dtype(float)), other.values, other.left
         else:
-            self.left, self.values, right = np.linalg.svd(matrix.astype(float), full_matrices=False)
+            self.left, self.values, right = np.linalg.svd(NUMPY.take(matrix), full_matrices=False)
             self._right = right.T
 
     def right(self, count: int, dtype: DType) -> Array:
@@ -109,8 +112,8 @@ class ModeSvd:
         self._whitenings = []
         return None
 
-    def _whiten(self) -> None:
-        gram, exponent = self._gram(), 0
+    def _whiten(self, gram: Array) -> None:
+        exponent = 0
         if not 1 / _SAFE_ENERGY < gram.diagonal().max() < _SAFE_ENERGY:
             refuse_non_finite(self._tensor)
             exponent = math.frexp(np.abs(self._tensor.astype(float)).max())[1]

@@ -22,6 +22,7 @@ def first_gains(batch: Array, bound: Bound, threads: int, missing_mask: Array | 
     """What `Basis.encode` divides each field by, if the fields have different bounds."""
     if not differ_by_field(bound):
         return None
+    batch = np.asarray(batch)
     if bound.max_error is None:
         return scaling.field_gains(measure_fields(batch, bound.field_axis, None, threads, missing_mask))
     metric = ErrorMetric(batch, bound, threads, missing_mask=missing_mask)
@@ -87,7 +88,9 @@ class DecodedFit(Growth):
         share = np.divide(allowances, energy, out=np.ones(len(energy)), where=energy > 0).min(initial=1)
         share = min(method.group.gather(share))
         # Half the relative error, since later sweeps aim lower than the first.
-        precision = precision_for(math.sqrt(share) / 2, cores.geometry.sizes, False, method.budget == "sequential")
+        precision = precision_for(
+            math.sqrt(share) / 2, cores.geometry.sizes, False, method.budget == "sequential", method.arrays is None
+        )
         return method._replace(precision=precision)
 
     def fit(self) -> Fitted:

@@ -1,5 +1,7 @@
 """Fits a batch within its bound: project, grow the bases for what is outside, correct what is left."""
 
+import numpy as np
+
 from htrise._codecs.paper.decoded_fit import DecodedFit
 from htrise._codecs.paper.method import Fitted, Method
 from htrise._codecs.paper.norm_fit import NormFit
@@ -15,11 +17,12 @@ def fit(
 
     `rounded` says that the batch loses digits as float64. `growing` says that the bases will likely grow,
     so that a projection before the sweep would be wasted. The bound is over the values outside `missing_mask`.
+    A batch on a device stays there, unless it has to be decoded to measure its error.
     """
     if cores.geometry.tiling is not None:
-        return TiledFit(batch, rounded, cores, method, missing_mask).fit()
+        return TiledFit(np.asarray(batch), rounded, cores, method, missing_mask).fit()
     bound, fitted = method.bound, None
     plain = missing_mask is None and bound.normalize is None and bound.max_error is None and not bound.each_field
     if not method.group.any(not plain) and not method.precision.exact:
         fitted = NormFit(batch, cores, method).fit(growing)
-    return fitted or DecodedFit(batch, rounded, cores, method, missing_mask).fit()
+    return fitted or DecodedFit(np.asarray(batch), rounded, cores, method, missing_mask).fit()

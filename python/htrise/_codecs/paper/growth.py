@@ -5,7 +5,8 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from htrise._codecs.paper.method import Method
-from htrise._model.cores import Cores, padded
+from htrise._model.array_frontier import projected
+from htrise._model.cores import Cores, as_matrix, padded
 from htrise._model.fields import reciprocal, squared_norms
 from htrise._model.frontier import Samples
 from htrise._model.sweep import Sweep
@@ -29,6 +30,8 @@ class Growth(ABC):
 
     def __init__(self, values: Array, cores: Cores, method: Method) -> None:
         self.values, self.tensor, self.cores, self.method = values, cores.geometry.tensor(values), cores, method
+        if method.arrays:
+            self.tensor = method.arrays.take(self.tensor)
 
     @abstractmethod
     def excess(self, picks: Array | None) -> Array:
@@ -40,13 +43,18 @@ class Growth(ABC):
 
     def project(self) -> None:
         precision = self.method.precision
+        if arrays := self.method.arrays:
+            self.latents, self.energy, self.kept = projected(self.cores, self.tensor, arrays, precision.latent_dtype)
+            return
         self.latents = np.empty((len(self.tensor), *self.cores.latent_shape), precision.latent_dtype)
         energies = self.cores.encoder(precision.sweep_single).measure(self.tensor, self.latents, self.method.threads)
         self.energy, self.kept = energies[0], energies[1]
 
     def measure_energy(self) -> None:
         """Sets `energy` without a projection, for a batch that is about to be swept whole."""
-        if self._uses_weights(len(self.tensor)):
+        if arrays := self.method.arrays:
+            self.energy = arrays.squared_norms(as_matrix(self.tensor))
+        elif self._uses_weights(len(self.tensor)):
             self.energy = squared_norms(self.tensor, self.method.precision.sweep_single, self.method.threads)
         else:
             self._first_sweep = self._new_sweep(Samples(self.tensor))
@@ -71,7 +79,9 @@ class Growth(ABC):
 
     def _new_sweep(self, samples: Samples) -> Sweep:
         method = self.method
-        return Sweep(self.cores, samples, method.budget, method.precision, method.threads, group=method.group)
+        return Sweep(
+            self.cores, samples, method.budget, method.precision, method.threads, None, method.group, method.arrays
+        )
 
     def _sweep(self, picks: Array | None, share: float) -> None:
         method, chosen = self.method, slice(None) if picks is None else picks

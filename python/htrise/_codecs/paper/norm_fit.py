@@ -26,7 +26,7 @@ class NormFit(Growth):
         else:
             self.project()
         plain, worst = self._summary()
-        if self.method.group.any(not plain and not in_single_range(self.values, self.energy, self.method.threads)):
+        if self.method.group.any(not plain and not self._in_single_range()):
             return None
         if growing:
             self.grow(np.full(len(self.energy), np.inf))
@@ -37,6 +37,9 @@ class NormFit(Growth):
             worst = self._summary()[1]
         stored = LatentBatch(self.latents, self.method.precision.decode_single)
         return Fitted(self.cores, stored, math.sqrt(worst)) if worst <= limit else self._corrected(stored)
+
+    def _in_single_range(self) -> bool:
+        return in_single_range(np.asarray(self.values), self.energy, self.method.threads)
 
     def excess(self, picks: Array | None) -> Array:
         return self._losses() / self.method.precision.limit
@@ -74,7 +77,7 @@ class NormFit(Growth):
 
     def _corrected(self, stored: LatentBatch) -> Fitted:
         outside = self.excess(None) > 1
-        checker = Checker(ErrorMetric(self.values, self.method.bound, self.method.threads), self.method)
+        checker = Checker(ErrorMetric(np.asarray(self.values), self.method.bound, self.method.threads), self.method)
         stored = checker.correct(self.cores, stored, outside)
         others = self._losses().max(where=~outside, initial=0)
         return Fitted(self.cores, stored, max(checker.error(), math.sqrt(others)))

@@ -7,17 +7,19 @@ from htrise._codecs.bound import Bound
 from htrise._codecs.paper.foldings import Folding, Foldings, as_layout, leaves
 from htrise._codecs.paper.trials import Trials
 from htrise._codecs.paper.windows import Windows
-from htrise._model.default_layout import plan_layout
+from htrise._model.default_layout import plan_layout, smallest_cores_layout
 from htrise._model.layout import Layout
 from htrise._types import Array, Shape
 
-_FEWEST_VALUES = 1 << 15  # in a batch that is worth trials
+FEWEST_VALUES = 1 << 15  # in a batch that is worth trials
 _MOST_AXES = 8
 # For each round of trials: the values in its window, and its most `Trials.work`, in all and for each batch value.
 _ROUNDS = ((1 << 16, 8e7, 800), (1 << 20, 3e8, 400), (1 << 23, 1e9, 300))
 _LARGEST_SAMPLE = 1 << 25  # values; up to this the last round takes a whole sample, which predicts ranks better
 # The assumed length of a stream: 2 such batches, and at least 32 samples unless those hold over 2**26 values.
 _BATCHES, _FEWEST_SAMPLES, _MANY_VALUES = 2, 32, 1 << 26
+# Data hardly compresses if a window of at least so many values predicts so many times its bytes for the first batch.
+_TELLING_WINDOW, _SURE_EXPANSION = 1 << 18, 1.3
 
 
 def candidates(foldings: Foldings) -> list[Folding]:
@@ -38,8 +40,10 @@ def tried_layout(batch: Array, tile: Shape | None, bound: Bound, budget: str, th
     """The one that is predicted to store the fewest numbers. Work is counted, not timed, so that a run repeats."""
     shape = batch.shape[1:] if tile is None else tile
     fallback = replace(plan_layout(shape), tile=tile)
-    if batch.size < _FEWEST_VALUES or len(ranked := candidates(foldings := Foldings(shape))) < 2:
+    if batch.size < FEWEST_VALUES or len(ranked := candidates(foldings := Foldings(shape))) < 2:
         return fallback
+    incompressible = replace(smallest_cores_layout(shape), tile=tile)
+    source_bytes = batch.size * max(batch.itemsize, 4)  # as they decode
     windows = Windows(batch, tile, foldings, bound, threads)
     stream_length = (
         max(_BATCHES * len(batch), min(_FEWEST_SAMPLES, _MANY_VALUES * len(batch) // batch.size)) * windows.tiles
@@ -66,9 +70,11 @@ def tried_layout(batch: Array, tile: Shape | None, bound: Bound, budget: str, th
             else:
                 break
         if min(elements.values()) > stream_length * math.prod(shape):
-            return fallback
+            return incompressible
         best = sorted(elements, key=elements.__getitem__)
         # A small window favours layouts that hold most of it in one node, so the plain ones are always tried again.
         ranked = list(dict.fromkeys([best[0], *plain, *_one_of_each_split(best), *best, *ranked]))
         seen = window.values.size
+        if seen >= _TELLING_WINDOW and trials.first_bytes[best[0]] > _SURE_EXPANSION * source_bytes:
+            return incompressible
     return replace(as_layout(ranked[0], foldings.factors), tile=tile)

@@ -32,6 +32,7 @@ class Trials:
         self._single = self._rtol > _SINGLE_RTOL
         self._values = window.values.astype(float_type(self._single), copy=False)
         self.work = 0.0
+        self.first_bytes: dict[Folding, float] = {}  # of the cores and latents after one batch, under each one tried
 
     def elements(self, folding: Folding) -> float:
         geometry, energy = (
@@ -43,18 +44,26 @@ class Trials:
         samples = Samples(geometry.tensor(self._values))
         sweep = Sweep(Cores.empty(geometry), samples, self._budget, precision, self._threads)
         ranks = [max(rank, 1) for rank in sweep.run(energy, self._rtol**2 * energy)[0].ranks]
-        return self._predicted(geometry, ranks, as_layout(folding, self._factors).reshape)
+        modes = as_layout(folding, self._factors).reshape
+        cores, latents, _, _ = self._predicted(geometry, ranks, modes, self._batch)
+        self.first_bytes[folding] = 8 * cores + 4 * latents
+        cores, latents, largest, work = self._predicted(geometry, ranks, modes, self._stream_length)
+        self.work += work
+        return (cores + latents) * (1 + (largest / _LARGE_NODE) ** 2)
 
-    def _predicted(self, geometry: Geometry, ranks: list[int], modes: Shape) -> float:
-        """Goes through the nodes as the sweep does. `size` and `whole` are the values left of window and stream."""
-        tree, size, whole = geometry.tree, float(self._values.size), float(self._stream_length * math.prod(modes))
-        scale, later = whole / size, (self._stream_length / len(self._values)) ** _BY_SAMPLES
+    def _predicted(self, geometry: Geometry, ranks: list[int], modes: Shape, length: int) -> tuple[float, ...]:
+        """For a stream of that length: the numbers in cores and in latents, the largest node, and this trial's work.
+
+        Goes through the nodes as the sweep does. `size` and `whole` are the values left of window and stream.
+        """
+        tree, size, whole = geometry.tree, float(self._values.size), float(length * math.prod(modes))
+        scale, later = whole / size, (length / len(self._values)) ** _BY_SAMPLES
         latents = len(self._values) * math.prod(ranks[node] for node in tree.top)
-        grown, stored, largest = [0.0] * len(ranks), 0.0, 0.0
+        grown, stored, largest, work = [0.0] * len(ranks), 0.0, 0.0, 0.0
         for node in (node for stage in budget_for(self._budget, geometry).stages for node in stage):
             rows, rank = math.prod(geometry.rows(node, ranks)), ranks[node]
             side = min(rows, columns := size / rows)
-            self.work += 1.2e5 + (2 - self._single) * (size * (1 + side / 40) + side**2 * (40 + side / 10))
+            work += 1.2e5 + (2 - self._single) * (size * (1 + side / 40) + side**2 * (40 + side / 10))
 
             below = math.prod(modes[mode] for mode in tree.modes[node])
             all_rows = math.prod(grown[child] for child in tree.children[node]) if tree.children[node] else below
@@ -64,6 +73,6 @@ class Trials:
             rise = 1 / ((1 - held) / (extent**_BY_EXTENT * later) + held * extent / scale)
             grown[node] = min(rank * rise, all_rows, whole / all_rows)
             stored += grown[node] * all_rows
-            largest = max(largest, grown[node], min(all_rows, 2 * whole / all_rows * self._batch / self._stream_length))
+            largest = max(largest, grown[node], min(all_rows, 2 * whole / all_rows * self._batch / length))
             size, whole = columns * rank, whole / all_rows * grown[node]
-        return (stored + whole) * (1 + (largest / _LARGE_NODE) ** 2)
+        return stored, whole, largest, work

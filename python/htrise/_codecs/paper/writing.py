@@ -1,6 +1,7 @@
 """The paper's codec, of `quantize=False`: growing bases, and latents as floats."""
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -14,18 +15,28 @@ from htrise._codecs.paper.decoded_fit import first_gains
 from htrise._codecs.paper.decoding import LatentBatch
 from htrise._codecs.paper.fit import fit
 from htrise._codecs.paper.method import Method, method_for
-from htrise._codecs.paper.planner import tried_layout
+from htrise._codecs.paper.planner import FEWEST_VALUES, tried_layout
 from htrise._codecs.paper.records import FloatBases, pack_epoch, pack_growth, pack_latents
 from htrise._model.cores import Cores
-from htrise._model.layout import Geometry
+from htrise._model.default_layout import smallest_cores_layout
+from htrise._model.device import DeviceBatch
+from htrise._model.fields import NonFiniteError
+from htrise._model.layout import Geometry, Layout
 from htrise._storage.records import Kind
 from htrise._types import Array
 
 # Values. Up to this many, a projection costs too little beside a sweep to be worth skipping.
 SMALL_BATCH = 1 << 19
+# A first batch's bases and latents, over its values' bytes, beyond which the planned layout is given up.
+_MOST_EXPANSION = 1.02
 
 
 def encode(job: Job) -> Encoded:
+    if isinstance(job.batch, DeviceBatch):
+        if job.bound.rtol and not job.had_missing and job.batch.dtype.kind != "c":
+            with suppress(NonFiniteError):
+                return _encode_latents(job, FilledBatch(job.batch, job.batch, False, None))
+        job = job._replace(batch=np.asarray(job.batch))
     if job.bound.rtol:
         return encode_filled(job, _encode_latents)
     # At rtol=0, NaN and infinity are values like any other.
@@ -35,6 +46,18 @@ def encode(job: Job) -> Encoded:
 
 
 def _encode_latents(job: Job, batch: FilledBatch) -> Encoded:
+    encoded, options = _encode_in(None, job, batch), job.settings.options
+    if isinstance(job.bases, FloatBases) or options.gives_layout or job.group.sum(job.batch.size) < FEWEST_VALUES:
+        return encoded
+    stored = job.group.sum(sum(len(it.payload) for it in encoded.samples)) + len(encoded.bases[-1].payload)
+    if stored <= _MOST_EXPANSION * job.group.sum(job.batch.size) * job.dtype.itemsize:
+        return encoded
+    layout = replace(smallest_cores_layout(options.tile or options.sample_shape or ()), tile=options.tile)
+    return encoded if layout == encoded.bases[0].bases.layout(options.tile) else _encode_in(layout, job, batch)
+
+
+def _encode_in(layout: Layout | None, job: Job, batch: FilledBatch) -> Encoded:
+    """`layout` is for a first batch, in place of the options'."""
     values, missing_mask, bound, shares = batch.values, batch.missing_mask, job.bound, None
     if subdomain := job.subdomain:
         shares = ErrorShares(job.group, values, missing_mask, bound, job.threads)
@@ -43,7 +66,7 @@ def _encode_latents(job: Job, batch: FilledBatch) -> Encoded:
     if isinstance(bases, FloatBases):
         growing = job.growing and job.group.sum(values.size) > SMALL_BATCH
     else:
-        bases, growing = _first_bases(job, values, missing_mask), True
+        bases, growing = _first_bases(job, values, missing_mask, layout), True
         changes.append(BasesPayload(Kind.EPOCH, pack_epoch(bases), bases))
     old = bases.cores.for_samples(values.shape[1:]) if subdomain else bases.cores
     method = _method(job, bound, old.geometry, bases.gains)
@@ -55,7 +78,7 @@ def _encode_latents(job: Job, batch: FilledBatch) -> Encoded:
     if stored.nbytes > batch.values.size * job.dtype.itemsize:
         # The values themselves are smaller, if the stream's type holds them. The bases still grow, for `Basis.encode`.
         with suppress(ValueError):
-            payloads, error, squared = plain.value_payloads(batch.exact, job.dtype), 0.0, None
+            payloads, error, squared = plain.value_payloads(np.asarray(batch.exact), job.dtype), 0.0, None
     payloads = payloads or latent_payloads(stored, error, values.size // len(values))
     return Encoded(payloads, error if shares is None else shares.error(squared), changes, grew, None, method)
 
@@ -63,12 +86,19 @@ def _encode_latents(job: Job, batch: FilledBatch) -> Encoded:
 def _method(job: Job, bound: Bound, geometry: Geometry, gains: Array | None) -> Method:
     """The last batch's if it still serves, since working one out takes as long as a small batch."""
     last = job.memory
-    if isinstance(last, Method) and last.bound is bound and last.threads == job.threads and last.group is job.group:
+    if (
+        isinstance(last, Method)
+        and last.bound is bound
+        and last.group is job.group
+        and (last.threads, last.arrays) == (job.threads, job.device)
+    ):
         return last
-    return method_for(bound, job.settings.options.budget, job.dtype, geometry, gains, job.threads, job.group)
+    return method_for(
+        bound, job.settings.options.budget, job.dtype, geometry, gains, job.threads, job.group, job.device
+    )
 
 
-def _first_bases(job: Job, values: Array, missing_mask: Array | None) -> FloatBases:
+def _first_bases(job: Job, values: Array, missing_mask: Array | None, layout: Layout | None) -> FloatBases:
     """Empty ones, in the layout that was given or that trials pick. The process with the most values decides."""
     options, sizes, bases = job.settings.options, job.group.gather(job.batch.size), None
     if job.group.rank == (root := sizes.index(max(sizes))):
@@ -76,8 +106,8 @@ def _first_bases(job: Job, values: Array, missing_mask: Array | None) -> FloatBa
         shape = options.sample_shape or ()
         if options.gives_layout:
             layout = options.layout_for(shape)
-        else:
-            layout = tried_layout(values, options.tile, job.bound, options.budget, job.threads)
+        elif layout is None:
+            layout = tried_layout(np.asarray(values), options.tile, job.bound, options.budget, job.threads)
         bases = FloatBases(Cores.empty(Geometry(shape, layout)), gains)
     return job.group.broadcast(bases, root)
 

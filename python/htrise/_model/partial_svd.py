@@ -1,0 +1,96 @@
+"""Leading singular vectors at less than the cost of all. Each way checks its result, and gives None if in doubt."""
+
+import math
+
+import numpy as np
+
+from htrise import _core
+from htrise._model.dense import adjoint, count_within, gram, unfolding
+from htrise._model.hsvd import GRAM_NOISE
+from htrise._types import Array
+
+_SAFE_ENERGY = 2.0**400
+_SINGLE_NOISE = 2.0**-19  # as `GRAM_NOISE`, for products in float32
+_CLEAR = 64  # times the noise, from which an error can be judged by squares
+_STRONG = 2.0**-14  # a direction with this share of the energy is found to 2**7 roundings by a Gram matrix
+_SPARE = 10  # vectors in a subspace beyond those that are wanted
+_MOST_ITERATIONS = 12
+_ROWS_AT_ONCE = 128
+
+
+def mode_gram(tensor: Array, mode: int, single: bool, threads: int) -> Array:
+    """In double precision. With `single`, the products of a real tensor are taken in float32."""
+    if tensor.dtype.kind == "c":
+        with np.errstate(all="ignore"):  # as the kernels, which leave it to the caller to notice
+            return gram(unfolding(tensor.astype(complex, copy=False), mode))
+    return _core.Chain(tensor.shape, [], single).gram(tensor[None], None, mode, mode + 1, threads)
+
+
+def vectors_by_gram(products: Array, most: int | None, rtol: float | None, single: bool, threads: int) -> Array | None:
+    """The leading eigenvectors as columns, if the Gram matrix's rounding is small beside the error that they leave.
+
+    `single` says that its products were taken in float32.
+    """
+    total, rows = float(products.trace().real), len(products)
+    if not 1 / _SAFE_ENERGY < total < _SAFE_ENERGY or (single and not 2.0**-50 < total < 2.0**80):
+        return None
+    noise, most = total * (_SINGLE_NOISE if single else GRAM_NOISE), min(rows if most is None else most, rows)
+    allowance = -1.0 if rtol is None else rtol**2 * total - noise
+    if products.dtype.kind == "c":
+        energies, columns = np.linalg.eigh(-products)
+        count, lost = count_within((-energies).clip(0), allowance, most)
+        vectors = columns[:, :count].T
+    else:
+        vectors, lost = _core.leading_eigenvectors(products, np.empty((0, rows)), allowance, most, False, threads)
+    if len(vectors) < most and allowance < _CLEAR * noise:
+        return None
+    weakest = np.vdot(vectors[-1], products @ vectors[-1]).real if len(vectors) else total
+    return (
+        vectors.T
+        if max(lost, allowance) > _CLEAR * noise or weakest > (1 / 64 if single else _STRONG) * total
+        else None
+    )
+
+
+def svd_by_subspace(matrix: Array, most: int | None, rtol: float | None) -> tuple[Array, Array, Array] | None:
+    """Subspace iteration from random vectors (Halko, Martinsson and Tropp), until the triplets are exact to rounding.
+
+    So the result is the truncated SVD itself, and the error that `rtol` bounds is measured. It serves where a few
+    singular values stand out, and gives up at a small share of the whole SVD's cost where none do.
+    """
+    width = (_SPARE if most is None else min(most, 4 * _SPARE) if rtol else most) + _SPARE
+    if 8 * width > min(matrix.shape) or (most is None and rtol is None):
+        return None
+    tolerance = 2.0**-22 if matrix.real.itemsize <= 4 and matrix.dtype.kind in "fc" else 2.0**-47
+    matrix = np.ascontiguousarray(matrix, complex if matrix.dtype.kind == "c" else float)
+    with np.errstate(all="ignore"):
+        total = float(np.vdot(matrix, matrix).real)
+    rng = np.random.default_rng(0)
+    while 1 / _SAFE_ENERGY < total < _SAFE_ENERGY and 8 * width <= min(matrix.shape):
+        image, before = matrix @ rng.standard_normal((matrix.shape[1], width)), math.inf
+        for turn in range(_MOST_ITERATIONS):
+            basis = np.linalg.qr(image)[0]
+            right, values, small = np.linalg.svd(adjoint(adjoint(basis) @ matrix), full_matrices=False)
+            left, image, count = basis @ adjoint(small), matrix @ right, width if most is None else most
+            if rtol is not None:
+                allowance = rtol**2 * total - _outside(matrix, total, left * values, right, rtol)
+                count = count_within(values**2, allowance, count)[0]
+            residual = np.linalg.norm(image[:, :count] - left[:, :count] * values[:count], axis=0).max(initial=0)
+            if count + _SPARE // 2 <= width and residual <= tolerance * values[0]:
+                return left[:, :count], values[:count], adjoint(right[:, :count])
+            # The residual falls by a steady factor, which tells whether the remaining turns will do.
+            slow = residual * min(residual / before, 1) ** (_MOST_ITERATIONS - 1 - turn) > tolerance * values[0]
+            if turn and (slow or count + _SPARE // 2 > width):
+                break
+            before = residual or math.inf
+        width *= 3
+    return None
+
+
+def _outside(matrix: Array, total: float, left: Array, right: Array, rtol: float) -> float:
+    """The squared norm of what `left @ adjoint(right)` leaves out: by a difference of squares if `rtol` allows."""
+    if rtol**2 > 2**10 * _CLEAR * GRAM_NOISE:
+        return float(total - np.vdot(left, left).real + _CLEAR * GRAM_NOISE * total)
+    starts = range(0, len(matrix), _ROWS_AT_ONCE)
+    parts = (matrix[at : at + _ROWS_AT_ONCE] - left[at : at + _ROWS_AT_ONCE] @ adjoint(right) for at in starts)
+    return float(sum(np.vdot(part, part).real for part in parts))
