@@ -32,8 +32,10 @@ _MOST_EXPANSION = 1.02
 
 
 def encode(job: Job) -> Encoded:
+    if job.batch.dtype.kind == "c":
+        raise TypeError("complex values cannot be stored with quantize=False; start a new stream without it")
     if isinstance(job.batch, DeviceBatch):
-        if job.bound.rtol and not job.had_missing and job.batch.dtype.kind != "c":
+        if job.bound.rtol and not job.had_missing:
             with suppress(NonFiniteError):
                 return _encode_latents(job, FilledBatch(job.batch, job.batch, False, None))
         job = job._replace(batch=np.asarray(job.batch))
