@@ -111,6 +111,15 @@ def test_every_axis_gives_the_values(name):
     assert not library._open
 
 
+@pytest.mark.parametrize("name", [*WRITERS, "a.npy"])
+def test_an_excerpt_across_two_files(name):
+    WRITERS.get(name, lambda path, values: np.save(path, np.asfortranarray(values)))(name, VALUES)
+    box = np.s_[1:3, :, 2:7]
+    joined, expected = Joined([only(name)] * 2, 1, 4), np.moveaxis(np.concatenate([VALUES] * 2, 1), 1, 0)
+    np.testing.assert_array_equal(joined.excerpt(range(3, 7), box), expected[(slice(3, 7), *box)])
+    assert joined.seeks == (name.lower().rpartition(".")[2] not in ("nii", "gz", "tif", "tiff", "mat"))
+
+
 @pytest.mark.parametrize("name", [name for name in WRITERS if "zarr" not in name])
 @pytest.mark.parametrize("kept", [0.01, 0.5, 0.9])
 def test_a_cut_file_is_refused_or_whole(name, kept):

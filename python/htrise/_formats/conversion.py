@@ -48,7 +48,9 @@ def _mapped(source: Source, change: Callable[[Array], Array], more: Shape = ()) 
         with source.reading(axis) as read:
             yield lambda start, stop: change(read(start, stop))
 
-    return source._replace(shape=source.shape + more, reading=reading, masked=None)
+    box = source.box if not more else None
+    changed = box and (lambda index: change(box(index)))
+    return source._replace(shape=source.shape + more, reading=reading, masked=None, box=changed)
 
 
 def utf8(text: Array) -> Array:

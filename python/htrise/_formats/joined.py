@@ -5,7 +5,7 @@ from contextlib import ExitStack
 
 import numpy as np
 
-from htrise._formats.source import Read, Source
+from htrise._formats.source import Box, Read, Source
 from htrise._types import Array, Shape
 
 BATCH_VALUES = 1 << 24  # of one variable, read at a time
@@ -61,6 +61,34 @@ class Joined:
         values = self.take(len(part)) if part else np.empty((0, *self.sample_shape))
         self._skip(count - part.stop if part else count)
         return values
+
+    @property
+    def seeks(self) -> bool:
+        """Whether `excerpt` costs no more for a late sample than for the first."""
+        return all(source.box is not None or self.count(source) < 2 for source in self.sources)
+
+    def excerpt(self, samples: range, box: Box) -> Array:
+        """Any run of samples, cut to a slice for each of a sample's axes. It does not move `take` on."""
+        parts, first = [], 0
+        for source in self.sources:
+            start, stop = max(samples.start - first, 0), min(samples.stop - first, self.count(source))
+            first += self.count(source)
+            if start >= stop:
+                continue
+            if source.box is None:
+                with Joined([source], self.axis, self._ndim) as own:
+                    parts.append(own.take_part(stop, range(start, stop))[(slice(None), *box)].copy())
+            elif len(source.shape) < self._ndim:
+                parts.append(source.box(box)[None])
+            else:
+                parts.append(
+                    np.moveaxis(source.box((*box[: self.axis], slice(start, stop), *box[self.axis :])), self.axis, 0)
+                )
+        return np.concatenate([np.ma.getdata(part) for part in parts])
+
+    def again(self) -> "Joined":
+        """The same samples, from the first."""
+        return Joined(self.sources, self.axis, self._ndim)
 
     def _skip(self, count: int) -> None:
         while count:

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from htrise._formats.source import Read, along
+from htrise._formats.source import Box, Read, along
 from htrise._types import Array, Shape
 
 _PACKAGES = {"PIL": "pillow", "zarr": '"zarr>=3"'}
@@ -91,6 +91,12 @@ def slicing(find: Callable[[ExitStack], tuple[Any, Shape | None]], label: str, k
                 return unguarded(start, stop)
 
         yield read
+
+
+def boxing(find: Callable[[ExitStack], tuple[Any, Shape | None]], label: str, kind: str, box: Box) -> Array:
+    """A `Source.box` for a library's array; see `slicing`."""
+    with ExitStack() as stack, parsing(label, kind):
+        return _plain(find(stack)[0][box or ...])
 
 
 def reader(array: Any, chunks: Shape | None, axis: int) -> Read:

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from htrise._formats import cf, groups, netcdf3
-from htrise._formats.library import import_library, parsing, shared, slicing, writing
+from htrise._formats.library import boxing, import_library, parsing, shared, slicing, writing
 from htrise._formats.source import TEXT, Contents, Export, Exports, Source, variable_label
 from htrise._types import Array, DType, Shape
 
@@ -65,20 +65,23 @@ def read(path: str) -> Contents:
             unlimited += [_dimension(dimension) for dimension in group.dimensions.values() if dimension.isunlimited()]
             for variable in group.variables.values():
                 name = groups.joined(group.path, variable.name)
-                label, dims = variable_label(path, name), tuple(map(_dimension, variable.get_dims()))
-                reading = partial(slicing, partial(_find, path, name), label, _KIND)
-                own = _categories(variable) | _attrs(variable)
-                sources[name] = source = Source(label, variable.shape, _dtype(variable), reading, dims, own)
-                if source.dtype.kind in "fiu":
-                    masked = partial(slicing, partial(_find_masked, path, name), label, _KIND)
-                    sources[name] = source._replace(
-                        masked=masked if source.shape and not _has_unpacked_range(source) else None,
-                        default_fill=source.dtype.itemsize > 1,
-                    )
+                sources[name] = _source(path, name, variable)
         classic = file.disk_format == "NETCDF3"
     if classic:
         netcdf3.check_size(path)
     return Contents(sources, attrs, unlimited)
+
+
+def _source(path: str, name: str, variable: Any) -> Source:
+    label, dtype, find = variable_label(path, name), _dtype(variable), partial(_find, path, name)
+    dims, attrs = tuple(map(_dimension, variable.get_dims())), _categories(variable) | _attrs(variable)
+    source = Source(label, variable.shape, dtype, partial(slicing, find, label, _KIND), dims, attrs)
+    if dtype.kind in "fiu" and source.shape and not _has_unpacked_range(source):
+        find = partial(_find_masked, path, name)
+        source = source._replace(masked=partial(slicing, find, label, _KIND))
+    return source._replace(
+        default_fill=dtype.kind in "fiu" and dtype.itemsize > 1, box=partial(boxing, find, label, _KIND)
+    )
 
 
 def _find(path: str, name: str, stack: ExitStack) -> tuple[Any, Shape | None]:

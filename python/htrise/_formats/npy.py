@@ -9,14 +9,14 @@ from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager
 from functools import partial
 from tokenize import TokenError
-from typing import IO, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 from numpy.lib import format as npy_format
 
 from htrise._formats.library import damaged
 from htrise._formats.slabs import Slabs, as_bytes, fill
-from htrise._formats.source import UNNAMED, Contents, Export, Exports, Read, Source
+from htrise._formats.source import UNNAMED, Box, Contents, Export, Exports, Read, Source
 from htrise._types import Array, DType, Shape
 
 _MOST_HEADER_BYTES = 1 << 14
@@ -110,10 +110,20 @@ def reading(path: str, header: Header, axis: int) -> Iterator[Read]:
         yield reader(file, header, axis)
 
 
+def box(path: str, header: Header, index: Box) -> Array:
+    """Mapped, unlike the batches, as a box is small and scattered."""
+    order: Any = "F" if header.fortran_order else "C"
+    return np.array(np.memmap(path, header.dtype, "r", header.offset, header.shape, order)[index])
+
+
+def source(path: str, header: Header) -> Source:
+    return Source(path, header.shape, header.dtype, partial(reading, path, header), box=partial(box, path, header))
+
+
 def read(path: str) -> Contents:
     with open(path, "rb") as file:
         header = read_header(file, os.fstat(file.fileno()).st_size, path)
-    return Contents({UNNAMED: Source(path, header.shape, header.dtype, partial(reading, path, header))})
+    return Contents({UNNAMED: source(path, header)})
 
 
 def write_header(file: IO[bytes], export: Export) -> None:

@@ -2,10 +2,9 @@
 
 import math
 import os
-from functools import partial
 
 from htrise._formats import npy
-from htrise._formats.source import UNNAMED, Contents, Exports, Source
+from htrise._formats.source import UNNAMED, Contents, Exports
 from htrise._types import DType, Shape
 
 
@@ -18,8 +17,7 @@ def read(path: str, shape: Shape, dtype: DType, several: bool) -> Contents:
             "check --shape and --dtype"
         )
     header = npy.Header(shape if size == unit else (size // unit, *shape), False, dtype, 0)
-    source = Source(path, header.shape, dtype, partial(npy.reading, path, header))
-    return Contents({UNNAMED: source}, snapshot=several and size == unit)
+    return Contents({UNNAMED: npy.source(path, header)}, snapshot=several and size == unit)
 
 
 def write(path: str, exports: Exports) -> None:

@@ -15,6 +15,7 @@ from htrise._types import Array, DType, Shape
 # No call starts before the last one stopped, so a format need not seek back.
 Read: TypeAlias = Callable[[int, int], Array]
 Attrs: TypeAlias = Mapping[str, Any]
+Box: TypeAlias = tuple[slice, ...]  # a slice for each axis
 Dims: TypeAlias = tuple[str, ...]
 
 TEXT: DType = np.dtype(str)  # of any length
@@ -44,6 +45,7 @@ class Source(NamedTuple):
     # As `reading`, but gives masked arrays, for a format whose own library decides what is missing.
     masked: Callable[[int], AbstractContextManager[Read]] | None = None
     default_fill: bool = False  # netCDF's default fill value means "missing", unless there is a `_FillValue`
+    box: Callable[[Box], Array] | None = None  # reads any part, in a format that can seek; masked as by `masked`
 
     def whole(self) -> Array:
         if 0 in self.shape:

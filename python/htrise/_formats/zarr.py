@@ -15,7 +15,7 @@ import numpy as np
 
 from htrise._api.loading import listed
 from htrise._formats import cf, groups
-from htrise._formats.library import MissingLibraryError, import_library, parsing, shared, slicing
+from htrise._formats.library import MissingLibraryError, boxing, import_library, parsing, shared, slicing
 from htrise._formats.source import (
     TEXT,
     UNNAMED,
@@ -112,7 +112,8 @@ def _source(path: str, name: str, array: Any, shapes: Mapping[str, Shape]) -> So
     elif names is not None and not array.shape:
         dims = ()
     reading = partial(slicing, partial(_find, path, array.path), label, _KIND)
-    return Source(label, array.shape, TEXT if array.dtype.kind == "T" else array.dtype, reading, dims, attrs)
+    box = partial(boxing, partial(_find, path, array.path), label, _KIND)
+    return Source(label, array.shape, TEXT if array.dtype.kind == "T" else array.dtype, reading, dims, attrs, box=box)
 
 
 def _attrs(item: Any) -> dict[str, Any]:
