@@ -1,20 +1,46 @@
 """Compares a stream's decoded samples with their originals, for `htrise verify` and `htrise report`."""
 
 import math
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple
 
 import numpy as np
 
+from htrise._api.loss import Loss
 from htrise._api.stream import Stream
 from htrise._codecs import intake
-from htrise._codecs.bound import Bound
+from htrise._codecs.bound import LIMITS, Bound
 from htrise._codecs.error_metric import ErrorMetric
 from htrise._codecs.missing import cleared, find_missing
-from htrise._model.fields import by_field
+from htrise._codecs.value_errors import value_errors
 from htrise._threads import check_threads
 from htrise._types import Array
 
 _DECODED_AT_ONCE = 1 << 22  # values
+
+
+class Extreme(NamedTuple):
+    """The figure that is largest beside its limit, and its sample."""
+
+    figure: float
+    limit: float
+    sample: int
+
+    @classmethod
+    def among(cls, figures: Array, limits: Array, start: int) -> "Extreme":
+        """Of (samples, fields), from sample `start` on."""
+        with np.errstate(over="ignore"):
+            at = np.unravel_index((figures / _scale(limits)).argmax(), figures.shape)
+        return cls(float(figures[at]), float(limits[at]), start + int(at[0]))
+
+    @property
+    def share(self) -> float:
+        with np.errstate(over="ignore"):
+            return float(self.figure / _scale(np.array(self.limit)))
+
+
+def _scale(limits: Array) -> Array:
+    return np.where((limits > 0) & (limits < np.inf), limits, 1)
 
 
 class Worst(NamedTuple):
@@ -22,65 +48,73 @@ class Worst(NamedTuple):
 
     error: float
     sample: int
-    # With max_error: the absolute error that is largest relative to its limit, that limit, and its sample.
-    absolute: float = 0.0
-    limit: float = math.inf
-    absolute_sample: int = 0
+    # By the name of each bound on values. A lossy batch always has "max_error", perhaps with an infinite limit.
+    on_values: Mapping[str, Extreme] = {}
 
     @classmethod
     def differing(cls, sample: int, bound: Bound) -> "Worst":
-        if bound.max_error is None:
-            return cls(math.inf, sample)
-        return cls(math.inf, sample, math.inf, min(bound.max_error), sample)
+        limits = {name: min(limits) for name, limits in bound.on_values().items() if name in LIMITS}
+        return cls(math.inf, sample, {name: Extreme(math.inf, limit, sample) for name, limit in limits.items()})
 
     def joined(self, other: "Worst") -> "Worst":
         """The worse of the two by each bound."""
         relative = other if other.error > self.error or math.isnan(other.error) else self
-        absolute = other if other.absolute / other.limit > self.absolute / self.limit else self
-        return absolute._replace(error=relative.error, sample=relative.sample)
+        own = self.on_values
+        worse = {name: it for name, it in other.on_values.items() if name not in own or it.share > own[name].share}
+        return relative._replace(on_values={**own, **worse})
+
+    @property
+    def outside(self) -> list[Extreme]:
+        """Of the bounds on values."""
+        return [it for it in self.on_values.values() if it.figure > it.limit]
 
 
-def measure(stream: Stream, start: int, original: Array, bound: Bound) -> Worst:
+def measure(stream: Stream, start: int, original: Array, bound: Bound, loss: Loss | None = None) -> Worst:
     """Compares decoded samples from `start` on with their originals: a whole batch, if the bound is a batch's.
 
-    A missing value that is not the same in both is an infinite error.
+    A missing value that is not the same in both is an infinite error. `loss` gets the samples if they are lossy.
     """
+    if stream.dtype.kind == "c" != original.dtype.kind:  # such a stream takes real batches too
+        original = original.astype(np.result_type(original.dtype, stream.dtype))
     kinds = find_missing(original, non_finite=bound.rtol != 0)
     missing_mask = None if kinds is None else kinds != 0
-    original = np.asarray(original) if missing_mask is None else cleared(original, missing_mask)
+    valid = np.asarray(original) if missing_mask is None else cleared(original, missing_mask)
     if bound.rtol:
-        metric = ErrorMetric(intake.as_numbers(original), bound, stream._threads, missing_mask=missing_mask)
-        squared, largest = np.empty(metric.allowed.shape), np.zeros(metric.allowed.shape)
-    step = 1 + _DECODED_AT_ONCE // math.prod(original.shape[1:])
-    for first in range(0, len(original), step):
-        samples = np.arange(first, min(first + step, len(original)))
-        decoded = stream[start + first : start + first + len(samples)]
+        metric = ErrorMetric(intake.as_numbers(valid), bound, stream._threads, missing_mask=missing_mask)
+        squared = np.empty(metric.allowed.shape)
+    worst = Worst(0.0, start)
+    for part, decoded in decoded_parts(stream, start, original):
         found = find_missing(decoded, non_finite=bound.rtol != 0)
-        expected = kinds if kinds is None or len(kinds) == 1 else kinds[samples]
+        expected = kinds if kinds is None or len(kinds) == 1 else kinds[part]
         if found is not None or expected is not None:
             differs = _any_by_sample(
                 np.asarray((0 if found is None else found) != (0 if expected is None else expected))
             )
             if differs.any():
-                return Worst.differing(start + first + int(differs.argmax()), bound)
+                return Worst.differing(start + part.start + int(differs.argmax()), bound)
         decoded = np.asarray(decoded) if found is None else cleared(decoded, found != 0)
         if bound.rtol:
-            squared[samples] = metric.squared_errors(intake.as_numbers(decoded), samples)
-            if bound.max_error is not None:
-                errors = by_field(metric.absolute_errors(intake.as_numbers(decoded), samples), bound.field_axis)
-                largest[samples] = errors.max(axis=tuple(range(2, errors.ndim)))
-        elif (differs := _differing(decoded, original[first : first + step])).any():
-            return Worst(math.inf, start + first + int(differs.argmax()))
+            errors = value_errors(original[part], decoded, bound)
+            squared[part] = metric.squared_errors(decoded, np.arange(part.start, part.stop))
+            figures = {"max_error": (errors.largest, np.full(errors.largest.shape, np.inf))} | errors.of_bounds(bound)
+            extremes = {name: Extreme.among(*pair, start + part.start) for name, pair in figures.items()}
+            worst = worst.joined(Worst(0.0, start, extremes))
+            if loss is not None:
+                loss.add(original[part], decoded, bound, errors)
+        elif (differs := _differing(decoded, valid[part])).any():
+            return Worst(math.inf, start + part.start + int(differs.argmax()))
     if not bound.rtol:
-        return Worst(0.0, start)
+        return worst
     ratios = metric.ratios(squared, metric.sizes.energy)
-    relative = math.sqrt(ratios.max()), start + int(ratios.argmax())
-    if bound.max_error is None:
-        return Worst(*relative)
-    limits = np.broadcast_to(bound.max_error, largest.shape)
-    with np.errstate(over="ignore"):
-        at = np.unravel_index((largest / limits).argmax(), largest.shape)
-    return Worst(*relative, float(largest[at]), float(limits[at]), start + int(at[0]))
+    return Worst(math.sqrt(ratios.max()), start + int(ratios.argmax()), worst.on_values)
+
+
+def decoded_parts(stream: Stream, start: int, original: Array) -> Iterator[tuple[slice, Array]]:
+    """Runs of the original samples, which the stream has from `start` on, and their decoded values."""
+    step = 1 + _DECODED_AT_ONCE // math.prod(original.shape[1:])
+    for first in range(0, len(original), step):
+        stop = min(first + step, len(original))
+        yield slice(first, stop), stream[start + first : start + stop]
 
 
 def _differing(decoded: Array, original: Array) -> Array:

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 
 from htrise._codecs import intake
+from htrise._codecs.bound import BOUND_OPTIONS as BOUND_OPTIONS
 from htrise._codecs.bound import BOUNDS
+from htrise._codecs.bound import LIMITS as LIMITS
 from htrise._codecs.options import EFFORTS
 from htrise._container.attributes import encode_value
 from htrise._model.budget import BUDGETS

@@ -6,25 +6,28 @@ import os
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from htrise._api import inspection
+from htrise._api import comparison, inspection
 from htrise._api.file import File
 from htrise._api.loading import listed
+from htrise._api.loss import Loss
 from htrise._api.processes import Group
 from htrise._api.safe_writing import all_or_nothing
 from htrise._cli import inputs, launching, options, paths, terminal
 from htrise._cli.arguments import UsageError, add_force, add_threads, positive
-from htrise._cli.messages import counted, describe_bound, sizes
+from htrise._cli.loss import loss_lines, warn_of_loss
+from htrise._cli.messages import counted, describe_bound, on_disk, sizes
 from htrise._cli.offset import warn_of_offset
 from htrise._cli.output import creating, reporting_failure
 from htrise._datasets import preparing, storing
 from htrise._datasets.preparing import Job, Request
 from htrise._formats.plan import NEW_AXIS
 from htrise._formats.stored import gridded, stored_variables
+from htrise._formats.variable import LEFT_OUT
 
 SUMMARY = "compress netCDF, HDF5, Zarr, NumPy, image, video or other files into one .htr file"
 EXAMPLES = """\
   htrise compress run.npy -o run.htr --rtol 0.01
-  htrise compress output/ -o run.htr --rtol 0.01 --max-error temperature=0.05
+  htrise compress output/ -o run.htr --range-error 0.001 --max-error temperature=0.05 --keep-sign rain
   htrise compress 'step*.h5' -o run.htr --rtol 0.05 --var fields/u --batch-axis new
   htrise compress march.nc -o run.htr --append
   mpiexec -n 4 htrise compress runs/ -o all.htr --rtol 0.01 --mpi
@@ -53,7 +56,10 @@ def run(arguments: argparse.Namespace) -> None:
         with group.together("compress"):
             request = Request(output, options.given_options(arguments), arguments.var, arguments.batch_axis)
             if not request.options.has_bound and not (arguments.append and os.path.exists(output)):
-                raise UsageError("a bound is missing; give --rtol 0.01 for 1%, --rtol 0 for no error, or --max-error E")
+                raise UsageError(
+                    "a bound is missing; `htrise advise` with these inputs suggests one for each variable. "
+                    "Or give --max-error E in the data's units, --range-error 0.001, or --rtol 0 for no error"
+                )
             given = inputs.expand(arguments.inputs, arguments.shape is not None)
             allowed = arguments.force or arguments.append
             exists = paths.check_output(output, given, allowed, "--force replaces it, and --append adds to it")
@@ -61,8 +67,15 @@ def run(arguments: argparse.Namespace) -> None:
         opening = _appending if exists and arguments.append else _starting
         with opening(given, arguments, request, group) as (file, jobs):
             before = {job.stream.name: len(job.stream) for job in jobs}
-            worst = _append_all(file, jobs, arguments.batch_size, group)
-    terminal.show_table(_summary(file, jobs, before, worst, arguments))
+            bytes_before = file.stored_bytes if any(before.values()) else 0
+            worst, losses = _append_all(file, jobs, arguments.batch_size, group)
+    rows = _summary(file, jobs, before, arguments)
+    if all(job.variable.is_static or job.start == before[job.stream.name] for job in jobs):  # not a resumed run
+        whole = not len(file.attrs.get(LEFT_OUT, ()))
+        rows["on disk"] = on_disk(given, file.stored_bytes - bytes_before, whole)
+    terminal.show_table(rows | _error_rows(file, jobs, worst, losses, output))
+    for job in jobs if not group.rank else ():
+        warn_of_loss(job.stream.name, losses[job.stream.name], job.variable)
 
 
 @contextmanager
@@ -91,8 +104,11 @@ def _appending(
             yield file, preparing.appending(file, read, request)
 
 
-def _append_all(file: File, jobs: Sequence[Job], batch_size: int | None, group: Group) -> dict[str, float]:
-    """Shows the progress, and returns each variable's worst error."""
+def _append_all(
+    file: File, jobs: Sequence[Job], batch_size: int | None, group: Group
+) -> tuple[dict[str, float], dict[str, Loss]]:
+    """Shows the progress, and returns each variable's worst relative error and its loss."""
+    losses = {job.stream.name: Loss() for job in jobs}
     worst, done, bytes_before = dict[str, float](), 0, file.stored_bytes
     with terminal.progress("compressing", storing.bytes_left(jobs), "B") as advance:
 
@@ -103,16 +119,18 @@ def _append_all(file: File, jobs: Sequence[Job], batch_size: int | None, group: 
                 name = stream.name if len(file) > 1 else None
                 warn_of_offset(label, name, appended.batch, inspection.last_bound(stream))
             worst[stream.name] = max(worst.get(stream.name, 0.0), appended.report.error)
+            if (bound := inspection.last_bound(stream)).rtol:
+                start = appended.start + group.share_of(range(len(stream) - appended.start)).start
+                for part, decoded in comparison.decoded_parts(stream, start, appended.batch):
+                    losses[stream.name].add(appended.batch[part], decoded, bound)
             done += appended.source_bytes
             advance(done, f"ratio {done / (file.stored_bytes - bytes_before):,.1f}")
 
         storing.append_all(file, jobs, batch_size, group, watch)
-    return worst
+    return worst, {name: Loss.joined(group.gather(loss)) for name, loss in losses.items()}
 
 
-def _summary(
-    file: File, jobs: Sequence[Job], before: dict[str, int], worst: dict[str, float], arguments: argparse.Namespace
-) -> dict[str, str]:
+def _summary(file: File, jobs: Sequence[Job], before: dict[str, int], arguments: argparse.Namespace) -> dict[str, str]:
     variables = stored_variables(file, arguments.output)
     names = gridded(variables)
     bounded = [job for job in jobs if job.stream.name in names]
@@ -129,13 +147,21 @@ def _summary(
             how += f" (--batch-axis {other})"
         rows["joined"] = f"{len(joined.sources):,} files, {how}"
     rows |= sizes(sum(one.source_bytes for one in variables.values()), file.stored_bytes)
-    for job in bounded:
+    return rows
+
+
+def _error_rows(
+    file: File, jobs: Sequence[Job], worst: dict[str, float], losses: dict[str, Loss], output: str
+) -> dict[str, str]:
+    variables, rows = stored_variables(file, output), {}
+    names = gridded(variables)
+    for job in jobs:
         name, bound = job.stream.name, inspection.last_bound(job.stream)
-        if name in worst:
-            kind = " relative" * (bound.max_error is not None)
-            rows["worst error" + f" in {name}" * (len(variables) > 1)] = (
-                f"{worst[name]:.4g}{kind} ({describe_bound(bound)})"
-            )
+        if name in names and name in worst:
+            kind, where = " relative" * bool(bound.on_values()), f" in {name}" * (len(variables) > 1)
+            rows[f"worst error{where}"] = f"{worst[name]:.4g}{kind} ({describe_bound(bound)})"
+            for label, line in loss_lines(losses[name], job.variable).items():
+                rows[f"absolute error{where}{label}"] = line
     if exact := [name for name in variables if name not in names]:
         rows["kept exactly"] = listed(exact)
     return rows

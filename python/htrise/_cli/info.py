@@ -13,6 +13,7 @@ from htrise import Layout
 from htrise._api import history, inspection
 from htrise._api.inspection import Bound
 from htrise._api.stream import Stream
+from htrise._api.validation import BOUND_OPTIONS
 from htrise._cli import paths, terminal
 from htrise._cli.messages import counted, describe_bound, sizes
 from htrise._formats.stored import StoredVariable, stored_variables
@@ -26,7 +27,7 @@ EXAMPLES = """\
 """
 _LONGEST_ATTRIBUTE = 100
 _MOST_EPOCHS = 4
-_OPTIONS = ("rtol", "bound", "max_error", "quantize", "field_axis", "normalize", "budget", "effort")
+_OPTIONS = (*BOUND_OPTIONS, "bound", "quantize", "field_axis", "normalize", "budget", "effort")
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -85,7 +86,7 @@ def _facts(one: StoredVariable) -> dict[str, Any]:
         **{name: data.options[name] for name in _OPTIONS},
         "bounds": [
             {"rtol": None if bound.rtol == math.inf else bound.rtol, "bound": "sample" if bound.per_sample else "batch"}
-            | ({} if bound.max_error is None else {"max_error": bound.max_error})
+            | bound.on_values()
             | {"samples": samples}
             for bound, samples in _bounds(data).items()
         ],

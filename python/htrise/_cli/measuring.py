@@ -2,10 +2,17 @@
 
 import math
 
-from htrise._api.comparison import Worst
+from htrise._api.comparison import Extreme, Worst
 from htrise._api.inspection import Bound
 from htrise._cli.messages import describe_bound
 from htrise._datasets.measuring import is_within
+
+_FIGURES = {
+    "max_error": "worst absolute error {:.4g}",
+    "range_error": "worst share of the range {:.4g}",
+    "pointwise_rtol": "worst pointwise error {:.4g}",
+    "keep_sign": "{:,.0f} signs changed",
+}
 
 
 def finding(bound: Bound, found: Worst) -> str:
@@ -16,14 +23,17 @@ def finding(bound: Bound, found: Worst) -> str:
         )
     verdict = "within" if is_within(bound, found) else "OUTSIDE"
     parts = [f"worst error {found.error:.4g} at {_rtol_place(bound, found)}"] * (bound.rtol < math.inf)
-    if bound.max_error is not None:
-        parts.append(f"worst absolute error {found.absolute:.4g} at sample {found.absolute_sample}")
+    parts += [f"{_FIGURES[name].format(it.figure)} at sample {it.sample}" for name, it in _worth_telling(found)]
     return f"{describe_bound(bound)}: {', '.join(parts)}, {verdict} the bound"
+
+
+def _worth_telling(found: Worst) -> list[tuple[str, Extreme]]:
+    return [(name, it) for name, it in found.on_values.items() if name != "keep_sign" or it.figure]
 
 
 def place(bound: Bound, found: Worst) -> str:
     """Names the sample or batch whose error is outside the bound."""
-    return f"sample {found.absolute_sample}" if found.absolute > found.limit else _rtol_place(bound, found)
+    return f"sample {found.outside[0].sample}" if found.outside else _rtol_place(bound, found)
 
 
 def _rtol_place(bound: Bound, found: Worst) -> str:

@@ -16,7 +16,9 @@ _LOOSE = 0.25  # an allowed error of this many standard deviations is too loose
 
 def warn_of_offset(label: str, name: str | None, batch: Array, bound: Bound) -> None:
     """Warns if a large mean makes --rtol loose. `name` is the variable's, or None if the file has only one."""
-    if not bound.rtol or bound.max_error is not None or bound.normalize == "zscore":
+    if not 0 < bound.rtol < 1 or bound.max_error or bound.range_error or bound.normalize == "zscore":
+        return
+    if batch.dtype.kind == "c":
         return
     samples = batch[:: max(len(batch) // _SAMPLES, 1)]
     by_field = bound.per_sample and bound.field_axis is not None

@@ -2,11 +2,12 @@
 
 import argparse
 import ast
+import re
 from typing import Any
 
-from htrise._api.validation import choices_of
+from htrise._api.validation import BOUND_OPTIONS, choices_of
 from htrise._cli.arguments import sizes
-from htrise._datasets.options import BOUNDS, VariableOptions
+from htrise._datasets.options import VariableOptions
 
 _FOR_ALL = ("bound", "budget", "quantize", "effort", "field_axis", "tile", "reshape", "tree")
 _NORMALISATIONS = ", ".join(choices_of("normalize"))
@@ -14,7 +15,7 @@ _TREES = f"{', '.join(choices_of('tree'))}, or groups such as '((0,1),(2,3))'"
 
 
 def add_bounds(parser: argparse.ArgumentParser) -> None:
-    """Adds --rtol, --max-error and --effort."""
+    """Adds the bounds and --effort."""
     bounds = {
         "--rtol": (
             "[NAME=]R",
@@ -24,9 +25,21 @@ def add_bounds(parser: argparse.ArgumentParser) -> None:
             "[NAME=]E",
             "the most that any value may be off, in the data's units; E,E,... gives one a field",
         ),
+        "--range-error": ("[NAME=]S", "the most that any value may be off, as a share of the range of its sample"),
+        "--pointwise-rtol": ("[NAME=]P", "the most that any value may be off, as a share of its own size"),
+        "--pointwise-floor": ("[NAME=]F", "for --pointwise-rtol, a smaller value counts as this large (default: 0)"),
     }
     for flag, (metavar, text) in bounds.items():
         parser.add_argument(flag, type=_named_number, action="append", default=[], metavar=metavar, help=text)
+    parser.add_argument(
+        "--keep-sign",
+        type=_named_flags,
+        action="append",
+        nargs="?",
+        const=(None, True),
+        metavar="NAME",
+        help="zeros stay zeros and no value crosses zero, in all variables or in one; [NAME=]1,0,... picks fields",
+    )
     parser.add_argument(
         "--effort",
         choices=choices_of("effort"),
@@ -72,6 +85,14 @@ def _named_number(text: str) -> tuple[str | None, float | tuple[float, ...]]:
         raise argparse.ArgumentTypeError(f"give a number such as 0.01, or NAME=0.01, not {text!r}") from None
 
 
+def _named_flags(text: str) -> tuple[str | None, bool | tuple[bool, ...]]:
+    name, named, flags = text.rpartition("=")
+    if not re.fullmatch(r"[01](,[01])*" if named else r"[01](,[01])+", flags):
+        return text.removeprefix("/"), True
+    value = tuple(flag == "1" for flag in flags.split(","))
+    return name.removeprefix("/") if named else None, value if len(value) > 1 else value[0]
+
+
 def _named_normalisation(text: str) -> tuple[str | None, str]:
     name, named, how = text.rpartition("=")
     if how not in choices_of("normalize"):
@@ -88,5 +109,5 @@ def _tree(text: str) -> Any:
 
 def given_options(arguments: argparse.Namespace) -> VariableOptions:
     """The library's options that the command line gives, checked."""
-    by_name = {option: dict(getattr(arguments, option) or ()) for option in (*BOUNDS, "normalize")}
+    by_name = {option: dict(getattr(arguments, option) or ()) for option in (*BOUND_OPTIONS, "normalize")}
     return VariableOptions(by_name | {option: {None: getattr(arguments, option)} for option in _FOR_ALL})

@@ -11,6 +11,7 @@ from htrise._api.file import File
 from htrise._api.file_recompression import plan_recompression, recompress_into, save_variables
 from htrise._api.recompression import ADVICE, Recompression
 from htrise._api.stream import Stream
+from htrise._api.validation import LIMITS
 from htrise._cli import options, paths, terminal
 from htrise._cli.arguments import UsageError, add_force, add_threads
 from htrise._cli.messages import describe_bound
@@ -36,7 +37,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     path, output = arguments.file, arguments.output
-    if not arguments.rtol and not arguments.max_error:
+    if not any(getattr(arguments, name) for name in LIMITS):
         raise UsageError("--rtol is missing; give the relative error to allow against the original data, such as 0.05")
     with paths.open_file(path, threads=arguments.threads) as file, ExitStack() as stack:
         paths.check_output(output, [path], arguments.force)
@@ -72,7 +73,7 @@ def _jobs(variables: dict[str, StoredVariable], arguments: argparse.Namespace) -
     for name, one in streams.items():
         given = choices.of(name, one.variable)
         if (
-            given
+            given.keys() & LIMITS
             and (name in usual or name in choices.named)
             and isinstance(stream := one.data, Stream)
             and len(stream)

@@ -10,12 +10,15 @@ from htrise._api.file import File
 from htrise._api.fixed import FixedArray
 from htrise._api.inspection import Bound
 from htrise._api.loading import listed
+from htrise._api.loss import Loss
 from htrise._api.stream import Stream
 from htrise._cli import inputs, matching, measuring, paths, terminal
 from htrise._cli.arguments import add_threads
-from htrise._cli.messages import counted
+from htrise._cli.loss import loss_lines, warn_of_loss
+from htrise._cli.messages import counted, on_disk
 from htrise._datasets.measuring import is_within, measure
 from htrise._formats.stored import StoredVariable, gridded, stored_variables
+from htrise._formats.variable import LEFT_OUT
 
 SUMMARY = "check an .htr file's checksums and, given its sources, its errors"
 EXAMPLES = """\
@@ -35,7 +38,9 @@ def run(arguments: argparse.Namespace) -> None:
     with paths.open_file(path, threads=arguments.threads) as file:
         _check_records(file, path)
         variables = stored_variables(file, path)
-        worst = _measure(variables, given, arguments) if given else {}
+        losses = {name: Loss() for name in variables}
+        worst = _measure(variables, given, arguments, losses) if given else {}
+        whole = not len(file.attrs.get(LEFT_OUT, ()))
     bounded, prefix = gridded(variables), {name: f"{name}: " * (len(variables) > 1) for name in variables}
     findings = [(name, bound, found) for name in worst for bound, found in worst[name].items()]
     faults = [(name, bound, found) for name, bound, found in findings if not is_within(bound, found)]
@@ -44,8 +49,16 @@ def run(arguments: argparse.Namespace) -> None:
     terminal.show(
         f"{path}: {counted(paths.most_samples(file), 'sample')}, closed, all checksums match",
         *(prefix[name] + measuring.finding(bound, found) for name, bound, found in shown),
+        *(
+            f"{prefix[name]}absolute error{label}: {line}"
+            for name, loss in losses.items()
+            for label, line in loss_lines(loss, variables[name].variable).items()
+        ),
         *([f"{listed(exact)}: all values are equal"] if exact else []),
+        *([f"ratio on disk: {on_disk(given, file.stored_bytes, whole)}"] if given else []),
     )
+    for name, loss in losses.items() if not faults else ():
+        warn_of_loss(name, loss, variables[name].variable)
     for name, bound, found in faults:
         raise ValueError(
             f"{path} is outside its bound at {measuring.place(bound, found)}{f' of {name!r}' * (len(variables) > 1)}; "
@@ -95,7 +108,7 @@ def _describe_runs(runs: Sequence[tuple[range, bool]]) -> str:
 
 
 def _measure(
-    variables: dict[str, StoredVariable], given: Sequence[str], arguments: argparse.Namespace
+    variables: dict[str, StoredVariable], given: Sequence[str], arguments: argparse.Namespace, losses: dict[str, Loss]
 ) -> dict[str, dict[Bound, Worst]]:
     worst, done = dict[str, dict[Bound, Worst]](), 0
     names, sources = matching.against(variables, given, arguments)
@@ -104,6 +117,6 @@ def _measure(
             stream, worst[name] = variables[name].data, {}
             if isinstance(stream, Stream):
                 with sources[name].joined as joined:
-                    worst[name] = measure(stream, joined, 0, terminal.offset_by(advance, done))
+                    worst[name] = measure(stream, joined, 0, terminal.offset_by(advance, done), loss=losses[name])
                 done += len(stream)
     return worst

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from htrise import _core
+from htrise._codecs import intake
 from htrise._codecs.bound import Bound
 from htrise._model.fields import FieldSizes, affine_maps, by_field, finite_extremes, measure_fields, reciprocal
 from htrise._model.group import Group
@@ -48,6 +49,9 @@ class ErrorMetric:
 
         Values in `missing_mask`, which may be one sample's for all, count neither in the norms nor in the errors.
         """
+        if batch.dtype.kind == "c":
+            batch = intake.as_real(batch)
+            missing_mask = None if missing_mask is None else np.stack([missing_mask] * 2, axis=-1)
         self.batch, self.bound, self._threads, self.missing_mask = batch, bound, threads, missing_mask
         self.sizes: FieldSizes = measure_fields(batch, bound.field_axis, bound.normalize, threads, missing_mask)
         # The squared norms that `rtol` is relative to.
@@ -82,6 +86,7 @@ class ErrorMetric:
     def squared_errors(self, decoded: Array, samples: Array, box: Box = ()) -> Array:
         """Of the ascending `samples`, whose decoded values within `box` are given. Fields outside it get 0."""
         axis, fields, original = self.bound.field_axis, self.fields_in(box), self.original(samples, box)
+        decoded = intake.as_real(decoded)
         unit, squared = self.sizes.unit[samples, fields], np.zeros((len(samples), self.allowed.shape[1]))
         if self.missing_mask is not None:
             decoded = np.where(self.missing_in(samples, box), original, decoded)

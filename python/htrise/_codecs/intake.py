@@ -76,6 +76,12 @@ def as_numbers(array: Array) -> Array:
     return array if dtype.isnative else array.astype(dtype.newbyteorder("="))
 
 
+def as_real(batch: Array) -> Array:
+    """`as_numbers`, with a last axis for the two parts of complex values."""
+    batch = as_numbers(batch)
+    return batch[..., None].view(batch.real.dtype) if batch.dtype.kind == "c" else batch
+
+
 def loses_digits(array: Array) -> bool:
     """Whether float64 may not hold these values exactly."""
     if array.dtype.kind == "f":

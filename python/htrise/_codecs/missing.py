@@ -22,6 +22,8 @@ _VALUES = {Missing.NAN: np.nan, Missing.INFINITY: np.inf, Missing.MINUS_INFINITY
 def find_missing(batch: Array, non_finite: bool = True) -> Array | None:
     """The kind of each value, or None if all are valid. Only one sample's, if all samples have the same."""
     values, kinds = np.asarray(batch), None
+    if non_finite and values.dtype.kind == "c" and not (finite := np.isfinite(values)).all():
+        kinds = np.logical_not(finite, out=finite).view(np.uint8)
     if non_finite and values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
         kinds = np.logical_not(finite, out=finite).view(np.uint8)
         if np.isinf(values).any():

@@ -28,6 +28,11 @@ class ValueErrors(NamedTuple):
         """Whole ones could overflow."""
         return np.asarray((self.highs / 2 - self.lows / 2).clip(0))
 
+    def of_all_samples(self) -> "ValueErrors":
+        """As of one sample."""
+        joins = (np.add, np.maximum, np.hypot, np.minimum, np.maximum, np.maximum, np.add)
+        return ValueErrors(*(join.reduce(it, keepdims=True) for join, it in zip(joins, self, strict=True)))
+
     def of_bounds(self, bound: Bound) -> dict[str, tuple[Array, Array]]:
         """For each bound on values, by name: the figures that it limits, and its limits."""
         with np.errstate(divide="ignore", over="ignore", invalid="ignore"):
@@ -42,8 +47,8 @@ class ValueErrors(NamedTuple):
 
 def value_errors(original: Array, decoded: Array, bound: Bound) -> ValueErrors:
     """Of two batches. A decoded value that is not finite, where the original is, has an infinite error."""
-    given, found = (_rows(np.asarray(it), bound) for it in (original, decoded))
-    mask = _rows(np.ma.getmaskarray(original), bound) if np.ma.isMaskedArray(original) else None
+    given, found = (field_rows(np.asarray(it), bound) for it in (original, decoded))
+    mask = field_rows(np.ma.getmaskarray(original), bound) if np.ma.isMaskedArray(original) else None
     samples, fields, size = given.shape
     errors = ValueErrors(*np.zeros((len(ValueErrors._fields), samples, fields)))
     errors.lows[:], errors.highs[:] = np.inf, -np.inf
@@ -57,7 +62,8 @@ def value_errors(original: Array, decoded: Array, bound: Bound) -> ValueErrors:
     return errors
 
 
-def _rows(batch: Array, bound: Bound) -> Array:
+def field_rows(batch: Array, bound: Bound) -> Array:
+    """(samples, fields, values)"""
     fields = by_field(batch, bound.field_axis)
     return fields.reshape(*fields.shape[:2], math.prod(fields.shape[2:]))
 

@@ -7,6 +7,7 @@ from htrise._api import comparison, inspection
 from htrise._api.batching import most_samples
 from htrise._api.comparison import Worst
 from htrise._api.inspection import Bound
+from htrise._api.loss import Loss
 from htrise._api.stream import Stream
 from htrise._formats.joined import BATCH_VALUES, Joined
 from htrise._types import Array
@@ -18,6 +19,7 @@ def measure(
     begin: int,
     advance: Callable[[int], None],
     watch: Callable[[int, Array, Bound], None] | None = None,
+    loss: Loss | None = None,
 ) -> dict[Bound, Worst]:
     """The worst errors under each of the stream's bounds, from sample `begin` on.
 
@@ -30,7 +32,7 @@ def measure(
         step = stop - first if whole else most_samples(joined.sample_shape, BATCH_VALUES)
         for start in range(max(first, begin), stop, step):
             original = joined.take(min(step, stop - start))
-            found = comparison.measure(stream, start, original, bound)
+            found = comparison.measure(stream, start, original, bound, loss)
             if watch is not None:
                 watch(start, original, bound)
             del original  # before the next is read
@@ -40,4 +42,4 @@ def measure(
 
 
 def is_within(bound: Bound, found: Worst) -> bool:
-    return found.error <= bound.rtol and found.absolute <= found.limit
+    return found.error <= bound.rtol and not found.outside

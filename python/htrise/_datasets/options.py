@@ -6,10 +6,11 @@ from typing import Any
 
 from htrise._api.loading import listed
 from htrise._api.stream import Stream
+from htrise._api.validation import BOUND_OPTIONS, LIMITS
+from htrise._arguments import is_sequence
 from htrise._formats.source import ChoiceError
 from htrise._formats.variable import Variable
 
-BOUNDS = ("rtol", "max_error")  # a variable needs one of these
 _FOR_SAMPLES = ("field_axis", "tile", "reshape", "tree")
 
 
@@ -37,21 +38,26 @@ class VariableOptions:
                 if value is not None:
                     self._given.setdefault(name, {})[option] = value
         self.named = {name for name in self._given if name is not None}
+        if "pointwise_floor" in self._given[None] and not any("pointwise_rtol" in it for it in self._given.values()):
+            raise ChoiceError("pointwise_floor is a part of pointwise_rtol; give that too, or use max_error")
         for name, own in self._given.items():
-            options = self._given[None] | own
+            options = self._general(name) | own if name is not None else self._general(name)
             with as_choice("" if name is None else f"for {name!r}: "):
-                check_options(options if options.keys() & BOUNDS else {"rtol": 0.1} | options)
+                check_options(options if options.keys() & LIMITS else {"rtol": 0.1} | options)
 
     @property
     def has_bound(self) -> bool:
         return any(map(self._bounds, self._given))
 
     def _bounds(self, name: str | None) -> dict[str, Any]:
-        return {option: value for option, value in self._given.get(name, {}).items() if option in BOUNDS}
+        return {option: value for option, value in self._given.get(name, {}).items() if option in LIMITS}
 
-    def is_lossless(self, name: str, variable: Variable) -> bool:
-        bounds = {option: value for option, value in self.of(name, variable).items() if option in BOUNDS}
-        return not all(bounds.values())
+    def _general(self, name: str | None) -> dict[str, Any]:
+        """Those for all variables. A floor is only for the variables that have pointwise_rtol."""
+        pointwise = "pointwise_rtol" in self._bounds(None) | self._bounds(name)
+        return {
+            option: value for option, value in self._given[None].items() if pointwise or option != "pointwise_floor"
+        }
 
     def check_names(self, gridded: Collection[str], others: Collection[str]) -> None:
         for name in sorted(self.named - set(gridded)):
@@ -70,12 +76,15 @@ class VariableOptions:
         # Bounds for all variables hold beside a variable's own, but for 0, which would make it lossless.
         dropped = [option for option, value in self._bounds(None).items() if not value and self._bounds(name)]
         dropped += _FOR_SAMPLES * variable.is_static
-        options = {option: value for option, value in self._given[None].items() if option not in dropped}
+        options = {option: value for option, value in self._general(name).items() if option not in dropped}
         options |= self._given.get(name, {})
-        for option in options.keys() & BOUNDS:
-            if isinstance(options[option], tuple) and variable.is_static:
-                options[option] = min(options[option])
-        if (limits := options.get("max_error")) and (encoding := variable.output_encoding) is not None:
-            stricter = encoding.bound_before_encoding
-            options["max_error"] = tuple(map(stricter, limits)) if isinstance(limits, tuple) else stricter(limits)
+        for option in options.keys() & BOUND_OPTIONS:
+            if is_sequence(options[option]) and variable.is_static:
+                options[option] = (any if option == "keep_sign" else min)(options[option])
+        for option in options.keys() & LIMITS[1:] if (encoding := variable.encoding) is not None else ():
+            stricter = encoding.bound_before_encoding if option == "max_error" else encoding.share_before_encoding
+            if is_sequence(limits := options[option]):
+                options[option] = tuple(map(stricter, limits))
+            elif limits:
+                options[option] = stricter(limits)
         return options

@@ -218,6 +218,10 @@ class Encoding(NamedTuple):
                 kept[turned.get(name, name)] = limits if limits.size > 1 else limits[0]
         return kept
 
+    def share_before_encoding(self, share: float) -> float:
+        """The same for a bound that is relative. The nearest number is no farther from a value than its original."""
+        return share if self.dtype.kind in "fc" and self.dtype.itemsize >= 4 and not self.packed else share / 2
+
     def bound_before_encoding(self, max_error: float) -> float:
         """An error within which values are still within `max_error` once `encode` has rounded them."""
         if self.dtype.kind == "f":
