@@ -198,3 +198,32 @@ def fork(function):
 
 def exit_code(child):
     return os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+
+
+def assert_kept_by_field(original, decoded, **bounds):
+    """Every bound, for each sample and each field along its first axis. A bound may be a tuple, by field."""
+    np.testing.assert_array_equal(np.ma.getmaskarray(decoded), np.ma.getmaskarray(original))
+    for sample, field in np.ndindex(*original.shape[:2]):
+        own = {name: it[field] if isinstance(it, tuple) else it for name, it in bounds.items()}
+        given, found = (np.ma.compressed(it[sample, field]) for it in (original, decoded))
+        valid = np.isfinite(given)
+        for part, other in (given.real, found.real), (given.imag, found.imag):
+            np.testing.assert_array_equal(other[~np.isfinite(part)], part[~np.isfinite(part)])
+        given, found = (it[valid].astype(np.result_type(it.dtype, float)) for it in (given, found))
+        errors = abs(found - given)
+        if "rtol" in own:
+            assert np.linalg.norm(errors) <= own["rtol"] * np.linalg.norm(given)
+        assert errors.max() <= own.get("max_error", np.inf)
+        if "range_error" in own:
+            assert errors.max() <= own["range_error"] * np.ptp(given)
+        if "pointwise_rtol" in own:
+            assert (errors <= own["pointwise_rtol"] * np.maximum(abs(given), own.get("pointwise_floor", 0))).all()
+        if own.get("keep_sign"):
+            assert not found[given == 0].any()
+            assert (np.sign(found) * np.sign(given) >= 0).all()
+
+
+def swirling(count, shape, seed=0):
+    """`drifting`, in float64 from 0 to 1."""
+    values = drifting(count, shape, seed).astype(float)
+    return (values - values.min()) / np.ptp(values)

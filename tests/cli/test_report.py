@@ -12,6 +12,7 @@ from PIL import Image
 
 import htrise
 from htrise._api import history
+from htrise._cli.report.spectra import Spectra
 
 
 class Page(HTMLParser):
@@ -98,7 +99,7 @@ def test_the_errors_are_those_of_the_samples(ok, data, stored):
     curve, largest = page.heights("largest absolute error")[-1], np.abs(difference).max(axis=1)
     np.testing.assert_allclose(curve / curve.max(), largest / largest.max(), atol=2e-3)
     assert f"The sample with the largest relative error: [{errors.argmax()}, 1, :, :]" in page.text
-    assert ok("verify a.htr --against a.npy").splitlines()[-1] in page.texts
+    assert set(ok("verify a.htr --against a.npy").splitlines()[1:3]) < set(page.texts)
 
 
 def test_the_pictures_show_the_values(ok, data, stored):
@@ -212,3 +213,13 @@ def test_damage_and_a_lost_end_are_named(run, stored):
         assert result.status == 0
         assert words in result.err
         assert words in Page(f"{name}.html").text
+
+
+def test_the_spectra_are_those_of_the_values():
+    x = np.arange(64)
+    original = 5 + np.sin(2 * np.pi * 4 * x / 64) * np.ones((3, 1))
+    spectra = Spectra()
+    for scale in 1, 1e200:
+        spectra.add(scale * original, scale * (original + 0.1 * np.sin(2 * np.pi * 20 * x / 64)))
+    assert spectra.powers.argmax(axis=1).tolist() == [3, 3, 19]
+    np.testing.assert_allclose(spectra.powers.max(axis=1), [1, 1, 0.01], rtol=1e-2)

@@ -6,7 +6,17 @@ import numpy as np
 import pytest
 
 import htrise
-from helpers import assert_holds, assert_same_bits, assert_within, bound_of, noise, read, smooth, write
+from helpers import (
+    assert_holds,
+    assert_kept_by_field,
+    assert_same_bits,
+    assert_within,
+    bound_of,
+    noise,
+    read,
+    smooth,
+    write,
+)
 from htrise._api import inspection
 from htrise._cli import main
 
@@ -215,3 +225,22 @@ def test_damage_in_one_subdomain_loses_only_what_needs_it(mpi_job, path, codec):
         assert_same_bits(stream[:, :32], whole[:, :32])
         with pytest.raises(htrise.FormatError, match="is damaged at byte"):
             stream[39]
+
+
+@pytest.mark.parametrize("method", [{}, {"tile": (2, 4, 8), "tree": "flat"}], ids=str)
+@pytest.mark.parametrize(
+    "bounds",
+    [{"range_error": (0.01, 0.002)}, {"pointwise_rtol": 0.01}, {"max_error": 0.02, "keep_sign": True}],
+    ids=str,
+)
+def test_the_bounds_on_values_hold_for_whole_samples(mpi_job, path, bounds, method):
+    values = (smooth(4, SHAPE) - 0.5) * np.linspace(0.01, 1, 23)[:, None]
+    batches = [values[:2].astype(np.float32), values[2:]]
+    written(mpi_job, path, batches, THREE, None, field_axis=0, **bounds, **method)
+    assert_kept_by_field(np.concatenate(batches), read(path), **bounds)
+
+
+def test_range_error_is_a_share_of_the_whole_range(mpi_job, path):
+    values = noise(2, SHAPE) * np.where(np.arange(23) < 12, 1e-3, 1)[:, None]
+    written(mpi_job, path, [values], THREE, None, range_error=0.01)
+    assert abs(read(path) - values)[:, :, :12].max() > 0.1 * np.ptp(values[:, :, :12])

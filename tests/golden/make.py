@@ -116,6 +116,16 @@ def chunk_streams(path):
 
 
 @recipe
+def value_bounds(path):
+    values = waves(4, (2, 12, 15))
+    with htrise.File(path, "w") as file:
+        add(file, "range", [values], None, range_error=(0.01, 0.001), keep_sign=(True, False), field_axis=0)
+        add(file, "pointwise", [values], None, pointwise_rtol=0.01, pointwise_floor=1e-3)
+        add(file, "complex", [values[:3] + 1j * values[1:], values[3:]], 0.02)
+        add(file, "few complex", [np.array([1 + 2j, np.nan], ">c16")], 0)
+
+
+@recipe
 def chunk_chains(path):
     lasting = 0.2 * noise(1, (14, 20)).astype(np.float32)
     values = waves(34, (14, 20)) + lasting

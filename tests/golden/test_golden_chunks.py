@@ -42,6 +42,11 @@ FEATURES = [
     *("table", "wide table", "table out of order"),
     *("ranges of several fields", "gains of several fields", "constant group", "group of zeros"),
     *("centre within the range", "centre at low", "centre at high", "centre at 0"),
+    # Logarithmic grids
+    *(f"logarithmic with {it}" for it in ("a mask", "gains", "a table", "wide levels", "signs")),
+    *(f"logarithmic of {it}" for it in ("int16", "float16", "float32", "float64")),
+    *(f"level {it}" for it in ("zero", "even", "logarithmic", "above the knee")),
+    *("negative level", "section 3", "section 4", "section 5", "section 6"),
     # Transforms
     *("identity", "one block of cosines", "lapped cosines", "long and short inner blocks"),
     *("learned leaf", "long learned leaf", "leaf of several vectors", "unused leaf"),

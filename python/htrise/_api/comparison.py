@@ -97,7 +97,7 @@ def measure(stream: Stream, start: int, original: Array, bound: Bound, loss: Los
             errors = value_errors(original[part], decoded, bound)
             squared[part] = metric.squared_errors(decoded, np.arange(part.start, part.stop))
             figures = {"max_error": (errors.largest, np.full(errors.largest.shape, np.inf))} | errors.of_bounds(bound)
-            extremes = {name: Extreme.among(*pair, start + part.start) for name, pair in figures.items()}
+            extremes = {name: Extreme.among(it, limits, start + part.start) for name, (it, limits) in figures.items()}
             worst = worst.joined(Worst(0.0, start, extremes))
             if loss is not None:
                 loss.add(original[part], decoded, bound, errors)

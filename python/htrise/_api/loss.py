@@ -93,14 +93,16 @@ class Loss:
 
     def __init__(self) -> None:
         self._totals: _Totals | None = None
+        self.samples = 0
 
     def add(self, original: Array, decoded: Array, bound: Bound, errors: ValueErrors | None = None) -> None:
         """`errors` are those of `value_errors`, if the caller has them."""
         errors = value_errors(original, decoded, bound) if errors is None else errors
         given, found = field_rows(original, bound), field_rows(decoded, bound)
         count, fields, size = given.shape
+        self.samples += count
         places = _some(size, max(_MOST_PLACES // fields, 16))
-        picked = np.ix_(_some(count, max(_MOST_VALUES // (fields * len(places)), 2)), range(fields), places)
+        picked = np.ix_(_some(count, max(_MOST_VALUES // (fields * len(places)), 2)), np.arange(fields), places)
         wide = np.result_type(given.dtype, float)
         given, found = (np.ma.filled(rows[picked].astype(wide), np.nan) for rows in (given, found))
         with np.errstate(all="ignore"):
@@ -112,6 +114,7 @@ class Loss:
     def joined(cls, losses: Sequence["Loss"]) -> "Loss":
         """From those of several processes."""
         whole, parts = cls(), [loss._totals for loss in losses if loss._totals is not None]
+        whole.samples = sum(loss.samples for loss in losses)
         with np.errstate(all="ignore"):
             whole._totals = _Totals.joined(parts) if parts else None
         return whole

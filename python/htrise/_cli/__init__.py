@@ -8,7 +8,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from htrise import FormatError
-from htrise._cli import compress, decompress, demo, info, recompress, report, terminal, verify
+from htrise._cli import advise, compress, decompress, demo, info, recompress, report, terminal, verify
 from htrise._cli.arguments import UsageError
 from htrise._formats.library import MissingLibraryError
 from htrise._formats.source import ChoiceError
@@ -16,6 +16,7 @@ from htrise._version import __version__
 
 _COMMANDS = {
     "demo": demo,
+    "advise": advise,
     "compress": compress,
     "recompress": recompress,
     "decompress": decompress,
@@ -25,7 +26,8 @@ _COMMANDS = {
 }
 _EXAMPLES = """\
   htrise demo
-  htrise compress output/ -o run.htr --rtol 0.01
+  htrise advise output/
+  htrise compress output/ -o run.htr --range-error 0.001
   htrise verify run.htr --against output/
   htrise report run.htr -o run.html --against output/
   htrise decompress run.htr -o run.nc

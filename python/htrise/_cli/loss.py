@@ -8,6 +8,7 @@ from htrise._formats.variable import Variable
 
 # Of the errors' variation over the values': from these on, a variable is erased, or has lost much of its variation.
 _ERASED, _MUCH = 0.9, 0.5
+_LEAST_SAMPLES = 3  # that can show a variation in time
 _MOST_FIELDS = 12  # that get a line each
 
 
@@ -37,14 +38,14 @@ def loss_lines(loss: Loss, variable: Variable) -> dict[str, str]:
 def warn_of_loss(name: str, loss: Loss, variable: Variable) -> None:
     """Once for a variable, of the first field that calls for it."""
     for label, own in _labelled(loss).items():
-        if (harm := _harm(own, variable)) is not None:
+        if (harm := _harm(own, variable, loss.samples)) is not None:
             extent, evidence = harm
             advice = "give it a tighter bound, which `htrise advise` helps to choose"
             warnings.warn(f"the bound erases {extent}{name!r}{label}: {evidence}; {advice}", stacklevel=1)
             return
 
 
-def _harm(own: FieldLoss, variable: Variable) -> tuple[str, str] | None:
+def _harm(own: FieldLoss, variable: Variable, samples: int) -> tuple[str, str] | None:
     unit = unit_of(variable)
     # The variation comes from some places only, which can miss rare peaks. The largest error does not.
     if _share(own.of_errors.overall, own.of_values.overall) >= _ERASED or own.largest >= own.high - own.low > 0:
@@ -54,7 +55,7 @@ def _harm(own: FieldLoss, variable: Variable) -> tuple[str, str] | None:
         )
     errors = _kinds(own.of_errors, variable)
     for where, size in _kinds(own.of_values, variable).items():
-        if _share(errors.get(where, 0), size) >= _MUCH:
+        if _share(errors.get(where, 0), size) >= _MUCH and (where != "in time" or samples >= _LEAST_SAMPLES):
             evidence = f"its values vary by {size:.3g}{unit}, and its errors by {errors[where]:.3g}{unit}"
             return f"much of the variation {where} of ".replace("  ", " "), evidence
     return None

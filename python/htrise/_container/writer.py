@@ -77,6 +77,8 @@ class Writer:
         if derived is None or derived.settings is not settings:
             bound = settings.options.error_bound()
             derived = self._derived = _Derived(settings, encoder_for(settings), bound, stream_dtype(settings))
+        if batch.dtype.kind == "c" != derived.dtype.kind:
+            raise TypeError(f"this stream holds {derived.dtype}, so it cannot keep complex values; start a new one")
         return derived.encode, Job(
             batch,
             settings,

@@ -81,7 +81,9 @@ class VariableOptions:
         for option in options.keys() & BOUND_OPTIONS:
             if is_sequence(options[option]) and variable.is_static:
                 options[option] = (any if option == "keep_sign" else min)(options[option])
-        for option in options.keys() & LIMITS[1:] if (encoding := variable.encoding) is not None else ():
+        if (encoding := variable.encoding) is None:
+            return options
+        for option in options.keys() & LIMITS[1:]:
             stricter = encoding.bound_before_encoding if option == "max_error" else encoding.share_before_encoding
             if is_sequence(limits := options[option]):
                 options[option] = tuple(map(stricter, limits))

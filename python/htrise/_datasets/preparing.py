@@ -14,6 +14,7 @@ from htrise._api.stream import Stream
 from htrise._datasets import matching, measuring
 from htrise._datasets.options import VariableOptions, as_choice, check_options
 from htrise._formats import plan, variable_sources
+from htrise._formats.joined import Joined
 from htrise._formats.source import UNNAMED, ChoiceError, Input
 from htrise._formats.stored import StoredVariable, gridded, stored_variables
 from htrise._formats.variable import LEFT_OUT, PLANNED, UNLIMITED, Variable, to_stored
@@ -79,6 +80,14 @@ class NewFile:
         with as_choice(f"for {name!r}: " * (len(self._variables) > 1)):
             check_options(options)
         return options
+
+    def bounded(self) -> dict[str, tuple[Variable, Joined]]:
+        """The variables that need a bound, and their samples."""
+        return {
+            name: (one, self._sources[name].joined)
+            for name, one in self._variables.items()
+            if not (one.fixed or one.kept)
+        }
 
     def write(self, file: File) -> list[Job]:
         """Creates the variables in a file for which `is_blank` holds, and returns the streams' jobs."""

@@ -185,6 +185,23 @@ def transforms():
     yield "unused-leaf", pack(np.tile(low_rank(6, 1400), (4, 1, 1)), 0.02)
 
 
+def bounds_on_values():
+    field = waves(20, 40)
+    decades, options = field * 10 ** (4 * waves(40, 20).T), {"pointwise_rtol": [0.02]}
+    yield "logarithmic-signs", pack(decades, **options)
+    yield "logarithmic-zeros", pack(decades.clip(0).astype(float), **options)
+    yield "logarithmic-floor", pack(decades.astype(np.float16), pointwise_floor=[0.01], **options)
+    yield "logarithmic-knee", pack(decades, max_error=0.01, **options)
+    yield "logarithmic-integers", pack((3e4 * field**3).astype(np.int16), **options)
+    yield "logarithmic-wide", pack(decades[:6].astype(float), pointwise_rtol=[1e-9])
+    yield "logarithmic-table", pack(np.float32([1e-9, 0.5, 3e7])[(9 * field).astype(int) % 3], **options)
+    groups = decades.reshape(2, 2, 5, 40) * np.float32([[1, 100], [7, 0]])[..., None, None]
+    roles = {"samples": True, "field_axis": 1}
+    yield "logarithmic-gains", pack(groups, range_error=[1e-3], pointwise_rtol=[0.01, 0.1], **roles)
+    yield "range-error", pack(waves(2, 2, 12, 20) * np.float32([[[[1]]], [[[30]]]]), range_error=[0.01, 1e-3], **roles)
+    yield "keep-sign", pack(waves(60, 70), max_error=0.002, keep_sign=[1])
+
+
 def small_effort():
     yield "trellis", pack(waves(77, 91, roughness=0.003), 0.02, effort="small")
     yield "trellis-3d", pack(waves(37, 21, 39) + waves(21, 39, roughness=0.02), 0.01, effort="small")
@@ -224,7 +241,8 @@ def dictionaries():
 
 
 def chunks():
-    for family in types, headers, exact, masks, scalings, predicted, transforms, small_effort, dictionaries:
+    families = types, headers, exact, masks, scalings, predicted, transforms, bounds_on_values, small_effort
+    for family in *families, dictionaries:
         for name, data in family():
             yield f"{name}.htc", data
 

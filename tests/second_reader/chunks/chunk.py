@@ -28,7 +28,7 @@ def _read_sections(cursor, before):
     while tag := cursor.number():
         assert last < tag <= 64
         section, last = cursor.sized(), tag
-        cursor.seen.add(f"section {tag}" if tag in (1, 2, 64) else "unknown section")
+        cursor.seen.add(f"section {tag}" if tag in (*range(1, 7), 64) else "unknown section")
         while tag == 64 and section.rest:
             learned.append(read_learned(section, before))
     return learned

@@ -4,12 +4,13 @@ import numpy as np
 
 from second_reader.chunks.arrangement import Arrangement
 from second_reader.chunks.levels import read_levels
+from second_reader.chunks.logarithmic import read_logarithmic
 from second_reader.chunks.predicted import read_predicted
 from second_reader.chunks.scaling import Scaling, scaled
 from second_reader.chunks.transform import read_transform
 
-MODES = ["raw", "constant", "bits", "whole", "grid", "transform"]
-MASK, GAINS, TABLE, WIDE = 8, 16, 32, 64
+MODES = ["raw", "constant", "bits", "whole", "grid", "transform", "logarithmic"]
+MASK, GAINS, TABLE, WIDE, SIGNS = 8, 16, 32, 64, 128
 
 
 def _working_type(dtype):
@@ -69,6 +70,10 @@ def read_tile(cursor, dtype, shape, samples, fields, learned, reference):
     elif mode == "whole":
         x = arrangement.restore(read_levels(cursor, missing, first & TABLE, first & WIDE))
         values = _rounded(scaled(x, 1.0, 0.0, -(2.0**50), 2.0**50, working), dtype)
+    elif mode == "logarithmic":
+        scaling, flags = Scaling(cursor, dtype, samples, fields, False, first & GAINS), (TABLE, WIDE, SIGNS)
+        values = read_logarithmic(cursor, scaling, arrangement, missing, *(first & it for it in flags), working)
+        values = _rounded(values, dtype)
     else:
         scaling = Scaling(cursor, dtype, samples, fields, mode == "transform", first & GAINS)
         if mode == "grid":
@@ -88,7 +93,7 @@ def read_tile(cursor, dtype, shape, samples, fields, learned, reference):
     for number, kind in enumerate(kinds, 1):
         if kind is not None or dtype.kind == "f":
             values[numbers == number] = np.nan if kind is None else kind
-    flags = {"a mask": MASK, "gains": GAINS, "a table": TABLE, "wide levels": WIDE}
+    flags = {"a mask": MASK, "gains": GAINS, "a table": TABLE, "wide levels": WIDE, "signs": SIGNS}
     cursor.seen.update([mode, f"{mode} of {dtype.name}"], (f"{mode} with {it}" for it in flags if first & flags[it]))
     cursor.seen.update(arrangement.features if mode not in ("raw", "constant") else ())
     cursor.seen.update(["mask of several kinds"] * (len(kinds) > 1))

@@ -11,7 +11,7 @@ from htrise._types import Array
 
 _MOST_STEPS = 450
 _WIDTH, _HEIGHT = 990, 190
-_LEFT, _RIGHT, _TOP, _BOTTOM = 70, 970, 10, 152
+LEFT, RIGHT, TOP, BOTTOM = 70, 970, 10, 152
 
 
 class Series:
@@ -41,10 +41,10 @@ def chart(label: str, series: Series, values: Array, limits: Array | None, epoch
     top = min(max(float(both[np.isfinite(both)].max(initial=0)), 0) or 1, 1e300) * 1.08
 
     def x(sample: float) -> float:
-        return round(_LEFT + (_RIGHT - _LEFT) * min(sample / series.length, 1), 1)
+        return round(LEFT + (RIGHT - LEFT) * min(sample / series.length, 1), 1)
 
     def y(value: float) -> float:
-        return round(_BOTTOM - (_BOTTOM - _TOP) * min(value / top, 1), 1)
+        return round(BOTTOM - (BOTTOM - TOP) * min(value / top, 1), 1)
 
     def steps(heights: Array) -> str:
         moves, joined = [], False
@@ -55,18 +55,24 @@ def chart(label: str, series: Series, values: Array, limits: Array | None, epoch
             joined = not math.isnan(height)
         return "".join(moves)
 
-    parts = [tag("text", "sample", x=(_LEFT + _RIGHT) // 2, y=_HEIGHT - 4, text_anchor="middle")]
+    parts = []
     for value in _ticks(top, 4, 1e-300):
-        parts.append(tag("line", x1=_LEFT, x2=_RIGHT, y1=y(value), y2=y(value)))
-        parts.append(tag("text", number(value), x=_LEFT - 6, y=y(value) + 4, text_anchor="end"))
+        parts.append(tag("line", x1=LEFT, x2=RIGHT, y1=y(value), y2=y(value)))
+        parts.append(tag("text", number(value), x=LEFT - 6, y=y(value) + 4, text_anchor="end"))
     for sample in _ticks(series.length, 10, 1):
-        parts.append(tag("line", x1=x(sample), x2=x(sample), y1=_BOTTOM, y2=_BOTTOM + 4))
-        parts.append(tag("text", f"{sample:,.0f}", x=x(sample), y=_BOTTOM + 17, text_anchor="middle"))
-    parts += [tag("line", x1=at, x2=at, y1=_TOP, y2=_BOTTOM, class_="epoch") for at in sorted({*map(x, epochs)})]
+        parts.append(tag("line", x1=x(sample), x2=x(sample), y1=BOTTOM, y2=BOTTOM + 4))
+        parts.append(tag("text", f"{sample:,.0f}", x=x(sample), y=BOTTOM + 17, text_anchor="middle"))
+    parts += [tag("line", x1=at, x2=at, y1=TOP, y2=BOTTOM, class_="epoch") for at in sorted({*map(x, epochs)})]
     if limits is not None:
         parts.append(tag("path", d=steps(limits), class_="limit"))
     parts.append(tag("path", d=steps(values)))
-    return tag("svg", *parts, viewBox=f"0 0 {_WIDTH} {_HEIGHT}", class_="chart", role="img", aria_label=label)
+    return svg(label, "sample", parts)
+
+
+def svg(label: str, axis: str, parts: Sequence[Element]) -> Element:
+    """`axis` names the horizontal one."""
+    title = tag("text", axis, x=(LEFT + RIGHT) // 2, y=_HEIGHT - 4, text_anchor="middle")
+    return tag("svg", title, *parts, viewBox=f"0 0 {_WIDTH} {_HEIGHT}", class_="chart", role="img", aria_label=label)
 
 
 def number(value: float) -> str:

@@ -6,10 +6,12 @@ import numpy as np
 
 from htrise._api.comparison import Worst, sample_errors
 from htrise._api.inspection import Bound
+from htrise._api.loss import Loss
 from htrise._api.stream import Stream
 from htrise._cli import terminal
 from htrise._cli.report import pictures
 from htrise._cli.report.charts import Series
+from htrise._cli.report.spectra import LONGEST_LINE, SHORTEST_LINE, Spectra
 from htrise._datasets.measuring import is_within, measure
 from htrise._formats.stored import StoredVariable
 from htrise._formats.variable_sources import VariableSource
@@ -27,6 +29,19 @@ class Comparison:
         self.plane = pictures.plane(stream.shape if stream.ndim == 2 else stream.shape[1:])
         self.middle, self.worst_sample, self._largest = len(stream) // 2, 0, -1.0
         self.planes: dict[int, tuple[Array, Array]] = {}
+        self.loss, self.spectra = Loss(), Spectra()
+        self._of_sample = pictures.plane(stream.shape[1:])
+        # The last axis of the plane, if it is long enough for a spectrum.
+        shown = [axis for axis, item in enumerate(self._of_sample) if isinstance(item, slice)]
+        self.spectral_axis = next((axis for axis in shown[::-1] if stream.shape[1 + axis] >= SHORTEST_LINE), None)
+        self._error_sums: Array | float = 0.0
+        self._error_counts: Array | int = 0
+
+    @property
+    def mean_error(self) -> Array | None:
+        """In a sample's plane, over all samples. NaN where none has a valid value."""
+        counts = np.asarray(self._error_counts)
+        return self._error_sums * len(self._stream) / np.where(counts, counts, np.nan) if counts.ndim else None
 
     @property
     def is_within(self) -> bool:
@@ -40,6 +55,7 @@ class Comparison:
         relative, absolute = sample_errors(original, decoded, bound)
         self.relative.add(start, stop, relative)
         self.absolute.add(start, stop, absolute)
+        self._add_patterns(original, decoded)
         if relative.max() > self._largest:
             self.worst_sample, self._largest = start + int(relative.argmax()), relative.max()
         if original.ndim == 2:
@@ -49,6 +65,18 @@ class Comparison:
         self.planes = {sample: pair for sample, pair in self.planes.items() if sample in wanted}
         for sample in sorted(sample for sample in wanted if start <= sample < stop):
             self.planes[sample] = original[sample - start][index].copy(), decoded[sample - start][index].copy()
+
+    def _add_patterns(self, original: Array, decoded: Array) -> None:
+        index = (slice(None), *self._of_sample)
+        with np.errstate(invalid="ignore", over="ignore"):
+            errors = decoded[index].astype(float) - original[index]
+        # Divided first, since the sum could overflow.
+        self._error_sums = self._error_sums + (errors / len(self._stream)).sum(axis=0, where=np.isfinite(errors))
+        self._error_counts = self._error_counts + np.isfinite(errors).sum(axis=0)
+        if (axis := self.spectral_axis) is not None:
+            lines = (*index[: 1 + axis], slice(LONGEST_LINE), *index[2 + axis :])
+            place = sum(isinstance(item, slice) for item in index[: 1 + axis])
+            self.spectra.add(*(np.moveaxis(values[lines], place, -1) for values in (original, decoded)))
 
 
 def _floats(values: Array) -> Array:
@@ -63,5 +91,5 @@ def compare(variables: Mapping[str, StoredVariable], sources: Mapping[str, Varia
         if isinstance(stream, Stream) and len(stream):
             found = compared[name] = Comparison(stream)
             with source.joined as joined, terminal.progress(terminal.printable(name), len(stream)) as advance:
-                found.worst = measure(stream, joined, 0, advance, found.add)
+                found.worst = measure(stream, joined, 0, advance, found.add, found.loss)
     return compared

@@ -38,6 +38,7 @@ svg rect { fill: var(--paper); stroke: var(--first); }
 svg path { fill: none; stroke: var(--first); stroke-width: 1.6; stroke-linejoin: round; }
 .chart { width: 100%; }
 .chart .limit { stroke: var(--second); stroke-dasharray: 6 4; }
+.chart .original { stroke: var(--faint); stroke-width: 5; opacity: .4; }
 .chart .epoch { stroke: var(--faint); stroke-dasharray: 2 3; }
 """
 

@@ -13,6 +13,7 @@ from htrise._api.file import File
 from htrise._api.history import Cost, Span
 from htrise._api.stream import Stream
 from htrise._cli import info, measuring, paths
+from htrise._cli.loss import loss_lines
 from htrise._cli.messages import counted, describe_bound, sizes
 from htrise._cli.report import pictures, trees
 from htrise._cli.report.charts import Series, chart
@@ -51,6 +52,8 @@ def page(path: str, file: File, variables: Mapping[str, StoredVariable], compare
         parts = [tag("h2", key), facts(info.description(one, len(order) == 1)), *_attributes(one.attrs)]
         for bound, worst in found.worst.items() if found else ():
             parts.append((note if is_within(bound, worst) else alarm)(measuring.finding(bound, worst)))
+        for label, line in loss_lines(found.loss, one.variable).items() if found else ():
+            parts.append(note(f"absolute error{label}: {line}"))
         if key in main and isinstance(one.data, Stream) and len(one.data):
             parts += _stream(one.data, costs.get(key), found)
         body.append(tag("section", *parts, id=f"v{place}"))
@@ -87,6 +90,7 @@ def _stream(stream: Stream, costs: Sequence[Cost] | None, found: Comparison | No
     starts = [epoch.start for epoch in epochs[1:]]
     if found is not None:
         yield from _pictures(stream, found)
+        yield from _patterns(found)
     yield from _errors(stream, found, starts)
     if costs is not None:
         series = Series(len(stream))
@@ -144,6 +148,22 @@ def _pictures(stream: Stream, found: Comparison) -> Iterator[Element]:
     if found.planes:
         whole = all(np.isfinite(original).all() for original, _ in found.planes.values())
         yield note("The first row is at the top." + " Missing values are grey." * (not whole))
+
+
+def _patterns(found: Comparison) -> Iterator[Element]:
+    if (errors := found.mean_error) is not None:
+        yield tag("h3", "The mean error's map")
+        yield pictures.mean_error(errors)
+        yield note(
+            "The mean over all samples, in the same plane. A pattern here is a bias that averaging will not remove."
+        )
+    if (spectra := found.spectra.chart()) is not None:
+        yield tag("h3", f"Power spectra along axis {found.spectral_axis} of a sample")
+        yield spectra
+        yield note(
+            "The wide line is the original, the thin one the decoded values, and the dashed one the error. "
+            "Where the error reaches the original, detail of that size is lost."
+        )
 
 
 def _trees(epochs: Sequence[Span]) -> Iterator[Element]:

@@ -46,6 +46,12 @@ def comparison(original: Array, decoded: Array) -> Element:
     )
 
 
+def mean_error(errors: Array) -> Element:
+    largest = max(map(abs, _extremes(errors)))
+    figure = _figure("mean of decoded - original", np.atleast_2d(errors), 0 - largest, largest, _DIFFERENCES)
+    return tag("div", figure, class_="row")
+
+
 def _extremes(values: Array) -> tuple[float, float]:
     valid = values[np.isfinite(values)]
     return (float(valid.min()), float(valid.max())) if valid.size else (0.0, 0.0)
