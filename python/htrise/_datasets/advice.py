@@ -50,7 +50,7 @@ def advise(excerpts: Sequence[Array], itemsize: int, threads: int | None) -> Adv
         level: _trial(excerpts, bound, itemsize, threads)
         for level, bound in zip(LEVELS, _bounds(values, some), strict=True)
     }
-    return Advice(values, _noise(excerpts), rounding, trials)
+    return Advice(values, max(_noise(excerpts), rounding / math.sqrt(12)), rounding, trials)
 
 
 def _loss(originals: Sequence[Array], decoded: Sequence[Array]) -> FieldLoss | None:

@@ -48,11 +48,12 @@ class Spectra:
         if (powers := self.powers) is None:
             return None
         levels = np.log10(powers.clip(10.0**-_DECADES))
-        lowest, highest = min(math.floor(levels[0].min()), math.floor(levels[2].max()) - 1), math.ceil(levels.max())
+        lowest = math.floor(float(min(levels[0].min(), levels[2].max() - 1)))
+        highest = math.ceil(float(levels.max()))
         octaves = np.log2(np.arange(1, levels.shape[1] + 1))
 
         def x(octave: float) -> float:
-            return round(LEFT + (RIGHT - LEFT) * octave / octaves[-1], 1)
+            return round(LEFT + (RIGHT - LEFT) * octave / float(octaves[-1]), 1)
 
         def y(level: float) -> float:
             return round(BOTTOM - (BOTTOM - TOP) * max(level - lowest, 0) / (highest - lowest), 1)
