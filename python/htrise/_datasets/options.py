@@ -59,6 +59,9 @@ class VariableOptions:
             option: value for option, value in self._given[None].items() if pointwise or option != "pointwise_floor"
         }
 
+    def is_lossless(self, name: str, variable: Variable) -> bool:
+        return not all(value for option, value in self.of(name, variable).items() if option in LIMITS)
+
     def check_names(self, gridded: Collection[str], others: Collection[str]) -> None:
         for name in sorted(self.named - set(gridded)):
             if name not in others:
@@ -81,7 +84,7 @@ class VariableOptions:
         for option in options.keys() & BOUND_OPTIONS:
             if is_sequence(options[option]) and variable.is_static:
                 options[option] = (any if option == "keep_sign" else min)(options[option])
-        if (encoding := variable.encoding) is None:
+        if (encoding := variable.output_encoding) is None:
             return options
         for option in options.keys() & LIMITS[1:]:
             stricter = encoding.bound_before_encoding if option == "max_error" else encoding.share_before_encoding
