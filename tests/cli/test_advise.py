@@ -69,7 +69,7 @@ def test_it_finds_noise_and_rounding(ok, deviation, step):
     assert found["noise"] == pytest.approx(np.hypot(deviation, step / 12**0.5), rel=0.2)
 
 
-@pytest.mark.parametrize("shape", [(1 << 20, 40, 60)], ids=str)
+@pytest.mark.parametrize("shape", [(1 << 20, 40, 60), (3, 1 << 11, 1 << 11, 1 << 8)], ids=str)
 def test_it_reads_only_a_part(ok, shape):
     """Of a sparse file of about 10 GB, which the time limit and the memory would not allow to be read."""
     values = np.lib.format.open_memmap("big.npy", "w+", np.float32, shape)
