@@ -3,7 +3,7 @@ file(STRINGS python/htrise/_version.py version REGEX "^__version__")
 string(REGEX MATCH "[0-9]+\\.[0-9]+\\.[0-9]+" version "${version}")
 project(htrise VERSION ${version} LANGUAGES CXX)
 
-option(HTRISE_PYTHON "Build the Python module in place of the C++ library; pyproject.toml sets this" OFF)
+option(HTRISE_PYTHON "Build the Python module in place of the C and C++ libraries; pyproject.toml sets this" OFF)
 option(HTRISE_SANITIZE "Build with AddressSanitizer and UndefinedBehaviorSanitizer" OFF)
 option(HTRISE_TESTS "Add the target codec_tests, which ctest runs" OFF)
 option(HTRISE_TEST_WIDE "Also build AVX-512's vector width for AVX2, to test it on CPUs without" OFF)
@@ -33,18 +33,34 @@ endif()
 
 find_package(Threads REQUIRED)
 
-file(GLOB sources CONFIGURE_DEPENDS src/htcore/support/*.cpp src/htcore/kernels/*.cpp src/htcore/factor/*.cpp
-     src/htcore/legacy/*.cpp src/htcore/codec/*.cpp)
-add_library(htcore STATIC ${sources})
-target_link_libraries(htcore PUBLIC Threads::Threads ${CMAKE_DL_LIBS})
+# The chunk codec needs no BLAS, so the C library and the HDF5 filter hold it alone.
+file(GLOB codec_sources CONFIGURE_DEPENDS src/htcore/codec/*.cpp src/htcore/kernels/isa.cpp src/htcore/support/pool.cpp
+     src/htcore/support/workspace.cpp)
+add_library(htcore_codec OBJECT ${codec_sources})
+set(codec_objects $<TARGET_OBJECTS:htcore_codec>)
 include(cmake/InstructionSets.cmake)
 
+file(GLOB sources CONFIGURE_DEPENDS src/htcore/support/*.cpp src/htcore/kernels/*.cpp src/htcore/factor/*.cpp
+     src/htcore/legacy/*.cpp)
+list(REMOVE_ITEM sources ${codec_sources})
+add_library(htcore STATIC EXCLUDE_FROM_ALL ${sources} ${codec_objects})
+target_link_libraries(htcore PUBLIC Threads::Threads ${CMAKE_DL_LIBS})
+
+include(cmake/CInterface.cmake)
 if(HTRISE_PYTHON)
   include(cmake/PythonModule.cmake)
+  include(cmake/Blas.cmake)
 else()
-  include(cmake/Library.cmake)
+  include(cmake/CLibrary.cmake)
+  set(BLA_SIZEOF_INTEGER 4)
+  find_package(LAPACK)
+  if(LAPACK_FOUND)
+    include(cmake/Library.cmake)
+    include(cmake/Blas.cmake)
+  else()
+    message(STATUS "Without LAPACK, the C++ library htcore is left out")
+  endif()
 endif()
-include(cmake/Blas.cmake)
 
 if(HTRISE_TESTS)
   enable_testing()

@@ -1,8 +1,8 @@
 # Each target sets up what it needs in .venv.
 PYTHON ?= python3
 BIN := .venv/bin
-CXX_FILES := $(shell find src -name '*.cpp' -o -name '*.hpp')
-FORMATTED := $(CXX_FILES) $(wildcard tests/cpp/*.?pp fuzz/*.cpp) bench/probe.c
+CXX_FILES := $(shell find include plugins src -name '*.cpp' -o -name '*.hpp' -o -name '*.h')
+FORMATTED := $(CXX_FILES) $(wildcard tests/cpp/*.?pp fuzz/*.cpp) $(wildcard bench/*.c examples/*/*.c)
 BUILT := .venv/built
 # CMake's folder persists, so only what has changed is compiled. That needs the build tools in .venv: with pip's
 # isolation, pybind11's headers would have a new path each time.

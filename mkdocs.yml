@@ -56,6 +56,13 @@ nav:
       - recompress.md
       - clusters.md
       - limits.md
+  - In other tools:
+      - repack.md
+      - hdf5.md
+      - netcdf.md
+      - zarr.md
+      - c.md
+      - fortran.md
   - From other code:
       - compat.md
       - linalg.md

@@ -19,6 +19,7 @@ from . import (
     noise,
     pca,
     planner,
+    plugins,
     sizes,
     speed,
     statistics,
@@ -31,7 +32,17 @@ from .output import Plots
 from .tuning import Tuner
 from .workloads import float32_streams, workloads
 
-_PARTS: tuple[str, ...] = ("speed", "sizes", "throughput", "machine", "kernels", "streams", "tucker", "costs")
+_PARTS: tuple[str, ...] = (
+    "speed",
+    "plugins",
+    "sizes",
+    "throughput",
+    "machine",
+    "kernels",
+    "streams",
+    "tucker",
+    "costs",
+)
 _PARTS += (*(["memory", "pca"] if sys.platform == "linux" else []), "planner", "compat", "svd", "cluster")
 _PARTS += ("algebra", "statistics", "noise", "device")
 
@@ -52,6 +63,7 @@ def main() -> None:
     tuner = Tuner(options.plots / "peers.json")
     parts = {
         "speed": lambda: speed.run(options.data, options.seed, options.plots),
+        "plugins": lambda: plugins.run(options.data, options.seed),
         "machine": lambda: machine.run(probe),
         "kernels": lambda: kernels.run(probe, plots),
         "streams": lambda: streams.run(workloads(options.data, options.seed), plots),

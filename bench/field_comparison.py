@@ -18,7 +18,7 @@ from .tuning import relative_error, tolerance_for
 EFFORTS = ("fast", "balanced", "small")
 _MOST_ROUNDS = 7
 _ENOUGH_SECONDS = 0.4  # of a contender's rounds together; a slow one is steady after one
-_ROUNDING = 1.02  # peers that round to float32 after checking their tolerance miss it by a little
+ROUNDING = 1.02  # peers that round to float32 after checking their tolerance miss it by a little
 
 Kind = Literal["max_error", "rtol"]
 _Jobs = Sequence[Callable[[], Packed]]  # one for each array
@@ -87,7 +87,7 @@ def compare_on_field(arrays: Array, kind: Kind, bound: float) -> dict[str, Resul
     for name, own in jobs.items():
         result, decoded = _timed(own)
         error = np.max([_error(kind, *pair) for pair in zip(decoded, arrays, strict=True)])
-        if error <= bound * (1 if name in EFFORTS else _ROUNDING):
+        if error <= bound * (1 if name in EFFORTS else ROUNDING):
             rounds[name] = [result]
         elif name in EFFORTS:
             raise SystemExit(f"at effort {name}, an error of {error:g} is outside {kind} {bound:g}")

@@ -17,7 +17,7 @@ from .output import table
 from .peers import PEERS, SZ3
 from .speed_plot import Ratios, draw
 
-_LEVELS = (1e-2, 1e-3, 1e-4)  # rtol, or max_error as a share of the range
+LEVELS = (1e-2, 1e-3, 1e-4)  # rtol, or max_error as a share of the range
 _AWKWARD_LEVELS = (1e-3,)
 _KINDS: tuple[Kind, ...] = ("max_error", "rtol")
 _NAMES = (*EFFORTS, *(peer.name for peer in PEERS))
@@ -39,7 +39,7 @@ class _Case(NamedTuple):
 
 
 @contextmanager
-def _one_core() -> Iterator[None]:
+def one_core() -> Iterator[None]:
     """Whatever threads a peer may start."""
     if not hasattr(os, "sched_setaffinity"):
         yield
@@ -91,12 +91,12 @@ def _summarise(title: str, cases: Sequence[_Case]) -> dict[str, Ratios]:
 
 def run(folder: Path | None, seed: int, plots: Path) -> None:
     given, means = list(fields(folder, seed)), {}
-    with _one_core():
+    with one_core():
         compare_on_field(
             np.random.default_rng(seed).random((1, 32, 32), np.float32), "max_error", 0.01
         )  # imports the peers
         for kind in _KINDS:
-            cases = _measure(given, kind, _LEVELS)
+            cases = _measure(given, kind, LEVELS)
             _list(f"Fields under {kind}", cases)
             means[kind] = _summarise(f"Fields under {kind}", cases)
             _list(f"Awkward arrays under {kind}", _measure(awkward(seed), kind, _AWKWARD_LEVELS))

@@ -1,4 +1,4 @@
-# htrise._core, and the licences of what it holds.
+# htrise._core, the licences of what it holds, and the HDF5 filter.
 find_package(Python REQUIRED COMPONENTS Interpreter Development.Module)
 find_package(pybind11 CONFIG REQUIRED)
 
@@ -29,3 +29,5 @@ endif()
 set_target_properties(_core PROPERTIES INSTALL_RPATH_USE_LINK_PATH ON)
 install(TARGETS _core LIBRARY DESTINATION htrise)
 install_licence(pybind11 pybind11)
+
+install(TARGETS h5htrise LIBRARY DESTINATION htrise/_hdf5_plugin)

@@ -14,6 +14,7 @@ from mkdocs.structure.pages import Page
 _ROOT = Path(__file__).parent.parent
 _LINK = re.compile(r"(?<=\]\()(?!\w+:)[^\s)#]+")
 _LANGUAGES = {".py": "python", ".pyx": "cython", ".pxd": "cython", ".sbatch": "bash"}
+_LANGUAGES |= {".c": "c", ".h": "c", ".f90": "fortran"}
 
 
 def on_files(files: Files, config: MkDocsConfig) -> Files:

@@ -17,6 +17,8 @@ import launching
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 SCRIPTS = sorted(ROOT.glob("examples/*.py"))
+# tests/packaging/check_plugins.py runs these.
+NEED_SYSTEM_PACKAGES = ["c.md", "fortran.md", "netcdf.md"]
 # These take minutes, and work on the clone.
 BUILDING = re.compile(r"^(\w+=\S+ )*(make|cmake|pip|git|\.ci/|fuzz/|python (-m bench|fuzz/))", re.MULTILINE)
 
@@ -32,7 +34,7 @@ def blocks(page):
 def statements(page):
     """Python that carries out a page's blocks. A traceback names the page's lines."""
     for line, language, text in blocks(page):
-        if name := re.match(r"# (\w+\.\w+)\n", text):
+        if name := re.match(r"(?:#|//|!) (\w+\.\w+)\n", text):
             yield f"pathlib.Path({name[1]!r}).write_text({text!r})"
         elif language == "python":
             source = "\n" * line + text
@@ -40,7 +42,7 @@ def statements(page):
         elif language == "sh" and not BUILDING.search(text):
             yield f"subprocess.run(['bash', '-exo', 'pipefail', '-c', {text!r}], check=True)"
         else:
-            assert language != "cython", f"{page.name}:{line} needs a file name"
+            assert language not in ("c", "cython", "fortran"), f"{page.name}:{line} needs a file name"
 
 
 def run(folder, *arguments, **options):
@@ -79,7 +81,13 @@ def test_those_that_need_pytorch_run(path, tmp_path):
 
 
 @pytest.mark.parametrize(
-    "page", [page for page in PAGES if any(statements(page)) and not needs_pytorch(page)], ids=lambda page: page.name
+    "page",
+    [
+        page
+        for page in PAGES
+        if any(statements(page)) and not needs_pytorch(page) and page.name not in NEED_SYSTEM_PACKAGES
+    ],
+    ids=lambda page: page.name,
 )
 def test_the_examples_run(page, inputs, environment, tmp_path):
     shutil.copytree(inputs, tmp_path, symlinks=True, dirs_exist_ok=True)

@@ -14,7 +14,7 @@ from htrise._cli import _parser
 from htrise._codecs.options import Options
 from htrise.sklearn import HTRise
 
-MODULES = ["htrise", "htrise.compat", "htrise.linalg", "htrise.sklearn"]
+MODULES = ["htrise", "htrise.compat", "htrise.hdf5", "htrise.linalg", "htrise.sklearn", "htrise.zarr"]
 MODULES += ["htrise.torch"] if importlib.util.find_spec("torch") else []
 PROTOCOLS = {"__array__", "__enter__", "__getitem__", "__iter__", "__len__"}
 

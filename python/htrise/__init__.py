@@ -1,5 +1,7 @@
 """Streaming, error-bounded compression of N-dimensional arrays by incremental hierarchical Tucker decomposition."""
 
+import importlib
+
 from htrise._api.basis import Basis
 from htrise._api.decompose import decompose
 from htrise._api.decomposition import Decomposition, load_decomposition
@@ -38,3 +40,10 @@ __all__ = [
     "show_config",
     "unpack",
 ]
+
+
+def __getattr__(name: str) -> object:
+    """`htrise.hdf5` and `htrise.zarr` need optional packages, so they are imported at their first use."""
+    if name in ("hdf5", "zarr"):
+        return importlib.import_module(f"{__name__}.{name}")
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")

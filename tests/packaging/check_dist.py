@@ -44,7 +44,7 @@ def test_the_wheel_holds_the_package_and_its_licences(wheel):
         names = {re.sub(r"\.cpython-[^.]*|-.*\.dist", "", it.filename) for it in archive.infolist() if not it.is_dir()}
     assert names == {
         *(name.removeprefix("python/") for name in tracked("python")),
-        *(f"htrise/{name}" for name in ("_core.so", "libhtrise_openblas.so")),
+        *(f"htrise/{name}" for name in ("_core.so", "_hdf5_plugin/libh5htrise.so", "libhtrise_openblas.so")),
         *(f"htrise/_licenses/{name}.txt" for name in ("openblas", "pybind11")),
         *(f"htrise-info/{name}" for name in ("METADATA", "RECORD", "WHEEL", "entry_points.txt", "licenses/LICENSE")),
     }

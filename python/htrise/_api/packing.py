@@ -63,9 +63,9 @@ def pack_chunk(
     effort: str,
     threads: int | None,
     fill: Any = None,
-    repeatable: bool = False,
+    **flags: Any,
 ) -> bytes:
-    """`pack`, for the plugins. codec/options.hpp describes `repeatable`, and `fill`, which is one value here."""
+    """`pack`, for the plugins. codec/options.hpp describes the flags `repeatable` and `unknown_fill`, and `fill`."""
     for name, value in bounds.items():
         if value is not None and type(value) not in (float, bool) and is_sequence(value):
             raise TypeError(f"{name} must be one number here; pack each field apart, or use a stream with field_axis")
@@ -76,7 +76,7 @@ def pack_chunk(
     if fill is not None:
         limits["fill"] = np.asarray(fill, values.dtype).tobytes()
     max_error = limits.pop("max_error", ())
-    return _core.pack(values, values.dtype, rtol, max_error, effort, count, repeatable=repeatable, **limits)[0]
+    return _core.pack(values, values.dtype, rtol, max_error, effort, count, **flags, **limits)[0]
 
 
 def unpack(data: Any, index: Any = ..., *, out: Array | None = None, threads: int | None = None) -> Any:

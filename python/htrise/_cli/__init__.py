@@ -8,7 +8,19 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from htrise import FormatError
-from htrise._cli import advise, compress, decompress, demo, info, recompress, report, terminal, verify
+from htrise._cli import (
+    advise,
+    compress,
+    decompress,
+    demo,
+    info,
+    plugin_path,
+    recompress,
+    repack,
+    report,
+    terminal,
+    verify,
+)
 from htrise._cli.arguments import UsageError
 from htrise._formats.library import MissingLibraryError
 from htrise._formats.source import ChoiceError
@@ -20,9 +32,11 @@ _COMMANDS = {
     "compress": compress,
     "recompress": recompress,
     "decompress": decompress,
+    "repack": repack,
     "info": info,
     "verify": verify,
     "report": report,
+    "plugin-path": plugin_path,
 }
 _EXAMPLES = """\
   htrise demo

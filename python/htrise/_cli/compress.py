@@ -3,6 +3,7 @@
 import argparse
 import math
 import os
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
@@ -20,6 +21,7 @@ from htrise._cli.offset import warn_of_offset
 from htrise._cli.output import creating, reporting_failure
 from htrise._datasets import preparing, storing
 from htrise._datasets.preparing import Job, Request
+from htrise._formats import writer_of
 from htrise._formats.plan import NEW_AXIS
 from htrise._formats.stored import gridded, stored_variables
 from htrise._formats.variable import LEFT_OUT
@@ -54,6 +56,9 @@ def run(arguments: argparse.Namespace) -> None:
     output, group = arguments.output, launching.processes(arguments.mpi)
     with launching.suggesting_mpi(arguments.mpi, output):
         with group.together("compress"):
+            if (writer := writer_of(output)) is not None and writer.plugin is not None:
+                advice = "`htrise repack` writes a standard one"
+                warnings.warn(f"{output} will be an .htr file, whatever its name; {advice}", stacklevel=1)
             request = Request(output, options.given_options(arguments), arguments.var, arguments.batch_axis)
             if not request.options.has_bound and not (arguments.append and os.path.exists(output)):
                 raise UsageError(

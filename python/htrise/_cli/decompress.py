@@ -19,7 +19,7 @@ from htrise._cli.messages import counted, describe_bound
 from htrise._cli.output import replace_folder, reporting_failure
 from htrise._datasets import matching
 from htrise._formats import NETCDF, WRITTEN, Writer, cf, netcdf, writer_of
-from htrise._formats.source import Export, Exports
+from htrise._formats.source import Attrs, Export, Exports
 from htrise._formats.stored import OutputForm, StoredVariable, gridded, stored_variables
 from htrise._formats.variable import UNLIMITED, public_attrs
 from htrise._types import Array
@@ -71,7 +71,7 @@ def run(arguments: argparse.Namespace) -> None:
             variables = {leading[0]: variables[leading[0]]}
         chosen = _selected(arguments.select, variables, leading)
         forms = {name: _form(one, writer, arguments.dtype is not None, path) for name, one in variables.items()}
-        forms = {name: _with_history(form, variables[name]) for name, form in forms.items()}
+        forms = {name: with_history(form, variables[name]) for name, form in forms.items()}
         paths.warn_if_unsound(path, file)
         total, done = sum(math.prod(_shape(chosen[name])) * form.dtype.itemsize for name, form in forms.items()), 0
         with terminal.progress("decompressing", total, "B") as advance:
@@ -82,12 +82,12 @@ def run(arguments: argparse.Namespace) -> None:
                 advance(min(done, total))
 
             arrays = {
-                name: _export(one, forms[name], chosen[name], note)._replace(compression=int(arguments.level))
+                name: export_of(one, forms[name], chosen[name], note)._replace(compression=int(arguments.level))
                 for name, one in variables.items()
             }
             for name, one in variables.items():
                 if writer is NETCDF and not one.has_default_fill:
-                    again = _export(one, forms[name], chosen[name], lambda _: None)
+                    again = export_of(one, forms[name], chosen[name], lambda _: None)
                     arrays[name] = netcdf.unmasked(arrays[name], again.parts)
             exports = Exports(arrays, public_attrs(file.attrs), np.ravel(file.attrs.get(UNLIMITED, ())).tolist())
             with reporting_failure(output):
@@ -132,7 +132,7 @@ def _form(one: StoredVariable, writer: Writer, as_source: bool, path: str) -> Ou
     return one.as_file(writer is NETCDF) if writer.attributes else one.as_values()
 
 
-def _with_history(form: OutputForm, one: StoredVariable) -> OutputForm:
+def with_history(form: OutputForm, one: StoredVariable) -> OutputForm:
     """Adds the attributes that say what a lossy variable has lost, after any that an earlier export gave it."""
     if one.is_lossless:
         return form
@@ -143,18 +143,24 @@ def _with_history(form: OutputForm, one: StoredVariable) -> OutputForm:
         bounds = [f"{text} in some samples" for text in dict(runs)]
     rounded = form.dtype.name != one.dtype.name or cf.Encoding.of(form.dtype, form.attrs).packed
     bound = ", ".join(bounds) + f", before rounding to {form.dtype.name}" * rounded
+    return form._replace(attrs=with_bound(form.attrs, bound))
+
+
+def with_bound(attrs: Attrs, bound: str) -> Attrs:
     history = {
-        name: "; then ".join(filter(None, [cf.text(form.attrs, name), text]))
+        name: "; then ".join(filter(None, [cf.text(attrs, name), text]))
         for name, text in (("htrise_version", __version__), ("htrise_bound", bound))
     }
-    return form._replace(attrs={**form.attrs, **history})
+    return {**attrs, **history}
 
 
 def _shape(chosen: list[int | range]) -> tuple[int, ...]:
     return tuple(len(indices) for indices in chosen if isinstance(indices, range))
 
 
-def _export(one: StoredVariable, form: OutputForm, chosen: list[int | range], note: Callable[[Array], None]) -> Export:
+def export_of(
+    one: StoredVariable, form: OutputForm, chosen: list[int | range], note: Callable[[Array], None]
+) -> Export:
     shape, dtype, axis = _shape(chosen), form.dtype, one.batch_axis
     samples = None if axis is None else chosen[axis]
 

@@ -16,6 +16,7 @@ from htrise._cli import inputs, matching, measuring, paths, terminal
 from htrise._cli.arguments import add_threads
 from htrise._cli.loss import loss_lines, warn_of_loss
 from htrise._cli.messages import counted, on_disk
+from htrise._cli.repack import verifying
 from htrise._datasets.measuring import is_within, measure
 from htrise._formats.stored import StoredVariable, gridded, stored_variables
 from htrise._formats.variable import LEFT_OUT
@@ -28,12 +29,15 @@ EXAMPLES = """\
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("file", metavar="IN.htr", help="the file to read")
+    parser.add_argument("file", metavar="IN.htr", help="the file to read; or one that repack wrote")
     inputs.add_against(parser)
     add_threads(parser)
 
 
 def run(arguments: argparse.Namespace) -> None:
+    if verifying.is_standard(arguments.file):
+        verifying.run(arguments)
+        return
     path, given = arguments.file, inputs.against(arguments)
     with paths.open_file(path, threads=arguments.threads) as file:
         _check_records(file, path)

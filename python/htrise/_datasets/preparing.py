@@ -60,6 +60,7 @@ class NewFile:
         variables = planned(given)
         ordered = matching.in_order_of_time(given, Matcher(given, variables))
         self._variables = variables if ordered[0] is given[0] else planned(ordered)
+        self.inputs = ordered
         self._first, self._matcher = ordered[0], Matcher(ordered, self._variables)
         self._sources = {name: self._matcher.source_of(name) for name, one in self._variables.items() if not one.fixed}
         bounded = [name for name in self._sources if not self._variables[name].kept]

@@ -2,20 +2,24 @@
 
 import os
 import re
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Mapping
+from typing import Any, NamedTuple, TypeAlias
 
 from htrise._formats import grib, hdf5, image, matlab, netcdf, nifti, npy, npz, raw, tiff, video, zarr
 from htrise._formats.source import Contents, Exports
+
+# From the options of htrise's plugin and a fill value, or None, to an `Export.compression`.
+Plugin: TypeAlias = Callable[[Mapping[str, Any], Any], Mapping[str, Any]]
 
 
 class Writer(NamedTuple):
     write: Callable[[str, Exports], None]
     several: bool  # it can hold several arrays
     attributes: bool
+    plugin: Plugin | None = None
 
 
-NETCDF = Writer(netcdf.write, several=True, attributes=True)
+NETCDF = Writer(netcdf.write, several=True, attributes=True, plugin=netcdf.plugin)
 _READERS = {
     ".npy": npy.read,
     ".npz": npz.read,
@@ -34,8 +38,8 @@ _WRITERS = {
     ".npz": Writer(npz.write, several=True, attributes=False),
     ".raw .bin .dat": Writer(raw.write, several=False, attributes=False),
     ".nc .nc4 .cdf": NETCDF,
-    ".h5 .hdf5": Writer(hdf5.write, several=True, attributes=True),
-    ".zarr": Writer(zarr.write, several=True, attributes=True),
+    ".h5 .hdf5": Writer(hdf5.write, several=True, attributes=True, plugin=hdf5.plugin),
+    ".zarr": Writer(zarr.write, several=True, attributes=True, plugin=zarr.plugin),
 }
 # Models often write under names such as wrfout_d01_2020-01-01. The reader of HDF5 knows netCDF 4.
 _SIGNATURES = {

@@ -42,7 +42,7 @@ def same_values(one: Source, other: Source) -> bool:
     return one.shape == other.shape and digest(one) == digest(other)
 
 
-def _mapped(source: Source, change: Callable[[Array], Array], more: Shape = ()) -> Source:
+def mapped(source: Source, change: Callable[[Array], Array], more: Shape = ()) -> Source:
     @contextmanager
     def reading(axis: int) -> Iterator[Read]:
         with source.reading(axis) as read:
@@ -67,8 +67,8 @@ def as_bytes(source: Source, width: int) -> Source:
         return np.ascontiguousarray(encoded, f"S{width}").view(np.uint8).reshape(*text.shape, width)
 
     if source.shape:
-        return _mapped(source, change, (width,))
-    return _mapped(source, lambda text: change(text.reshape(())), (width,))
+        return mapped(source, change, (width,))
+    return mapped(source, lambda text: change(text.reshape(())), (width,))
 
 
 class Conversion:
@@ -126,7 +126,7 @@ class Conversion:
 
         if gridded and source.masked is not None:
             source = source._replace(reading=source.masked)
-        return _mapped(source, change) if source.dtype.kind in "fiu" else source
+        return mapped(source, change) if source.dtype.kind in "fiu" else source
 
     def _check(self, source: Source, own: cf.Encoding, time_units: TimeUnits | None) -> None:
         variable, first = self._variable, self._variable.encoding

@@ -3,13 +3,14 @@
 import io
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from htrise._api import plugins
 from htrise._formats import cf, groups, netcdf
 from htrise._formats.library import UnreadableError, boxing, import_library, parsing, shared, slicing, writing
 from htrise._formats.source import TEXT, Attrs, Contents, Dims, Exports, Source, variable_label
@@ -24,7 +25,9 @@ _BARE_DIMENSION = "This is a netCDF dimension but not a netCDF variable"
 
 
 def _h5py() -> Any:
-    return import_library("h5py", _KIND)
+    h5py = import_library("h5py", _KIND)
+    plugins.register_filter(h5py.defs)
+    return h5py
 
 
 def _open(path: str) -> Any:
@@ -188,6 +191,10 @@ def write(path: str, exports: Exports) -> None:
                 _fill(file, exports, sink)
         finally:
             sink.check()
+
+
+def plugin(options: Mapping[str, Any], fill: Any) -> dict[str, Any]:
+    return {"compression": plugins.FILTER_ID, "compression_opts": plugins.filter_parameters(options), "fillvalue": fill}
 
 
 def _deflate(level: int) -> dict[str, Any]:

@@ -1,16 +1,18 @@
 """netCDF 3 and 4, through netCDF4. It gives the numbers as they are stored, and says which of them are missing."""
 
+import ctypes
 import os
 import re
 import unicodedata
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import ExitStack, suppress
 from functools import partial
 from typing import Any
 
 import numpy as np
 
+from htrise._api import plugins
 from htrise._formats import cf, groups, netcdf3
 from htrise._formats.library import boxing, import_library, parsing, shared, slicing, writing
 from htrise._formats.source import TEXT, Contents, Export, Exports, Source, variable_label
@@ -23,8 +25,13 @@ _NAME = re.compile(r"(?!_nc4_non_coord_)[\w\x80-\U0010ffff][^\x00-\x1f\x7f/]*(?<
 _LONGEST_NAME = 255  # bytes
 
 
+def _extension() -> Any:
+    return import_library("netCDF4", _KIND)._netCDF4
+
+
 def _open(path: str, mode: str = "r") -> Any:
     library = import_library("netCDF4", _KIND)
+    plugins.register_filter(_extension())
     library.set_chunk_cache(_CACHE_BYTES)
     file = library.Dataset(os.path.abspath(path), mode)  # an absolute path cannot be taken for a URL
     file.set_auto_maskandscale(False)
@@ -193,16 +200,32 @@ def _create(file: Any, name: str, export: Export, exports: Exports) -> Any:
     attrs.pop("_FillValue", None)
     if fill is None and not export.default_fill:
         fill = False
-    filters = export.compression_keywords(_deflate)
+    filters = dict(export.compression_keywords(_deflate))
     chunks = export.chunk_shape if filters else export.chunks
+    parameters = filters.pop("filter_parameters", None)
     variable = _group(file, group).createVariable(
         short, dtype, dimensions, fill_value=fill, chunksizes=chunks, **filters
     )
+    if parameters is not None:
+        _define_filter(variable, parameters)
     variable.set_auto_maskandscale(False)
     variable.set_auto_chartostring(False)
     # xarray reads bytes with this mark as booleans.
     _set_attrs(variable, attrs | ({"dtype": "bool"} if export.dtype.kind == "b" else {}))
     return variable
+
+
+def plugin(options: Mapping[str, Any], fill: Any) -> dict[str, Any]:
+    """netCDF itself tells the filter the variable's fill value."""
+    return {"filter_parameters": plugins.filter_parameters(options)}
+
+
+def _define_filter(variable: Any, parameters: tuple[int, ...]) -> None:
+    """netCDF4 has no way to name a foreign filter, so this calls the C library that it has loaded."""
+    define, count = ctypes.PyDLL(_extension().__file__).nc_def_var_filter, len(parameters)
+    words = (ctypes.c_uint * count)(*parameters)
+    if status := define(variable._grpid, variable._varid, plugins.FILTER_ID, ctypes.c_size_t(count), words):
+        raise ValueError(f"netCDF refuses htrise's filter for {variable.name!r} (error {status}); write .h5 or .zarr")
 
 
 def _deflate(level: int) -> dict[str, Any]:

@@ -10,7 +10,7 @@ from htrise._formats import categories, cf, coordinates, groups
 from htrise._formats.conversion import check_storable, digest, same_values
 from htrise._formats.source import Attrs, ChoiceError, Input, Json, Source
 from htrise._formats.times import TimeUnits
-from htrise._formats.variable import PREFIX, Variable
+from htrise._formats.variable import PREFIX, REPACK, Variable
 
 NEW_AXIS = "new"
 _SMALL_SAMPLE, _SMALL_ARRAY = 8, 4096  # values
@@ -241,6 +241,8 @@ class Planner:
 def storable_attrs(attrs: Attrs, label: str) -> dict[str, object]:
     kept = {}
     for name, value in attrs.items():
+        if name == REPACK:
+            continue
         if name.startswith(PREFIX):
             warnings.warn(f"{label}: attribute {name!r} left out, as htrise keeps such names for itself", stacklevel=1)
         elif is_storable_attribute(name, str(value) if isinstance(value, Json) else value):

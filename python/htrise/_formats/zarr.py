@@ -158,6 +158,11 @@ def _is_legal(name: str) -> bool:
     return name not in _RESERVED and "\\" not in name and len(name.encode()) <= _LONGEST_NAME
 
 
+def plugin(options: Mapping[str, Any], fill: Any) -> dict[str, Any]:
+    config = {"id": "htrise", "fill_value": fill, **options}
+    return {"compressors": import_library("numcodecs", _KIND).get_codec(config)}
+
+
 def _blosc(level: int) -> dict[str, Any]:
     return {"compressors": import_library("numcodecs", _KIND).Blosc("zstd", level)}
 

@@ -1,19 +1,15 @@
 // Views of NumPy arrays, and the guard under which kernels run.
 #pragma once
 
+#include "htcore/support/arithmetic.hpp"
 #include "htcore/support/view.hpp"
 #include "htcore/support/workspace.hpp"
 
-#include <cfenv>
 #include <memory>
 #include <optional>
 #include <pybind11/numpy.h>
 #include <pybind11/pybind11.h>
 #include <pybind11/stl.h>
-
-#ifdef __x86_64__
-#include <xmmintrin.h>
-#endif
 
 namespace htcore::bindings {
 
@@ -42,31 +38,6 @@ template <class T> py::array_t<T> array_of(Workspace<T> &&values, const Shape &s
 template <class T> py::array_t<T> scratch_of(const Shape &shape) {
   return array_of(Workspace<T>(product(shape)), shape);
 }
-
-// Undoes any flush-to-zero or rounding mode that another library has left: the bits of a stored value
-// must not depend on them.
-class DefaultArithmetic {
-public:
-  DefaultArithmetic(const DefaultArithmetic &) = delete;
-  DefaultArithmetic &operator=(const DefaultArithmetic &) = delete;
-
-#ifdef __x86_64__ // fenv.h would also save the x87 unit, which takes as long as a small batch
-  DefaultArithmetic() : saved_(_mm_getcsr()) { _mm_setcsr(_MM_MASK_MASK); }
-  ~DefaultArithmetic() { _mm_setcsr(saved_); }
-
-private:
-  unsigned saved_;
-#else
-  DefaultArithmetic() {
-    std::fegetenv(&saved_);
-    std::fesetenv(FE_DFL_ENV);
-  }
-  ~DefaultArithmetic() { std::fesetenv(&saved_); }
-
-private:
-  std::fenv_t saved_{};
-#endif
-};
 
 // Kernels run under this, without the GIL.
 class Computing {

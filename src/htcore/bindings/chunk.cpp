@@ -116,7 +116,8 @@ py::tuple pack(const py::array &values, const py::dtype &dtype, double rtol, con
                const std::optional<py::array> &reference, const std::optional<PeersArgument> &peers, Index whole_sample,
                const codec::Chunk *before, const std::vector<double> &range_error,
                const std::vector<double> &pointwise_rtol, const std::vector<double> &pointwise_floor,
-               const std::vector<double> &keep_sign, const std::optional<std::string> &fill, bool repeatable) {
+               const std::vector<double> &keep_sign, const std::optional<std::string> &fill, bool repeatable,
+               bool unknown_fill) {
   const codec::Array array = array_of(values);
   const codec::Options options{{rtol, per_sample,
                                 choice_of<codec::Normalisation>(normalize, {"", "maxabs", "unitvec", "zscore"}),
@@ -132,7 +133,8 @@ py::tuple pack(const py::array &values, const py::dtype &dtype, double rtol, con
                                leaves_of(before),
                                peers ? peers_of(*peers) : codec::Peers(),
                                fill_of(fill, array.type),
-                               repeatable};
+                               repeatable,
+                               unknown_fill};
   auto room =
       py::reinterpret_steal<py::object>(PyBytes_FromStringAndSize(nullptr, codec::packing_room(array, options)));
   if (!room) {
@@ -215,7 +217,7 @@ void bind_chunk(py::module_ &module) {
              "samples"_a = false, "per_sample"_a = false, "field_axis"_a = -1, "normalize"_a = "", "tile"_a = Shape(),
              "mask"_a = py::none(), "reference"_a = py::none(), "peers"_a = py::none(), "whole_sample"_a = 0,
              "before"_a = py::none(), "range_error"_a = none, "pointwise_rtol"_a = none, "pointwise_floor"_a = none,
-             "keep_sign"_a = none, "fill"_a = py::none(), "repeatable"_a = false);
+             "keep_sign"_a = none, "fill"_a = py::none(), "repeatable"_a = false, "unknown_fill"_a = false);
   module.def("mean_sample", &mean_sample);
   py::class_<Chunk> chunk(module, "Chunk");
   chunk.attr("PREFIX") = codec::Header::kPrefix;

@@ -7,7 +7,7 @@ namespace {
 
 // A Python context manager, for the steps of decoding that NumPy takes.
 struct ArithmeticScope {
-  std::optional<htcore::bindings::DefaultArithmetic> held;
+  std::optional<htcore::DefaultArithmetic> held;
 };
 
 } // namespace

@@ -63,6 +63,9 @@ struct Options {
   // The bounds still hold if the chunk is decoded, partly changed and packed again, however often. Values then only
   // move towards points of a grid that depends on nothing but the bounds. Not with `rtol`, `range_error` or `roles`.
   bool repeatable = false;
+  // The caller may not know the fill value. So 0 comes back exactly and counts in no range or norm, and so do the least
+  // and the greatest value if they have at most three decimals, as -999.9 and 1e20 do.
+  bool unknown_fill = false;
 };
 
 } // namespace htcore::codec

@@ -165,7 +165,9 @@ private:
 
   void write_exact() {
     const T *values = own_.values.data();
-    if (std::memcmp(values, values + 1, (own_.size - 1) * sizeof(T)) == 0) {
+    // The format has no constant tile of long integers with values left out.
+    const bool may_be_constant = !is_long_integer(own_.type) || own_.mask.empty() || own_.mask.has_masked();
+    if (may_be_constant && std::memcmp(values, values + 1, (own_.size - 1) * sizeof(T)) == 0) {
       Bytes &out = begin(Mode::constant);
       store_values(1, out);
     } else if (wholeness() != simd::Wholeness::none) {

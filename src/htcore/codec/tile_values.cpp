@@ -17,14 +17,25 @@ Moments moments_about(double pivot, double count, Range range, const std::array<
   return moments;
 }
 
+// At most three, to the precision of float32, from which a fill value may have been widened; or of float16.
+bool has_few_decimals(Type type, double value) {
+  if (type == Type::f16 || std::abs(value) >= 0x1p24) {
+    return true;
+  }
+  return static_cast<float>(std::nearbyint(value * 1000) / 1000) == static_cast<float>(value);
+}
+
 } // namespace
 
 template <class T>
 TileValues<T>::TileValues(const Array &array, const Options &options, const Tile &tile)
     : type(real_type(options.type)), complex(is_complex(options.type)), size(tile.size()), groups(tile.groups()),
-      group_size(size / groups), values(size), unconverted(is_long_integer(type)), valid(groups, group_size) {
+      group_size(size / groups), values(size), unconverted(is_long_integer(type)), valid(groups, group_size),
+      unknown_fill_(options.unknown_fill) {
   copy_values(tile.within(array), Array::dense(values.data(), unconverted ? type : kTypeOf<T>, tile.shape));
-  if (options.fill && !options.bounds.lossless()) {
+  // Every repeatable grid has 0, so that needs no mask.
+  const bool on_grid = options.repeatable && options.fill == std::array<std::uint8_t, 16>{};
+  if (options.fill && !on_grid && !options.bounds.lossless()) {
     Array fill = Array::dense(options.fill->data(), real_type(array.type), {complex ? 2 : 1});
     fill.big_endian = array.big_endian;
     fills.resize(fill.shape[0]);
@@ -44,13 +55,30 @@ TileValues<T>::TileValues(const Array &array, const Options &options, const Tile
   }
   if (!options.bounds.lossless()) {
     leave_out_missing();
+    if (unknown_fill_ && !unconverted) {
+      leave_out_possible_fills(!options.repeatable);
+    }
+  }
+}
+
+template <class T> void TileValues<T>::leave_out_possible_fills(bool zeros) {
+  if (zeros && range().low <= 0 && range().high >= 0) {
+    leave_out(0);
+    find_ranges();
+  }
+  const Range all = range();
+  for (const double end : {all.low, all.high}) {
+    if (end != 0 && has_few_decimals(type, end)) {
+      leave_out(static_cast<T>(end));
+      find_ranges();
+    }
   }
 }
 
 template <class T> void TileValues<T>::leave_out_missing() {
   bool finite = find_ranges();
   for (const T fill : fills) {
-    if (!is_long_integer(type) && (!finite || (range().low <= fill && fill <= range().high))) {
+    if (!unconverted && (!finite || (range().low <= fill && fill <= range().high))) {
       leave_out(fill);
       finite = find_ranges();
     }
@@ -74,10 +102,7 @@ template <class T> void TileValues<T>::convert_long_integers() {
     const std::uint64_t least = type == Type::i64 ? -static_cast<std::uint64_t>(kLargestWhole) : 0;
     const std::uint64_t span = static_cast<std::uint64_t>(kLargestWhole) - least;
     T *const end = values.data() + size;
-    unconverted = std::any_of(values.data(), end, [&](T value) {
-      const auto bits = bits_as<std::uint64_t>(value);
-      return bits - least > span || bits == fill_bits_;
-    });
+    unconverted = std::any_of(values.data(), end, [&](T bits) { return bits_as<std::uint64_t>(bits) - least > span; });
     if (!unconverted) {
       std::transform(values.data(), end, values.data(),
                      [](T bits) { return static_cast<T>(bits_as<std::int64_t>(bits)); });
@@ -137,7 +162,7 @@ template <class T> Index TileValues<T>::copy_valid(Index number, T *copy) const 
     copy[count] = copy[at];
     count += left_out ? 0 : 1;
   }
-  return count;
+  return unconverted && unknown_fill_ ? 0 : count; // any of these may be one, and the tile is stored exactly
 }
 
 template <class T> std::vector<Moments> TileValues<T>::moments() const {

@@ -35,11 +35,13 @@ template <class T> struct TileValues {
 private:
   void convert_long_integers();
   void leave_out_missing();
+  void leave_out_possible_fills(bool zeros);
   [[nodiscard]] Index copy_valid(Index number, T *copy) const;
   void replace_missing();
   bool find_ranges();
 
-  std::optional<std::uint64_t> fill_bits_; // of a long integer, whose tile is then `unconverted`
+  bool unknown_fill_;
+  std::optional<std::uint64_t> fill_bits_; // of a long integer, for a tile that is `unconverted`
 };
 
 } // namespace htcore::codec
