@@ -9,6 +9,7 @@ from htrise._threads import check_threads
 
 from . import (
     algebra,
+    bounds,
     cluster,
     compat,
     costs,
@@ -32,17 +33,8 @@ from .output import Plots
 from .tuning import Tuner
 from .workloads import float32_streams, workloads
 
-_PARTS: tuple[str, ...] = (
-    "speed",
-    "plugins",
-    "sizes",
-    "throughput",
-    "machine",
-    "kernels",
-    "streams",
-    "tucker",
-    "costs",
-)
+_PARTS: tuple[str, ...] = ("speed", "bounds", "sizes", "throughput", "machine", "kernels", "streams", "tucker", "costs")
+_PARTS += ("plugins",)
 _PARTS += (*(["memory", "pca"] if sys.platform == "linux" else []), "planner", "compat", "svd", "cluster")
 _PARTS += ("algebra", "statistics", "noise", "device")
 
@@ -64,6 +56,7 @@ def main() -> None:
     parts = {
         "speed": lambda: speed.run(options.data, options.seed, options.plots),
         "plugins": lambda: plugins.run(options.data, options.seed),
+        "bounds": lambda: bounds.run(options.data, options.seed),
         "machine": lambda: machine.run(probe),
         "kernels": lambda: kernels.run(probe, plots),
         "streams": lambda: streams.run(workloads(options.data, options.seed), plots),
