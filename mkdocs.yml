@@ -70,7 +70,6 @@ nav:
       - cython.md
   - Measurements:
       - compression.md
-      - small-effort.md
       - performance.md
       - paper.md
   - Reference:
