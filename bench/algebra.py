@@ -1,5 +1,6 @@
 """Algebra on decompositions beside tntorch and teneva, on tensors of 20 modes of size 50 and rank 20."""
 
+import copy
 import importlib.util
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +14,13 @@ from .output import table
 from .timing import best_times
 
 _MODES, _SIZE, _RANK, _POINTS, _RTOL = 20, 50, 20, 100_000, 1e-6
-_JOBS = ("a + b, truncated by rtol", "a + a, truncated by rtol", "a + b, truncated to rank 20", "dot", "at 10^5 points")
+_JOBS = (
+    "a + b, truncated by rtol",
+    "a + its copy, truncated by rtol",
+    "a + b, truncated to rank 20",
+    "dot",
+    "at 10^5 points",
+)
 Jobs = list[Callable[[], Any]]
 
 
@@ -35,9 +42,10 @@ def _nodes() -> list[tuple[int, ...]]:
 
 
 def _ours(a: Decomposition, b: Decomposition, points: Array) -> Jobs:
+    twin = copy.deepcopy(a)  # since a sum keeps the cores that its terms share only once
     return [
         lambda: (a + b).truncate(_RTOL),
-        lambda: (a + a).truncate(_RTOL),
+        lambda: (a + twin).truncate(_RTOL),
         lambda: (a + b).truncate(max_rank=_RANK),
         lambda: a.dot(b),
         lambda: a.at(points),

@@ -3,6 +3,7 @@
 import json
 import pickle
 import tracemalloc
+from copy import deepcopy
 
 import numpy as np
 import pytest
@@ -70,6 +71,15 @@ def test_sums_and_products_along_axes(seed):
 
 
 @seeds
+def test_a_sum_keeps_shared_subtrees_once(seed):
+    rng, a, x, _, _ = random_pair(seed)
+    matrix = rng.standard_normal((x.shape[0],) * 2)
+    total = 2 * a - a.mode_dot(matrix, 0)
+    close(total, 2 * x - np.tensordot(matrix, x, 1))
+    assert all(total.ranks[modes] <= rank for modes, rank in a.ranks.items() if 0 not in modes)
+
+
+@seeds
 def test_other_forms(seed):
     _, a, x, b, y = random_pair(seed)
     for tensor, full in (a, x), (a + b, x + y), (0 * a, 0 * x), ((0 * a).truncate(0.1), 0 * x):
@@ -112,7 +122,7 @@ def test_truncation_is_within_its_bound_and_minimal(seed):
         assert max(cut.ranks.values()) <= (max_rank or 99)
         if rtol != 1e-11:
             assert cut.ranks == {modes: unfolding_rank(cut.full(), modes) for modes in cut.ranks}
-    assert (a + a).truncate(0).ranks == {modes: unfolding_rank(x, modes) for modes in a.ranks}
+    assert (a + deepcopy(a)).truncate(0).ranks == {modes: unfolding_rank(x, modes) for modes in a.ranks}
 
 
 @pytest.mark.parametrize("is_complex", [False, True])
@@ -124,12 +134,12 @@ def test_truncation_of_large_cores(tree, is_complex):
     graded = tucker_to_array(x, [values(rng, (18, 18), False) * np.logspace(0, -12, 18) for _ in range(4)])
     a, b = (htrise.decompose(it, 1e-14, tree=tree) for it in (x, graded))
     x, graded = a.full(), b.full()
-    for tensor, full in (a + a, 2 * x), (b + b, 2 * graded), (1e-7 * a + b, 1e-7 * x + graded):
+    for tensor, full in (a + deepcopy(a), 2 * x), (b + deepcopy(b), 2 * graded), (1e-7 * a + b, 1e-7 * x + graded):
         assert tensor.norm() == pytest.approx(np.linalg.norm(full.ravel()), rel=1e-13)
         for rtol in 0.3, 1e-4, 1e-8, 1e-12:
             cut = tensor.truncate(rtol)
             assert relative_error(cut, full) <= cut.error <= rtol
-    assert (a + a).truncate(1e-12).ranks == a.ranks
+    assert (a + deepcopy(a)).truncate(1e-12).ranks == a.ranks
 
 
 def test_truncation_is_near_the_best_and_leaves_no_direction_unused():
@@ -148,7 +158,7 @@ def test_the_norm_of_a_small_difference(gap, most_rank):
     a, b = (Decomposition.from_cores(random_cores(rng, (9,) * 5, tree, True, most_rank)[0]) for _ in range(2))
     near = (a + gap * a.norm() / b.norm() * b).truncate(0)
     assert (a - near).norm() / a.norm() == pytest.approx(gap, abs=2e-14)
-    assert (a - a).norm() < 1e-14 * a.norm()
+    assert (a - deepcopy(a)).norm() < 1e-14 * a.norm()
 
 
 @pytest.mark.parametrize("tree", ["balanced", "train"])

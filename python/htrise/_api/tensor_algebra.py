@@ -11,8 +11,8 @@ from htrise._api.validation import complex_or_numeric
 from htrise._arguments import as_numpy, integer
 from htrise._codecs.options import check_options
 from htrise._model.arrays import NUMPY
-from htrise._model.dense import adjoint, along
-from htrise._model.partial_svd import mode_gram, svd_by_subspace, vectors_by_gram
+from htrise._model.dense import adjoint, along, mode_gram
+from htrise._model.partial_svd import svd_by_subspace, vectors_by_gram
 from htrise._model.svd import ModeSvd, rank_within
 from htrise._model.tree import MOST_MODES
 from htrise._threads import check_threads

@@ -7,9 +7,14 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from htrise._types import Array
+from htrise import _core
+from htrise._types import Array, Shape
 
 T = TypeVar("T", bound=Any)
+
+# The rounding of a Gram matrix's eigenvalues, summed, as a share of its trace. A generous estimate.
+GRAM_NOISE = 2.0**-46
+CLEAR = 64  # times that noise, from which an eigenvalue or an error can be judged by a Gram matrix
 
 
 def slabs(array: T, axis: int) -> T:
@@ -58,6 +63,24 @@ def gram(matrix: T) -> T:
     return result
 
 
+def mode_gram(array: Array, axis: int, single: bool = False, threads: int = 1) -> Array:
+    """Of an unfolding, in double precision. With `single`, the products of a real array are taken in float32.
+
+    Overflow is left for the caller to notice.
+    """
+    if array.dtype.kind != "c" and array.size:
+        return _core.Chain(array.shape, [], single).gram(array[None], None, axis, axis + 1, threads)
+    with np.errstate(all="ignore"):
+        return gram(unfolding(array.astype(np.result_type(array, float), copy=False), axis))
+
+
+def zeros_together(shapes: Sequence[Shape], dtype: Any) -> list[Array]:
+    """In one allocation, which gets huge pages. The page faults of many smaller ones cost more than the arithmetic."""
+    ends = np.cumsum([math.prod(shape) for shape in shapes]).tolist()
+    whole = np.zeros(ends[-1], dtype)
+    return [whole[start:end].reshape(shape) for shape, start, end in zip(shapes, [0, *ends], ends, strict=False)]
+
+
 def peak_exponent(array: Array) -> int:
     """The power of two that the largest magnitude lies just below; 0 for zeros."""
     return math.frexp(np.abs(array).max(initial=0))[1]
@@ -84,3 +107,12 @@ def count_within(energies: Array, allowance: float, most: int | None = None) -> 
     tails = np.cumsum(energies[::-1])[::-1]
     count = int(np.count_nonzero(tails[:most] > allowance))
     return count, float(tails[count]) if count < len(tails) else 0.0
+
+
+def leading_eigenvectors(products: Array, allowance: float, most: int, threads: int = 1) -> tuple[Array, float]:
+    """Of a Gram matrix, as rows, chosen as by `count_within`; and the energy that they leave out."""
+    if products.dtype.kind != "c":
+        return _core.leading_eigenvectors(products, np.empty((0, len(products))), allowance, most, False, threads)
+    energies, vectors = np.linalg.eigh(-products)
+    count, lost = count_within((-energies).clip(0), allowance, most)
+    return vectors[:, :count].T, lost

@@ -7,7 +7,19 @@ from typing import NamedTuple
 import numpy as np
 
 from htrise._model.cores import as_matrix
-from htrise._model.dense import adjoint, along, along_each, count_within, gram, peak_exponent, unfolding
+from htrise._model.dense import (
+    CLEAR,
+    GRAM_NOISE,
+    adjoint,
+    along,
+    along_each,
+    count_within,
+    leading_eigenvectors,
+    mode_gram,
+    peak_exponent,
+    unfolding,
+    zeros_together,
+)
 from htrise._model.dense import times_power_of_two as shifted
 from htrise._model.network import Network, inner_product
 from htrise._types import Array
@@ -15,9 +27,6 @@ from htrise._types import Array
 EPSILON = 2.0**-52
 _SMALL = 1 << 12  # numbers; up to this many, Householder's QR is as fast as Gram matrices
 _SAFE_SQUARE = 2.0**600
-# The rounding of a Gram matrix's eigenvalues, summed, as a share of its trace. A generous estimate.
-GRAM_NOISE = 2.0**-46
-_CLEAR = 64  # times that noise, from which an eigenvalue or an allowance can be judged by a Gram matrix
 
 
 class Orthonormal(NamedTuple):
@@ -31,36 +40,35 @@ class Orthonormal(NamedTuple):
 
 def _inverse_factor(matrix: Array) -> tuple[Array, Array] | None:
     """The Cholesky factor of a Gram matrix of unit vectors, and its inverse, if they are well conditioned."""
-    with suppress(np.linalg.LinAlgError):
-        lower = np.linalg.cholesky(matrix)
-        if lower.diagonal().real.min(initial=1) > 1 / 8:
-            inverse = np.linalg.inv(lower)
-            if np.vdot(inverse, inverse).real <= 2 * len(matrix) + 32:
-                return lower, inverse
-    return None
+    lower = _cholesky(matrix)
+    if lower is None or lower.diagonal().real.min(initial=1) < 1 / 16:
+        return None
+    inverse = np.linalg.inv(lower)
+    return (lower, inverse) if np.vdot(inverse, inverse).real <= 2 * len(matrix) + 128 else None
 
 
-def orthonormal_rows(rows: Array) -> tuple[Array, Array]:
+def orthonormal_rows(rows: Array, room: Array | None = None) -> tuple[Array, Array]:
     """(factor, Q) with orthonormal rows in Q, and `factor @ Q` within rounding of each of the given rows.
 
+    Q may be put in `room`, which has at least the size of `rows`.
     A Gram matrix is several times as fast as Householder's QR, but exact only if it is well conditioned. So its
     eigenvectors first rotate the rows, which loses nothing, until the rows that are more than rounding are so.
     """
     factor, scales = np.eye(len(rows)), None
     for _ in range(4 if rows.size > _SMALL and rows.shape[1] >= 2 * len(rows) else 0):
-        with np.errstate(all="ignore"):
-            products = gram(rows)
+        products = mode_gram(rows, 0)
         squares = products.diagonal().real
         if scales is None:
             if not squares.max() < _SAFE_SQUARE or rows[squares < 1 / _SAFE_SQUARE].any():
                 break
             scales = np.sqrt(squares.clip(1 / _SAFE_SQUARE))[:, None]
         norms = np.sqrt(squares)
-        if not (kept := np.abs(factor / scales).max(axis=0) * norms > 4 * EPSILON).all():
+        if not (kept := np.abs(factor / scales).max(axis=0) * norms > 8 * EPSILON).all():
             factor, rows, norms, products = factor[:, kept], rows[kept], norms[kept], products[kept][:, kept]
         products = products / norms / norms[:, None]
         if found := _inverse_factor(products):
-            return factor * norms @ found[0], found[1] / norms @ rows
+            out = None if room is None or room.dtype != rows.dtype else room[: rows.size].reshape(rows.shape)
+            return factor * norms @ found[0], np.matmul(found[1] / norms, rows, out=out)
         vectors = np.linalg.eigh(products)[1]
         factor, rows = factor * norms @ vectors, adjoint(vectors) / norms @ rows
     q, r = np.linalg.qr(rows.T)
@@ -71,10 +79,11 @@ def orthonormalised(network: Network) -> Orthonormal:
     """From the leaves up, each node passes the triangular factor of its basis to its parent."""
     cores, exponent = list(network.cores), 0
     factors: list[Array | None] = [None] * network.root
+    rooms = zeros_together([(0 if it is None else it.size,) for it in cores], complex if network.is_complex else float)
     for node in network.tree.nodes:
         if (core := cores[node]) is not None:
             core = along_each(core, [factors[child] for child in network.children[node]])
-            factor, rows = orthonormal_rows(as_matrix(core))
+            factor, rows = orthonormal_rows(as_matrix(core), rooms[node])
             shift = peak_exponent(factor)
             cores[node], factors[node] = rows.reshape(len(rows), *core.shape[1:]), shifted(factor.T, -shift)
             exponent += shift
@@ -142,8 +151,8 @@ def _projected(network: Network, allowance: float, max_rank: int | None) -> tupl
         core = root if node == network.root else along(network.transfer(node), weights.pop(node).T, 0)
         for axis, child in enumerate(network.children[node], 1):
             share = max(allowance - lost, allowance / network.root) / waiting
-            weights[child], leading, dropped = _leading(unfolding(core, axis), share, max_rank)
-            if leading is not None:
+            weights[child], leading, dropped = _leading(core, axis, share, max_rank)
+            if leading.shape[1] < len(leading):
                 kept[child] = leading
             lost, waiting = lost + dropped, waiting - 1
 
@@ -154,26 +163,34 @@ def _projected(network: Network, allowance: float, max_rank: int | None) -> tupl
         else:
             own = along(own, kept[node].T, 0) if node in kept else own
             cores[node] = along_each(own, [adjoint(kept[child]) if child in kept else None for child in children])
+    # Copies, so that a few unchanged cores do not hold on to the memory of all the old ones.
+    cores = [
+        new.copy() if kept and new is old and new is not None else new
+        for new, old in zip(cores, network.cores, strict=True)
+    ]
     return Network(network.tree, cores), lost
 
 
-def _leading(matrix: Array, allowance: float, most: int | None) -> tuple[Array, Array | None, float]:
-    """A square root of the Gram matrix; the left singular vectors to keep, unless all are; and the energy dropped."""
-    rows, columns = matrix.shape
-    if 0 < rows <= columns:
-        products = gram(matrix)
-        noise = GRAM_NOISE * products.trace().real
-        if most is None or rows <= most:
-            with suppress(np.linalg.LinAlgError):
-                # It succeeds only if every eigenvalue is above the allowance, and costs far less than finding them.
-                np.linalg.cholesky(products - (allowance + _CLEAR * noise) * np.eye(rows))
-                return np.linalg.cholesky(products + noise * np.eye(rows)), None, 0.0
-        energies, vectors = np.linalg.eigh(products)
-        energies, vectors = energies[::-1].clip(0), vectors[:, ::-1]
-        if max(allowance, energies[-1]) > _CLEAR * noise:
-            count, lost = count_within(energies, allowance - noise, most)
-            return vectors * np.sqrt(energies), *((vectors[:, :count], lost + noise) if count < rows else (None, 0.0))
-        matrix = orthonormal_rows(matrix)[0]
-    vectors, values, _ = np.linalg.svd(matrix, full_matrices=False)
+def _leading(core: Array, axis: int, allowance: float, most: int | None) -> tuple[Array, Array, float]:
+    """Of an unfolding: a square root of its Gram matrix, the left singular vectors to keep, and the energy dropped."""
+    rows = core.shape[axis]
+    most = rows if most is None else min(most, rows)
+    if 0 < rows**2 <= core.size:
+        products = mode_gram(core, axis)
+        noise, identity = GRAM_NOISE * products.trace().real, np.eye(rows)
+        # Cholesky's factor exists only if every eigenvalue is above the shift, and costs far less than finding them.
+        whole = most == rows and _cholesky(products - (allowance + CLEAR * noise) * identity) is not None
+        if whole or allowance > CLEAR * noise or _cholesky(products - CLEAR * noise * identity) is not None:
+            vectors, lost = (identity, 0.0) if whole else leading_eigenvectors(products, allowance - noise, most)
+            if (root := _cholesky(products + noise * identity)) is not None:
+                return root, vectors.T, lost + noise if len(vectors) < rows else 0.0
+    vectors, values, _ = np.linalg.svd(orthonormal_rows(unfolding(core, axis))[0], full_matrices=False)
     count, lost = count_within(values**2, allowance, most)
-    return vectors * values, vectors[:, :count] if count < rows else None, lost
+    return vectors * values, vectors[:, :count], lost
+
+
+def _cholesky(matrix: Array) -> Array | None:
+    try:
+        return np.linalg.cholesky(matrix)
+    except np.linalg.LinAlgError:
+        return None

@@ -1,14 +1,14 @@
 """A tensor in hierarchical Tucker form, and the operations on it that are exact."""
 
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from htrise._model.cores import as_matrix
-from htrise._model.dense import along, along_each, check_size, times_power_of_two
+from htrise._model.cores import as_matrix, corner
+from htrise._model.dense import along, along_each, check_size, times_power_of_two, zeros_together
 from htrise._model.tree import Nest, Tree
 from htrise._types import Array, Shape
 
@@ -126,43 +126,50 @@ def constant(like: Network, value: complex) -> Network:
     return Network(like.tree, map(np.ones, shapes)).scaled(value)
 
 
-def _aligned(a: Network, b: Network, combined: Callable[[int, int], int]) -> tuple[Network, Network]:
-    """With the identity in both for each leaf whose rank in the result would reach its size."""
-    leaves = [leaf for leaf in a.tree.leaves if combined(a.rank(leaf), b.rank(leaf)) >= a.size(leaf)]
-    leaves += [leaf for leaf in a.tree.leaves if a.cores[leaf] is None or b.cores[leaf] is None]
-    return a.with_identities(leaves), b.with_identities(leaves)
+def _aligned(a: Network, b: Network, ranks: Sequence[int]) -> tuple[Network, Network, list[int]]:
+    """With the identity in both for each leaf whose rank in the result would pass its size; and the ranks then."""
+    leaves = {it for it in a.tree.leaves if a.cores[it] is None or b.cores[it] is None or ranks[it] > a.size(it)}
+    lowered = [a.size(node) if node in leaves else rank for node, rank in enumerate(ranks)]
+    return a.with_identities(leaves), b.with_identities(leaves), [*lowered, 1]
 
 
-def _result_shapes(what: str, a: Network, b: Network, combined: Callable[[int, int], int]) -> list[Shape | None]:
-    ranks = [a.rank(it) if a.cores[it] is None else combined(a.rank(it), b.rank(it)) for it in a.tree.nodes] + [1]
+def _shapes(what: str, a: Network, b: Network, ranks: Sequence[int]) -> list[Shape]:
+    """Of the cores of a result with these ranks, once it is known to fit in memory. (0,) for an identity."""
     shapes = [
-        None if core is None else (rank, *([ranks[child] for child in children] or core.shape[1:]))
+        (0,) if core is None else (rank, *([ranks[child] for child in children] or core.shape[1:]))
         for rank, core, children in zip(ranks, a.cores, a.children, strict=True)
     ]
-    check_size(f"{what}, of ranks up to {max(ranks)},", sum(map(math.prod, filter(None, shapes))), *a.cores, *b.cores)
+    check_size(f"{what}, of ranks up to {max(ranks)},", sum(map(math.prod, shapes)), *a.cores, *b.cores)
     return shapes
 
 
 def add(a: Network, b: Network) -> Network:
-    """Of one tree and sizes. Each core has the two as blocks on its diagonal, so the ranks add."""
-    a, b = _aligned(a, b, int.__add__)
+    """Of one tree and sizes. Each core has the two as blocks on its diagonal, so the ranks add.
+
+    A subtree that the two share, as after products with numbers or along other modes, is kept once.
+    """
+    shared: list[bool] = []
+    for node, children in enumerate(a.tree.children):
+        shared.append(a.cores[node] is b.cores[node] and all(shared[child] for child in children))
+    a, b, ranks = _aligned(a, b, [a.rank(node) + (0 if shared[node] else b.rank(node)) for node in a.tree.nodes])
     cores: list[Array | None] = []
-    for shape, first, second in zip(_result_shapes("the sum", a, b, int.__add__), a.cores, b.cores, strict=True):
-        if shape is None or first is None or second is None:
-            cores.append(None)
+    blocks = zeros_together(_shapes("the sum", a, b, ranks), complex if a.is_complex or b.is_complex else float)
+    for core, first, second, once in zip(blocks, a.cores, b.cores, [*shared, False], strict=True):
+        if once or first is None or second is None:
+            cores.append(first)
             continue
-        cores.append(core := np.zeros(shape, np.result_type(first, second)))
-        core[tuple(map(slice, first.shape))] = first
-        core[tuple(slice(size - own, size) for size, own in zip(shape, second.shape, strict=True))] += second
+        core[corner(first.shape)] = first
+        core[tuple(slice(size - own, size) for size, own in zip(core.shape, second.shape, strict=True))] += second
+        cores.append(core)
     return Network(a.tree, cores)
 
 
 def multiply(a: Network, b: Network) -> Network:
     """Entry by entry. Each core is the Kronecker product of the two, so the ranks multiply."""
-    a, b = _aligned(a, b, int.__mul__)
+    a, b, ranks = _aligned(a, b, [a.rank(node) * b.rank(node) for node in a.tree.nodes])
     cores: list[Array | None] = []
-    for node, shape in enumerate(_result_shapes("the product", a, b, int.__mul__)):
-        if shape is None:
+    for node, shape in enumerate(_shapes("the product", a, b, ranks)):
+        if a.cores[node] is None:
             cores.append(None)
             continue
         first, second = a.transfer(node), b.transfer(node)

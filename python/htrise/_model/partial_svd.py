@@ -4,26 +4,15 @@ import math
 
 import numpy as np
 
-from htrise import _core
-from htrise._model.dense import adjoint, count_within, gram, unfolding
-from htrise._model.hsvd import GRAM_NOISE
+from htrise._model.dense import CLEAR, GRAM_NOISE, adjoint, count_within, leading_eigenvectors
 from htrise._types import Array
 
 _SAFE_ENERGY = 2.0**400
 _SINGLE_NOISE = 2.0**-19  # as `GRAM_NOISE`, for products in float32
-_CLEAR = 64  # times the noise, from which an error can be judged by squares
 _STRONG = 2.0**-14  # a direction with this share of the energy is found to 2**7 roundings by a Gram matrix
 _SPARE = 10  # vectors in a subspace beyond those that are wanted
 _MOST_ITERATIONS = 12
 _ROWS_AT_ONCE = 128
-
-
-def mode_gram(tensor: Array, mode: int, single: bool, threads: int) -> Array:
-    """In double precision. With `single`, the products of a real tensor are taken in float32."""
-    if tensor.dtype.kind == "c":
-        with np.errstate(all="ignore"):  # as the kernels, which leave it to the caller to notice
-            return gram(unfolding(tensor.astype(complex, copy=False), mode))
-    return _core.Chain(tensor.shape, [], single).gram(tensor[None], None, mode, mode + 1, threads)
 
 
 def vectors_by_gram(products: Array, most: int | None, rtol: float | None, single: bool, threads: int) -> Array | None:
@@ -36,19 +25,12 @@ def vectors_by_gram(products: Array, most: int | None, rtol: float | None, singl
         return None
     noise, most = total * (_SINGLE_NOISE if single else GRAM_NOISE), min(rows if most is None else most, rows)
     allowance = -1.0 if rtol is None else rtol**2 * total - noise
-    if products.dtype.kind == "c":
-        energies, columns = np.linalg.eigh(-products)
-        count, lost = count_within((-energies).clip(0), allowance, most)
-        vectors = columns[:, :count].T
-    else:
-        vectors, lost = _core.leading_eigenvectors(products, np.empty((0, rows)), allowance, most, False, threads)
-    if len(vectors) < most and allowance < _CLEAR * noise:
+    vectors, lost = leading_eigenvectors(products, allowance, most, threads)
+    if len(vectors) < most and allowance < CLEAR * noise:
         return None
     weakest = np.vdot(vectors[-1], products @ vectors[-1]).real if len(vectors) else total
     return (
-        vectors.T
-        if max(lost, allowance) > _CLEAR * noise or weakest > (1 / 64 if single else _STRONG) * total
-        else None
+        vectors.T if max(lost, allowance) > CLEAR * noise or weakest > (1 / 64 if single else _STRONG) * total else None
     )
 
 
@@ -89,8 +71,8 @@ def svd_by_subspace(matrix: Array, most: int | None, rtol: float | None) -> tupl
 
 def _outside(matrix: Array, total: float, left: Array, right: Array, rtol: float) -> float:
     """The squared norm of what `left @ adjoint(right)` leaves out: by a difference of squares if `rtol` allows."""
-    if rtol**2 > 2**10 * _CLEAR * GRAM_NOISE:
-        return float(total - np.vdot(left, left).real + _CLEAR * GRAM_NOISE * total)
+    if rtol**2 > 2**10 * CLEAR * GRAM_NOISE:
+        return float(total - np.vdot(left, left).real + CLEAR * GRAM_NOISE * total)
     starts = range(0, len(matrix), _ROWS_AT_ONCE)
     parts = (matrix[at : at + _ROWS_AT_ONCE] - left[at : at + _ROWS_AT_ONCE] @ adjoint(right) for at in starts)
     return float(sum(np.vdot(part, part).real for part in parts))
