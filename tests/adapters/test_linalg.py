@@ -187,9 +187,9 @@ def test_the_complex_svd(shape, dtype, tolerance):
 
 
 @pytest.mark.parametrize("dtype", ["f4", "f8", "c8", "c16"])
-@pytest.mark.parametrize("limit", [0.1, 1e-3, 1e-5, 1e-10, 2, 5, 9, 30])
+@pytest.mark.parametrize("limit", [0.1, 1e-3, 1e-5, 1e-10, 2, 5, 9, 14, 40])
 def test_each_way_of_the_hosvd_is_as_exact_as_the_svd(limit, dtype):
-    tensor = (smooth(20, (21, 22)) ** (1 + 2j if dtype[0] == "c" else 1)).astype(dtype)
+    tensor = (smooth(36, (30, 22)) ** (1 + 2j if dtype[0] == "c" else 1)).astype(dtype)
     core, factors = linalg.hosvd(tensor, limit) if limit > 1 else linalg.hosvd(tensor, rtol=limit)
     exact, norm = tensor.astype(complex), np.linalg.norm(tensor.astype(complex))
     for mode, factor in enumerate(factors):
@@ -198,6 +198,7 @@ def test_each_way_of_the_hosvd_is_as_exact_as_the_svd(limit, dtype):
         rank = min(limit, len(values)) if limit > 1 else np.count_nonzero(tails > limit * norm / 3**0.5)
         assert factor.shape[1] == rank
         exact = tenalg.mode_dot(exact, left[:, :rank] @ left[:, :rank].conj().T, mode)
+    assert core.dtype == dtype
     found, best = (np.linalg.norm(it - tensor) / norm for it in (linalg.multi_mode_dot(core, factors), exact))
     assert found <= 1.01 * best + 20 * np.finfo(dtype).eps
 

@@ -12,13 +12,12 @@ from htrise._arguments import as_numpy, integer
 from htrise._codecs.options import check_options
 from htrise._model.arrays import NUMPY
 from htrise._model.dense import adjoint, along, mode_gram
-from htrise._model.partial_svd import svd_by_subspace, vectors_by_gram
-from htrise._model.svd import ModeSvd, rank_within
+from htrise._model.hosvd import factors_of
+from htrise._model.partial_svd import svd_by_subspace
+from htrise._model.svd import ModeSvd, rank_for
 from htrise._model.tree import MOST_MODES
 from htrise._threads import check_threads
 from htrise._types import FLOAT32, Array, result_type
-
-_SINGLE_RTOL = 0.012  # for one mode; below it, a Gram matrix in float32 is not worth trying
 
 
 def unfold(tensor: Any, mode: int) -> Array:
@@ -149,7 +148,7 @@ def truncated_svd(
     if found := svd_by_subspace(matrix, most, rtol):
         return found[0].astype(dtype), found[1].astype(real), found[2].astype(dtype)
     svd = ModeSvd(matrix, int(tall), threads)
-    count = _rank(svd.values, most, rtol)
+    count = rank_for(svd.values, most, rtol)
     short, values, long = svd.left[:, :count].astype(dtype), svd.values[:count].astype(real), svd.right(count, dtype)
     return (long, values, short.T) if tall else (short, values, long.T)
 
@@ -171,21 +170,8 @@ def hosvd(
         raise ValueError(
             f"rank has {len(ranks)} numbers for a tensor of {tensor.ndim} modes; give one, or one for each"
         )
-    factors, dtype, share = [], result_type(tensor), rtol and rtol / math.sqrt(tensor.ndim or 1)
-    # The fastest way that is exact enough: a Gram matrix in float32, one in float64, or the whole SVD.
-    single = dtype == FLOAT32 and (share is None or share > _SINGLE_RTOL or any(ranks))
-    for mode, most in enumerate(ranks):
-        vectors = products = None
-        if 0 < tensor.shape[mode] ** 2 <= tensor.size:
-            if single:
-                vectors = vectors_by_gram(mode_gram(tensor, mode, True, threads), most, share, True, threads)
-            if not (single := vectors is not None):
-                products = mode_gram(tensor, mode, False, threads)
-                vectors = vectors_by_gram(products, most, share, False, threads)
-        if vectors is None:
-            svd = ModeSvd(tensor, mode, threads, products)
-            vectors = svd.left[:, : _rank(svd.values, most, share)]
-        factors.append(vectors.astype(dtype))
+    dtype = result_type(tensor)
+    factors = factors_of(tensor, ranks, rtol and rtol / math.sqrt(tensor.ndim or 1), dtype, threads)
     return multi_mode_dot(tensor, factors, transpose=True, threads=threads).astype(dtype, copy=False), factors
 
 
@@ -208,8 +194,3 @@ def _most(name: str, count: Any) -> int | None:
 
 def _rtol(rtol: Any) -> float | None:
     return None if rtol is None else check_options({"rtol": rtol}).rtol
-
-
-def _rank(values: Array, most: int | None, rtol: float | None) -> int:
-    kept = values if rtol is None else values[: rank_within(values, rtol * np.hypot.reduce(values))]
-    return len(kept[:most])

@@ -1,37 +1,16 @@
-"""Leading singular vectors at less than the cost of all. Each way checks its result, and gives None if in doubt."""
+"""A few leading singular triplets of a large matrix, at a small share of the cost of all."""
 
 import math
 
 import numpy as np
 
-from htrise._model.dense import CLEAR, GRAM_NOISE, adjoint, count_within, leading_eigenvectors
+from htrise._model.dense import CLEAR, GRAM_NOISE, adjoint, count_within
+from htrise._model.svd import SAFE_ENERGY
 from htrise._types import Array
 
-_SAFE_ENERGY = 2.0**400
-_SINGLE_NOISE = 2.0**-19  # as `GRAM_NOISE`, for products in float32
-_STRONG = 2.0**-14  # a direction with this share of the energy is found to 2**7 roundings by a Gram matrix
 _SPARE = 10  # vectors in a subspace beyond those that are wanted
 _MOST_ITERATIONS = 12
 _ROWS_AT_ONCE = 128
-
-
-def vectors_by_gram(products: Array, most: int | None, rtol: float | None, single: bool, threads: int) -> Array | None:
-    """The leading eigenvectors as columns, if the Gram matrix's rounding is small beside the error that they leave.
-
-    `single` says that its products were taken in float32.
-    """
-    total, rows = float(products.trace().real), len(products)
-    if not 1 / _SAFE_ENERGY < total < _SAFE_ENERGY or (single and not 2.0**-50 < total < 2.0**80):
-        return None
-    noise, most = total * (_SINGLE_NOISE if single else GRAM_NOISE), min(rows if most is None else most, rows)
-    allowance = -1.0 if rtol is None else rtol**2 * total - noise
-    vectors, lost = leading_eigenvectors(products, allowance, most, threads)
-    if len(vectors) < most and allowance < CLEAR * noise:
-        return None
-    weakest = np.vdot(vectors[-1], products @ vectors[-1]).real if len(vectors) else total
-    return (
-        vectors.T if max(lost, allowance) > CLEAR * noise or weakest > (1 / 64 if single else _STRONG) * total else None
-    )
 
 
 def svd_by_subspace(matrix: Array, most: int | None, rtol: float | None) -> tuple[Array, Array, Array] | None:
@@ -39,6 +18,7 @@ def svd_by_subspace(matrix: Array, most: int | None, rtol: float | None) -> tupl
 
     So the result is the truncated SVD itself, and the error that `rtol` bounds is measured. It serves where a few
     singular values stand out, and gives up at a small share of the whole SVD's cost where none do.
+    It then returns None.
     """
     width = (_SPARE if most is None else min(most, 4 * _SPARE) if rtol else most) + _SPARE
     if 8 * width > min(matrix.shape) or (most is None and rtol is None):
@@ -48,7 +28,7 @@ def svd_by_subspace(matrix: Array, most: int | None, rtol: float | None) -> tupl
     with np.errstate(all="ignore"):
         total = float(np.vdot(matrix, matrix).real)
     rng = np.random.default_rng(0)
-    while 1 / _SAFE_ENERGY < total < _SAFE_ENERGY and 8 * width <= min(matrix.shape):
+    while 1 / SAFE_ENERGY < total < SAFE_ENERGY and 8 * width <= min(matrix.shape):
         image, before = matrix @ rng.standard_normal((matrix.shape[1], width)), math.inf
         for turn in range(_MOST_ITERATIONS):
             basis = np.linalg.qr(image)[0]

@@ -16,7 +16,7 @@ from htrise._types import Array, DType
 
 _WIDE = 4  # columns for each row, from which Gram matrices are faster
 _DRAWN = 64  # columns for each row, for a first guess
-_SAFE_ENERGY = 2.0**400
+SAFE_ENERGY = 2.0**400
 # Shares of the largest eigenvalue: below the first, one is noise; above the second, no digit is lost.
 _NOISE, _WHITE = 2.0**-46, 1 / 8
 # Two whitenings raise a direction by 2**46. If its eigenvalue is still below this, it was below the data's rounding.
@@ -31,6 +31,11 @@ def mode_chain(shape: Sequence[int], mode: int, matrices: Sequence[Array]) -> _c
 def rank_within(values: Array, error: float) -> int:
     """The fewest leading singular values that leave out a norm of at most `error`."""
     return int(np.count_nonzero(np.hypot.accumulate(values[::-1]) > error))
+
+
+def rank_for(values: Array, most: int | None, rtol: float | None) -> int:
+    kept = values if rtol is None else values[: rank_within(values, rtol * np.hypot.reduce(values))]
+    return len(kept[:most])
 
 
 def _completed(vectors: Array, count: int) -> Array:
@@ -104,7 +109,7 @@ class ModeSvd:
         places = np.unravel_index(np.random.default_rng(0).integers(columns, size=count), moved.shape[:-1])
         vectors, values, _ = np.linalg.svd(moved[places].T.astype(float), full_matrices=False)
         norms = values.clip(_NOISE / 16 * values[0]) * math.sqrt(columns / count)
-        if norms[-1] > 1 / _SAFE_ENERGY:
+        if norms[-1] > 1 / SAFE_ENERGY:
             self._whitenings = [(vectors / norms).T]
             # Larger whitened rows would magnify the rounding of the steps to come.
             if np.isfinite(gram := self._gram()).all() and np.linalg.eigvalsh(gram)[-1] < 4:
@@ -114,7 +119,7 @@ class ModeSvd:
 
     def _whiten(self, gram: Array) -> None:
         exponent = 0
-        if not 1 / _SAFE_ENERGY < gram.diagonal().max() < _SAFE_ENERGY:
+        if not 1 / SAFE_ENERGY < gram.diagonal().max() < SAFE_ENERGY:
             refuse_non_finite(self._tensor)
             exponent = math.frexp(np.abs(self._tensor.astype(float)).max())[1]
             self._tensor = np.ldexp(self._tensor, -exponent, dtype=float)
