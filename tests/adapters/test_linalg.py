@@ -229,3 +229,14 @@ def test_few_leading_values_of_a_large_matrix_are_numpys(rank, level, arguments,
     same(u * s @ v, left[:, :count] * values[:count] @ right[:count], 1e-11)
     same(u.conj().T @ u, np.eye(count))
     same(v @ v.conj().T, np.eye(count))
+
+
+@pytest.mark.parametrize("level", [0, 1e-12])
+def test_low_ranks_at_a_tight_bound_need_no_gram_matrix_but_noise_is_not_lost(level, monkeypatch):
+    tensor = linalg.multi_mode_dot(noise(3, (4, 5)), [noise(30, (rank,), rank) for rank in (3, 4, 5)])
+    tensor = tensor / tensor.std() + level * noise(30, (30, 30))
+    if not level:
+        monkeypatch.delattr("htrise._model.hosvd.mode_gram")
+    core, factors = linalg.hosvd(tensor, rtol=3e-13)
+    assert np.linalg.norm(linalg.multi_mode_dot(core, factors) - tensor) <= 3e-13 * np.linalg.norm(tensor)
+    assert level or core.shape == (3, 4, 5)

@@ -9,6 +9,7 @@ import numpy as np
 from htrise._container.archive import Archive
 from htrise._container.contents import Contents
 from htrise._container.pending import PendingCommit
+from htrise._model.device import DeviceBatch
 from htrise._types import Shape
 
 BATCH_VALUES = 1 << 25
@@ -27,7 +28,7 @@ def even_batch_size(count: int, sample_shape: Shape, values: int) -> int:
 
 def is_lazy(given: Any) -> bool:
     """As the arrays of Dask, xarray, Zarr and h5py are."""
-    if isinstance(given, np.ndarray) or hasattr(given, "__dlpack__"):
+    if isinstance(given, np.ndarray | DeviceBatch) or hasattr(given, "__dlpack__"):
         return False
     if not all(hasattr(given, name) for name in ("shape", "dtype", "__getitem__", "__array__")) or not given.shape:
         return False

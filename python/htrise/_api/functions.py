@@ -71,7 +71,7 @@ def compress(array: Any, rtol: float | None = None, *, batch_size: int | None = 
             and 2**16 samples.
     """
     array = array if options.get("device") is None else left_in_place(array)
-    array = array if is_lazy(array) else intake.as_array(array, masks=True)
+    array = array if is_lazy(array) or isinstance(array, DeviceBatch) else intake.as_array(array, masks=True)
     if not array.shape:
         raise ValueError("a single number has no axis of samples; give an array of one axis or more")
     if options.get("sample_shape") is None:
