@@ -99,7 +99,10 @@ def _swept(array: Any, geometry: Geometry, method: Method, max_rank: int | None)
     network = Network(geometry.tree, [*cores.arrays, root])
     norm = float(np.linalg.norm(root.ravel()))
     network, surplus = hsvd.truncated(
-        hsvd.Orthonormal(network, exponent, norm, norm), max(min(spare, _SURPLUS * method.bound.rtol), 0)
+        hsvd.Orthonormal(network, exponent, norm, norm),
+        max(min(spare, _SURPLUS * method.bound.rtol), 0),
+        None,
+        method.threads,
     )
     return (
         network,

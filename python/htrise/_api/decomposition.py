@@ -19,6 +19,7 @@ from htrise._model.network import Network, add, constant, multiply, tree_of
 from htrise._model.precision import ROUNDOFF
 from htrise._model.region import Region
 from htrise._model.tree import resolve_tree
+from htrise._threads import check_threads
 from htrise._types import Array, DType, Path, Shape
 
 
@@ -271,12 +272,12 @@ class Decomposition:
 
     def dot(self, other: "Decomposition") -> complex:
         """The inner product, as `numpy.vdot`: this one is conjugated. A float if both are real."""
-        product = hsvd.dot(self._network, self._matching(other))
+        product = hsvd.dot(self._network, self._matching(other), check_threads(None))
         return product if "c" in (self._dtype.kind, other._dtype.kind) else product.real
 
     def norm(self) -> float:
         """The Frobenius norm. That of `a - b` is accurate to the rounding of `a` and `b`, however near they are."""
-        return hsvd.norm(self._network)
+        return hsvd.norm(self._network, check_threads(None))
 
     # Lower ranks, and other forms
 
@@ -290,16 +291,17 @@ class Decomposition:
         rtol, max_rank = check_truncation(rtol, max_rank)
         # Both tensors' values are rounded on their way out.
         rounding = 2 * ROUNDOFF[True] if np.finfo(self._dtype).bits == 32 else 0
-        network, error = hsvd.truncated(hsvd.orthonormalised(self._network), max(rtol - rounding, 0), max_rank)
+        form = hsvd.orthonormalised(self._network, threads := check_threads(None))
+        network, error = hsvd.truncated(form, max(rtol - rounding, 0), max_rank, threads)
         return Decomposition(network, self._shape, self._dtype, error and error + rounding)
 
     def to_tucker(self) -> tuple[Array, list[Array]]:
         """(core, factors) over the modes, as TensorLy takes them. A factor's columns are orthonormal."""
-        return conversions.to_tucker(self._network)
+        return conversions.to_tucker(self._network, check_threads(None))
 
     def to_tt(self) -> list[Array]:
         """A tensor train over the modes in their order, as TensorLy takes it: cores (left rank, size, right rank)."""
-        return conversions.to_tt(self._network)
+        return conversions.to_tt(self._network, check_threads(None))
 
     def save(self, path: Path) -> None:
         """Write a file for `load_decomposition`. An older file is replaced only by a whole new one."""

@@ -53,8 +53,8 @@ def from_tt(train: Sequence[Array]) -> Network:
     return Network(tree_of(nest), cores if len(train) > 1 else [*cores, np.ones((1, 1))])
 
 
-def to_tucker(network: Network) -> tuple[Array, list[Array]]:
-    network = hsvd.truncated(hsvd.orthonormalised(network), 0)[0]
+def to_tucker(network: Network, threads: int) -> tuple[Array, list[Array]]:
+    network = hsvd.truncated(hsvd.orthonormalised(network, threads), 0, None, threads)[0]
     leaves = network.tree.leaf_of
     core = entries.box(network.replaced(dict.fromkeys(leaves)), {})
     return core.reshape([network.rank(leaf) for leaf in leaves]).copy(), [
@@ -62,13 +62,13 @@ def to_tucker(network: Network) -> tuple[Array, list[Array]]:
     ]
 
 
-def to_tt(network: Network) -> list[Array]:
+def to_tt(network: Network, threads: int) -> list[Array]:
     """With the lowest ranks, from any tree and order of modes.
 
     The tree is taken as a graph with no root. The train's open rank walks from each leaf to the next, as an extra
     first axis of the node that it has reached. An SVD leaves each node behind it orthonormal, and the edge minimal.
     """
-    form = hsvd.orthonormalised(network)
+    form = hsvd.orthonormalised(network, threads)
     if not form.norm:
         return [np.zeros((1, size, 1)) for size in network.sizes]
     network, tree = form.network, form.network.tree

@@ -8,6 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 
 from htrise import _core
+from htrise._model.tree import MOST_MODES
 from htrise._types import Array, Shape
 
 T = TypeVar("T", bound=Any)
@@ -15,6 +16,7 @@ T = TypeVar("T", bound=Any)
 # The rounding of a Gram matrix's eigenvalues, summed, as a share of its trace. A generous estimate.
 GRAM_NOISE = 2.0**-46
 CLEAR = 64  # times that noise, from which an eigenvalue or an error can be judged by a Gram matrix
+_KERNEL_SIZE = 1 << 15  # numbers in a core, from which our kernels repay their setting up
 
 
 def slabs(array: T, axis: int) -> T:
@@ -53,6 +55,22 @@ def along_each(array: Array, matrices: Sequence[Array | None], first: int = 1) -
     return array
 
 
+def core_product(core: Array, matrices: Sequence[Array | None], threads: int, room: Array | None = None) -> Array:
+    """`along_each` from the first axis on, by matrices that enlarge nothing. The result may be put in `room`.
+
+    Our kernels share a product of this size among threads far better than BLAS does, and need no temporaries.
+    """
+    steps = [(axis, axis + 1, (len(it),), it) for axis, it in enumerate(matrices) if it is not None]
+    plain = all(it.dtype == float and it.size for it in (core, *(step[3] for step in steps)))
+    if core.size < _KERNEL_SIZE or not steps or not plain or core.ndim > MOST_MODES:
+        return along_each(core, matrices, 0)
+    shape = [*(size if it is None else len(it) for size, it in zip(core.shape, matrices, strict=False))]
+    shape += core.shape[len(shape) :]
+    out = _core.scratch(shape, False) if room is None else room[: math.prod(shape)].reshape(shape)
+    _core.Chain(core.shape, steps, False).apply(core[None], out[None], threads)
+    return out
+
+
 def adjoint(matrix: T) -> T:
     result: T = matrix.conj().swapaxes(-1, -2)
     return result
@@ -69,6 +87,7 @@ def mode_gram(array: Array, axis: int, single: bool = False, threads: int = 1) -
     Overflow is left for the caller to notice.
     """
     if array.dtype.kind != "c" and array.size:
+        array, axis = (array, axis) if array.ndim <= MOST_MODES else (slabs(array, axis), 1)
         return _core.Chain(array.shape, [], single).gram(array[None], None, axis, axis + 1, threads)
     with np.errstate(all="ignore"):
         return gram(unfolding(array.astype(np.result_type(array, float), copy=False), axis))

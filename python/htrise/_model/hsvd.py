@@ -11,8 +11,8 @@ from htrise._model.dense import (
     CLEAR,
     GRAM_NOISE,
     adjoint,
-    along,
     along_each,
+    core_product,
     count_within,
     leading_eigenvectors,
     mode_gram,
@@ -47,16 +47,16 @@ def _inverse_factor(matrix: Array) -> tuple[Array, Array] | None:
     return (lower, inverse) if np.vdot(inverse, inverse).real <= 2 * len(matrix) + 128 else None
 
 
-def orthonormal_rows(rows: Array, room: Array | None = None) -> tuple[Array, Array]:
+def orthonormal_rows(rows: Array, threads: int, room: Array | None = None) -> tuple[Array, Array]:
     """(factor, Q) with orthonormal rows in Q, and `factor @ Q` within rounding of each of the given rows.
 
-    Q may be put in `room`, which has at least the size of `rows`.
     A Gram matrix is several times as fast as Householder's QR, but exact only if it is well conditioned. So its
     eigenvectors first rotate the rows, which loses nothing, until the rows that are more than rounding are so.
+    Q may be put in `room`.
     """
     factor, scales = np.eye(len(rows)), None
     for _ in range(4 if rows.size > _SMALL and rows.shape[1] >= 2 * len(rows) else 0):
-        products = mode_gram(rows, 0)
+        products = mode_gram(rows, 0, False, threads)
         squares = products.diagonal().real
         if scales is None:
             if not squares.max() < _SAFE_SQUARE or rows[squares < 1 / _SAFE_SQUARE].any():
@@ -67,23 +67,24 @@ def orthonormal_rows(rows: Array, room: Array | None = None) -> tuple[Array, Arr
             factor, rows, norms, products = factor[:, kept], rows[kept], norms[kept], products[kept][:, kept]
         products = products / norms / norms[:, None]
         if found := _inverse_factor(products):
-            out = None if room is None or room.dtype != rows.dtype else room[: rows.size].reshape(rows.shape)
-            return factor * norms @ found[0], np.matmul(found[1] / norms, rows, out=out)
+            return factor * norms @ found[0], core_product(rows, [found[1] / norms], threads, room)
         vectors = np.linalg.eigh(products)[1]
-        factor, rows = factor * norms @ vectors, adjoint(vectors) / norms @ rows
+        factor, rows = factor * norms @ vectors, core_product(rows, [adjoint(vectors) / norms], threads)
     q, r = np.linalg.qr(rows.T)
-    return factor @ r.T, q.T
+    sizes = np.abs(factor := factor @ r.T)
+    kept = (sizes > 8 * EPSILON * sizes.max(axis=1, keepdims=True, initial=0)).any(axis=0)
+    return factor[:, kept], q.T[kept]
 
 
-def orthonormalised(network: Network) -> Orthonormal:
+def orthonormalised(network: Network, threads: int) -> Orthonormal:
     """From the leaves up, each node passes the triangular factor of its basis to its parent."""
     cores, exponent = list(network.cores), 0
     factors: list[Array | None] = [None] * network.root
-    rooms = zeros_together([(0 if it is None else it.size,) for it in cores], complex if network.is_complex else float)
+    rooms = zeros_together([(0 if it is None else it.size,) for it in cores], float)
     for node in network.tree.nodes:
         if (core := cores[node]) is not None:
-            core = along_each(core, [factors[child] for child in network.children[node]])
-            factor, rows = orthonormal_rows(as_matrix(core), rooms[node])
+            core = core_product(core, [None, *(factors[child] for child in network.children[node])], threads)
+            factor, rows = orthonormal_rows(as_matrix(core), threads, rooms[node])
             shift = peak_exponent(factor)
             cores[node], factors[node] = rows.reshape(len(rows), *core.shape[1:]), shifted(factor.T, -shift)
             exponent += shift
@@ -98,22 +99,22 @@ def orthonormalised(network: Network) -> Orthonormal:
     return Orthonormal(Network(network.tree, cores), exponent + shift, norm, max(norm, magnitude))
 
 
-def norm(network: Network) -> float:
+def norm(network: Network, threads: int) -> float:
     """From the root of the orthonormal form, where a difference has cancelled before anything is squared."""
-    form = orthonormalised(network)
+    form = orthonormalised(network, threads)
     return float(np.ldexp(form.norm, form.exponent))
 
 
-def dot(a: Network, b: Network) -> complex:
+def dot(a: Network, b: Network, threads: int) -> complex:
     with suppress(FloatingPointError), np.errstate(all="raise"):
         if np.isfinite(product := inner_product(a, b)):
             return product
-    first, second = orthonormalised(a), orthonormalised(b)
+    first, second = orthonormalised(a, threads), orthonormalised(b, threads)
     product, exponent = inner_product(first.network, second.network), first.exponent + second.exponent
     return complex(np.ldexp(product.real, exponent), np.ldexp(product.imag, exponent))
 
 
-def truncated(form: Orthonormal, rtol: float, max_rank: int | None = None) -> tuple[Network, float]:
+def truncated(form: Orthonormal, rtol: float, max_rank: int | None, threads: int) -> tuple[Network, float]:
     """The tensor with the lowest ranks that the hierarchical SVD finds, and a bound on its relative error.
 
     The result has orthonormal bases, and no direction that carries nothing.
@@ -121,18 +122,18 @@ def truncated(form: Orthonormal, rtol: float, max_rank: int | None = None) -> tu
     # An estimate of one pass's rounding, which grows with the number of nodes and with their ranks.
     steps = sum(1 + form.network.rank(node) / 8 for node in form.network.tree.nodes)
     rounding = 4 * EPSILON * math.sqrt(1 + steps) * form.magnitude
-    network, lost = _projected(form.network, max(rtol * form.norm - 5 * rounding, rounding) ** 2, max_rank)
+    network, lost = _projected(form.network, max(rtol * form.norm - 5 * rounding, rounding) ** 2, max_rank, threads)
     exponent, error = form.exponent, math.sqrt(lost) + 3 * rounding
     if lost > rounding**2:
         # What one node has dropped may have been all that another's direction served for.
-        again = orthonormalised(network)
-        network, lost = _projected(again.network, math.ldexp(rounding, -again.exponent) ** 2, None)
+        again = orthonormalised(network, threads)
+        network, lost = _projected(again.network, math.ldexp(rounding, -again.exponent) ** 2, None, threads)
         exponent, error = exponent + again.exponent, error + math.ldexp(math.sqrt(lost), again.exponent)
     # The result is a projection, so its error is at most the norm.
     return network.times_power_of_two(exponent), min(error / form.norm, 1.0) if form.norm else 0.0
 
 
-def _projected(network: Network, allowance: float, max_rank: int | None) -> tuple[Network, float]:
+def _projected(network: Network, allowance: float, max_rank: int | None, threads: int) -> tuple[Network, float]:
     """Projects each node on its leading singular vectors. The squared error is at most the sum of what they drop."""
     root, top = network.transfer(network.root), network.tree.top
     # For each node, W with W @ adjoint(W) the Gram matrix of the tensor's unfolding, in the node's basis.
@@ -148,10 +149,10 @@ def _projected(network: Network, allowance: float, max_rank: int | None) -> tupl
                 kept[node] = vectors[:, :count]
         waiting -= 2
     for node in reversed(network.inner[: -1 if len(top) == 2 else None]):
-        core = root if node == network.root else along(network.transfer(node), weights.pop(node).T, 0)
+        core = root if node == network.root else core_product(network.transfer(node), [weights.pop(node).T], threads)
         for axis, child in enumerate(network.children[node], 1):
             share = max(allowance - lost, allowance / network.root) / waiting
-            weights[child], leading, dropped = _leading(core, axis, share, max_rank)
+            weights[child], leading, dropped = _leading(core, axis, share, max_rank, threads)
             if leading.shape[1] < len(leading):
                 kept[child] = leading
             lost, waiting = lost + dropped, waiting - 1
@@ -160,23 +161,19 @@ def _projected(network: Network, allowance: float, max_rank: int | None) -> tupl
     for node, children in enumerate(network.children):
         if (own := cores[node]) is None:
             cores[node] = kept[node].T if node in kept else None
-        else:
-            own = along(own, kept[node].T, 0) if node in kept else own
-            cores[node] = along_each(own, [adjoint(kept[child]) if child in kept else None for child in children])
-    # Copies, so that a few unchanged cores do not hold on to the memory of all the old ones.
-    cores = [
-        new.copy() if kept and new is old and new is not None else new
-        for new, old in zip(cores, network.cores, strict=True)
-    ]
+        elif kept:
+            below = (adjoint(kept[child]) if child in kept else None for child in children)
+            # A copy, which holds on neither to a workspace nor to the one allocation of all the old cores.
+            cores[node] = core_product(own, [kept[node].T if node in kept else None, *below], threads).copy()
     return Network(network.tree, cores), lost
 
 
-def _leading(core: Array, axis: int, allowance: float, most: int | None) -> tuple[Array, Array, float]:
+def _leading(core: Array, axis: int, allowance: float, most: int | None, threads: int) -> tuple[Array, Array, float]:
     """Of an unfolding: a square root of its Gram matrix, the left singular vectors to keep, and the energy dropped."""
     rows = core.shape[axis]
     most = rows if most is None else min(most, rows)
     if 0 < rows**2 <= core.size:
-        products = mode_gram(core, axis)
+        products = mode_gram(core, axis, False, threads)
         noise, identity = GRAM_NOISE * products.trace().real, np.eye(rows)
         # Cholesky's factor exists only if every eigenvalue is above the shift, and costs far less than finding them.
         whole = most == rows and _cholesky(products - (allowance + CLEAR * noise) * identity) is not None
@@ -184,7 +181,7 @@ def _leading(core: Array, axis: int, allowance: float, most: int | None) -> tupl
             vectors, lost = (identity, 0.0) if whole else leading_eigenvectors(products, allowance - noise, most)
             if (root := _cholesky(products + noise * identity)) is not None:
                 return root, vectors.T, lost + noise if len(vectors) < rows else 0.0
-    vectors, values, _ = np.linalg.svd(orthonormal_rows(unfolding(core, axis))[0], full_matrices=False)
+    vectors, values, _ = np.linalg.svd(orthonormal_rows(unfolding(core, axis), threads)[0], full_matrices=False)
     count, lost = count_within(values**2, allowance, most)
     return vectors * values, vectors[:, :count], lost
 
