@@ -309,3 +309,35 @@ def test_the_advice_for_a_file_that_is_not_read(fails, name):
     Path("a.nc.gz").write_bytes(b"\x1f\x8b\x08 and so on")
     Path("a.hdf").write_bytes(b"\x0e\x03\x13\x01 and so on")
     assert ("HDF 4" if name == "a.hdf" else "unpack it") in fails(1, f"compress {name} -o a.htr --rtol 0")
+
+
+@pytest.mark.parametrize("limit", [0, 0.3])
+@pytest.mark.parametrize("name", ["a.npy", "a.h5", "a.zarr", "a.mat", "a.nii", "a.tif"])
+def test_complex_values(through, ok, name, limit):
+    rng = np.random.default_rng(0)
+    values = (numbers(rng) + 1j * numbers(rng)).astype("c8" if limit else "c16")
+    if name == "a.h5":
+        with h5py.File(name, "w") as file:
+            file["u"] = values
+    else:
+        {
+            "a.npy": lambda: np.save(name, values),
+            "a.zarr": lambda: pytest.importorskip("zarr").create_array(name, data=values),
+            "a.mat": lambda: scipy.io.savemat(name, {"u": values}),
+            "a.nii": lambda: nibabel.Nifti1Image(values, np.eye(4)).to_filename(name),
+            "a.tif": lambda: tifffile.imwrite(name, values),
+        }[name]()
+    back = through(name, limit)
+    assert back.dtype == values.dtype
+    assert_within(back, values, limit)
+    ok(f"verify a.htr --against {name}")
+
+
+@pytest.mark.parametrize("output", ["b.nc", "b.h5", "b.zarr"])
+def test_complex_values_go_out_and_in_again(ok, through, output):
+    pytest.importorskip("zarr")
+    values = np.exp(1j * numbers(np.random.default_rng(0), dtypes=["f4"]))
+    htrise.save_dataset(xr.DataArray(values, dims=("time", "y", "x")), "c.htr", max_error=0.01)
+    assert_within(xr.load_dataarray("c.htr").values, values, 0.01)
+    ok(f"decompress c.htr -o {output}")
+    assert_within(through(output), values, 0.01)

@@ -161,7 +161,6 @@ def test_append_refuses_what_does_not_fit(fails, data, stored, status, arguments
     ("values", "cause"),
     [
         (np.array([{}, {}]), "object"),
-        (np.ones((2, 2), complex), "imaginary"),
         (np.array(["a"]), "real numbers"),
         (np.zeros(2, "f4,i4"), "real numbers"),
         (np.array(1.0), "single number"),

@@ -36,7 +36,7 @@ def configure(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> None:
     given, output = inputs.expand(arguments.inputs, arguments.shape is not None), _output(arguments.inputs[0])
-    request = Request(output, VariableOptions({"rtol": {None: 0}}), arguments.var, arguments.batch_axis)
+    request = Request(output, VariableOptions({"rtol": {None: 0.01}}), arguments.var, arguments.batch_axis)
     planned = NewFile(inputs.read(_spread(given), arguments), request).bounded()
     found = {}
     with terminal.progress("trying bounds", len(planned)) as advance:

@@ -20,7 +20,9 @@ from htrise._cli.messages import counted, describe_bound, on_disk, sizes
 from htrise._cli.offset import warn_of_offset
 from htrise._cli.output import creating, reporting_failure
 from htrise._datasets import preparing, storing
-from htrise._datasets.preparing import Job, Request
+from htrise._datasets.appending import appending
+from htrise._datasets.jobs import Job
+from htrise._datasets.preparing import Request
 from htrise._formats import writer_of
 from htrise._formats.plan import NEW_AXIS
 from htrise._formats.stored import gridded, stored_variables
@@ -59,7 +61,7 @@ def run(arguments: argparse.Namespace) -> None:
             if (writer := writer_of(output)) is not None and writer.plugin is not None:
                 advice = "`htrise repack` writes a standard one"
                 warnings.warn(f"{output} will be an .htr file, whatever its name; {advice}", stacklevel=1)
-            request = Request(output, options.given_options(arguments), arguments.var, arguments.batch_axis)
+            request = Request(output, options.given_options(arguments), arguments.var, arguments.batch_axis, group)
             if not request.options.has_bound and not (arguments.append and os.path.exists(output)):
                 raise UsageError(
                     "a bound is missing; `htrise advise` with these inputs suggests one for each variable. "
@@ -106,7 +108,7 @@ def _appending(
             yield file, preparing.NewFile(inputs.read(given, arguments), request).write(file)
         else:
             read = inputs.read(given, arguments, stored_variables(file, arguments.output))
-            yield file, preparing.appending(file, read, request)
+            yield file, appending(file, read, request)
 
 
 def _append_all(
@@ -139,6 +141,8 @@ def _summary(file: File, jobs: Sequence[Job], before: dict[str, int], arguments:
     variables = stored_variables(file, arguments.output)
     names = gridded(variables)
     bounded = [job for job in jobs if job.stream.name in names]
+    if not jobs:  # only fixed arrays were added
+        return {"wrote": arguments.output}
     main = max(bounded or jobs, key=lambda job: (not job.variable.is_static, math.prod(job.stream.shape)))
     stream, joined, old = main.stream, main.source.joined, before[main.stream.name]
     held = f"of shape {joined.sample_shape}" if len(bounded) < 2 else f"of {len(bounded)} gridded variables"

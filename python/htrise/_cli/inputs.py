@@ -55,7 +55,7 @@ def _axis(text: str) -> int | str:
 
 def _dtype(text: str) -> DType:
     try:
-        if (dtype := np.dtype(text)).kind in "fiub":
+        if (dtype := np.dtype(text)).kind in "fiubc":
             return dtype
     except (TypeError, ValueError, SyntaxError):
         pass

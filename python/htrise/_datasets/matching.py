@@ -1,7 +1,8 @@
 """Inputs for the variables that a file has already, for `compress --append` and `verify --against`."""
 
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from htrise._api.loading import listed
 from htrise._api.stream import Stream
 from htrise._formats import coordinates, groups, variable_sources
 from htrise._formats.plan import NEW_AXIS
-from htrise._formats.source import ChoiceError, Input
+from htrise._formats.source import ChoiceError, Input, Source
 from htrise._formats.stored import StoredVariable, gridded
 from htrise._formats.variable_sources import Matcher, VariableSource
 from htrise._types import Array
@@ -33,7 +34,7 @@ def named_as(
     """
     only = next(iter(variables.values())) if alone else None
     given = [
-        variable_sources.with_time_variable(one) if variable_sources.time_attribute(one.contents) in variables else one
+        variable_sources.with_time_variable(one) if coordinates.time_attribute(one.contents) in variables else one
         for one in given
     ]
     if only is not None and adding and not asked:
@@ -64,12 +65,20 @@ def batch_axes(variables: dict[str, StoredVariable], given: Sequence[Input], ask
 def check_static(matcher: Matcher, variables: dict[str, StoredVariable]) -> None:
     for name, one in variables.items():
         if one.variable.is_static:
-            matcher.check_static(name, one[()] if one.variable.fixed else None)
+            matcher.check_static(name, one[()] if one.variable.fixed else _as_source(one))
 
 
-def source_of(matcher: Matcher, stream: Stream, path: str) -> VariableSource:
-    shape = stream.options["sample_shape"]
-    found = matcher.source_of(stream.name, shape)
+def _as_source(one: StoredVariable) -> Source | None:
+    """The values of a stream with no batch axis, if it has them all, and exactly."""
+    if not one.variable.kept or not len(one.data):
+        return None
+    return Source(one.name, one.shape, one.dtype, lambda _: nullcontext(lambda start, stop: one.data[start:stop]))
+
+
+def source_of(matcher: Matcher, one: StoredVariable, path: str) -> VariableSource:
+    assert isinstance(one.data, Stream)
+    shape = one.data.options["sample_shape"]
+    found = matcher.source_of(one.name, shape)
     if shape not in (None, found.joined.sample_shape):
         raise ValueError(
             f"{found.joined.sources[0].label} has samples of shape {found.joined.sample_shape}, and {path} of shape "
@@ -93,16 +102,22 @@ def in_order_of_time(given: Sequence[Input], matcher: Matcher, stored: Array | N
     return [given[place] for place in sorted(range(len(given)), key=keys.__getitem__, reverse=bool(falling))]
 
 
-def check_times(given: Sequence[Input], matcher: Matcher, stored: Array, path: str) -> None:
+def check_times(given: Sequence[Input], matcher: Matcher, stored: Callable[[str], Array], path: str) -> None:
     """Refuses a time that comes twice, in the inputs or among the `stored` ones, and warns of times out of order."""
     if (name := matcher.time_variable()) is None:
         return
-    seen, times = dict.fromkeys(stored.tolist(), path), matcher.times(name)
-    for (label, _), own in zip(given, times, strict=True):
-        if (twice := next((time for time in own.tolist() if time in seen), None)) is not None:
-            raise ValueError(f"{label} has the time {twice} of {name!r}, which {seen[twice]} has already; leave it out")
-        seen |= dict.fromkeys(own.tolist(), label)
-    if len(stored) and len(times[0]) and stored[0] <= stored[-1] and times[0][0] < stored[-1]:
+    names = [name, *matcher.run_variables()]
+    seen = dict.fromkeys(zip(*(stored(one).tolist() for one in names), strict=False), path)
+    times = list(zip(*map(matcher.times, names), strict=True))
+    for (label, _), columns in zip(given, times, strict=True):
+        own = list(zip(*(column.tolist() for column in np.broadcast_arrays(*columns)), strict=True))
+        if (twice := next((time for time in own if time in seen), None)) is not None:
+            raise ValueError(
+                f"{label} has the time {twice[0]} of {name!r}, which {seen[twice]} has already; leave it out"
+            )
+        seen |= dict.fromkeys(own, label)
+    before, first = stored(name), times[0][0]
+    if len(names) == 1 and len(before) and len(first) and before[0] <= before[-1] and first[0] < before[-1]:
         warnings.warn(
             f"{given[0].path} is earlier than the end of {path}, whose times are now out of order", stacklevel=1
         )

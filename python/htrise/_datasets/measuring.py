@@ -1,6 +1,7 @@
 """A stream's errors against its sources."""
 
 import math
+import sys
 from collections.abc import Callable
 
 from htrise._api import comparison, inspection
@@ -20,8 +21,9 @@ def measure(
     advance: Callable[[int], None],
     watch: Callable[[int, Array, Bound], None] | None = None,
     loss: Loss | None = None,
+    end: int = sys.maxsize,
 ) -> dict[Bound, Worst]:
-    """The worst errors under each of the stream's bounds, from sample `begin` on.
+    """The worst errors under each of the stream's bounds, from sample `begin` on, and before `end`.
 
     `joined` must stand at the original of sample `begin`, and is left after that of the stream's last. `watch` gets
     each run of originals, with its first sample's number and its bound.
@@ -30,6 +32,7 @@ def measure(
     for first, stop, bound in inspection.batches(stream):
         whole = 0 < bound.rtol < math.inf and not bound.per_sample
         step = stop - first if whole else most_samples(joined.sample_shape, BATCH_VALUES)
+        stop = min(stop, end)
         for start in range(max(first, begin), stop, step):
             original = joined.take(min(step, stop - start))
             found = comparison.measure(stream, start, original, bound, loss)

@@ -1,24 +1,25 @@
-"""From inputs to a file that is ready for their samples: a new one, or one that --append adds to."""
+"""From inputs to new variables in a file, and the jobs that fill them."""
 
-import re
-import warnings
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from htrise._api import inspection
 from htrise._api.file import File
-from htrise._api.loading import DEFAULT_NAME, counted, listed
+from htrise._api.loading import DEFAULT_NAME, listed
+from htrise._api.processes import ALONE, Group
 from htrise._api.stream import Stream
-from htrise._datasets import matching, measuring
+from htrise._datasets import matching, series
+from htrise._datasets.jobs import SEPARATE, Job, merged
 from htrise._datasets.options import VariableOptions, as_choice, check_options
-from htrise._formats import plan, variable_sources
+from htrise._formats import coordinates, groups, meaning, plan, variable_sources
 from htrise._formats.joined import Joined
 from htrise._formats.source import UNNAMED, ChoiceError, Input
-from htrise._formats.stored import StoredVariable, gridded, stored_variables
-from htrise._formats.variable import LEFT_OUT, PLANNED, UNLIMITED, Variable, to_stored
-from htrise._formats.variable_sources import Matcher, VariableSource
+from htrise._formats.stored import stored_variables
+from htrise._formats.variable import LEFT_OUT, UNLIMITED, Variable, to_stored
+from htrise._formats.variable_sources import Matcher
+from htrise._types import Array
 
 
 class Request(NamedTuple):
@@ -28,90 +29,185 @@ class Request(NamedTuple):
     options: VariableOptions
     asked: Sequence[str] = ()  # the variables to take; all if there are none
     batch_axis: int | str | None = None
-
-
-class Job(NamedTuple):
-    """What to append to one stream. `start` is its length before the run; a resumed run has stored some already."""
-
-    stream: Stream
-    variable: Variable
-    source: VariableSource
-    start: int
+    group: Group = ALONE
 
     @property
-    def stop(self) -> int:
-        return self.start + self.source.joined.length
+    def names(self) -> list[str]:
+        return [name.removeprefix("/") for name in self.asked]
 
 
 class NewFile:
     """Plans a new file from its inputs, and makes every check that it can before anything is written."""
 
     def __init__(self, given: Sequence[Input], request: Request) -> None:
-        asked, choices = [name.removeprefix("/") for name in request.asked], request.options
-        given, names = _chosen(list(given), asked)
+        self._series = new_series(series.split(given, request.names), request, {}, {}, ())
 
-        def planned(given: Sequence[Input]) -> dict[str, Variable]:
-            found = plan.Planner(given, names, asked, choices.named, request.batch_axis).variables()
-            # Where nothing is to be lost, values outside the valid range are kept too.
-            return found | {
-                name: one._replace(masked=False) for name, one in found.items() if choices.is_lossless(name, one)
-            }
-
-        variables = planned(given)
-        ordered = matching.in_order_of_time(given, Matcher(given, variables))
-        self._variables = variables if ordered[0] is given[0] else planned(ordered)
-        self.inputs = ordered
-        self._first, self._matcher = ordered[0], Matcher(ordered, self._variables)
-        self._sources = {name: self._matcher.source_of(name) for name, one in self._variables.items() if not one.fixed}
-        bounded = [name for name in self._sources if not self._variables[name].kept]
-        choices.check_names(bounded, names)
-        choices.check_bounds(bounded)
-        self._options = {name: self._options_of(name, choices) for name in self._sources}
-        for name, variable in self._variables.items() if len(ordered) > 1 else ():
-            if variable.is_static:
-                self._matcher.check_static(name, self._matcher.fixed(name) if variable.fixed else None)
-        matching.check_times(ordered, self._matcher, np.empty(0), request.output)
-        variable_sources.warn_of_turning(self._first, self._variables)
-        variable_sources.warn_of_differing_attrs(ordered, self._variables, self._first.contents.attrs)
-
-    def _options_of(self, name: str, choices: VariableOptions) -> dict[str, Any]:
-        variable = self._variables[name]
-        options: dict[str, Any] = {"rtol": 0} if variable.kept else choices.of(name, variable)
-        options["sample_shape"] = self._sources[name].joined.sample_shape
-        with as_choice(f"for {name!r}: " * (len(self._variables) > 1)):
-            check_options(options)
-        return options
+    def inputs_of(self, name: str) -> list[Input]:
+        """The inputs that a variable comes from, in their order."""
+        return next(one.given for one in self._series if name in one.variables)
 
     def bounded(self) -> dict[str, tuple[Variable, Joined]]:
         """The variables that need a bound, and their samples."""
         return {
-            name: (one, self._sources[name].joined)
-            for name, one in self._variables.items()
-            if not (one.fixed or one.kept)
+            name: (one.variables[name], source.joined)
+            for one in self._series
+            for name, source in one.sources.items()
+            if not one.variables[name].kept
         }
 
     def write(self, file: File) -> list[Job]:
         """Creates the variables in a file for which `is_blank` holds, and returns the streams' jobs."""
-        path, contents = self._first
-        left_out = [name for name in contents.sources if name not in self._variables]
-        notes = {UNLIMITED: list(contents.unlimited), LEFT_OUT: left_out}
-        file.attrs.update(
-            to_stored(plan.storable_attrs(contents.attrs, path)) | {name: note for name, note in notes.items() if note}
+        jobs = [job for one in self._series for job in one.write(file)]
+        longest = {job.stream.name: job for job in merged(jobs)}
+        for job in jobs:
+            if job.stop < (other := longest[job.stream.name]).stop:
+                raise ValueError(
+                    f"{job.label} has {job.stop:,} samples and {other.label} has {other.stop:,}; {SEPARATE}"
+                )
+        return list(longest.values())
+
+
+def new_series(
+    everything: Sequence[Sequence[Input]],
+    request: Request,
+    known: Mapping[str, Variable],
+    scalars: Mapping[str, Array],
+    growing: Collection[str],
+) -> list["NewSeries"]:
+    """Plans series one after another, beside the variables that are `known`. Bounds may name the `growing` ones."""
+    planned, known, scalars = [], dict(known), dict(scalars)
+    held = {name for given in everything for name in given[0].contents.sources} | known.keys()
+    for given in everything:
+        asked = [name for name in request.names if name in given[0].contents.sources or name not in held]
+        planned.append(one := NewSeries(given, request._replace(asked=asked), known, scalars))
+        known, scalars = known | one.variables, scalars | one.scalars()
+    bounded = [name for one in planned for name, variable in one.variables.items() if not variable.kept]
+    request.options.check_names([*growing, *bounded], known)
+    request.options.check_bounds(bounded)
+    for one in planned:
+        one.check()
+    return planned
+
+
+class NewSeries:
+    """The `variables` that one series of files adds. Those that are `known` already, it must have the same.
+
+    `scalars` has the first value of each known scalar.
+    """
+
+    def __init__(
+        self, given: Sequence[Input], request: Request, known: Mapping[str, Variable], scalars: Mapping[str, Array]
+    ) -> None:
+        self._request, self._known = request, known
+        given, names = _chosen(list(given), request.names)
+        renamed = self._clashing(given, names, scalars)
+        given, self._names = series.with_names(given, renamed), [renamed.get(name, name) for name in names]
+        variables = self._planned(given)
+        self.given = matching.in_order_of_time(given, Matcher(given, variables))
+        variables = variables if self.given[0] is given[0] else self._planned(self.given)
+        number, was = (
+            max((one.series + 1 for one in known.values()), default=0),
+            {new: old for old, new in renamed.items()},
         )
-        jobs = []
-        for name, variable in self._variables.items():
+        self.variables = {
+            name: one._replace(series=number, renamed=was.get(name, ""))
+            for name, one in variables.items()
+            if name not in known
+        }
+        self._all = variables | self.variables
+        self._matcher = Matcher(self.given, self._all)
+        self.sources = {name: self._matcher.source_of(name) for name, one in self.variables.items() if not one.fixed}
+
+    def _clashing(self, given: Sequence[Input], names: Sequence[str], scalars: Mapping[str, Array]) -> dict[str, str]:
+        """New names for the scalars that differ from known ones, as the heights of temperature and of wind do."""
+        field, renamed = next(iter(series.fields(given[0].contents)), "") if scalars else "", {}
+        dims = {one.batch_dim for one in self._known.values() if not one.kept}
+        for name in (scalars.keys() & names) - dims:
+            known = self._known[name]
+            if series.is_scalar(name, given[0].contents.sources[name]):
+                matcher = Matcher(given if known.fixed else given[:1], {name: known})
+                if known.batch_dim not in (None, *dims) or matcher.differing(name, scalars[name]) is not None:
+                    renamed[name] = f"{name}_{groups.split(field)[1]}"
+        return renamed
+
+    def _planned(self, given: Sequence[Input]) -> dict[str, Variable]:
+        request, contents = self._request, given[0].contents
+        axis, static = request.batch_axis, False
+        lead = min(self._known.values(), key=lambda one: (one.is_static, one.kept), default=None)
+        if lead is not None and not series.time_dims(contents):
+            if lead.stacked:
+                static, axis = len(given) == 1 and lead.batch_dim not in contents.sources, plan.NEW_AXIS
+            else:
+                static = not any(lead.batch_dim in (source.dims or ()) for source in contents.sources.values())
+                axis = lead.batch_dim
+        found = plan.Planner(given, self._names, request.names, request.options.named, axis, static).variables()
+        # Where nothing is to be lost, values outside the valid range are kept too.
+        return {
+            name: self._known.get(name)
+            or (one._replace(masked=False) if request.options.is_lossless(name, one) else one)
+            for name, one in found.items()
+        }
+
+    def scalars(self) -> dict[str, Array]:
+        first = self.given[0].contents.sources
+        return {name: self._matcher.first(name) for name in self.variables if series.is_scalar(name, first[name])}
+
+    def check(self) -> None:
+        """Of its own variables, which needs no file."""
+        for name in self.sources:
+            self._options(name)
+        for name, variable in self.variables.items() if len(self.given) > 1 else ():
+            if variable.is_static:
+                self._matcher.check_static(name, self._matcher.fixed(name) if variable.fixed else None)
+        matching.check_times(self.given, self._matcher, lambda _: np.empty(0), self._request.output)
+        meaning.warn_of_turning(self.given[0], self.variables)
+        meaning.check_attrs(self.given, self._all, self.given[0].contents.attrs)
+
+    def _options(self, name: str) -> dict[str, Any]:
+        variable = self.variables[name]
+        options: dict[str, Any] = {"rtol": 0} if variable.kept else self._request.options.of(name, variable)
+        options["sample_shape"] = self.sources[name].joined.sample_shape
+        with as_choice(f"for {name!r}: " * (len(self._all) > 1)):
+            check_options(options)
+        return options
+
+    def write(self, file: File) -> list[Job]:
+        """Creates its variables. Returns their jobs, and those that the streams of earlier series must agree with."""
+        path, contents = self.given[0]
+        shared = stored_variables(file, self._request.output) if self._known else {}
+        shared = {name: one for name, one in shared.items() if name in self._all and name in self._known}
+        matching.check_static(self._matcher, shared)
+        notes = {
+            UNLIMITED: list(contents.unlimited),
+            LEFT_OUT: [name for name in contents.sources if name not in self._all],
+        }
+        attrs = {} if self._known else to_stored(plan.storable_attrs(contents.attrs, path))
+        file.attrs.update(
+            attrs | {key: list(dict.fromkeys(noted(file, key) + names)) for key, names in notes.items() if names}
+        )
+        jobs = [
+            Job(one.data, one.variable, matching.source_of(self._matcher, one, self._request.output), 0)
+            for one in shared.values()
+            if isinstance(one.data, Stream) and not one.variable.is_static
+        ]
+        for name, variable in self.variables.items():
             if not variable.fixed:
-                stream = file.require(name, dims=variable.stored_dims(name), **self._options[name])
-                jobs.append(Job(stream, variable, self._sources[name], 0))
+                stream = file.require(name, dims=variable.stored_dims(name), **self._options(name))
+                jobs.append(Job(stream, variable, self.sources[name], 0))
             elif name not in file:
                 file.store(name, self._matcher.fixed(name), dims=variable.dims)
             file[name].attrs.update(variable.stored_attrs())
         return jobs
 
 
+def noted(file: File, key: str) -> list[str]:
+    """The names in one of the command's attributes of a file."""
+    return list(map(str, np.ravel(file.attrs.get(key, ()))))
+
+
 def _chosen(given: list[Input], asked: Sequence[str]) -> tuple[list[Input], list[str]]:
     """The inputs, with their arrays named as in the first one, and the names of the variables to store."""
-    time = variable_sources.time_attribute(given[0].contents)
+    time = coordinates.time_attribute(given[0].contents)
     if time is not None and len({str(contents.attrs.get(time)) for _, contents in given}) > 1:
         given = [variable_sources.with_time_variable(one) for one in given]
     path, first = given[0]
@@ -134,88 +230,3 @@ def is_blank(file: File) -> bool:
     """Whether a file is empty, or the run that began it was stopped before its first sample."""
     streams = [one for one in file.values() if isinstance(one, Stream)]
     return not file or (not inspection.was_closed(file) and not any(map(len, streams)))
-
-
-def appending(file: File, given: Sequence[Input], request: Request) -> list[Job]:
-    """Checks the inputs against the file's variables, and returns the jobs that add them or finish a stopped run."""
-    path, choices, variables = request.output, request.options, stored_variables(file, request.output)
-    if len(variables) > 1 and request.asked:
-        others = set(gridded(variables)) - set(matching.chosen(variables, request.asked, path))
-        if others:
-            raise ChoiceError(f"{path} also has {listed(sorted(others))}, and all grow together; leave out --var")
-    given = matching.named_as(given, request.asked, variables, alone=len(variables) == 1, adding=True)
-    for name in matching.batch_axes(variables, given, request.batch_axis):
-        axis = variables[name].variable.batch_axis
-        raise ChoiceError(f"{path} was written with --batch-axis {axis}; leave that option out")
-    if not request.asked:
-        variable_sources.warn_of_others(given, {*variables, *np.ravel(file.attrs.get(LEFT_OUT, ())).tolist()})
-    described = {name: one.variable for name, one in variables.items()}
-    given = matching.in_order_of_time(given, Matcher(given, described))
-    matcher, bounded = Matcher(given, described), gridded(variables)
-    choices.check_names(bounded, variables)
-    with as_choice():
-        for name in bounded:
-            file.require(name, **choices.of(name, described[name]))
-    jobs = _jobs(matcher, variables, path)
-    matching.check_static(matcher, variables)
-    variable_sources.warn_of_differing_attrs(given, described, file.attrs)
-    spans = _planned(file)
-    unfinished = len(spans) == len(jobs) and any(
-        len(job.stream) < span.stop for job, span in zip(jobs, spans, strict=True)
-    )
-    if (resumed := _resumed(jobs, spans) if unfinished else None) is None:
-        jobs = _jobs(matcher, variables, path)
-        if unfinished or not inspection.was_closed(file):
-            state = "is from a run that was stopped" if inspection.was_closed(file) else "was not closed"
-            held = counted(max(len(job.stream) for job in jobs if not job.variable.is_static), "whole sample")
-            warnings.warn(f"{path} {state}; adding after its {held}", stacklevel=1)
-    jobs = resumed or jobs
-    for job in jobs:
-        if job.stream.name == matcher.time_variable():
-            matching.check_times(given, matcher, job.stream[: job.start], path)
-        elif request.batch_axis is None and job.variable.dims == (job.stream.name,):
-            matching.check_new_coordinates(matcher, job.stream[: job.start], job.stream.name, path)
-        if job.variable.is_static and 0 < len(job.stream) < job.stop:
-            measuring.measure(job.stream, job.source.joined, 0, lambda _: None)  # skips the samples that are stored
-    return jobs
-
-
-def _jobs(matcher: Matcher, variables: dict[str, StoredVariable], path: str) -> list[Job]:
-    streams = [(one.data, one.variable) for one in variables.values() if isinstance(one.data, Stream)]
-    if all(variable.is_static for _, variable in streams):
-        raise ValueError(f"{path} has only fixed arrays, which cannot grow; write a new file")
-    return [
-        Job(stream, variable, matching.source_of(matcher, stream, path), 0 if variable.is_static else len(stream))
-        for stream, variable in streams
-    ]
-
-
-def record_plan(file: File, jobs: Sequence[Job]) -> None:
-    """Stores the range of samples that this run will add to each stream, so that --append can resume it."""
-    file.attrs[PLANNED] = " ".join(f"{job.start}:{job.stop}" for job in jobs)
-
-
-def _planned(file: File) -> list[range]:
-    return [range(int(start), int(stop)) for start, stop in re.findall(r"(\d+):(\d+)", str(file.attrs.get(PLANNED)))]
-
-
-def _resumed(jobs: Sequence[Job], spans: Sequence[range]) -> list[Job] | None:
-    """The stopped run's jobs, read past the samples that it stored; None if those are not from these inputs."""
-    earlier = [job._replace(start=span.start) for job, span in zip(jobs, spans, strict=True)]
-    alike = all(
-        job.stop == span.stop and job.start <= len(job.stream) <= job.stop
-        for job, span in zip(earlier, spans, strict=True)
-    )
-    if alike and all(map(_matches_stored, earlier)):
-        return earlier
-    for job in jobs:
-        job.source.joined.close()
-    return None
-
-
-def _matches_stored(job: Job) -> bool:
-    """Whether the samples that are stored from `job.start` on are within their bound of the job's first ones."""
-    if job.variable.is_static:
-        return True
-    worst = measuring.measure(job.stream, job.source.joined, job.start, lambda _: None)
-    return all(measuring.is_within(bound, found) for bound, found in worst.items())

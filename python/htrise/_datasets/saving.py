@@ -52,6 +52,7 @@ def save_dataset(
     """
     # Not at the top, as `import htrise` would then load every format's module.
     from htrise._datasets import preparing, storing
+    from htrise._datasets.appending import appending
     from htrise._datasets.options import VariableOptions
     from htrise._formats import xarray
     from htrise._formats.source import ChoiceError, Input
@@ -65,11 +66,7 @@ def save_dataset(
         if append and os.path.exists(path):
             with all_or_nothing(file := File(path, "a", threads=threads)):
                 blank = preparing.is_blank(file)
-                jobs = (
-                    preparing.NewFile(given, request).write(file)
-                    if blank
-                    else preparing.appending(file, given, request)
-                )
+                jobs = preparing.NewFile(given, request).write(file) if blank else appending(file, given, request)
                 storing.append_all(file, jobs, size)
         else:
             new = preparing.NewFile(given, request)

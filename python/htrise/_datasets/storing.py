@@ -11,8 +11,8 @@ from htrise._api.batching import even_batch_size
 from htrise._api.file import File
 from htrise._api.processes import ALONE, Group
 from htrise._api.report import Report
+from htrise._datasets.jobs import Job, record_plan
 from htrise._datasets.markers import warn_of_markers
-from htrise._datasets.preparing import Job, record_plan
 from htrise._formats.conversion import RANGE_TOO_NARROW
 from htrise._formats.joined import BATCH_VALUES
 from htrise._formats.variable import PREFIX, RANGE_ATTRS

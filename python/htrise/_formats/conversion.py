@@ -3,7 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import numpy as np
 
@@ -19,9 +19,10 @@ RANGE_TOO_NARROW = "outgrown"  # not stored: a later file has valid values outsi
 
 
 def check_storable(source: Source) -> None:
-    if source.dtype.kind not in "fiubmMSU":
-        advice = "stack the real and imaginary parts" if source.dtype.kind == "c" else "convert them to real numbers"
-        raise ValueError(f"{source.label} holds {source.dtype} values, which cannot be stored; {advice} first")
+    if source.dtype.kind not in "fiubcmMSU" or source.dtype.char == "G":
+        raise ValueError(
+            f"{source.label} holds {source.dtype} values, which cannot be stored; convert them to real numbers first"
+        )
 
 
 def digest(source: Source) -> str:
@@ -51,6 +52,27 @@ def mapped(source: Source, change: Callable[[Array], Array], more: Shape = ()) -
     box = source.box if not more else None
     changed = box and (lambda index: change(box(index)))
     return source._replace(shape=source.shape + more, reading=reading, masked=None, box=changed)
+
+
+def same_samples(one: Source, other: Source, same: Callable[[Array, Array], bool]) -> bool:
+    if one.shape != other.shape:
+        return False
+    step = 1 + _HASHED_AT_ONCE // math.prod(one.shape[1:])
+    with one.reading(0) as read, other.reading(0) as read_other:
+        spans = [(start, min(start + step, one.shape[0])) for start in range(0, one.shape[0], step)]
+        return all(same(read(*span), read_other(*span)) for span in spans)
+
+
+def repeated(source: Source, count: int, variable: Variable) -> Source:
+    """The source's array for each of `count` samples, unless it has their axis already."""
+    if len(source.shape) == len(variable.dims or ()):
+        return source
+
+    def reading(axis: int) -> AbstractContextManager[Read]:
+        values = source.whole()
+        return nullcontext(lambda start, stop: np.repeat(values[None], stop - start, 0))
+
+    return source._replace(shape=(count, *source.shape), reading=reading, dims=variable.dims, box=None)
 
 
 def utf8(text: Array) -> Array:
@@ -117,7 +139,12 @@ class Conversion:
             if other_range and (_outside(values, self._range) & ~_outside(unconverted, own_range)).any():
                 self.flags.add(RANGE_TOO_NARROW)
             if gridded:
-                if self._range != _ANY and RANGE_TOO_NARROW not in self.flags and _outside(values, self._range).any():
+                if (
+                    values.dtype.kind != "c"
+                    and self._range != _ANY
+                    and RANGE_TOO_NARROW not in self.flags
+                    and _outside(values, self._range).any()
+                ):
                     self.flags.add("invalid")
                 return values
             if first is not None and not stored.attrs and values.dtype.kind == "f" and not first.holds(values):
@@ -126,7 +153,7 @@ class Conversion:
 
         if gridded and source.masked is not None:
             source = source._replace(reading=source.masked)
-        return mapped(source, change) if source.dtype.kind in "fiu" else source
+        return mapped(source, change) if source.dtype.kind in "fiuc" else source
 
     def _check(self, source: Source, own: cf.Encoding, time_units: TimeUnits | None) -> None:
         variable, first = self._variable, self._variable.encoding

@@ -5,8 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Protocol, TypeAlias
 
+import numpy as np
+
 from htrise._formats import cf, groups
-from htrise._formats.source import Attrs, Dims
+from htrise._formats.source import Attrs, Contents, Dims
 from htrise._formats.times import TimeUnits
 from htrise._types import Shape
 
@@ -116,3 +118,25 @@ def time_score(variables: Variables, dim: str) -> int:
     """From 0 to 2: one point if a dimension is named or marked as time, and one if it has units of time."""
     attrs = variables[dim].attrs if dim in variables else {}
     return _is_time(dim, attrs) + (TimeUnits.of(attrs) is not None)
+
+
+def time_attribute(contents: Contents) -> str | None:
+    """The name of the file's attribute that has its time, as a simulation's snapshots often do."""
+    for name, value in contents.attrs.items():
+        if name.lower() in ("time", "t") and name not in contents.sources and np.size(value) == 1:
+            return name if np.asarray(value).dtype.kind in "fiu" else None
+    return None
+
+
+def grid_mappings(variables: Variables) -> set[str]:
+    """The variables whose attributes describe a projection, and whose values mean nothing."""
+    named = {found for name, one in variables.items() for found in _named(variables, name, one.attrs, ["grid_mapping"])}
+    return {
+        name for name, one in variables.items() if "grid_mapping_name" in one.attrs or (name in named and not one.dims)
+    }
+
+
+def auxiliaries(variables: Variables, file_attrs: Attrs) -> set[str]:
+    """The coordinates, and the other variables that are there to place values, such as cell areas."""
+    named = (found for name, one in variables.items() for found in _named(variables, name, one.attrs, _NEEDED))
+    return coordinates(variables, file_attrs) | set(named) | set(time_units_of(variables))

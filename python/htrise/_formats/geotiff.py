@@ -21,7 +21,8 @@ PLACING = {
     "GeoKeyDirectoryTag": 34735,
     "GeoDoubleParamsTag": 34736,
 }
-_OTHERS = {"GeoAsciiParamsTag": 34737, "GDAL_METADATA": 42112, "RPCCoefficientTag": 50844}
+TEXT_TAG = 34737
+_OTHERS = {"GeoAsciiParamsTag": TEXT_TAG, "GDAL_METADATA": 42112, "RPCCoefficientTag": 50844}
 _NODATA = 42113
 _PACKING = {"scale": ("scale_factor", 1.0), "offset": ("add_offset", 0.0)}
 

@@ -12,7 +12,16 @@ import numpy as np
 
 from htrise._api import plugins
 from htrise._formats import cf, groups, netcdf
-from htrise._formats.library import UnreadableError, boxing, import_library, parsing, shared, slicing, writing
+from htrise._formats.library import (
+    UnreadableError,
+    boxing,
+    import_library,
+    parsing,
+    plain_dtype,
+    shared,
+    slicing,
+    writing,
+)
 from htrise._formats.source import TEXT, Attrs, Contents, Dims, Exports, Source, variable_label
 from htrise._types import DType, Shape
 
@@ -59,7 +68,9 @@ def read(path: str) -> Contents:
                 reading = partial(slicing, partial(_find, path, name), label, _KIND)
                 box = partial(boxing, partial(_find, path, name), label, _KIND)
                 own = _categories(item.dtype) | _attrs(item)
-                sources[name] = Source(label, item.shape, TEXT if text else item.dtype, reading, dims, own, box=box)
+                sources[name] = Source(
+                    label, item.shape, TEXT if text else plain_dtype(item.dtype), reading, dims, own, box=box
+                )
                 unlimited |= {dim: True for dim, most in zip(dims or (), item.maxshape, strict=False) if most is None}
     return netcdf.read(path) if is_netcdf else Contents(sources, attrs, list(unlimited))
 

@@ -9,9 +9,10 @@ from typing import Any
 import numpy as np
 
 from htrise._formats.source import Box, Read, along
-from htrise._types import Array, Shape
+from htrise._types import Array, DType, Shape
 
 _PACKAGES = {"PIL": "pillow", "zarr": '"zarr>=3"'}
+_COMPLEX_PARTS = (("r", "i"), ("re", "im"), ("real", "imag"))
 _READ_AHEAD = 1 << 23  # values
 _open: dict[tuple[Callable[[str], Any], str], tuple[Any, list[None]]] = {}
 
@@ -119,6 +120,15 @@ def reader(array: Any, chunks: Shape | None, axis: int) -> Read:
     return read
 
 
+def plain_dtype(dtype: DType) -> DType:
+    """A compound of a real and an imaginary part is complex."""
+    if dtype.names in _COMPLEX_PARTS and dtype[0] == dtype[1] and dtype[0].kind in "fiu":
+        return np.result_type(dtype[0], np.complex64)
+    return dtype
+
+
 def _plain(values: Any) -> Array:
     array = values if np.ma.isMaskedArray(values) else np.asarray(values)
+    if array.dtype.names and (dtype := plain_dtype(array.dtype)).kind == "c":
+        return np.stack([array[name] for name in array.dtype.names], -1).astype(dtype.char.lower()).view(dtype)[..., 0]
     return np.array(array.tolist(), str) if array.dtype.kind in "OT" else array

@@ -10,7 +10,7 @@ import numpy as np
 from htrise._formats import cf, hdf5
 from htrise._formats.library import import_library, parsing
 from htrise._formats.source import Contents, Read, Source, along, variable_label
-from htrise._types import Array, DType
+from htrise._types import DType
 
 _KIND = "a MATLAB file"
 _CLASSES = {"double": "f8", "single": "f4", "logical": "?"}
@@ -62,8 +62,7 @@ def _transposed(source: Source) -> Source:
     kind = cf.text(source.attrs, "MATLAB_class")
     plain = source.dtype.kind in "fiu" and "MATLAB_empty" not in source.attrs
     dtype = np.dtype(_CLASSES.get(kind, object) if plain else object)
-    if source.dtype.kind == "V" and source.dtype.names == ("real", "imag"):
-        dtype = np.result_type(source.dtype["real"], np.complex64)
+    dtype = source.dtype if source.dtype.kind == "c" else dtype
     return Source(source.label, source.shape[::-1], dtype, partial(_reading, source.reading, len(source.shape), dtype))
 
 
@@ -72,9 +71,4 @@ def _reading(
     reading: Callable[[int], AbstractContextManager[Read]], ndim: int, dtype: DType, axis: int
 ) -> Iterator[Read]:
     with reading(ndim - 1 - axis) as read:
-
-        def transposed(start: int, stop: int) -> Array:
-            values = read(start, stop).T
-            return (values["real"] + 1j * values["imag"] if values.dtype.names else values).astype(dtype, copy=False)
-
-        yield transposed
+        yield lambda start, stop: read(start, stop).T.astype(dtype, copy=False)

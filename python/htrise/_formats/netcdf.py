@@ -14,7 +14,7 @@ import numpy as np
 
 from htrise._api import plugins
 from htrise._formats import cf, groups, netcdf3
-from htrise._formats.library import boxing, import_library, parsing, shared, slicing, writing
+from htrise._formats.library import boxing, import_library, parsing, plain_dtype, shared, slicing, writing
 from htrise._formats.source import TEXT, Contents, Export, Exports, Source, variable_label
 from htrise._types import Array, DType, Shape
 
@@ -33,7 +33,9 @@ def _open(path: str, mode: str = "r") -> Any:
     library = import_library("netCDF4", _KIND)
     plugins.register_filter(_extension())
     library.set_chunk_cache(_CACHE_BYTES)
-    file = library.Dataset(os.path.abspath(path), mode)  # an absolute path cannot be taken for a URL
+    file = library.Dataset(
+        os.path.abspath(path), mode, auto_complex=mode == "w"
+    )  # an absolute path cannot be taken for a URL
     file.set_auto_maskandscale(False)
     file.set_auto_chartostring(False)
     return file
@@ -61,7 +63,7 @@ def _categories(variable: Any) -> dict[str, Any]:
 def _dtype(variable: Any) -> DType:
     if variable.dtype is str:
         return TEXT
-    return np.dtype(object if type(variable.datatype).__name__ == "VLType" else variable.dtype)
+    return plain_dtype(np.dtype(object if type(variable.datatype).__name__ == "VLType" else variable.dtype))
 
 
 def read(path: str) -> Contents:
@@ -235,7 +237,7 @@ def _deflate(level: int) -> dict[str, Any]:
 def _storable(dtype: DType) -> Any:
     if dtype.kind == "U" or (dtype.kind == "S" and dtype.itemsize > 1):
         return str
-    if dtype.kind in "cmM" or dtype.itemsize > 8:
+    if dtype.kind in "mM" or dtype.char in "gG":
         raise ValueError(f"netCDF has no type for {dtype} values; write .npz or .zarr")
     return np.dtype({"b1": "i1", "f2": "f4"}.get(dtype.str[1:], dtype.str[1:]))
 

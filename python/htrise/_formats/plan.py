@@ -8,7 +8,7 @@ from htrise._api.loading import listed
 from htrise._api.validation import is_storable_attribute
 from htrise._formats import categories, cf, coordinates, groups
 from htrise._formats.conversion import check_storable, digest, same_values
-from htrise._formats.source import Attrs, ChoiceError, Input, Json, Source
+from htrise._formats.source import Attrs, ChoiceError, Dims, Input, Json, Source
 from htrise._formats.times import TimeUnits
 from htrise._formats.variable import PREFIX, REPACK, Variable
 
@@ -37,7 +37,7 @@ def choose(first: Input, asked: Collection[str]) -> list[str]:
         raise refusals[0] if refusals else ValueError(f"{first.path} holds no arrays; give another file")
     if refusals:
         left = [name for name in sources if name not in names]
-        warnings.warn(f"{first.path}: {listed(left)} left out, being neither real numbers nor text", stacklevel=1)
+        warnings.warn(f"{first.path}: {listed(left)} left out, being neither numbers nor text", stacklevel=1)
     return names
 
 
@@ -55,7 +55,9 @@ class Planner:
         asked: Collection[str],
         bounded: Collection[str],
         batch_axis: int | str | None,
+        static: bool = False,
     ) -> None:
+        """With `static`, no variable has a batch axis: the inputs add to those of others that have one."""
         self._inputs, self._first, self._asked, self._wanted = inputs, inputs[0].contents, asked, {*asked, *bounded}
         self._sources = {name: self._first.sources[name] for name in names}
         self._coordinates = coordinates.coordinates(self._first.sources, self._first.attrs)
@@ -73,11 +75,10 @@ class Planner:
             raise ValueError(f"{main.label} has shape {main.shape}, and so no values; give another file")
         if main.dtype.kind in "SU":
             raise ValueError(f"{main.label} holds text, and there is nothing else; give a file of real numbers")
-        self._scalar_time = next(
-            (name for name, one in self._sources.items() if not one.shape and coordinates.is_sample_time(name, one)),
-            None,
-        )
-        self._axis, self._dims = self._batch_axis(batch_axis)
+        times = [name for name, one in self._sources.items() if not one.shape and coordinates.is_sample_time(name, one)]
+        self._scalar_time = max(times, key=self._tells_time, default=None)
+        self._axis, self._dims = (0, set[str]()) if static else self._batch_axis(batch_axis)
+        self._grid_mappings = coordinates.grid_mappings(self._sources)
 
     def variables(self) -> dict[str, Variable]:
         return {name: self._variable(name) for name in self._sources}
@@ -90,7 +91,7 @@ class Planner:
 
     def _holds_data(self, name: str) -> bool:
         return (
-            name not in self._coordinates and name not in self._time_units and self._sources[name].dtype.kind in "fiu"
+            name not in self._coordinates and name not in self._time_units and self._sources[name].dtype.kind in "fiuc"
         )
 
     def _across(self, name: str) -> list[Source]:
@@ -128,6 +129,10 @@ class Planner:
                 f"give 0 to {len(main.shape) - 1}"
             )
         return given % len(main.shape), {main.dims[given]} if main.dims else set()
+
+    def _tells_time(self, name: str) -> tuple[bool, bool]:
+        """Higher for a scalar that is more surely each file's time. A forecast also has that of its start."""
+        return self._differs(name), cf.text(self._sources[name].attrs, "standard_name") != "forecast_reference_time"
 
     def _time_axis(self, source: Source) -> int:
         dims = source.dims or ()
@@ -175,7 +180,7 @@ class Planner:
 
     def _differs(self, name: str) -> bool:
         first, *others = self._across(name)
-        return not all(same_values(first, other) for other in others)
+        return len(set(self._times(name))) > 1 or not all(same_values(first, other) for other in others)
 
     def _is_stacked(self, name: str) -> bool:
         """Whether each file gives one sample of a variable that has no batch axis."""
@@ -184,12 +189,18 @@ class Planner:
             return math.prod(source.shape) == 1 and name not in self._coordinates and self._differs(name)
         if self._scalar_time in (name, self._bounds.get(name, name)):
             time = self._scalar_time
-            return len(self._inputs) == 1 or self._differs(time) or len({c.since for c in self._times(time)}) > 1
+            return len(self._inputs) == 1 or self._differs(time)
         if name in self._coordinates:
-            return not source.shape and self._differs(name)
+            return self._is_varying_scalar(name)
         if name == self._main or name in self._asked or not self._is_small(name):
             return True
         return self._differs(name) if len(self._inputs) > 1 else not source.shape
+
+    def _is_varying_scalar(self, name: str) -> bool:
+        """Whether a coordinate is a scalar that differs among the files, or the bounds of one."""
+        owner = self._bounds.get(name, name)
+        scalar = not self._sources[owner].shape and owner not in self._grid_mappings
+        return scalar and (self._differs(owner) or self._differs(name))
 
     def _times(self, name: str) -> list[TimeUnits]:
         return [time_units for source in self._across(name) if (time_units := TimeUnits.of(source.attrs))]
@@ -200,7 +211,7 @@ class Planner:
         if name in self._names:
             return False
         if name == self._main and (source.dims is None or name not in self._coordinates):
-            return source.dtype.kind in "fiub"
+            return source.dtype.kind in "fiubc"
         if not self._holds_data(name):
             return False
         if name in self._wanted:
@@ -210,7 +221,7 @@ class Planner:
         if axis is not None:
             return math.prod(source.shape[:axis] + source.shape[axis + 1 :]) >= _SMALL_SAMPLE
         # Integers that never change are masks or indices.
-        measured = source.dtype.kind == "f" or encoding.packed
+        measured = source.dtype.kind in "fc" or encoding.packed
         if stacked:
             return measured or source.dtype == self._sources[self._main].dtype or self._differs(name)
         return measured and math.prod(source.shape) > _SMALL_ARRAY
@@ -220,6 +231,18 @@ class Planner:
         if axis is not None and 0 in source.shape[:axis] + source.shape[axis + 1 :] and name != self._main:
             axis = None
         stacked = axis is None and 0 not in source.shape and self._is_stacked(name)
+        main_dims, main_axis = self._sources[self._main].dims, self._own_axis(self._main)
+        if (
+            axis is None
+            and main_dims
+            and main_axis is not None
+            and name in self._coordinates
+            and self._is_varying_scalar(name)
+        ):
+            along = (main_dims[main_axis], *(source.dims or ()))
+            return repeated_variable(
+                source, along, storable_attrs(source.attrs, source.label), self._time_units.get(name)
+            )
         gridded, static = self._is_gridded(name, axis, stacked), axis is None and not stacked
         attrs, dims = storable_attrs(source.attrs, source.label), source.dims
         plain = source.dtype.kind in "iu" and dims is not None and not source.default_fill
@@ -230,12 +253,24 @@ class Planner:
         variable = Variable(dims, attrs, False, axis or 0, source.dtype, stacked=stacked, kept=not gridded)
         masked = gridded and any(one.masked for one in self._across(name))
         variable = variable._replace(masked=masked, no_default_fill=plain)
-        encoding, time_units = cf.Encoding.of(source.dtype, attrs), self._time_units.get(name)
-        if gridded or encoding.packed or (time_units is not None and time_units.fits_floats):
-            decoded = encoding.decoded_attrs(attrs)
-            changed = {key: value for key, value in attrs.items() if decoded.get(key) is not value}
-            variable = variable._replace(attrs=decoded, source_attrs=changed)
+        variable = _decoded(variable, self._time_units.get(name))
         return variable._replace(digest=digest(source)) if static else variable
+
+
+def _decoded(variable: Variable, time_units: TimeUnits | None) -> Variable:
+    """With the attributes of its decoded values, if those are what it stores."""
+    assert variable.dtype is not None
+    encoding = cf.Encoding.of(variable.dtype, variable.attrs)
+    if variable.kept and not encoding.packed and (time_units is None or not time_units.fits_floats):
+        return variable
+    decoded = encoding.decoded_attrs(variable.attrs)
+    changed = {key: value for key, value in variable.attrs.items() if decoded.get(key) is not value}
+    return variable._replace(attrs=decoded, source_attrs=changed)
+
+
+def repeated_variable(source: Source, dims: Dims, attrs: Attrs, time_units: TimeUnits | None) -> Variable:
+    """For a scalar that differs from file to file."""
+    return _decoded(Variable(dims, attrs, dtype=source.dtype, kept=True, repeated=True), time_units)
 
 
 def storable_attrs(attrs: Attrs, label: str) -> dict[str, object]:

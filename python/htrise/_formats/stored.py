@@ -29,9 +29,9 @@ class StoredVariable:
     """`shape`, `dims` and indexing are in the source's order of axes. `dtype` and `attrs` are as stored."""
 
     def __init__(self, data: Stream | FixedArray, path: str) -> None:
-        self.data, self.name = data, data.name
+        self.data = data
         variable = from_stored(data.attrs, data.dims, data.ndim, isinstance(data, FixedArray), path)
-        self.variable, self.attrs = variable, variable.attrs
+        self.name, self.variable, self.attrs = variable.replaces or data.name, variable, variable.attrs
         axis, shape = variable.batch_axis, data.shape[: data.ndim - variable.is_text]
         # A single snapshot comes back as it was.
         self.batch_axis = None if variable.fixed or (variable.stacked and len(data) == 1) else axis
@@ -192,7 +192,7 @@ def _outer(index: Sequence[int | slice | Array], shape: Shape) -> list[int | sli
 
 
 def stored_variables(file: File, path: str) -> dict[str, StoredVariable]:
-    return {name: StoredVariable(data, path) for name, data in file.items()}
+    return {one.name: one for one in (StoredVariable(data, path) for data in file.values())}
 
 
 def gridded(variables: dict[str, StoredVariable]) -> list[str]:

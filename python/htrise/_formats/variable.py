@@ -16,9 +16,10 @@ UNLIMITED, LEFT_OUT, PLANNED = (f"{PREFIX}_{name}" for name in ("unlimited", "le
 REPACK = f"{PREFIX}_repack"  # on a variable of a standard file: its bounds and chunks, for `verify`
 _SOURCE = f"{PREFIX}_source_"
 RANGE_ATTRS = (*cf.LIMITS, *(_SOURCE + name for name in cf.LIMITS))
-_DTYPE_NAME = re.compile(r"[<>|][fiubmMSU]\d+(\[\w+\])?")
+_DTYPE_NAME = re.compile(r"[<>|][fiubcmMSU]\d+(\[\w+\])?")
 _FLAGS = (
     "stacked",
+    "repeated",
     "kept",
     "mixed",
     "invalid",
@@ -30,6 +31,7 @@ _FLAGS = (
     "ignored",
     "no_default_fill",
 )
+_TEXTS = ("digest", "renamed", "replaces")
 _JSON = f"{PREFIX}_json"
 
 
@@ -49,6 +51,10 @@ class Variable(NamedTuple):
     invalid: bool = False  # some values lie outside the valid range
     masked: bool = False  # all that the source's library masks has become NaN
     no_default_fill: bool = False  # netCDF's default fill value is a number like any other in these integers
+    repeated: bool = False  # each file has one value, which is stored for each of its samples
+    series: int = 0  # counts the sets of files with different variables; see `_datasets/series.py`
+    renamed: str = ""  # its name in its files, if an earlier series had a different variable of that name
+    replaces: str = ""  # the fixed array that it stands for, since a later file's value differed
     # What the source has had:
     unwritten: bool = False  # netCDF's default fill value
     outside: bool = False  # values that netCDF4 masks for their valid range
@@ -60,6 +66,10 @@ class Variable(NamedTuple):
     def is_static(self) -> bool:
         """Whether it has no batch axis, and so is the same in all inputs."""
         return self.fixed or bool(self.digest)
+
+    @property
+    def batch_dim(self) -> str | None:
+        return None if self.is_static or not self.dims else self.dims[self.batch_axis]
 
     @property
     def is_text(self) -> bool:
@@ -86,7 +96,7 @@ class Variable(NamedTuple):
         return dims[axis : axis + 1] + dims[:axis] + dims[axis + 1 :]
 
     def stored_attrs(self) -> dict[str, Any]:
-        own = {name: getattr(self, name) for name in ("batch_axis", "digest", *_FLAGS) if getattr(self, name)}
+        own = {name: getattr(self, name) for name in ("batch_axis", "series", *_TEXTS, *_FLAGS) if getattr(self, name)}
         if self.fixed:
             del own["kept"]
         source = {**self.source_attrs, **({} if self.dtype is None else {"dtype": self.dtype.str})}
@@ -108,13 +118,19 @@ def to_stored(attrs: Attrs) -> dict[str, Any]:
 
 def from_stored(stored: Attrs, dims: Dims | None, ndim: int, fixed: bool, path: str) -> Variable:
     """A variable's description, from its attributes, dimensions and number of axes in an .htr file."""
-    axis, digest = stored.get(f"{PREFIX}_batch_axis", 0), stored.get(f"{PREFIX}_digest", "")
+    axis, series = (stored.get(f"{PREFIX}_{name}", 0) for name in ("batch_axis", "series"))
+    fields: dict[str, Any] = {name: str(stored.get(f"{PREFIX}_{name}", "")) for name in _TEXTS}
     source = {name.removeprefix(_SOURCE): stored[name] for name in stored if name.startswith(_SOURCE)}
-    name, flags = source.pop("dtype", None), {flag: stored.get(f"{PREFIX}_{flag}") is True for flag in _FLAGS}
+    name = source.pop("dtype", None)
+    fields |= {flag: stored.get(f"{PREFIX}_{flag}") is True for flag in _FLAGS}
     with suppress(TypeError):
-        if type(axis) is int and 0 <= axis < max(ndim, 1) and (name is None or _DTYPE_NAME.fullmatch(name)):
+        if (
+            type(axis) is type(series) is int
+            and 0 <= axis < max(ndim, 1)
+            and (name is None or _DTYPE_NAME.fullmatch(name))
+        ):
             dtype = None if name is None else np.dtype(name)
-            variable = Variable(None, public_attrs(stored), fixed, axis, dtype, source, str(digest), **flags)
+            variable = Variable(None, public_attrs(stored), fixed, axis, dtype, source, series=series, **fields)
             if dims is None:
                 return variable
             dims = dims[: len(dims) - variable.is_text]

@@ -9,14 +9,16 @@ from typing import NamedTuple
 import numpy as np
 
 from htrise._api.loading import DEFAULT_NAME, listed
-from htrise._formats import coordinates
-from htrise._formats.conversion import Conversion, as_bytes, check_storable, digest, utf8
+from htrise._formats import cf, coordinates
+from htrise._formats.conversion import Conversion, as_bytes, check_storable, digest, repeated, same_samples, utf8
 from htrise._formats.joined import Joined
-from htrise._formats.source import UNNAMED, Attrs, ChoiceError, Contents, Dims, Input, Source, variable_label
+from htrise._formats.meaning import alike
+from htrise._formats.source import UNNAMED, ChoiceError, Dims, Input, Source, variable_label
 from htrise._formats.variable import Variable
 from htrise._types import FLOAT64, Array, Shape
 
 _TEXT_BYTES = 64  # at least, so that a later file's text can be longer
+NAMELESS = (UNNAMED, DEFAULT_NAME, "arr")  # stems; the last is from numpy.savez
 
 
 class VariableSource(NamedTuple):
@@ -45,18 +47,18 @@ def renamed(inputs: Sequence[Input], name: str, asked: Collection[str]) -> list[
     return [one(given) for given in inputs]
 
 
+def stem(name: str) -> str:
+    return re.sub(r"[\W\d_]", "", name)
+
+
 def check_one_quantity(inputs: Sequence[Input], name: str) -> None:
     """Refuses single arrays whose names differ in more than a number: u0 and u1 are one variable, u and v are two."""
 
-    def stem(name: str) -> str:
-        return re.sub(r"[\W\d_]", "", name)
-
-    nameless = (UNNAMED, DEFAULT_NAME, "arr")  # the last is from numpy.savez
     for path, contents in inputs:
         own, *others = contents.sources or [UNNAMED]
-        if others or stem(own) in nameless:
+        if others or stem(own) in NAMELESS:
             continue
-        if stem(name) in nameless:
+        if stem(name) in NAMELESS:
             name = own
         elif stem(own) != stem(name):
             raise ChoiceError(
@@ -65,17 +67,9 @@ def check_one_quantity(inputs: Sequence[Input], name: str) -> None:
             )
 
 
-def time_attribute(contents: Contents) -> str | None:
-    """The name of the file's attribute that has its time, as a simulation's snapshots often do."""
-    for name, value in contents.attrs.items():
-        if name.lower() in ("time", "t") and name not in contents.sources and np.size(value) == 1:
-            return name if np.asarray(value).dtype.kind in "fiu" else None
-    return None
-
-
 def with_time_variable(given: Input) -> Input:
     """The input with its `time_attribute` turned into a variable, so that each file's time is kept."""
-    if (name := time_attribute(given.contents)) is None:
+    if (name := coordinates.time_attribute(given.contents)) is None:
         return given
     sources, attrs = given.contents.sources, dict(given.contents.attrs)
     time, named = np.asarray(attrs.pop(name)), any(source.dims is not None for source in sources.values())
@@ -103,39 +97,13 @@ def warn_of_others(inputs: Sequence[Input], known: Collection[str]) -> None:
             return
 
 
-def warn_of_turning(given: Input, names: Collection[str]) -> None:
-    for source in (given.contents.sources[name] for name in names):
-        for name in ("orientation", "rotation") if source.dims and {"y", "x"} <= set(source.dims) else ():
-            if type(source.attrs.get(name)) is int:
-                warnings.warn(
-                    f"{source.label} is taken as it is stored, and not turned as a viewer would; its {name} is kept as "
-                    "an attribute",
-                    stacklevel=1,
-                )
-
-
-def warn_of_differing_attrs(inputs: Sequence[Input], variables: Mapping[str, Variable], file_attrs: Attrs) -> None:
-    """Only the first input's attributes are kept. Warns if another input has a different time or `affine`."""
-    for path, contents in inputs:
-        time = time_attribute(contents)
-        pairs = [(time, contents.attrs, file_attrs)] if time else []
-        pairs += [("affine", contents.sources[name].attrs, one.attrs) for name, one in variables.items()]
-        for name, own, kept in pairs:
-            if name in own and name in kept and not _equal(np.ravel(own[name]), np.ravel(kept[name])):
-                advice = "start from two files to keep each one's" if name == time else "check that the grids agree"
-                warnings.warn(
-                    f"{path}: attribute {name!r} differs from the first input's, which alone is kept; {advice}",
-                    stacklevel=1,
-                )
-                return
-
-
 class Matcher:
     """Finds each variable in every input. `check_present` must have passed."""
 
     def __init__(self, inputs: Sequence[Input], variables: Mapping[str, Variable]) -> None:
         self._inputs, self._variables = inputs, variables
         self._time_units = coordinates.time_units_of(variables)
+        self._grid_mappings = coordinates.grid_mappings(variables)
         self._input_time_units = [coordinates.time_units_of(contents.sources) for _, contents in inputs]
 
     def _converted(self, name: str) -> tuple[list[Source], set[str]]:
@@ -148,8 +116,12 @@ class Matcher:
         variable, (sources, found) = self._variables[name], self._converted(name)
         if variable.is_static:
             sources = sources[:1]
+        if variable.repeated:
+            sources = [
+                repeated(source, count, variable) for source, count in zip(sources, self._counts(variable), strict=True)
+            ]
         if variable.is_text:
-            width = sample_shape[-1] if sample_shape else _width(sources)
+            width = sample_shape[-1] if sample_shape else text_width(sources)
             sources = [as_bytes(source, width) for source in sources]
         if sample_shape is not None:
             ndim = len(sample_shape) + 1
@@ -159,35 +131,81 @@ class Matcher:
             _check_order(source, variable.dims)
         return VariableSource(Joined(sources, variable.batch_axis, ndim), found)
 
+    def _counts(self, variable: Variable) -> list[int]:
+        """The number of samples in each input, along the axis on which a variable is repeated."""
+        along = (
+            name for name, one in self._variables.items() if not one.repeated and one.batch_dim == variable.batch_dim
+        )
+        joined = self.source_of(next(along)).joined
+        return list(map(joined.count, joined.sources))
+
     def fixed(self, name: str) -> Array:
         return self._inputs[0].contents.sources[name].whole()
 
-    def check_static(self, name: str, stored: Array | None) -> None:
-        """Refuses an input whose array differs from `stored`, or if that is None, from the variable's digest."""
-        for given, source in zip(self._inputs, self._converted(name)[0], strict=True):
-            if stored is None:
-                same = digest(given.contents.sources[name]) == self._variables[name].digest
+    def first(self, name: str) -> Array:
+        """The first input's values, converted as they would be stored."""
+        return self._converted(name)[0][0].whole()
+
+    def differing(self, name: str, stored: Array | Source | None) -> Source | None:
+        """The first input's array that is not `stored`, up to rounding. If that is None, the digest stands for it."""
+        variable, sources = self._variables[name], self._converted(name)[0]
+        if variable.fixed and not variable.dims and name in self._grid_mappings:
+            return None
+        for given, source in zip(self._inputs, sources, strict=True):
+            if isinstance(stored, np.ndarray):
+                same = source.shape == stored.shape and alike(source.whole(), stored)
+            elif digest(given.contents.sources[name]) == variable.digest:
+                same, stored = True, stored or source
             else:
-                same = source.shape == stored.shape and _equal(source.whole(), stored)
+                same = stored is not None and same_samples(source, stored, alike)
             if not same:
-                raise ValueError(
-                    f"{source.label} differs from the earlier input's, and does not lie along the batch axis; "
-                    "join only files on one grid, or check --batch-axis and --var"
-                )
+                return source
+        return None
+
+    def check_static(self, name: str, stored: Array | Source | None) -> None:
+        if (source := self.differing(name, stored)) is not None:
+            raise ValueError(
+                f"{source.label} differs from the earlier input's, and does not lie along the batch axis; "
+                "join only files on one grid, or check --batch-axis and --var"
+            )
 
     def time_variable(self) -> str | None:
-        """The variable that has each sample's time."""
+        """The variable that has each sample's time. Dates in an auxiliary coordinate go before a mere counter."""
         sources = self._inputs[0].contents.sources
-        found = [
+        along = [
             name
             for name, variable in self._variables.items()
-            if not variable.is_static
+            if not (variable.is_static or variable.repeated)
             and len(sources[name].shape) <= 1 - variable.stacked
             and sources[name].dtype.kind in "fiuM"
-            and coordinates.is_sample_time(name, sources[name])
             and len(self._variables) > 1
         ]
-        return min(found, key=lambda name: sources[name].dims != (name,), default=None)
+        times = [name for name in along if coordinates.is_sample_time(name, sources[name])]
+        if times:
+            dates = self._time_units.keys() & coordinates.coordinates(sources, self._inputs[0].contents.attrs)
+            times += [name for name in along if name in dates and not self._is_run_time(name)]
+
+        def doubt(name: str) -> tuple[bool, ...]:
+            is_new_axis = self._variables[name].batch_dim == name
+            return name not in self._time_units, sources[name].dims != (name,) and not is_new_axis
+
+        return min(times, key=doubt, default=None)
+
+    def _is_run_time(self, name: str) -> bool:
+        return cf.text(self._variables[name].attrs, "standard_name") == "forecast_reference_time"
+
+    def run_variables(self) -> list[str]:
+        """The variables that tell forecasts apart, which may have times in common."""
+        sources, time = self._inputs[0].contents.sources, self.time_variable()
+        return [
+            name
+            for name, one in self._variables.items()
+            if name != time
+            and time is not None
+            and one.batch_dim == self._variables[time].batch_dim is not None
+            and len(sources[name].shape) <= 1 - one.stacked
+            and (self._is_run_time(name) or (one.repeated and name in self._time_units and not sources[name].shape))
+        ]
 
     def times(self, name: str) -> list[Array]:
         """Each input's values of a variable, converted as they would be stored."""
@@ -201,11 +219,7 @@ def _check_order(source: Source, own: Dims | None) -> None:
         raise ValueError(f"{source.label} has the axes {dims} and the earlier input {own}; transpose it first")
 
 
-def _width(sources: Sequence[Source]) -> int:
+def text_width(sources: Sequence[Source]) -> int:
     if sources[0].dtype.kind == "S":
         return max(source.dtype.itemsize for source in sources) or 1
     return max(_TEXT_BYTES, *(2 * utf8(source.whole()).itemsize for source in sources))
-
-
-def _equal(one: Array, other: Array) -> bool:
-    return np.array_equal(one, other, equal_nan=one.dtype.kind in "fmM" and other.dtype.kind in "fmM")

@@ -55,7 +55,7 @@ def opened(given: Sequence[str], arguments: argparse.Namespace, choices: Variabl
             file = stack.enter_context(File(path, "x", threads=arguments.threads))
             jobs = new.write(file)
             storing.append_all(file, [job for job in jobs if job.variable.kept], None)
-            large = [Unstored(job, new.inputs, stack) for job in jobs if not job.variable.kept]
+            large = [Unstored(job, new.inputs_of(job.stream.name), stack) for job in jobs if not job.variable.kept]
             variables = stored_variables(file, path) | {one.name: one for one in large}
             names = [one.name for one in large]
         names = [name for name in names if variables[name].shape and 0 not in variables[name].shape]

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from htrise._datasets.preparing import Job
+from htrise._datasets.jobs import Job
 from htrise._formats import cf
 from htrise._formats.conversion import mapped
 from htrise._formats.joined import Joined
