@@ -79,11 +79,13 @@ def reader_of(path: str) -> Callable[[str], Contents] | None:
 
 def why_unread(path: str) -> str | None:
     """For a file that has no reader: what it is and what to do, if its first bytes tell."""
-    head = _head(path) if os.path.isfile(path) else b""
+    head = _head(path)
     return next((advice for signatures, advice in _UNREAD.items() if head.startswith(signatures)), None)
 
 
 def _head(path: str) -> bytes:
+    if not os.path.isfile(path):
+        return b""
     with open(path, "rb") as file:
         return file.read(8)
 
