@@ -125,6 +125,7 @@ def pack(
     fill: bytes | None = None,
     repeatable: bool = False,
     unknown_fill: bool = False,
+    packings: Sequence[tuple[float, float]] = (),
 ) -> tuple[bytes, float]:
     """A chunk that decodes to `dtype` within the bounds, and with `samples` the relative error that `rtol` bounds.
 
@@ -133,7 +134,7 @@ def pack(
     them, and `tile` has a size for each other axis. `field_axis` is an axis of `array`, or -1. `mask` has the array's
     shape. So has a `reference`, of `dtype`, which must then be a float: tiles are predicted from it where that saves
     bytes. With effort "small", the chunk may also name the learned leaves of the chunk `before`. codec/options.hpp
-    describes `fill`, `repeatable` and `unknown_fill`.
+    describes `fill`, `repeatable`, `unknown_fill` and `packings`.
 
     `peers` is for processes that share the bound: this one's rank, their number, and a function that sums an array over
     them. The bound and the error are then those of all their arrays together. Each has other samples of one batch; or

@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 import htrise
+from htrise import _core
 
 
 def rough(shape, seed=0):
@@ -68,3 +69,16 @@ def test_a_chunk_of_many_tiles_spends_its_rtol_and_no_more(rtol):
         field.astype(float)
     )
     assert 0.88 * rtol < error <= rtol
+
+
+@pytest.mark.parametrize("dtype", ["f4", "f8"])
+@pytest.mark.parametrize("stray", [None, -0.0, np.inf, 0.123456, -np.nan])
+@pytest.mark.parametrize("packing", [(0.37, -5.1), (0.0, 1.0), (np.nan, 0.0), (1e-300, 1e300)])
+def test_a_packing_never_changes_a_bit(dtype, stray, packing):
+    values = np.random.default_rng(0).integers(-999, 999, (40, 50)).astype(dtype) * np.array(0.37, dtype) + np.array(
+        -5.1, dtype
+    )
+    values[:9, 3], values[7, 7] = np.nan, values[7, 7] if stray is None else stray
+    data = _core.pack(values, values.dtype, 0, (), "balanced", 1, packings=[packing])[0]
+    assert htrise.unpack(data).tobytes() == values.tobytes()
+    assert (len(data) < 1.6 * values.size) == (stray is None and packing[0] == 0.37)

@@ -9,6 +9,7 @@ import pytest
 import scipy.io
 import xarray as xr
 
+import htrise
 from htrise._formats import cf
 
 SHAPE, DIMS = (4, 9, 12), ("time", "y", "x")
@@ -184,3 +185,19 @@ def test_netcdf3_that_lacks_its_last_value_is_refused(run, ok, fails, form, name
     if records is None:
         Path("stale.nc").write_bytes(content.replace(b"\0\0\0\3", b"\0\0\0\2", 1))
         assert "more records than the 2" in run("compress stale.nc -o b.htr --rtol 0").err
+
+
+@pytest.mark.parametrize("kind", [np.float32, np.float64])
+@pytest.mark.parametrize("files", [1, 5])
+def test_packed_integers_are_no_larger_than_their_source(ok, kind, files):
+    rng, paths = np.random.default_rng(0), [f"{number}.nc" for number in range(files)]
+    for path in paths:
+        numbers = rng.normal(0, 6000, (3, 100, 120)).astype("i2")
+        numbers[:, :5] = -32768
+        attrs = {"scale_factor": kind(rng.uniform(1e-3, 2e-3)), "add_offset": kind(rng.normal(280, 5))}
+        write(path, numbers, attrs, "NETCDF3_CLASSIC", -32768)
+    ok("compress -o a.htr --rtol 0", *paths)
+    np.testing.assert_array_equal(xr.load_dataset("a.htr").u, np.concatenate([read(it).filled(np.nan) for it in paths]))
+    htrise.save_dataset(xr.load_dataset("0.nc"), "b.htr", 0)
+    assert Path("a.htr").stat().st_size < sum(Path(path).stat().st_size for path in paths)
+    assert Path("b.htr").stat().st_size < Path("0.nc").stat().st_size

@@ -42,6 +42,7 @@ FEATURES = [
     *("table", "wide table", "table out of order"),
     *("ranges of several fields", "gains of several fields", "constant group", "group of zeros"),
     *("centre within the range", "centre at low", "centre at high", "centre at 0"),
+    *("packed of float32", "packed of float64", "packed with a mask", "several packings"),
     # Logarithmic grids
     *(f"logarithmic with {it}" for it in ("a mask", "gains", "a table", "wide levels", "signs")),
     *(f"logarithmic of {it}" for it in ("int16", "float16", "float32", "float64")),

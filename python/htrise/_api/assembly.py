@@ -1,7 +1,7 @@
 """For the adapters: bases that grow without a stream, and a stream from bases that grew elsewhere."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -119,3 +119,8 @@ def store_long_text(stream: Stream, prefix: str, text: str) -> None:
     """Cuts ASCII text into attributes of the largest size, named `prefix` plus 0, 1 and so on."""
     for part, start in enumerate(range(0, len(text), MOST_BYTES)):
         stream.attrs[f"{prefix}{part}"] = text[start : start + MOST_BYTES]
+
+
+def expect_packings(stream: Stream, packings: Iterable[tuple[float, float]]) -> None:
+    """The scales and offsets by which the next batches may have been unpacked. Lossless ones then take fewer bytes."""
+    stream._writer.packings = tuple(packings)

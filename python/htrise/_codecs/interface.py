@@ -93,6 +93,7 @@ class Job(NamedTuple):
     last_record: Callable[[], StoredRecord | None] = lambda: None
     # Where the paper's codec sweeps, if not on our kernels. Only then may `batch` be a `DeviceBatch`.
     device: Arrays | None = None
+    packings: Sequence[tuple[float, float]] = ()  # the scales and offsets by which the values may have been unpacked
 
     @property
     def subdomain(self) -> bool:

@@ -34,6 +34,7 @@ class Writer:
     """One stream's. It changes nothing: the archive stores what it prepares."""
 
     device: Device | None = None
+    packings: tuple[tuple[float, float], ...] = ()  # see `Job`
 
     def __init__(self, log: Log, number: int, state: State, options: Options, threads: int) -> None:
         """`number` is the variable's. `options` may differ from the state's, if they were given on reopening."""
@@ -91,6 +92,7 @@ class Writer:
             memory=state.memory if settings is state.settings else None,
             last_record=partial(last_record, self._log, state),
             device=self.device,
+            packings=self.packings,
         )
 
     def label(self, state: State, settings: Settings, encoded: Encoded) -> PendingCommit:

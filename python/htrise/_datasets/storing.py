@@ -7,12 +7,14 @@ from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from typing import NamedTuple
 
+from htrise._api.assembly import expect_packings
 from htrise._api.batching import even_batch_size
 from htrise._api.file import File
 from htrise._api.processes import ALONE, Group
 from htrise._api.report import Report
 from htrise._datasets.jobs import Job, record_plan
 from htrise._datasets.markers import warn_of_markers
+from htrise._formats.cf import Encoding
 from htrise._formats.conversion import RANGE_TOO_NARROW
 from htrise._formats.joined import BATCH_VALUES
 from htrise._formats.variable import PREFIX, RANGE_ATTRS
@@ -92,6 +94,9 @@ def _append(file: File, in_step: Sequence[Job], count: int, group: Group, watch:
                 warnings.warn(f"{label} {text}", stacklevel=1)
         if job.stream.options["rtol"] != 0:
             warn_of_markers(label, batches[job.stream.name])
+        else:
+            encodings = (Encoding.of(one.dtype, {**one.was_packed, **one.attrs}) for one in job.source.joined.last_read)
+            expect_packings(job.stream, dict.fromkeys((one.scale, one.offset) for one in encodings if one.packed))
     reports = file.append(batches)
     for job in in_step:
         name = job.stream.name

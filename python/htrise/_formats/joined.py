@@ -33,6 +33,7 @@ class Joined:
         self._source: Source | None = None
         self._open: Read | None = None
         self._place = 0  # in the open source
+        self.last_read: list[Source] = []  # by the last `take`
 
     def __enter__(self) -> "Joined":
         return self
@@ -49,7 +50,7 @@ class Joined:
 
     def take(self, count: int) -> Array:
         """The next samples, batch axis first."""
-        parts = []
+        parts, self.last_read = [], []
         while count:
             parts.append(self._read(count))
             count -= len(parts[-1])
@@ -103,6 +104,7 @@ class Joined:
 
     def _read(self, most: int) -> Array:
         source, rows = self._advance(most)
+        self.last_read.append(source)
         if (read := self._open) is None:
             axis = self.axis if len(source.shape) == self._ndim else 0
             read = self._open = self._stack.enter_context(source.reading(axis))

@@ -46,6 +46,7 @@ class Source(NamedTuple):
     masked: Callable[[int], AbstractContextManager[Read]] | None = None
     default_fill: bool = False  # netCDF's default fill value means "missing", unless there is a `_FillValue`
     box: Callable[[Box], Array] | None = None  # reads any part, in a format that can seek; masked as by `masked`
+    was_packed: Attrs = NO_ATTRS  # the attributes of a packing that a library has applied already
 
     def whole(self) -> Array:
         if 0 in self.shape:

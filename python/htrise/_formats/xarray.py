@@ -92,5 +92,11 @@ def _source(variable: Any, label: str, dims: Dims) -> Source:
         if integers and was.holds(values := variable.values):
             array, dtype, attrs = was.encode(values), was.dtype, {**related, **variable.attrs, **was.attrs}
     return Source(
-        label, variable.shape, dtype, lambda axis: nullcontext(reader(array, chunks, axis)), dims, _attrs(attrs)
+        label,
+        variable.shape,
+        dtype,
+        lambda axis: nullcontext(reader(array, chunks, axis)),
+        dims,
+        _attrs(attrs),
+        was_packed=variable.encoding,
     )

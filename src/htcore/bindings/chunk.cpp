@@ -6,6 +6,8 @@
 
 #include <string_view>
 
+#include <cfloat>
+
 namespace htcore::bindings {
 namespace {
 
@@ -117,24 +119,29 @@ py::tuple pack(const py::array &values, const py::dtype &dtype, double rtol, con
                const codec::Chunk *before, const std::vector<double> &range_error,
                const std::vector<double> &pointwise_rtol, const std::vector<double> &pointwise_floor,
                const std::vector<double> &keep_sign, const std::optional<std::string> &fill, bool repeatable,
-               bool unknown_fill) {
+               bool unknown_fill, const std::vector<std::pair<double, double>> &packings) {
   const codec::Array array = array_of(values);
-  const codec::Options options{{rtol, per_sample,
-                                choice_of<codec::Normalisation>(normalize, {"", "maxabs", "unitvec", "zscore"}),
-                                max_error, range_error, pointwise_rtol, pointwise_floor, keep_sign},
-                               choice_of<codec::Effort>(effort, {"fast", "balanced", "small"}),
-                               {samples, field_axis, whole_sample},
-                               type_of(dtype),
-                               dtype.byteorder() == '>',
-                               tile,
-                               array_of(mask),
-                               threads,
-                               array_of(reference),
-                               leaves_of(before),
-                               peers ? peers_of(*peers) : codec::Peers(),
-                               fill_of(fill, array.type),
-                               repeatable,
-                               unknown_fill};
+  codec::Options options{{rtol, per_sample,
+                          choice_of<codec::Normalisation>(normalize, {"", "maxabs", "unitvec", "zscore"}), max_error,
+                          range_error, pointwise_rtol, pointwise_floor, keep_sign},
+                         choice_of<codec::Effort>(effort, {"fast", "balanced", "small"}),
+                         {samples, field_axis, whole_sample},
+                         type_of(dtype),
+                         dtype.byteorder() == '>',
+                         tile,
+                         array_of(mask),
+                         threads,
+                         array_of(reference),
+                         leaves_of(before),
+                         peers ? peers_of(*peers) : codec::Peers(),
+                         fill_of(fill, array.type),
+                         repeatable,
+                         unknown_fill};
+  for (const auto &[scale, offset] : packings) {
+    if (std::abs(scale) <= FLT_MAX && std::abs(offset) <= FLT_MAX) { // which float32 holds too
+      options.packings.push_back({scale, offset});
+    }
+  }
   auto room =
       py::reinterpret_steal<py::object>(PyBytes_FromStringAndSize(nullptr, codec::packing_room(array, options)));
   if (!room) {
@@ -217,7 +224,8 @@ void bind_chunk(py::module_ &module) {
              "samples"_a = false, "per_sample"_a = false, "field_axis"_a = -1, "normalize"_a = "", "tile"_a = Shape(),
              "mask"_a = py::none(), "reference"_a = py::none(), "peers"_a = py::none(), "whole_sample"_a = 0,
              "before"_a = py::none(), "range_error"_a = none, "pointwise_rtol"_a = none, "pointwise_floor"_a = none,
-             "keep_sign"_a = none, "fill"_a = py::none(), "repeatable"_a = false, "unknown_fill"_a = false);
+             "keep_sign"_a = none, "fill"_a = py::none(), "repeatable"_a = false, "unknown_fill"_a = false,
+             "packings"_a = py::tuple());
   module.def("mean_sample", &mean_sample);
   py::class_<Chunk> chunk(module, "Chunk");
   chunk.attr("PREFIX") = codec::Header::kPrefix;

@@ -41,6 +41,11 @@ struct Bounds {
   }
 };
 
+// From an integer to a value: integer * scale + offset.
+struct Packing {
+  double scale, offset;
+};
+
 struct Options {
   Bounds bounds;
   Effort effort = Effort::balanced;
@@ -66,6 +71,8 @@ struct Options {
   // The caller may not know the fill value. So 0 comes back exactly and counts in no range or norm, and so do the least
   // and the greatest value if they have at most three decimals, as -999.9 and 1e20 do.
   bool unknown_fill = false;
+  // The floats may have been unpacked by these. Where they give the very bits, a lossless tile stores the integers.
+  std::vector<Packing> packings{}; // NOLINT(readability-redundant-member-init): lets initialisers leave it out
 };
 
 } // namespace htcore::codec

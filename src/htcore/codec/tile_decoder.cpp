@@ -3,6 +3,7 @@
 #include "htcore/codec/levels.hpp"
 #include "htcore/codec/logarithmic.hpp"
 #include "htcore/codec/mask.hpp"
+#include "htcore/codec/packed.hpp"
 #include "htcore/codec/tile_format.hpp"
 #include "htcore/codec/transform.hpp"
 
@@ -65,8 +66,10 @@ private:
     } else if (mode == Mode::logarithmic) {
       allow(kHasGains | kHasTable | kHasWideLevels | kHasSigns);
       has(kHasWideLevels) ? read_logarithmic<std::int64_t>() : read_logarithmic<std::int32_t>();
+    } else if (mode == Mode::packed) {
+      allow(kHasTable);
+      read_packed();
     } else {
-      require(mode == Mode::transform, "a tile has a mode that this htrise does not know; upgrade htrise");
       allow(kHasGains);
       read_transform();
     }
@@ -113,6 +116,18 @@ private:
           // NOLINTNEXTLINE(clang-analyzer-core.BitwiseShift): `number` has checked its range
           static_cast<Word>(((static_cast<Word>(level) ^ negative) << zeros) | (negative & ~(~Word{} >> 1U))));
     });
+  }
+
+  void read_packed() {
+    const std::vector<PackedRun> runs = read_runs(tile_.groups(), type_, in_);
+    const Buffer<std::int32_t> found = levels<std::int32_t>();
+    Index first = 0;
+    for (const PackedRun &run : runs) {
+      const Index count = run.groups * (size_ / tile_.groups());
+      std::transform(found.data() + first, found.data() + first + count, values_.data() + first,
+                     [packing = run.packing](std::int32_t level) { return unpacked<T>(level, packing); });
+      first += count;
+    }
   }
 
   template <class Level> void read_grid(const Scaling &scaling) {

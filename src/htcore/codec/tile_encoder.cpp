@@ -1,6 +1,7 @@
 #include "htcore/codec/tile_encoder.hpp"
 
 #include "htcore/codec/levels.hpp"
+#include "htcore/codec/packed.hpp"
 #include "htcore/codec/pointwise.hpp"
 #include "htcore/codec/screening.hpp"
 #include "htcore/codec/steps.hpp"
@@ -170,6 +171,8 @@ private:
     if (may_be_constant && std::memcmp(values, values + 1, (own_.size - 1) * sizeof(T)) == 0) {
       Bytes &out = begin(Mode::constant);
       store_values(1, out);
+    } else if (write_packed()) {
+      return;
     } else if (wholeness() != simd::Wholeness::none) {
       std::array<T, 2> pair{};
       vectorised<T>().extremes(values, own_.size, pair.data());
@@ -178,6 +181,29 @@ private:
     } else {
       write_bits();
     }
+  }
+
+  // Returns whether the values have a packing.
+  bool write_packed() {
+    if (plan_.options.packings.empty() || own_.type != kTypeOf<T>) {
+      return false;
+    }
+    const T *values = own_.values.data();
+    Buffer<std::int32_t> levels(own_.size);
+    const std::vector<PackedRun> runs =
+        find_runs(values, own_.groups, own_.group_size, plan_.options.packings, levels.data());
+    if (runs.empty()) {
+      return false;
+    }
+    if (std::any_of(values, values + own_.size, is_plain_nan<T>)) {
+      own_.mask.add_equal(values, own_.size, std::numeric_limits<T>::quiet_NaN());
+      write_mask();
+    }
+    LevelEncoder<std::int32_t> encoder(std::move(levels), own_.size, arrangement_, own_.mask.missing());
+    Bytes &out = begin(Mode::packed, encoder.has_table() ? kHasTable : 0);
+    write_runs(runs, own_.type, out);
+    encoder.write(plan_.options.effort, out);
+    return true;
   }
 
   // Floats become integers of the same order. Bits that are 0 in all values are left out.

@@ -9,7 +9,7 @@
 namespace htcore::codec {
 
 // The numbers are the format's.
-enum class Mode : std::uint8_t { raw, constant, bits, whole, grid, transform, logarithmic };
+enum class Mode : std::uint8_t { raw, constant, bits, whole, grid, transform, logarithmic, packed };
 
 // A tile's first byte is its mode, plus these.
 constexpr std::uint8_t kModeBits = 7;

@@ -97,6 +97,11 @@ def exact():
     halves = values.astype(np.float16)
     halves.view(np.uint16)[0, :6] = 0x7C01, 0xFE45, 0x7C00, 0xFC00, 0x8000, 1
     yield "odd-float16", pack(halves, 0)
+    counts = np.rint(3000 * values)
+    two = np.concatenate([counts[:5] * 0.013 + 280.1, np.where(np.eye(7, 40), np.nan, counts[5:] * -0.7 + 0.3)])
+    yield "packed", pack(two, 0, samples=True, packings=[(0.013, 280.1), (-0.7, 0.3)])
+    scale, offset = np.float32([0.013, 280.1])
+    yield "packed-float32", pack(counts.astype(np.float32) * scale + offset, 0, packings=[(scale, offset)])
     yield "low-bits", pack(values.astype(np.float32).astype(float), 0)
     yield "wide-one-plane", pack(np.rint(1e3 * values) + 2.0**40, 0)
     yield "wide-two-planes", pack(np.rint(2.0**40 * values), 0)

@@ -9,7 +9,7 @@ from second_reader.chunks.predicted import read_predicted
 from second_reader.chunks.scaling import Scaling, scaled
 from second_reader.chunks.transform import read_transform
 
-MODES = ["raw", "constant", "bits", "whole", "grid", "transform", "logarithmic"]
+MODES = ["raw", "constant", "bits", "whole", "grid", "transform", "logarithmic", "packed"]
 MASK, GAINS, TABLE, WIDE, SIGNS = 8, 16, 32, 64, 128
 
 
@@ -67,6 +67,16 @@ def read_tile(cursor, dtype, shape, samples, fields, learned, reference):
         values = np.tile(cursor.array(dtype).astype(dtype), shape)
     elif mode == "bits":
         values = arrangement.restore(_read_bits(cursor, dtype, missing, first & TABLE))
+    elif mode == "packed":
+        packings = []
+        while len(packings) < samples * fields:
+            count = cursor.number()
+            cursor.seen.update(["several packings"] * bool(packings))
+            packings += [cursor.array(dtype, 2).astype(dtype)] * count
+        levels = arrangement.restore(read_levels(cursor, missing, first & TABLE, False)).reshape(len(packings), -1)
+        scales, offsets = np.transpose(packings)[..., None]
+        with np.errstate(over="ignore"):
+            values = (levels.astype(dtype) * scales + offsets).reshape(shape)
     elif mode == "whole":
         x = arrangement.restore(read_levels(cursor, missing, first & TABLE, first & WIDE))
         values = _rounded(scaled(x, 1.0, 0.0, -(2.0**50), 2.0**50, working), dtype)

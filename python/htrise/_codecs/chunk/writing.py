@@ -50,6 +50,7 @@ def encode(job: Job, reference: Array | None = None, before: _core.Chunk | None 
         pointwise_floor=bound.pointwise_floor or (),
         keep_sign=bound.keep_sign or (),
         whole_sample=math.prod(options.sample_shape or ()) if subdomain else 0,
+        packings=job.packings,
     )
     if mask is None and values.size * dtype.itemsize <= min(len(chunk), _TINY_BATCH):
         return Encoded(value_payloads(values, dtype), rounding_error)
