@@ -82,6 +82,9 @@ def orthonormalise(vectors: _Doubles, basis: _Doubles, threads: int) -> _Doubles
 def extremes(array: _Array, threads: int) -> _Doubles:
     """(samples, fields, ...) to each field's (minimum, maximum), or NaN if a value is not finite."""
 
+def compare_values(given: _Array, decoded: _Array, floors: _Array | None, counts_signs: bool, threads: int) -> _Doubles:
+    """Each field's figures of codec/comparison.hpp, from contiguous floats of (samples, fields, values, parts)."""
+
 def moments(array: _Array, other: _Array | None, maps: _Doubles, threads: int) -> _Doubles:
     """Each field's (sum, sum of squares) of map(array) - map(other); see `rescale` for the maps."""
 

@@ -83,7 +83,7 @@ def measure(stream: Stream, start: int, original: Array, bound: Bound, loss: Los
         metric = ErrorMetric(intake.as_numbers(valid), bound, stream._threads, missing_mask=missing_mask)
         squared = np.empty(metric.allowed.shape)
     worst = Worst(0.0, start)
-    for part, decoded in decoded_parts(stream, start, original):
+    for part, decoded in _decoded_parts(stream, start, original):
         found = find_missing(decoded, non_finite=bound.rtol != 0)
         expected = kinds if kinds is None or len(kinds) == 1 else kinds[part]
         if found is not None or expected is not None:
@@ -94,7 +94,7 @@ def measure(stream: Stream, start: int, original: Array, bound: Bound, loss: Los
                 return Worst.differing(start + part.start + int(differs.argmax()), bound)
         decoded = np.asarray(decoded) if found is None else cleared(decoded, found != 0)
         if bound.rtol:
-            errors = value_errors(original[part], decoded, bound)
+            errors = value_errors(original[part], decoded, bound, stream._threads)
             squared[part] = metric.squared_errors(decoded, np.arange(part.start, part.stop))
             figures = {"max_error": (errors.largest, np.full(errors.largest.shape, np.inf))} | errors.of_bounds(bound)
             extremes = {name: Extreme.among(it, limits, start + part.start) for name, (it, limits) in figures.items()}
@@ -109,7 +109,13 @@ def measure(stream: Stream, start: int, original: Array, bound: Bound, loss: Los
     return Worst(math.sqrt(ratios.max()), start + int(ratios.argmax()), worst.on_values)
 
 
-def decoded_parts(stream: Stream, start: int, original: Array) -> Iterator[tuple[slice, Array]]:
+def add_loss(loss: Loss, stream: Stream, start: int, original: Array, bound: Bound) -> None:
+    """Of samples that the stream has from `start` on."""
+    for part, decoded in _decoded_parts(stream, start, original):
+        loss.add(original[part], decoded, bound, value_errors(original[part], decoded, bound, stream._threads))
+
+
+def _decoded_parts(stream: Stream, start: int, original: Array) -> Iterator[tuple[slice, Array]]:
     """Runs of the original samples, which the stream has from `start` on, and their decoded values."""
     step = 1 + _DECODED_AT_ONCE // math.prod(original.shape[1:])
     for first in range(0, len(original), step):

@@ -11,7 +11,7 @@ from htrise._codecs.value_errors import ValueErrors, field_rows, value_errors
 from htrise._types import Array
 
 # Variation is estimated from so many places of a sample, and so many values of each run of samples.
-_MOST_PLACES, _MOST_VALUES = 1 << 13, 1 << 17
+_MOST_PLACES, _MOST_VALUES = 1 << 12, 1 << 15
 
 
 class Variation(NamedTuple):
@@ -102,9 +102,9 @@ class Loss:
         count, fields, size = given.shape
         self.samples += count
         places = _some(size, max(_MOST_PLACES // fields, 16))
-        picked = np.ix_(_some(count, max(_MOST_VALUES // (fields * len(places)), 2)), np.arange(fields), places)
+        samples = _some(count, max(_MOST_VALUES // (fields * len(places)), 2))
         wide = np.result_type(given.dtype, float)
-        given, found = (np.ma.filled(rows[picked].astype(wide), np.nan) for rows in (given, found))
+        given, found = (np.ma.filled(it.take(places, 2)[samples].astype(wide), np.nan) for it in (given, found))
         with np.errstate(all="ignore"):
             both = np.moveaxis(np.stack([given, found - given]), (1, 3), (0, 1))  # (samples, places, 2, fields)
             own = _Totals(errors, _Spread.of(both), _Spread.of(both.swapaxes(0, 1)).pooled())

@@ -128,8 +128,7 @@ def _append_all(
             worst[stream.name] = max(worst.get(stream.name, 0.0), appended.report.error)
             if (bound := inspection.last_bound(stream)).rtol:
                 start = appended.start + group.share_of(range(len(stream) - appended.start)).start
-                for part, decoded in comparison.decoded_parts(stream, start, appended.batch):
-                    losses[stream.name].add(appended.batch[part], decoded, bound)
+                comparison.add_loss(losses[stream.name], stream, start, appended.batch, bound)
             done += appended.source_bytes
             advance(done, f"ratio {done / (file.stored_bytes - bytes_before):,.1f}")
 

@@ -54,7 +54,7 @@ def rest_of(old: Bound, new: Bound, batch: Array, start: int, threads: int) -> B
         used = _pointwise_used(old, new)
         rest["pointwise_rtol"] = tuple((_MARGIN * (new.pointwise_rtol - used) / (1 + used)).tolist())
     if new.max_error or new.range_error or new.rtol < math.inf == old.rtol:
-        sizes = value_errors(batch, batch, Bound(1, True, old.field_axis, None))
+        sizes = value_errors(batch, batch, Bound(1, True, old.field_axis, None), threads)
         with np.errstate(all="ignore"):
             largest = _largest_errors(old, sizes, batch.dtype.kind == "c")
             left = _rest_on_values(old, new, sizes, largest)

@@ -70,7 +70,7 @@ def _rest_on_values(job: Job, metric: ErrorMetric, values: Array, inexact: bool)
     bound, given, missing_mask = job.bound, metric.batch, metric.missing_mask
     if missing_mask is not None:
         given = np.ma.MaskedArray(given, np.broadcast_to(missing_mask, given.shape))
-    errors, unseen = value_errors(given, values, bound), ROUNDOFF[False] * inexact
+    errors, unseen = value_errors(given, values, bound, job.threads), ROUNDOFF[False] * inexact
     if job.subdomain:
         lows, highs = np.stack(job.group.gather(np.stack([errors.lows, errors.highs])), axis=1)
         errors = errors._replace(lows=lows.min(axis=0), highs=highs.max(axis=0))

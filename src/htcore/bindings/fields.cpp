@@ -1,6 +1,7 @@
 #include "htcore/kernels/fields.hpp"
 
 #include "htcore/bindings/arrays.hpp"
+#include "htcore/codec/comparison.hpp"
 
 namespace htcore::bindings {
 namespace {
@@ -50,6 +51,25 @@ void rescale_to(const py::array &array, const Dense<double> &maps, const py::arr
   rescale(in, affine, result, threads);
 }
 
+template <class T>
+py::array compare_values(const py::array_t<T, py::array::c_style> &given,
+                         const py::array_t<T, py::array::c_style> &decoded, const std::optional<Dense<double>> &floors,
+                         bool counts_signs, int threads) {
+  if (given.ndim() != 4 || decoded.ndim() != 4 || !std::equal(given.shape(), given.shape() + 4, decoded.shape()) ||
+      (given.shape(3) != 1 && given.shape(3) != 2) || (floors && floors->size() != given.shape(1))) {
+    throw py::value_error("expected two arrays of (samples, fields, values, parts), and a floor for each field");
+  }
+  const codec::Comparison what{given.shape(0) * given.shape(1),   given.shape(2), given.shape(3) == 2,
+                               floors ? floors->data() : nullptr, given.shape(1), counts_signs};
+  py::array_t<double> results({given.shape(0), given.shape(1), Index{sizeof(codec::ValueErrors) / sizeof(double)}});
+  auto *const out = reinterpret_cast<codec::ValueErrors *>(results.mutable_data());
+  {
+    const Computing computing;
+    codec::compare_values(given.data(), decoded.data(), what, threads, out);
+  }
+  return std::move(results);
+}
+
 // In one call, since four of NumPy's reductions take longer than a small batch's projection.
 std::tuple<bool, double, double> losses_of(const Dense<double> &energy, const Dense<double> &kept, double least,
                                            double most) {
@@ -77,6 +97,8 @@ void bind_fields(py::module_ &module) {
   using py::literals::operator""_a;
   module.def("extremes", &extremes_of, "array"_a, "threads"_a);
   module.def("moments", &moments_of, "array"_a, "other"_a, "maps"_a, "threads"_a);
+  module.def("compare_values", &compare_values<float>);
+  module.def("compare_values", &compare_values<double>);
   module.def("losses", &losses_of, "energy"_a, "kept"_a, "least"_a, "most"_a);
   module.def("rescale", &rescale_to, "array"_a, "maps"_a, "out"_a, "threads"_a);
 }

@@ -167,7 +167,7 @@ Filter Filter::fitted(const std::int32_t *values, const Shape &shape, const Shap
   const std::vector<float> residuals = seen.residuals(weights);
   std::vector<std::int32_t> rounded(residuals.size());
   std::transform(residuals.begin(), residuals.end(), rounded.begin(),
-                 [](float own) { return static_cast<std::int32_t>(std::min(std::abs(own), 1e9F) + 0.5F); });
+                 [](float own) { return (static_cast<std::int32_t>(std::min(2 * std::abs(own), 2e9F)) + 1) / 2; });
   const simd::Stencil itself{{0}, {1}, 1};
   for (std::size_t at = 0; at < rounded.size(); at += kRun) {
     filter.bits_ += vectorised().residual_bits(rounded.data() + at, itself, 0);

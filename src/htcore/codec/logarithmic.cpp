@@ -33,7 +33,7 @@ std::optional<LogGrid> LogGrid::within(double rtol, double floor, Type type, dou
   const double gap = std::max(std::min(2 * ((0.999 * rtol * floor) - rounding), step), least_gap);
   // Subnormal float64 numbers get no levels, since their gap has no reciprocal.
   const double even_levels = gap < 0x1p-1022 ? 1 : std::ceil(start / gap);
-  if (!(rest > 0 && per_octave <= kMostPerOctave && even_levels <= kMostEvenLevels)) {
+  if (rest <= 0 || per_octave > kMostPerOctave || even_levels > kMostEvenLevels) {
     return std::nullopt;
   }
   grid.per_octave = static_cast<Index>(per_octave);

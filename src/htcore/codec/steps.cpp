@@ -125,7 +125,7 @@ std::optional<Scaling> StepChoice::grid(bool whole) const {
   if (exact_) {
     return std::nullopt;
   }
-  if (repeatable_ && !is_integer(type_) && !(whole && limits_[0] <= 0.5)) {
+  if (repeatable_ && !is_integer(type_) && (!whole || limits_[0] > 0.5)) {
     return repeatable_grid();
   }
   Scaling scaling = wanted_;

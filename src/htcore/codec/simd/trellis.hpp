@@ -64,7 +64,7 @@ HTCORE_INLINE void price_branches(Floats size, Floats neighbours, Floats *branch
   HTCORE_UNROLL
   for (int residue = 0; residue < 4; ++residue) {
     const Ints level = nearest_level(size, splat(residue));
-    const Floats value = cast<Floats>(level);
+    const auto value = cast<Floats>(level);
     const Floats error = size - value - (residue == 1 ? where(level == 1, splat(kBiasOfOne)) : Floats{});
     // A place that the rows skip has the coefficient 0, and must keep it.
     const Floats nonzero = size > 0 ? (slope * (value - base)) + leaving_zero : splat(1e9F);
