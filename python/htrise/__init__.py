@@ -2,6 +2,7 @@
 
 import importlib
 
+from htrise import _startup as _startup
 from htrise._api.basis import Basis
 from htrise._api.decompose import decompose
 from htrise._api.decomposition import Decomposition, load_decomposition

@@ -1,11 +1,13 @@
 """What becomes of files when a run is refused, fails or is interrupted."""
 
 import os
+import platform
 import signal
 import subprocess
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 
@@ -137,3 +139,29 @@ def test_ctrl_c_otherwise_changes_no_file(fails, stored, monkeypatch, line, meth
     interrupt(monkeypatch, method, after)
     assert fails(130, line) == f"htrise: interrupted; {fate}\n"
     assert contents() == before
+
+
+@pytest.mark.parametrize("output", ["b.h5", "b.nc"])
+def test_a_reader_of_an_export_is_no_writer(ok, fails, stored, output):
+    ok(f"decompress a.htr -o {output}")
+    with h5py.File(output) as reading:
+        ok(f"decompress a.htr -o {output} --force --select 0:2")
+        np.testing.assert_array_equal(reading["data"], stored)
+    with h5py.File(output, "a") as writing:
+        assert len(writing["data"]) == 2
+        assert "another writer" in fails(1, f"decompress a.htr -o {output} --force")
+
+
+@pytest.mark.parametrize("command", [[sys.executable, "-m", "htrise"], [str(Path(sys.executable).with_name("htrise"))]])
+def test_ctrl_c_while_the_command_loads(command, tmp_path):
+    """It comes from a stand-in for a module that NumPy imports."""
+    Path("platform.py").write_text(
+        f"import os, signal\nos.kill(os.getpid(), signal.SIGINT)\nexec(open({platform.__file__!r}).read())"
+    )
+    done = subprocess.run(
+        [*command, "--version"],
+        capture_output=True,
+        env=os.environ | {"PYTHONPATH": str(tmp_path)},
+        preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL),
+    )
+    assert (done.returncode, done.stderr) == (130, b"htrise: interrupted\n")

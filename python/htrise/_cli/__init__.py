@@ -24,6 +24,7 @@ from htrise._cli import (
 from htrise._cli.arguments import UsageError
 from htrise._formats.library import MissingLibraryError
 from htrise._formats.source import ChoiceError
+from htrise._startup import allow_interrupts
 from htrise._version import __version__
 
 _COMMANDS = {
@@ -73,6 +74,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: terminal.complain(f"warning: {message}")
         try:
+            allow_interrupts()
             _run(sys.argv[1:] if arguments is None else arguments)
         except (UsageError, ChoiceError) as error:
             return _fail(2, str(error))

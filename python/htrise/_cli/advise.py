@@ -4,7 +4,9 @@ import argparse
 import json
 import math
 import os
+import re
 import shlex
+from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -56,7 +58,13 @@ def run(arguments: argparse.Namespace) -> None:
 
 
 def _spread(paths: Sequence[str]) -> list[str]:
-    return [paths[at] for at in np.unique(np.linspace(0, len(paths) - 1, _MOST_FILES).round().astype(int))]
+    """Some of each kind of name, since each variable may have files of its own."""
+    kinds = defaultdict(list)
+    for path in paths:
+        kinds[re.sub(r"\d+", "", path) if len(paths) > _MOST_FILES else ""].append(path)
+    count = max(_MOST_FILES // len(kinds), 2)
+    chosen = {own[round(at)] for own in kinds.values() for at in np.linspace(0, len(own) - 1, count)}
+    return [path for path in paths if path in chosen]
 
 
 def _output(first: str) -> str:

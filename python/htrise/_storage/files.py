@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
+from htrise._storage.records import MAGIC
 from htrise._types import Path
 
 # How file systems say that they lack a feature. 524 is Linux's own ENOTSUPP, which Cray's DVS passes on.
@@ -17,7 +18,7 @@ _NOT_SUPPORTED = frozenset(
 )
 
 
-def open_locked(path: Path, create: int) -> io.FileIO:
+def open_locked(path: Path, create: int, kind: int = fcntl.LOCK_EX) -> io.FileIO:
     """Open a file for writing, as it is. `create` has the `os.O_` flags that say if it may or must be new."""
     while True:
         file = io.FileIO(path, "r+", opener=lambda name, flags: os.open(name, flags | create, 0o666))
@@ -25,7 +26,7 @@ def open_locked(path: Path, create: int) -> io.FileIO:
             status = os.fstat(file.fileno())
             if not stat.S_ISREG(status.st_mode):
                 raise ValueError(f"{os.fspath(path)} is not a regular file; htrise cannot write to a pipe or device")
-            _lock(file, path)
+            _lock(file, path, kind)
             # The name may have been given to another file between the two steps.
             with suppress(FileNotFoundError):
                 if os.path.samestat(status, os.stat(path)):
@@ -89,6 +90,14 @@ def sync_folder(path: str) -> None:
             os.close(folder)
 
 
+def _lock_to_replace(path: str) -> int:
+    """On our files a shared lock is a writer's. On others it is a reader's, such as HDF5's, who keeps the old file."""
+    if not os.path.isfile(path):
+        return fcntl.LOCK_EX
+    with io.FileIO(path) as file:
+        return fcntl.LOCK_EX if MAGIC.startswith(file.read(len(MAGIC))) else fcntl.LOCK_SH
+
+
 @contextmanager
 def replacing(path: Path) -> Iterator[str]:
     """A path to write to, which becomes `path` if all goes well. Refuses while a writer has `path` open."""
@@ -101,7 +110,7 @@ def replacing(path: Path) -> Iterator[str]:
         raise FileNotFoundError(errno.ENOENT, "its folder does not exist; create that first", path)
     partial = os.path.join(folder, f".{name[:50]}.{os.urandom(4).hex()}.partial")
     with ExitStack() as stack:
-        old = stack.enter_context(open_locked(path, 0)) if os.path.exists(target) else None
+        old = stack.enter_context(open_locked(path, 0, _lock_to_replace(target))) if os.path.exists(target) else None
         try:
             yield partial
             with io.FileIO(partial) as written:
