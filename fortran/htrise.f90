@@ -259,13 +259,13 @@ contains
     place%shape(:size(sizes)) = sizes(size(sizes):1:-1)
   end function
 
-  ! The indices of the second value along one of C's axes; of the first, if there is no second or `axis` is 0.
-  function second_along(axis, place) result(indices)
+  ! From the first value to the second along one of C's axes. All 0, if there is no second or `axis` is 0.
+  function second_along(axis, place) result(offsets)
     integer, intent(in) :: axis
     type(layout), intent(in) :: place
-    integer(c_int64_t) :: indices(place%ndim)
-    indices = 1
-    if (axis > 0) indices(place%ndim + 1 - axis) = min(place%shape(axis), 2_c_int64_t)
+    integer(c_int64_t) :: offsets(place%ndim)
+    offsets = 0
+    if (axis > 0) offsets(place%ndim + 1 - axis) = min(place%shape(axis) - 1, 1_c_int64_t)
   end function
 
   integer(c_int64_t) function distance(from, to)
@@ -273,51 +273,64 @@ contains
     distance = transfer(to, 0_c_intptr_t) - transfer(from, 0_c_intptr_t)
   end function
 
-  function float_address(values, i) result(address)
+  ! The lower bounds should be 1, but gfortran 12 leaves them 0 for an expression's result.
+  function float_address(values, offsets) result(address)
     real(c_float), target, intent(in) :: values(..)
-    integer(c_int64_t), intent(in) :: i(:)
+    integer(c_int64_t), intent(in) :: offsets(:)
     type(c_ptr) :: address
+    integer(c_int64_t) :: i(size(offsets))
     select rank (values)
     rank (0); address = c_loc(values)
-    rank (1); address = c_loc(values(i(1)))
-    rank (2); address = c_loc(values(i(1),i(2)))
-    rank (3); address = c_loc(values(i(1),i(2),i(3)))
-    rank (4); address = c_loc(values(i(1),i(2),i(3),i(4)))
-    rank (5); address = c_loc(values(i(1),i(2),i(3),i(4),i(5)))
-    rank (6); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6)))
-    rank (7); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7)))
-    rank (8); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8)))
-    rank (9); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9)))
-    rank (10); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10)))
-    rank (11); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11)))
-    rank (12); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11),i(12)))
-    rank (13); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11),i(12),i(13)))
-    rank (14); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11),i(12),i(13),i(14)))
-    rank (15); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11),i(12),i(13),i(14),i(15)))
+    rank (1); i = offsets + lbound(values); address = c_loc(values(i(1)))
+    rank (2); i = offsets + lbound(values); address = c_loc(values(i(1),i(2)))
+    rank (3); i = offsets + lbound(values); address = c_loc(values(i(1),i(2),i(3)))
+    rank (4); i = offsets + lbound(values); address = c_loc(values(i(1),i(2),i(3),i(4)))
+    rank (5); i = offsets + lbound(values); address = c_loc(values(i(1),i(2),i(3),i(4),i(5)))
+    rank (6); i = offsets + lbound(values); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6)))
+    rank (7); i = offsets + lbound(values); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7)))
+    rank (8); i = offsets + lbound(values); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8)))
+    rank (9); i = offsets + lbound(values); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9)))
+    rank (10); i = offsets + lbound(values); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10)))
+    rank (11); i = offsets + lbound(values)
+      address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11)))
+    rank (12); i = offsets + lbound(values)
+      address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11),i(12)))
+    rank (13); i = offsets + lbound(values)
+      address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11),i(12),i(13)))
+    rank (14); i = offsets + lbound(values)
+      address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11),i(12),i(13),i(14)))
+    rank (15); i = offsets + lbound(values)
+      address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11),i(12),i(13),i(14),i(15)))
     end select
   end function
 
-  function double_address(values, i) result(address)
+  function double_address(values, offsets) result(address)
     real(c_double), target, intent(in) :: values(..)
-    integer(c_int64_t), intent(in) :: i(:)
+    integer(c_int64_t), intent(in) :: offsets(:)
     type(c_ptr) :: address
+    integer(c_int64_t) :: i(size(offsets))
     select rank (values)
     rank (0); address = c_loc(values)
-    rank (1); address = c_loc(values(i(1)))
-    rank (2); address = c_loc(values(i(1),i(2)))
-    rank (3); address = c_loc(values(i(1),i(2),i(3)))
-    rank (4); address = c_loc(values(i(1),i(2),i(3),i(4)))
-    rank (5); address = c_loc(values(i(1),i(2),i(3),i(4),i(5)))
-    rank (6); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6)))
-    rank (7); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7)))
-    rank (8); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8)))
-    rank (9); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9)))
-    rank (10); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10)))
-    rank (11); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11)))
-    rank (12); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11),i(12)))
-    rank (13); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11),i(12),i(13)))
-    rank (14); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11),i(12),i(13),i(14)))
-    rank (15); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11),i(12),i(13),i(14),i(15)))
+    rank (1); i = offsets + lbound(values); address = c_loc(values(i(1)))
+    rank (2); i = offsets + lbound(values); address = c_loc(values(i(1),i(2)))
+    rank (3); i = offsets + lbound(values); address = c_loc(values(i(1),i(2),i(3)))
+    rank (4); i = offsets + lbound(values); address = c_loc(values(i(1),i(2),i(3),i(4)))
+    rank (5); i = offsets + lbound(values); address = c_loc(values(i(1),i(2),i(3),i(4),i(5)))
+    rank (6); i = offsets + lbound(values); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6)))
+    rank (7); i = offsets + lbound(values); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7)))
+    rank (8); i = offsets + lbound(values); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8)))
+    rank (9); i = offsets + lbound(values); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9)))
+    rank (10); i = offsets + lbound(values); address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10)))
+    rank (11); i = offsets + lbound(values)
+      address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11)))
+    rank (12); i = offsets + lbound(values)
+      address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11),i(12)))
+    rank (13); i = offsets + lbound(values)
+      address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11),i(12),i(13)))
+    rank (14); i = offsets + lbound(values)
+      address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11),i(12),i(13),i(14)))
+    rank (15); i = offsets + lbound(values)
+      address = c_loc(values(i(1),i(2),i(3),i(4),i(5),i(6),i(7),i(8),i(9),i(10),i(11),i(12),i(13),i(14),i(15)))
     end select
   end function
 

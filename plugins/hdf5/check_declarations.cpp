@@ -6,7 +6,6 @@
 
 namespace htrise::hdf5 {
 
-static_assert(H5_VERSION_GE(1, 10, 0), "the filter needs HDF5 1.10 or later");
 static_assert(std::is_same_v<Id, hid_t> && sizeof(hsize_t) == 8);
 static_assert(sizeof(FilterClass) == sizeof(H5Z_class2_t));
 static_assert(offsetof(FilterClass, set_local) == offsetof(H5Z_class2_t, set_local));

@@ -9,10 +9,13 @@ namespace htrise::hdf5 {
 namespace {
 
 // HDF5 takes its buffers from malloc.
-using Buffer = std::unique_ptr<void, decltype(&std::free)>;
+struct Free {
+  void operator()(void *buffer) const { std::free(buffer); }
+};
+using Buffer = std::unique_ptr<void, Free>;
 
 Buffer allocate(std::size_t size) {
-  Buffer buffer(std::malloc(size), std::free);
+  Buffer buffer(std::malloc(size));
   if (!buffer) {
     throw std::runtime_error("there is no memory for a chunk of " + std::to_string(size) + " bytes");
   }
@@ -72,10 +75,10 @@ Result decode(const Words &words, const void *chunk, std::size_t size) {
   if (stored.type != dataset.type || with_dataset({}, stored) != with_dataset({}, dataset)) {
     throw std::runtime_error("a chunk's type or shape is not the dataset's");
   }
-  Result result{allocate(dataset.chunk_size()), dataset.chunk_size(), dataset.chunk_size()};
-  const htrise_array array = stored.array(result.buffer.get());
+  Buffer values = allocate(dataset.chunk_size());
+  const htrise_array array = stored.array(values.get());
   check(htrise_unpack(chunk, size, &array, threads()));
-  return result;
+  return {std::move(values), dataset.chunk_size(), dataset.chunk_size()};
 }
 
 std::size_t filter(unsigned flags, std::size_t count, const unsigned *parameters, std::size_t size,

@@ -27,7 +27,7 @@ constexpr unsigned kWholeChunks = 1, kKeepSign = 2, kFast = 4, kSmall = 8;
 constexpr unsigned kBigEndianBit = 256, kExactBit = 512, kUnknownFillBit = 1024;
 constexpr unsigned kMostDigits = 999'999'999;
 constexpr int kMostDecimals = 340;
-constexpr std::int64_t kMostValues = std::int64_t{1} << 56;
+constexpr std::int64_t kMostValues = std::uint64_t{1} << 56U;
 
 void expect(bool condition, const char *fault) {
   if (!condition) {

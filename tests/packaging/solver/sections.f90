@@ -7,8 +7,8 @@ program sections
     real(c_double) :: x, mass
     integer :: id
   end type
-  real(c_float), allocatable :: u(:, :, :), back(:, :, :), dense(:, :, :)
-  real(c_float) :: box(3, 2, 1), none(0, 4), many(2, 1, 1, 1, 1, 1, 1, 3, 1, 1, 1, 1, 1, 1, 2)
+  real(c_float), allocatable :: u(:, :, :), back(:, :, :)
+  real(c_float) :: dense(20, 12, 7), box(3, 2, 1), none(0, 4), many(2, 1, 1, 1, 1, 1, 1, 3, 1, 1, 1, 1, 1, 1, 2)
   real(c_double) :: scalar, wrong(20, 12, 7), masses(50)
   type(particle) :: particles(50)
   integer(c_int8_t), allocatable :: chunk(:), other(:)
@@ -47,6 +47,13 @@ program sections
   call htrise_pack(u(20:2:-3, 5, 7:1:-1), chunk, htrise_options())
   call htrise_unpack(chunk, back(1:7, 1:7, 1))
   call expect(maxval(abs(back(1:7, 1:7, 1) - u(20:2:-3, 5, 7:1:-1))) <= 0, "backward strides")
+
+  call htrise_pack(2*dense, chunk, htrise_options())
+  call htrise_unpack(chunk, back(1:20, 1:12, :))
+  call expect(maxval(abs(back(1:20, 1:12, :) - 2*dense)) <= 0, "an expression")
+  call htrise_pack(transpose(dense(:, :, 2)), chunk, htrise_options())
+  call htrise_unpack(chunk, dense(1:12, 1:10, 1), start=[1, 11])
+  call expect(maxval(abs(dense(1:12, 1:10, 1) - transpose(u(11:20, 1:12, 2)))) <= 0, "a transpose")
 
   particles = [(particle(i, sqrt(real(i, c_double)), i), i=1, 50)]
   particles(9)%mass = -999.9d0

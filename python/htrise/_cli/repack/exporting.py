@@ -36,8 +36,9 @@ def compressed(one: StoredVariable, record: Record, writer: Writer, note: Note) 
         options["max_error"] = round(encoding.bound_before_encoding(options["max_error"]) / abs(encoding.scale))
     attrs = export.attrs if record.is_lossless else decompress.with_bound(export.attrs, record.describe())
     assert writer.plugin is not None
-    compression = writer.plugin(options, next(iter(encoding.fills.view(encoding.dtype)), None))
-    return export._replace(attrs={**attrs, **record.attrs()}, compression=compression)
+    # HDF5's own default is 0, and keeping all zeros exactly would cost bytes and time.
+    fill = next(iter(encoding.fills.view(encoding.dtype)), np.nan if export.dtype.kind == "f" else None)
+    return export._replace(attrs={**attrs, **record.attrs()}, compression=writer.plugin(options, fill))
 
 
 def encoding_of(dtype: DType, attrs: Attrs, default_fill: bool) -> cf.Encoding:
