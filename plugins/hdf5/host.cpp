@@ -19,7 +19,7 @@ void *Host::symbol(const char *name) const {
   void *found = dlsym(library_, name);
   if (found == nullptr) {
     throw std::runtime_error("this program does not export " + std::string(name) +
-                             "; link it with the shared HDF5 (h5cc -shlib), or with -rdynamic");
+                             "; link it with the shared HDF5 (h5cc -shlib)");
   }
   return found;
 }

@@ -128,6 +128,36 @@ def test_values_that_were_never_written_stay_so(ok):
     ok("verify a.nc --against in.nc")
 
 
+@pytest.mark.parametrize(
+    ("dtype", "attrs"),
+    [
+        ("f4", {"_FillValue": -999, "missing_value": 14}),
+        ("f4", {"_FillValue": np.nan, "missing_value": 14}),
+        ("f4", {"valid_range": [10, 20]}),
+        ("i2", {"valid_min": 10}),
+        ("i1", {"valid_max": 20}),
+        ("i2", {"scale_factor": np.float32(-0.1), "add_offset": np.float32(280), "missing_value": -5}),
+    ],
+    ids=str,
+)
+def test_netcdf4_masks_the_same_values(run, dtype, attrs):
+    typed = {name: np.asarray(it, getattr(it, "dtype", dtype)) for name, it in attrs.items()}
+    with netCDF4.Dataset("in.nc", "w") as file:
+        for name, size in zip(DIMS, (6, 24, 40), strict=True):
+            file.createDimension(name, size)
+        variable = file.createVariable("T", dtype, DIMS, fill_value=typed.pop("_FillValue", None))
+        variable[:] = np.nan_to_num(ocean(range(6))["T"].values, nan=-5).round()
+        variable.setncatts(typed)
+    for bound, limit in {"--max-error 2.5": 2.5, "--rtol 0": 0}.items():
+        result = run(f"repack in.nc -o a.nc --force {bound}")
+        assert (result.status, result.err.count("stored as missing")) == (0, bool(limit) and "valid" in str(attrs))
+        with netCDF4.Dataset("in.nc") as source, netCDF4.Dataset("a.nc") as file:
+            assert source["T"][:].mask.any()
+            assert error(*(it["T"][:].astype(float).filled(np.nan) for it in (file, source))) <= limit
+        assert run(f"repack in.nc -o a.zarr --force {bound}").status == 0
+        assert run("verify a.zarr --against in.nc").status == 0
+
+
 @pytest.mark.parametrize("suffix", SUFFIXES)
 def test_an_htr_file(ok, suffix):
     save(ocean(), "in.nc")

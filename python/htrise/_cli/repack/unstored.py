@@ -4,7 +4,6 @@ import math
 import warnings
 from collections.abc import Sequence
 from contextlib import ExitStack
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -29,15 +28,16 @@ class Unstored(StoredVariable):
         dropped = self.batch_axis is None
         self.shape = (*joined.sample_shape[:axis], joined.length, *joined.sample_shape[axis:])[dropped:]
         self.dims = None if variable.dims is None else variable.dims[dropped:]
-        self._stack, self._joined = stack, joined
+        self._stack, self._joined, self._flags = stack, joined, job.source.flags
         self._sources = [one.contents.sources[self.name] for one in inputs[: len(joined.sources)]]
         encodings = [cf.Encoding.of(source.dtype, source.attrs) for source in self._sources]
         limits = {cf.valid_range(it.decoded_attrs(one.attrs)) for it, one in zip(encodings, self._sources, strict=True)}
-        self._alike = len(limits) == 1 and all(
-            it.dtype == encodings[0].dtype and it.matches(encodings[0]) for it in encodings
-        )
+        first = encodings[0]
+        self._alike = len(limits) == 1 and all(it.dtype == first.dtype and it.matches(first) for it in encodings)
+        if variable.masked and limits != {(-np.inf, np.inf)} and _fill_of(self._sources[0]) is None:
+            self._alike = False  # no number could mark the values outside the valid range
         if self._alike:
-            self.dtype, self.attrs = encodings[0].dtype, super().as_source().attrs
+            self.dtype, self.attrs = first.dtype, super().as_source().attrs
             return
         if len(limits) > 1:
             warnings.warn(f"the inputs differ in the valid range of {self.name!r}, which is left out", stacklevel=1)
@@ -60,12 +60,26 @@ class Unstored(StoredVariable):
             sources = list(map(self._numbers, self._sources)) if self._alike else joined.sources
             self._joined = self._stack.enter_context(Joined(sources, joined.axis, len(joined.sample_shape) + 1))
         values = self._joined.take(len(samples))
+        if "outside" in self._flags:
+            cause = "netCDF4 masks them for its valid range"
+            warnings.warn(f"some values of {self.name!r} are stored as missing, since {cause}", stacklevel=1)
         return np.asarray(values[0] if axis is None else np.moveaxis(values, 0, axis), self.dtype)
 
     def _numbers(self, source: Source) -> Source:
         """What netCDF4 masks becomes a fill value, as an error could move it into the valid range."""
-        fills = cf.Encoding.of(source.dtype, source.attrs)._replace(default_fill=source.default_fill).fills
-        if source.masked is None or not self.variable.masked or not (fills.size or self.dtype.kind == "f"):
+        if source.masked is None or not self.variable.masked or (fill := _fill_of(source)) is None:
             return source
-        fill = fills[:1].view(self.dtype)[0] if fills.size else np.nan
-        return mapped(source._replace(reading=source.masked), partial(np.ma.filled, fill_value=fill))
+        encoding = cf.Encoding.of(source.dtype, source.attrs)._replace(default_fill=True)
+
+        def filled(numbers: Array) -> Array:
+            masked = np.ma.getdata(numbers)[np.ma.getmaskarray(numbers)]
+            if not (np.isin(masked, encoding.fills.view(encoding.dtype)) | np.isnan(masked)).all():
+                self._flags.add("outside")
+            return np.asarray(np.ma.filled(numbers, fill))
+
+        return mapped(source._replace(reading=source.masked), filled)
+
+
+def _fill_of(source: Source) -> Any:
+    encoding = cf.Encoding.of(source.dtype, source.attrs)._replace(default_fill=source.default_fill)
+    return next(iter(encoding.fills.view(encoding.dtype)), np.nan if source.dtype.kind == "f" else None)

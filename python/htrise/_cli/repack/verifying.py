@@ -128,6 +128,7 @@ def _compare(
 def _pairs(original: Export, stored: Source, default_fill: bool) -> Iterator[tuple[Array, Array]]:
     """Runs of whole chunks of the original and of the stored values, both unpacked and with NaN where missing."""
     first, second = (exporting.encoding_of(one.dtype, one.attrs, default_fill) for one in (original, stored))
+    second = first if first.matches(second) else second  # Zarr's attributes forget that a scale was float32
     if not original.shape or 0 in original.shape:
         yield from ((_values(part, first), _values(stored.whole(), second)) for part in original.parts)
         return
