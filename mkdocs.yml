@@ -65,7 +65,9 @@ nav:
       - fortran.md
   - From other code:
       - compat.md
+      - decompositions.md
       - linalg.md
+      - pytorch.md
       - sklearn.md
       - cython.md
   - Measurements:

@@ -42,6 +42,7 @@ def test_values_by_index_and_at_points(seed):
         for count in 0, 5, 400:
             indices = rng.integers(np.negative(x.shape), x.shape, (count, x.ndim))
             close(tensor.at(indices), full[tuple(indices.T)], 1e-10)
+            close(tensor[tuple(indices.T)], full[tuple(indices.T)], 1e-10)
 
 
 @seeds
@@ -177,6 +178,7 @@ def test_256_modes(tree, size, path):
         close(tensor.at(indices), 1 + x[indices[:, 0]] + x[indices[:, -1]], 1e-10)
         assert tensor.mean() == pytest.approx(2)
     close(pickle.loads(pickle.dumps(cut))[(slice(None), *indices[0, 1:])], 1 + x + x[indices[0, -1]], 1e-10)
+    close(cut[tuple(indices.T)], cut.at(indices))
     close(cut.mean(range(1, 256)), 1.5 + x, 1e-10)
     assert "element ratio" in repr(cut)
     if size == 50:

@@ -1,5 +1,7 @@
 """`decompose` on complex values and with `max_rank`. tests/stream/test_method.py has the rest."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
@@ -76,3 +78,12 @@ def test_complex_values_must_be_finite():
         htrise.decompose(x, 0.1)
     with pytest.raises(ValueError, match="masked"):
         htrise.decompose(np.ma.masked_invalid(x), 0.1)
+
+
+@pytest.mark.parametrize(("name", "tolerance"), [("train", 1e-14), ("corrected", 0)])
+def test_golden_files_still_load(name, tolerance):
+    """They are never written again. One has identities and complex cores, the other folded axes and corrections."""
+    tensor = htrise.load_decomposition(Path(__file__).parents[1] / f"golden/decompositions/{name}.htr")
+    i, j, k = np.indices((4, 3, 6))
+    assert tensor.dtype == ("c16" if tolerance else "c8")
+    assert relative_error(tensor, (i + 1j * j) * k + i * j * j) <= tolerance

@@ -3,6 +3,7 @@
 import math
 import numbers
 from collections.abc import Callable, Mapping, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -137,10 +138,12 @@ class Decomposition:
         return np.asarray(self.full(), dtype)
 
     def __getitem__(self, key: Any) -> Any:
-        """Values, indexed as in NumPy. It works out the box of all indices that are named; for points, use `at`."""
+        """Values, indexed as in NumPy. Unless the index names single points, it works out their whole box."""
         wanted, arrangement = select(key, self._shape, "decomposition")
         if self._corrections is not None:
             return self.full()[key]
+        if (points := _points(wanted, arrangement, self._shape)) is not None:
+            return self.at(points.reshape(-1, self.ndim)).reshape(points.shape[:-1])
         if self._is_folded:
             region = Region(
                 Geometry(self._shape, self.layout), [it if it is None or len(it) else None for it in wanted]
@@ -343,3 +346,16 @@ def _without_integers(shape: list[int], arrangement: tuple[Any, ...]) -> tuple[l
     items = [it for item in arrangement for it in (hidden if item is Ellipsis else [item])]
     sizes = [size for size, item in zip(shape, [*items, *hidden], strict=False) if not isinstance(item, int)]
     return sizes, tuple(item for item in arrangement if not isinstance(item, int))
+
+
+def _points(wanted: list[Array | None], arrangement: tuple[Any, ...], shape: Shape) -> Array | None:
+    """The points (..., ndim) of an index with integers or their arrays for all axes, if fewer than their box."""
+    if len(arrangement) != len(shape) or not all(isinstance(item, int | np.ndarray) for item in arrangement):
+        return None
+    if any(np.asarray(item).dtype.kind == "b" for item in arrangement):
+        return None
+    result = reduce(np.broadcast_shapes, map(np.shape, arrangement), tuple[int, ...]())
+    if math.prod(result) >= math.prod(size if it is None else len(it) for it, size in zip(wanted, shape, strict=True)):
+        return None
+    columns = (own if known is None else known[own] for known, own in zip(wanted, arrangement, strict=True))
+    return np.stack([np.broadcast_to(column, result) for column in columns], axis=-1)

@@ -51,11 +51,18 @@ def _encode_latents(job: Job, batch: FilledBatch) -> Encoded:
     encoded, options = _encode_in(None, job, batch), job.settings.options
     if isinstance(job.bases, FloatBases) or options.gives_layout or job.group.sum(job.batch.size) < FEWEST_VALUES:
         return encoded
-    stored = job.group.sum(sum(len(it.payload) for it in encoded.samples)) + len(encoded.bases[-1].payload)
-    if stored <= _MOST_EXPANSION * job.group.sum(job.batch.size) * job.dtype.itemsize:
+    if (size := _size(job, encoded)) <= _MOST_EXPANSION * job.group.sum(job.batch.size) * job.dtype.itemsize:
         return encoded
     layout = replace(smallest_cores_layout(options.tile or options.sample_shape or ()), tile=options.tile)
-    return encoded if layout == encoded.bases[0].bases.layout(options.tile) else _encode_in(layout, job, batch)
+    if layout == encoded.bases[0].bases.layout(options.tile):
+        return encoded
+    other = _encode_in(layout, job, batch)
+    return other if _size(job, other) < size else encoded
+
+
+def _size(job: Job, encoded: Encoded) -> float:
+    """The bytes of the bases, and of all processes' samples."""
+    return job.group.sum(sum(len(it.payload) for it in encoded.samples)) + sum(len(it.payload) for it in encoded.bases)
 
 
 def _encode_in(layout: Layout | None, job: Job, batch: FilledBatch) -> Encoded:
