@@ -1,7 +1,9 @@
-"""How many threads a call uses."""
+"""How many threads a call uses, and a lock that survives a fork."""
 
 import math
 import os
+import threading
+import weakref
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import cache
@@ -10,6 +12,23 @@ from pathlib import Path
 from htrise._arguments import integer
 
 MOST_THREADS = 1024
+
+
+class Locked:
+    """Has a `lock`. A forked child gets a new one, since the thread that held the old one does not exist there."""
+
+    def __init__(self) -> None:
+        self.lock = threading.RLock()
+        _LOCKED.add(self)
+
+
+def _renew_locks() -> None:
+    for owner in _LOCKED:
+        owner.lock = threading.RLock()
+
+
+_LOCKED = weakref.WeakSet[Locked]()
+os.register_at_fork(after_in_child=_renew_locks)
 
 
 def check_threads(threads: object, sharers: int = 1) -> int:

@@ -1,7 +1,7 @@
 """The backend through which `xarray.open_dataset` and `open_datatree` read .htr files. Only xarray imports it."""
 
 import os
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
 
@@ -18,7 +18,7 @@ from xarray.core import indexing
 
 from htrise._api import inspection
 from htrise._api.file import File
-from htrise._api.loading import listed
+from htrise._api.loading import is_file_object, is_url, listed, without_secrets
 from htrise._api.stream import Stream
 from htrise._formats import groups
 from htrise._formats.source import Attrs, plain_attribute
@@ -43,11 +43,16 @@ class _Opened:
 class _Opener:
     """Opens a file again as it first was, after xarray has closed it or in another process."""
 
-    def __init__(self) -> None:
+    def __init__(self, source: Any, storage_options: Mapping[str, Any] | None) -> None:
+        self._source, self._storage_options = source, storage_options
         self._first: tuple[Any, ...] | None = None
 
     def __call__(self, path: str, mode: str) -> _Opened:
-        file = File(path, mode) if self._first is None else self._first[0](*self._first[1])
+        """`path` is only its name, for messages."""
+        if self._first is None:
+            file = File(self._source, mode, storage_options=self._storage_options)
+        else:
+            file = self._first[0](*self._first[1])
         self._first = file.__reduce__()
         return _Opened(file, path)
 
@@ -113,12 +118,16 @@ def _group_names(file: File) -> list[str]:
 
 
 @contextmanager
-def _opening(source: Any, group: str | None) -> Iterator[dict[str, _Group]]:
+def _opening(source: Any, group: str | None, storage_options: Mapping[str, Any] | None) -> Iterator[dict[str, _Group]]:
     """A group, as "/", and those below it. They share one open file, which is closed if the block fails."""
-    if not isinstance(source, str | os.PathLike):
-        raise TypeError(f"htrise reads from a path, not from {type(source).__name__}; save it to a file")
-    path, group = os.path.abspath(os.path.expanduser(os.fsdecode(source))), (group or "").strip("/")
-    manager: Any = CachingFileManager(_Opener(), path, mode="r")
+    if is_url(source) or is_file_object(source):
+        path = without_secrets(source) if is_url(source) else "the file object"
+    elif isinstance(source, str | os.PathLike):
+        source = path = os.path.abspath(os.path.expanduser(os.fsdecode(source)))
+    else:
+        raise TypeError(f"htrise reads a path, a URL or a file object, not {type(source).__name__}; use io.BytesIO")
+    group = (group or "").strip("/")
+    manager: Any = CachingFileManager(_Opener(source, storage_options), path, mode="r")
     try:
         if group not in (names := _group_names(manager.acquire().file)):
             raise ValueError(f"{path} has no group {group!r}; choose from {listed([f'/{name}' for name in names])}")
@@ -134,9 +143,11 @@ class Backend(BackendEntrypoint):
     supports_groups = True
 
     def guess_can_open(self, filename_or_obj: Any) -> bool:
+        if is_file_object(filename_or_obj):
+            return inspection.has_signature(filename_or_obj)
         if not isinstance(filename_or_obj, str | os.PathLike):
             return False
-        if (path := os.fsdecode(filename_or_obj)).lower().endswith(".htr"):
+        if (path := without_secrets(os.fsdecode(filename_or_obj))).lower().endswith(".htr"):
             return True
         return os.path.isfile(path) and os.access(path, os.R_OK) and inspection.has_signature(path)
 
@@ -152,8 +163,9 @@ class Backend(BackendEntrypoint):
         use_cftime: Any = None,
         decode_timedelta: Any = None,
         group: str | None = None,
+        storage_options: Mapping[str, Any] | None = None,
     ) -> xarray.Dataset:
-        with _opening(filename_or_obj, group) as stores:
+        with _opening(filename_or_obj, group, storage_options) as stores:
             return StoreBackendEntrypoint().open_dataset(
                 stores["/"],
                 drop_variables=drop_variables,
@@ -166,13 +178,15 @@ class Backend(BackendEntrypoint):
             )
 
     def open_groups_as_dict(
-        self, filename_or_obj: Any, *, group: str | None = None, **decoding: Any
+        self, filename_or_obj: Any, *, group: str | None = None, storage_options: Any = None, **decoding: Any
     ) -> dict[str, xarray.Dataset]:
-        with _opening(filename_or_obj, group) as stores:
+        with _opening(filename_or_obj, group, storage_options) as stores:
             return {name: StoreBackendEntrypoint().open_dataset(store, **decoding) for name, store in stores.items()}
 
-    def open_datatree(self, filename_or_obj: Any, *, group: str | None = None, **decoding: Any) -> xarray.DataTree:
-        with _opening(filename_or_obj, group) as stores:
+    def open_datatree(
+        self, filename_or_obj: Any, *, group: str | None = None, storage_options: Any = None, **decoding: Any
+    ) -> xarray.DataTree:
+        with _opening(filename_or_obj, group, storage_options) as stores:
             opened = {name: StoreBackendEntrypoint().open_dataset(store, **decoding) for name, store in stores.items()}
             tree = xarray.DataTree.from_dict(opened)
             tree.set_close(stores["/"].close)

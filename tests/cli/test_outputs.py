@@ -66,7 +66,7 @@ def test_bad_data_late_in_a_run_changes_no_file(fails, data, stored, output):
 @pytest.mark.parametrize(
     "line",
     [
-        "compress a.npy --rtol 0 --batch-size 2 -o new.htr",
+        "compress a.npy --rtol 0 -o new.htr",
         "compress a.npy --rtol 0 --batch-size 2 --force -o a.htr",
         "compress a.npy --rtol 0 --batch-size 2 --append -o a.htr",
         "decompress a.htr --force -o a.npy",
@@ -80,6 +80,22 @@ def test_a_full_disk_changes_no_file(fails, stored, line):
         message = fails(1, line)
     assert message.startswith(f"htrise: {line.split()[-1]}: file too large")
     assert contents() == before
+
+
+@pytest.mark.parametrize("lacking", [1, 30, 5000])
+def test_a_full_disk_keeps_the_batches_of_a_new_file(ok, fails, run, data, lacking):
+    line = "compress a.npy --rtol 0 --batch-size 2"
+    ok(f"{line} -o whole.htr")
+    with room_for(os.path.getsize("whole.htr") - lacking):
+        message = fails(1, f"{line} -o a.htr")
+    if lacking == 1:
+        assert "a.htr: file too large, so make room; a.htr holds all 12 samples" in message
+        ok("salvage a.htr -o b.htr")
+        os.replace("b.htr", "a.htr")
+    else:
+        assert f"a.htr is valid and holds the first {10 if lacking == 30 else 4} samples" in message
+        assert run(f"{line} -o a.htr --append").status == 0
+    ok("verify a.htr --against a.npy")
 
 
 @pytest.mark.parametrize("output", ["new.nc", "new.h5", "new.zarr"])

@@ -226,6 +226,29 @@ def subdomain_tables(path):
     assert done.returncode == 0, done.stderr
 
 
+@recipe
+def indexed(path):
+    """With small runs and nodes, frequent indexes and room for them all, so that a small file has every part."""
+    limits = {"_RUN_BYTES": 100, "_LEAST_IN_NODE": 3, "_LEAST_INTERVAL": 3000, "_INTERVAL_ROOTS": 1, "_ALL_SHARE": 0.5}
+    striped, frames = np.where(np.arange(5) == 1, np.nan, SMOOTH), waves(40, (2, 24), 0.1)
+    with patch.multiple("htrise._container.indexing", **limits), htrise.File(path, "w") as file:
+        file.attrs.update(first=1, gone=2, last=3)
+        file.store("x", np.arange(24.0), dims="x")
+        add(file, "paper", [striped[:2], striped[2:]], 0.01, quantize=False)
+        add(file, "layers", [np.int8(np.tile(3 * noise(1, (5000,)), (40, 1)))], 0)
+        add(file, "filler", [cast(noise(1, (52000,)), "u1")], 0, quantize=False)
+        file.create("time", 0)
+        file.create("u", 0.01)
+        for step in range(200):
+            file.append({"time": [step / 4], "u": frames[step % 40][None]})
+            if step in (31, 90, 150):
+                file["time"].rewind(len(file["time"]) - (45 if step == 150 else 1))
+                file.require("u", 0.01 + step / 1e4)
+        file["paper"].append(striped[:1])
+        del file.attrs["gone"]
+        file.attrs["first"] = 4
+
+
 def main():
     listing = HERE / "expected.json"
     expected = json.loads(listing.read_text()) if listing.exists() else {}

@@ -65,6 +65,10 @@ FEATURES = [
     *("levels in coding 0", "levels in coding 1", "levels with a shift", "levels in several blocks"),
     *("several growths", "earlier growth", "quantised order changes", "quantised tiles", "gain of 0"),
     *("latents and a mask", "latents as a reference", "quantised part shorter than its tile"),
+    # The index and the copies
+    *("node of height 1", "node of height 2", "node cut by a rewind", "run after its mask", "run of several records"),
+    *("run with kind 1", "run with kind 10", "partial copy of kind 17"),
+    *(f"whole copy of kind {kind}" for kind in (1, 2, 3, 5, 7, 8, 9, 11)),
     # The entropy coder
     *(
         "paired",
@@ -139,6 +143,18 @@ def test_each_stream_takes_a_new_batch_and_keeps_its_bits(name, path):
             if options["quantize"] and options["effort"] != "small" and layout == (None, None, "sequential"):
                 *_, last = stream._state.all_records()
                 assert last.context.kind in (Kind.CHUNK, Kind.VALUES)
+
+
+def test_the_index_is_used_and_the_copies_mend_the_first_page(path):
+    with htrise.File(HERE / "indexed.htr") as file:
+        assert [stream._state.record_count for name, stream in file.items() if name != "x"] == [0] * 5
+        assert not inspection.all_damage(file)
+        whole = {name: one[...] for name, one in file.items()}
+    path.write_bytes(bytes(4096) + (HERE / "indexed.htr").read_bytes()[4096:])
+    with pytest.warns(htrise.DamagedFileWarning), htrise.File(path) as file:  # noqa: PT031
+        assert (list(file), dict(file.attrs)) == (list(whole), {"first": 4, "last": 3})
+        for name, kept in [("x", ...), ("paper", -1), ("layers", -1), ("u", ...)]:
+            assert_same_bits(file[name][kept], whole[name][kept])
 
 
 def test_the_data_set_comes_back(tmp_path):

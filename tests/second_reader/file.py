@@ -13,6 +13,7 @@ from second_reader.bases import Bases, joined, tile_counts
 from second_reader.chunks.chunk import INHERITS, REFERENCE, Chunk, read_chunk, read_in_chain
 from second_reader.coded import Codebook, Record, along
 from second_reader.cursor import Cursor
+from second_reader.index import Checker
 from second_reader.lossless import read_lossless
 from second_reader.quantised import QuantisedBases
 
@@ -36,6 +37,8 @@ def records(data):
         assert (sync, sequence) == (b"\xa7H", count % 256)
         assert inner == zlib.crc32(struct.pack("<Q", began) + data[began:at] + payload)
         assert outer == crc_hqx(data[began : at + 4], 0xFFFF)
+        header |= {"kind": kind % 128, "commits": kind // 128, "sequence": sequence, "checksum": inner}
+        header |= {"offset": began, "end": at + 6 + len(payload)}
         commit.append((kind % 128, header, payload))
         if kind >= 128:
             yield from commit
@@ -69,7 +72,9 @@ class Reader:
         self.epoch = self.revision = self.rewinds = 0
         self.declared = None
         self.mask_records, self.mask, self.holders = {}, [], []
-        for kind, header, payload in records(path.read_bytes()):
+        found = list(records(path.read_bytes()))
+        Checker(found, self.seen)
+        for kind, header, payload in found:
             self.seen.add(f"kind {kind}")
             if kind == 0 and self.declared:
                 assert json.loads(payload)[variable] == (
@@ -77,7 +82,7 @@ class Reader:
                 )
             elif kind == 7:
                 self.file_attrs |= json.loads(payload)
-            elif kind and header["variable"] == variable:
+            elif 0 < kind < 23 and header["variable"] == variable:
                 self.record(kind, header, payload)
         self.seen.update(["unfinished"] * (kind != 0), ["several epochs"] * (self.epoch > 1))
 

@@ -60,7 +60,7 @@ def kinds(stream):
 
 
 def tile_of(stream):
-    return StoredChunk(stream._reader().stored(stream._state.record_index.record(0))).tile
+    return StoredChunk(stream._reader().stored(stream._state.find(0))).tile
 
 
 def tiles_in(shape, tile):

@@ -3,10 +3,12 @@
 import errno
 import fcntl
 import os
+import signal
 import subprocess
 import sys
 import threading
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -24,7 +26,7 @@ from helpers import (
     smooth,
     write,
 )
-from htrise import _threads
+from htrise import _core, _threads
 
 SHAPE = (24, 20, 18)
 BATCHES = [smooth(4, SHAPE, seed) for seed in range(6)]
@@ -186,6 +188,36 @@ def test_a_forked_child_cannot_spoil_its_parents_file(path):
             htrise.open(path, "a")
         stream.append(BATCHES[1])
     assert len(read(path)) == 8
+
+
+@pytest.mark.parametrize("in_file", [False, True])
+def test_a_child_that_is_forked_while_another_thread_appends(path, monkeypatch, in_file):
+    stream = htrise.open(path, "w", 0.01) if in_file else htrise.Stream(0.01)
+    stream.append(BATCHES[0])
+    begun, forked, parent, pack = threading.Event(), threading.Event(), os.getpid(), _core.pack
+
+    def slow(*given, **more):
+        if os.getpid() == parent:
+            begun.set()
+            forked.wait()
+        return pack(*given, **more)
+
+    def child():
+        signal.signal(signal.SIGALRM, signal.SIG_DFL)
+        signal.alarm(100)
+        stream.save(path.with_name("copy.htr"))
+        assert len(read(path.with_name("copy.htr"))) == 4
+        with pytest.raises(ValueError, match="before a fork") if in_file else nullcontext():
+            stream.append(BATCHES[1])
+        stream.close()
+
+    monkeypatch.setattr(_core, "pack", slow)
+    with stream, ThreadPoolExecutor(1) as pool:
+        pool.submit(stream.append, BATCHES[1])
+        begun.wait()
+        code = exit_code(fork(child))
+        forked.set()
+    assert (code, len(stream)) == (0, 8)
 
 
 def test_python_exits_cleanly_while_a_daemon_thread_appends():

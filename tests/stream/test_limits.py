@@ -30,6 +30,13 @@ def assert_refused_under_a_cap(call, error, message):
     assert exit_code(fork(child)) == 0
 
 
+class Lazy:
+    shape, dtype, __array__ = (1 << 49,), np.dtype(float), None
+
+    def __getitem__(self, key):
+        raise AssertionError("a batch was read")
+
+
 @pytest.mark.parametrize("codec", CODECS, ids=str)
 @pytest.mark.parametrize(
     ("call", "message"),
@@ -37,6 +44,9 @@ def assert_refused_under_a_cap(call, error, message):
         (lambda make: make().append(np.ones((1,) * 32)), "30 axes"),
         (lambda make: make().append(np.broadcast_to(1.0, (1, 1 << 21, 1 << 20))), r"2\*\*40 values"),
         (lambda make: make(sample_shape=(1 << 41,)), r"2\*\*40 values"),
+        (lambda make: make().append(np.broadcast_to(1.0, ((1 << 48) + 1, 2))), r"2\*\*48 samples"),
+        (lambda make: make().append(Lazy()), r"2\*\*48 samples"),
+        (lambda make: htrise.compress(np.broadcast_to(1.0, 1 << 49), 0.1), r"2\*\*48 samples"),
         (lambda make: make(reshape=(1,) * 32), "limit of 31"),
         (lambda make: make().attrs.update(a=np.broadcast_to(1.0, 1 << 40)), "1 MiB"),
         (lambda make: make().attrs.update(a="x" * (1 << 21)), "1 MiB"),

@@ -1,6 +1,8 @@
 """Several variables in one file."""
 
 import pickle
+import sys
+import tracemalloc
 
 import numpy as np
 import pytest
@@ -257,3 +259,56 @@ def test_a_time_coordinate_is_cheap(path, dtype):
     write(path, times[:, None], 0)
     assert path.stat().st_size < 150 + 200 * (8 + 16)
     assert_same_bits(read(path), times)
+
+
+def test_a_variable_costs_no_more_among_many(path):
+    """In lines that are run, and in bytes that are allocated."""
+
+    def cost(name):
+        lines = []
+
+        def trace(*_):
+            lines.append(1)
+            return trace
+
+        tracemalloc.start()
+        sys.settrace(trace)
+        try:
+            file.create(name, 0).append([1])
+            return len(lines), tracemalloc.get_traced_memory()[1] - sys.getsizeof(lines)
+        finally:
+            sys.settrace(None)
+            tracemalloc.stop()
+
+    with htrise.File(path, "w") as file:
+        costs = []
+        for count in (300, 5000):
+            for number in range(len(file), count):
+                file.store(f"g{number % 7}/{number}", number)
+            costs.append(np.min([cost(f"g0/probe {count} {turn}") for turn in range(3)], axis=0))
+        assert (costs[1] < 1.3 * costs[0]).all()
+        for name in ("g3", "g3/3/x"):
+            with pytest.raises(ValueError, match="a variable and a group"):
+                file.create(name, 0)
+        file["g3/4000"].attrs["n"] = 1
+    with htrise.File(path) as file:
+        assert (len(file), file["g3/4000"][()], dict(file["g3/4000"].attrs), len(file["g0/probe 300 1"])) == (
+            5003,
+            4000,
+            {"n": 1},
+            1,
+        )
+
+
+def test_a_name_that_failed_to_be_stored_is_free(path, monkeypatch):
+    def interrupt(*_):
+        raise KeyboardInterrupt
+
+    with htrise.File(path, "w") as file:
+        file.store("a", 1)
+        with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):  # noqa: PT012
+            patch.setattr("htrise._container.archive.Contents", interrupt)  # just after the name is taken
+            file.store("g/x", 2)
+        file.store("b", 3)
+        file.store("g", 4)
+        assert (list(file), "g/x" in file) == (["a", "b", "g"], False)

@@ -12,9 +12,8 @@ from htrise._codecs.paper.method import method_for
 from htrise._codecs.paper.records import FloatBases, pack_epoch, pack_growth, unpack_epoch, unpack_growth
 from htrise._codecs.paper.tiled_fit import Tiles
 from htrise._codecs.settings import Settings, pack_settings, unpack_settings
-from htrise._container.contents import DEFAULT_NAME, end_mark, pack_variable
-from htrise._container.index import Index
-from htrise._container.state import State
+from htrise._container.contents import DEFAULT_NAME, pack_variable
+from htrise._container.saving import save
 from htrise._model import scaling
 from htrise._model.cores import padded
 from htrise._model.fields import (
@@ -28,7 +27,6 @@ from htrise._model.fields import (
 from htrise._model.layout import Layout
 from htrise._model.leading import LatentEnergy, leading_cores
 from htrise._model.precision import MOST_ENERGY
-from htrise._storage.file_log import write_file
 from htrise._storage.records import Kind, Record
 from htrise._threads import check_threads
 from htrise._types import FLOAT64, Array, Path, Shape
@@ -118,8 +116,7 @@ class Basis:
 
     def save(self, path: Path) -> None:
         """Write a file for `load_basis`. An older file is replaced only by a whole new one."""
-        end = end_mark([State(self._settings, Index())])
-        write_file(path, [[pack_variable(0, DEFAULT_NAME, None), *self._records()], [end]])
+        save(path, [[pack_variable(0, DEFAULT_NAME, None), *self._records()]])
 
     def __repr__(self) -> str:
         return f"<htrise.Basis from samples {self.sample_shape} to latents {self.latent_shape}>"

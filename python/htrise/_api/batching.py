@@ -9,6 +9,7 @@ import numpy as np
 from htrise._container.archive import Archive
 from htrise._container.contents import Contents
 from htrise._container.pending import PendingCommit
+from htrise._container.state import check_length
 from htrise._model.device import DeviceBatch
 from htrise._types import Shape
 
@@ -52,6 +53,8 @@ def store_in_batches(
     # What several processes bring is one batch, and is never cut.
     lazy = given.items() if archive.group.size == 1 else ()
     sizes = {name: batch_size_for(array) for name, array in lazy if is_lazy(array) and array.shape[0]}
+    for name in sizes:
+        check_length(given[name].shape[0])
     turns = {name: math.ceil(given[name].shape[0] / size) for name, size in sizes.items()}
     rounds, last = max(turns.values(), default=1), dict[str, PendingCommit]()
     if rounds == 1:

@@ -6,10 +6,9 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from htrise._api.loading import handle
 from htrise._container.state import State
-from htrise._storage.file_log import FileLog
 from htrise._storage.records import Kind
+from htrise._storage.stored_log import StoredLog
 
 if TYPE_CHECKING:
     from htrise._api.stream import Stream
@@ -30,7 +29,12 @@ def dask_array(stream: "Stream", chunks: Any) -> Any:
         most = parse_bytes(dask.config.get("array.chunk-size")) // sample_bytes
         chunks = (_runs(stream._state, most), *["auto" if most == 0 else -1] * (stream.ndim - 1))
     archive, empty = stream._archive, np.empty((0,) * stream.ndim, stream.dtype)
-    place = handle(archive) if isinstance(archive.log, FileLog) else uuid.uuid4().hex
+    log = archive.log
+    place = (
+        (log.name if log.remote else log.place, archive.contents.mark)
+        if isinstance(log, StoredLog)
+        else uuid.uuid4().hex
+    )
     name = f"htrise-{tokenize(place, stream.name, chunks)}"
     meta = np.ma.MaskedArray(empty) if stream._state.settings.masked else empty
     from_array: Any = dask.array.from_array

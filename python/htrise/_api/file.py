@@ -6,7 +6,7 @@ from typing import Any
 
 from htrise._api.batching import store_in_batches
 from htrise._api.fixed import FixedArray
-from htrise._api.loading import Handle, handle, listed, open_archive, reopen
+from htrise._api.loading import Handle, handle, listed, open_archive, place_of, reopen
 from htrise._api.reopening import options_for_appending
 from htrise._api.report import Report
 from htrise._api.stream import Stream
@@ -19,7 +19,7 @@ from htrise._container.state import State
 from htrise._model.device import device_for
 from htrise._mpi.mpi import group_for
 from htrise._threads import check_threads
-from htrise._types import Path
+from htrise._types import PathOrFile
 
 _STATIC = "_htrise_digest"  # the command's mark on a stream whose samples are the rows of one unchanging array
 
@@ -28,21 +28,30 @@ class File(Mapping[str, Stream | FixedArray]):
     """A mapping of variables, in the order of their making. A name with "/" in it puts a variable in a group.
 
     Args:
-        path: The .htr file.
+        path: The .htr file. To read, also its fsspec URL, or a binary file object that can seek.
         mode: "r" reads, "w" starts anew, "x" does so unless the file exists, and "a" adds to it or creates it.
         threads: As for `Stream`, for all variables.
         comm: An mpi4py communicator. All its processes then make every call that changes the file.
+        storage_options: For a URL: the keywords of its fsspec file system, such as credentials.
     """
 
     __module__ = "htrise"
     # A mapping's own would compare values, and so decode them.
     __eq__, __hash__ = object.__eq__, object.__hash__
 
-    def __init__(self, path: Path, mode: str = "r", *, threads: int | None = None, comm: Any = None) -> None:
+    def __init__(
+        self,
+        path: PathOrFile,
+        mode: str = "r",
+        *,
+        threads: int | None = None,
+        comm: Any = None,
+        storage_options: Mapping[str, Any] | None = None,
+    ) -> None:
         group = group_for(comm)
         with group.together("open"):
             count = check_threads(threads, group.sharers)
-            self._attach(open_archive(path, mode, group), count)
+            self._attach(open_archive(place_of(path, mode, storage_options), mode, group), count)
 
     def _attach(self, archive: Archive, threads: int) -> "File":
         self._archive, self._threads = archive, threads

@@ -8,8 +8,7 @@ from htrise._api.fixed import FixedArray
 from htrise._api.recompression import Recompression
 from htrise._api.stream import Stream
 from htrise._codecs.binary import pack_json
-from htrise._container.contents import end_mark
-from htrise._storage.file_log import write_file
+from htrise._container.saving import save
 from htrise._storage.records import Kind, Record
 
 
@@ -25,7 +24,7 @@ def recompress_into(file: File, plan: Recompression, advance: Callable[[int], No
 
 def save_variables(path: str, file: File, variables: Sequence[Stream | FixedArray]) -> None:
     """Writes one file with the attributes of `file` and exact copies of these variables, which may be of any files."""
-    write_file(path, _commits(file, variables))
+    save(path, _commits(file, variables))
 
 
 def _commits(file: File, variables: Sequence[Stream | FixedArray]) -> Iterator[list[Record]]:
@@ -36,4 +35,3 @@ def _commits(file: File, variables: Sequence[Stream | FixedArray]) -> Iterator[l
         for records in one._archive.copy_of(one._number):
             if own := [record._replace(variable=number) for record in records if record.kind != Kind.FILE_ATTRIBUTES]:
                 yield own
-    yield [end_mark([one._archive.contents.variables[one._number].body for one in variables])]

@@ -10,7 +10,7 @@ from htrise._api.loading import Handle, handle, reopen
 from htrise._container import arrays
 from htrise._container.archive import Archive
 from htrise._container.parsing import parsing
-from htrise._storage.file_log import DamageError
+from htrise._storage.stored_log import DamageError
 from htrise._types import Array, DType, Shape
 
 

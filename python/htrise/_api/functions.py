@@ -1,38 +1,42 @@
 """The ways to get a stream or a basis in one call."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from htrise._api.basis import Basis
 from htrise._api.batching import batch_size_for, is_lazy
-from htrise._api.loading import open_stream
+from htrise._api.loading import open_stream, place_of
 from htrise._api.stream import Stream
 from htrise._arguments import integer
 from htrise._codecs import intake
 from htrise._codecs.options import without_none
+from htrise._container.state import check_length
 from htrise._model.device import DeviceBatch, device_for, left_in_place
 from htrise._mpi.mpi import group_for
 from htrise._threads import check_threads
-from htrise._types import Path
+from htrise._types import PathOrFile
 
 
 def open(
-    path: Path,
+    path: PathOrFile,
     mode: str = "r",
     rtol: float | None = None,
     *,
     var: str | None = None,
     threads: int | None = None,
     comm: Any = None,
+    storage_options: Mapping[str, Any] | None = None,
     **options: Any,
 ) -> Stream:
     """Open a stream in a file. Close it, or use `with`.
 
     Args:
-        path: The .htr file.
+        path: The .htr file. To read, also its fsspec URL, or a binary file object that can seek.
         mode: "r" reads, "w" starts anew, "x" does so unless the file exists, and "a" adds to it or creates it.
         rtol: As for `Stream`, as are `threads`, `comm`, `device` and the other options. With "a", those left out come
             from the file, and only the bounds, `bound` and `effort` may differ from it.
         var: Which variable, in a file of several. "a" creates one that is missing.
+        storage_options: For a URL: the keywords of its fsspec file system, such as credentials.
 
     Raises:
         FormatError: It is not an htrise file, or is of a newer format. With "a", also if it is damaged.
@@ -47,14 +51,15 @@ def open(
         count = check_threads(threads, group.sharers)
         # Checked before a file is made or emptied. With "a", `quantize` may come from the file.
         device = device_for(options.pop("device", None), options.get("quantize", mode != "a"), group)
-        archive, number, further = open_stream(path, mode, var, without_none({"rtol": rtol, **options}), group)
+        place = place_of(path, mode, storage_options)
+        archive, number, further = open_stream(place, mode, var, without_none({"rtol": rtol, **options}), group)
     stream = Stream._of(archive, number, count, owner=True)
     stream._set_options(further, count)
     stream._use_device(device)
     return stream
 
 
-def load_basis(path: Path, *, var: str | None = None, threads: int | None = None) -> Basis:
+def load_basis(path: PathOrFile, *, var: str | None = None, threads: int | None = None) -> Basis:
     """The basis that `Basis.save` wrote, or the present one of a stream in a file."""
     with open(path, var=var, threads=threads) as stream:
         return stream.basis()
@@ -74,6 +79,7 @@ def compress(array: Any, rtol: float | None = None, *, batch_size: int | None = 
     array = array if is_lazy(array) or isinstance(array, DeviceBatch) else intake.as_array(array, masks=True)
     if not array.shape:
         raise ValueError("a single number has no axis of samples; give an array of one axis or more")
+    check_length(array.shape[0])
     if options.get("sample_shape") is None:
         options["sample_shape"] = array.shape[1:]
     stream = Stream(rtol, **options)

@@ -1,15 +1,17 @@
 """What the command needs from a file and its streams beyond their public interface."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from contextlib import nullcontext
+from typing import IO, NamedTuple
 
 from htrise._api.file import File
 from htrise._api.fixed import FixedArray
 from htrise._api.stream import Stream
 from htrise._codecs.bound import Bound as Bound  # callers name this type
 from htrise._container.index import LOST
-from htrise._storage.file_log import FileLog, check_file
-from htrise._storage.records import MAGIC, Damage, FormatError
+from htrise._container.opening import index_damage
+from htrise._storage.records import MAGIC, Damage, FormatError, joined
+from htrise._storage.stored_log import StoredLog
 
 
 class Batch(NamedTuple):
@@ -20,10 +22,14 @@ class Batch(NamedTuple):
     bound: Bound
 
 
-def has_signature(path: str) -> bool:
-    """Whether a file begins as an .htr file does."""
-    with open(path, "rb") as file:
-        return file.read(len(MAGIC)) == MAGIC
+def has_signature(source: str | IO[bytes]) -> bool:
+    """Whether a file begins as an .htr file does. A file object keeps its position."""
+    with open(source, "rb") if isinstance(source, str) else nullcontext(source) as file:
+        position = file.tell()
+        file.seek(0)
+        first = file.read(len(MAGIC))
+        file.seek(position)
+    return first == MAGIC
 
 
 def last_bound(stream: Stream) -> Bound:
@@ -45,13 +51,13 @@ def was_closed(opened: Stream | File) -> bool:
 
 def damage(opened: Stream | File) -> list[Damage]:
     """The bad bytes that opening has met. It reads no samples: `all_damage` does."""
-    return sorted(_file(opened).damage)
+    return joined(_file(opened).damage)
 
 
 def all_damage(opened: Stream | File) -> list[Damage]:
-    """Checks every checksum, also of records that a rewind has dropped."""
-    log = _file(opened)
-    return sorted({*log.damage, *check_file(log.path, opened._archive.contents.mark.offset)})
+    """Checks every checksum, also of records that a rewind has dropped, and the index against the records."""
+    log, until = _file(opened), opened._archive.contents.mark.offset
+    return joined([*log.damage, *log.check(until)]) or index_damage(log, until)
 
 
 def survey(stream: Stream) -> Iterator[tuple[range, bool]]:
@@ -95,6 +101,6 @@ def batches(stream: Stream) -> Iterator[Batch]:
         yield batch
 
 
-def _file(opened: Stream | File) -> FileLog:
-    assert isinstance(opened._archive.log, FileLog)
+def _file(opened: Stream | File) -> StoredLog:
+    assert isinstance(opened._archive.log, StoredLog)
     return opened._archive.log

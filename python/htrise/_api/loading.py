@@ -5,14 +5,15 @@ import os
 import warnings
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from contextlib import ExitStack
-from typing import Any
+from typing import Any, cast
 
 from htrise._api.reopening import options_for_appending
 from htrise._codecs.options import Options, check_options
 from htrise._container.archive import Archive
 from htrise._container.contents import DEFAULT_NAME as DEFAULT_NAME  # the command names variables too
 from htrise._container.contents import Contents, check_name
-from htrise._container.replay import Replay
+from htrise._container.opening import for_reading, for_writing
+from htrise._container.saving import rebuilt
 from htrise._container.state import State
 from htrise._model.group import ALONE, Group
 from htrise._mpi.mpi import MpiGroup
@@ -20,12 +21,19 @@ from htrise._mpi.shared_archive import archive_for
 from htrise._mpi.shared_log import SharedLog, not_shared
 from htrise._storage.file_log import MODES, FileLog
 from htrise._storage.log import MemoryLog
-from htrise._storage.records import START, FormatError, Record
-from htrise._types import Path
+from htrise._storage.records import FormatError, Record, joined
+from htrise._storage.remote_log import RemoteLog
+from htrise._storage.sources import FileObject, Source, Url
+from htrise._storage.sources import is_file_object as is_file_object
+from htrise._storage.sources import is_url as is_url
+from htrise._storage.sources import without_secrets as without_secrets
+from htrise._storage.stored_log import StoredLog
+from htrise._types import Path, PathOrFile
 
 _MOST_LISTED = 50
 
-Handle = tuple[str, int, int]  # a file at one moment: its path, size and fingerprint
+Place = Path | Source
+Handle = tuple[Place, int, int]  # a file at one moment: where it is, its size and fingerprint
 
 
 class UnfinishedFileWarning(UserWarning):
@@ -50,67 +58,75 @@ def listed(names: Collection[str]) -> str:
 
 
 def load_records(commits: Iterable[Sequence[Record]]) -> Archive:
-    log, mark = MemoryLog(), START
-    replay = Replay(log, [])
-    for records in commits:
-        mark, entries = log.commit(records, mark)
-        replay.add(mark, entries)
-    return Archive(log, replay.contents())
+    return rebuilt(MemoryLog(), commits)
 
 
-def _check_arguments(path: Path, mode: str) -> None:
-    if not isinstance(path, str | bytes | os.PathLike):
-        raise TypeError(f"path must be the name of a file, not {path!r:.60}")
+def place_of(path: PathOrFile, mode: str, storage_options: Mapping[str, Any] | None = None) -> Place:
+    """Checks these arguments of `open` and `File`."""
+    if not is_file_object(path) and not isinstance(path, str | bytes | os.PathLike):
+        raise TypeError(f"path must be the name of a file, a URL or a file object, not {path!r:.60}")
     if mode not in MODES:
         raise ValueError(f"mode must be one of {', '.join(map(repr, MODES))}, not {mode!r}")
+    if isinstance(path, str) and is_url(path):
+        source: Source = Url(path, storage_options or {})
+    elif storage_options is not None:
+        raise ValueError("storage_options are for a URL; leave them out")
+    elif is_file_object(path):
+        source = FileObject(path)
+    else:
+        return cast(Path, path)
+    if mode != "r":
+        raise ValueError(f"{source.name} can only be read; write a local file, and copy that")
+    return source
 
 
-def _load_together(path: Path, mode: str, group: Group) -> tuple[FileLog, Archive]:
+def _load_together(path: Place, mode: str, group: Group) -> tuple[StoredLog, Archive]:
     """The first process opens the file for writing, and the others then read what it found."""
-    if not isinstance(group, MpiGroup) or mode == "r":
-        file, archive = _load(FileLog(path, mode))
-        return file, archive if mode == "r" else archive_for(file, archive.contents, group)
+    if isinstance(path, Source) or mode == "r":
+        return _load(_reading(path))
+    if not isinstance(group, MpiGroup):
+        return _load(FileLog(path, mode), None, group)
     group.check_same("the path and mode", (os.fsdecode(os.path.abspath(path)), mode))
     with ExitStack() as undo:
         mark = None
         if not group.rank:
-            log, archive = _load(SharedLog(path, mode, group))
+            log, archive = _load(SharedLog(path, mode, group), None, group)
             undo.callback(log.close)
             log.flush()  # which a network file system needs to show it to other machines
             mark = archive.contents.mark
         mark = group.broadcast(mark)
         if group.rank and os.path.exists(path):
-            log, archive = _load(SharedLog(path, mode, group), mark.offset)
+            log, archive = _load(SharedLog(path, mode, group), mark.offset, group)
             undo.callback(log.close)
         elif group.rank:
             archive = Archive(MemoryLog(), Contents(mark._replace(offset=0)))
         if group.any(archive.contents.mark != mark):
             raise not_shared(os.fsdecode(path))
         undo.pop_all()
-    return log, archive_for(log, archive.contents, group)
+    return log, archive
 
 
-def _load(log: FileLog, until: int | None = None) -> tuple[FileLog, Archive]:
+def _reading(place: Place) -> StoredLog:
+    return RemoteLog(place) if isinstance(place, Source) else FileLog(place, "r")
+
+
+def _load(log: StoredLog, until: int | None = None, group: Group = ALONE) -> tuple[StoredLog, Archive]:
     try:
-        replay = Replay(log, log.damage)
-        for mark, entries in log.scan(until):
-            for entry in entries if log.owned else ():  # never add to a damaged file
-                log.read(entry.offset, entry.checksum)
-            replay.add(mark, entries)
-        if log.writable and log.damage:
-            raise log.damaged(log.damage[0].offset)
-        return log, Archive(log, replay.contents())
+        if not log.writable:
+            return log, Archive(log, for_reading(log, until))
+        contents, indexer = for_writing(log, until)
+        return log, archive_for(log, contents, group, indexer)
     except BaseException:
         log.close()
         raise
 
 
-def _warn(log: FileLog, archive: Archive, stacklevel: int) -> None:
+def _warn(log: StoredLog, archive: Archive, stacklevel: int) -> None:
     if log.damage:
-        first, *others = sorted(log.damage)
+        first, *others = joined(log.damage)
         message = f"{log.name} is damaged in bytes {first.offset} to {first.end - 1}"
         message += f" and {len(others)} more places" * bool(others)
-        message += "; what does not depend on them can be read, and `htrise verify` lists it"
+        message += "; what does not depend on them can be read, and `htrise salvage` saves it"
         warnings.warn(message, DamagedFileWarning, stacklevel)
     if not log.ended and not archive.group.rank and (archive.contents.variables or not log.writable):
         lengths = [variable.body.length for variable in archive.contents.variables if isinstance(variable.body, State)]
@@ -119,8 +135,7 @@ def _warn(log: FileLog, archive: Archive, stacklevel: int) -> None:
         warnings.warn(message, UnfinishedFileWarning, stacklevel)
 
 
-def open_archive(path: Path, mode: str, group: Group = ALONE) -> Archive:
-    _check_arguments(path, mode)
+def open_archive(path: Place, mode: str, group: Group = ALONE) -> Archive:
     log, archive = _load_together(path, mode, group)
     try:
         _warn(log, archive, 4)
@@ -131,14 +146,13 @@ def open_archive(path: Path, mode: str, group: Group = ALONE) -> Archive:
 
 
 def open_stream(
-    path: Path, mode: str, name: str | None, given: Mapping[str, Any], group: Group = ALONE
+    path: Place, mode: str, name: str | None, given: Mapping[str, Any], group: Group = ALONE
 ) -> tuple[Archive, int, Options]:
     """The archive, the stream's number in it, and the options for further batches."""
-    _check_arguments(path, mode)
     name = None if name is None else check_name(name)
     if mode == "r" and given:
         raise ValueError(f'{next(iter(given))} has no effect on reading; leave it out, or use mode "w" or "a"')
-    if mode in "wx" or (mode == "a" and not os.path.exists(path)):
+    if mode in "wx" or (mode == "a" and not os.path.exists(cast(Path, path))):
         check_options(given)  # before a file is made or emptied
     log, archive = _load_together(path, mode, group)
     try:
@@ -167,13 +181,13 @@ def open_stream(
 
 
 def handle(archive: Archive) -> Handle:
-    assert isinstance(archive.log, FileLog)
+    assert isinstance(archive.log, StoredLog)
     mark = archive.contents.mark
-    return archive.log.path, mark.offset, mark.fingerprint
+    return archive.log.place, mark.offset, mark.fingerprint
 
 
 def reopen(place: Handle) -> Archive:
-    log, archive = _load(FileLog(place[0], "r"), place[1])
+    log, archive = _load(_reading(place[0]), place[1])
     if handle(archive) != place:
         log.close()
         raise ValueError(f"{log.name} was overwritten after this was pickled; open it again")

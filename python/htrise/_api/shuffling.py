@@ -54,7 +54,7 @@ class ShuffledLatents:
                 missed += range(place.start, place.stop)
                 continue
             for at, pick in enumerate(picks.tolist(), place.start):
-                data = log._read(known.offset + pick * known.size, known.size)
+                data = log.read_bytes(known.offset + pick * known.size, known.size)
                 if zlib.crc32(data) == known.checksums[pick]:
                     latents[at][corner(known.shape)] = np.ndarray(known.shape, known.dtype, data)
                 else:
@@ -79,7 +79,7 @@ def _checksums_of(reader: Reader, log: FileLog, record: SampleRecord) -> _Checks
     """None unless the record ends with its latents, and they are those of `Basis.encode`."""
     batch, bases = stored.load(reader, record), reader.stored(record).bases
     assert isinstance(bases, FloatBases)
-    entry = unpack_header(log._read(record.offset, LONGEST_HEADER), record.offset)
+    entry = unpack_header(log.read_bytes(record.offset, LONGEST_HEADER), record.offset)
     if entry is None or batch is None or batch.corrections is not None or not batch.latents.size:
         return None
     if record.context.settings.options.normalize is None and (batch.maps is not None or bases.gains is not None):

@@ -1,6 +1,5 @@
 """The stream: samples in, within the bound, and out again as an array."""
 
-import itertools
 import math
 import time
 from collections.abc import Iterator, MutableMapping, Sequence
@@ -26,10 +25,11 @@ from htrise._codecs.paper.records import FloatBases
 from htrise._codecs.settings import Settings
 from htrise._codecs.shown_layout import chunk_cores
 from htrise._container.archive import Archive
-from htrise._container.contents import DEFAULT_NAME, Contents, end_mark
+from htrise._container.contents import DEFAULT_NAME, Contents
 from htrise._container.parsing import parsing
 from htrise._container.pending import PendingCommit
 from htrise._container.reading import ReadCache, Reader
+from htrise._container.saving import save
 from htrise._container.state import State
 from htrise._container.writer import Writer
 from htrise._model.device import Device, DeviceBatch, device_for, left_in_place
@@ -38,9 +38,9 @@ from htrise._model.layout import Layout
 from htrise._mpi.appending import CollectiveWriter
 from htrise._mpi.mpi import group_for
 from htrise._mpi.shared_archive import archive_for
-from htrise._storage.file_log import FileLog, write_file
 from htrise._storage.log import MemoryLog
 from htrise._storage.records import Record
+from htrise._storage.stored_log import StoredLog
 from htrise._threads import check_threads
 from htrise._types import Array, DType, Path, Shape
 
@@ -200,9 +200,7 @@ class Stream:
 
     def save(self, path: Path) -> None:
         """Write a copy to a file, with no further error. An older file is replaced only by a whole new one."""
-        with self._archive.lock:
-            commits, end = self._archive.copy_of(self._number), end_mark([self._state])
-        write_file(path, itertools.chain(commits, [[end]]))
+        save(path, self._archive.copy_of(self._number))
 
     def recompress(self, rtol: float | None = None, *, max_error: Any = None, **options: Any) -> "Stream":
         """A smaller stream in memory, within these looser bounds of the original samples, not of the decoded ones.
@@ -266,12 +264,12 @@ class Stream:
         By default a chunk is a run of whole records, up to Dask's `array.chunk-size`.
         """
         archive, contents = self._archive, self._archive.readable()
-        frozen = reopen(handle(archive)) if isinstance(archive.log, FileLog) else Archive(archive.log, contents)
+        frozen = reopen(handle(archive)) if isinstance(archive.log, StoredLog) else Archive(archive.log, contents)
         return dask_array(Stream._of(frozen, self._number, self._threads, owner=True), chunks)
 
     def __repr__(self) -> str:
         log, closed = self._archive.log, " (closed)" * self._archive.closed
-        place = f"{log.name!r}{closed}" if isinstance(log, FileLog) else "in memory"
+        place = f"{log.name!r}{closed}" if isinstance(log, StoredLog) else "in memory"
         place = place if self.name == DEFAULT_NAME else f"{self.name!r} in {place}"
         options = self._writer.settings(self._state).options
         text = f"<htrise.Stream {place}: shape {self.shape}, {self.dtype}"
@@ -442,7 +440,7 @@ class Stream:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A stream in memory pickles whole. One in a file pickles as its path, and comes back as a reader."""
-        if isinstance(self._archive.log, FileLog):
+        if isinstance(self._archive.log, StoredLog):
             return _reopen, (handle(self._archive), self._number)
         commits = self._archive.copy_of(self._number)
         return _restore, ([[(int(kind), *rest) for kind, *rest in records] for records in commits],)

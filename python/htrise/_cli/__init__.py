@@ -14,15 +14,16 @@ from htrise._cli import (
     decompress,
     demo,
     info,
+    paths,
     plugin_path,
     recompress,
     repack,
     report,
+    salvage,
     terminal,
     verify,
 )
 from htrise._cli.arguments import UsageError
-from htrise._formats.library import MissingLibraryError
 from htrise._formats.source import ChoiceError
 from htrise._startup import allow_interrupts
 from htrise._version import __version__
@@ -36,6 +37,7 @@ _COMMANDS = {
     "repack": repack,
     "info": info,
     "verify": verify,
+    "salvage": salvage,
     "report": report,
     "plugin-path": plugin_path,
 }
@@ -70,22 +72,28 @@ class _Parser(argparse.ArgumentParser):
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Runs the command and returns its exit status."""
+    given = sys.argv[1:] if arguments is None else arguments
+
+    def fail(status: int, message: str) -> int:
+        terminal.complain(paths.hiding_secrets(message, given))
+        return status
+
     with warnings.catch_warnings():
         warnings.simplefilter("default", UserWarning)
         warnings.showwarning = lambda message, *_, **__: terminal.complain(f"warning: {message}")
         try:
             allow_interrupts()
-            _run(sys.argv[1:] if arguments is None else arguments)
+            _run(given)
         except (UsageError, ChoiceError) as error:
-            return _fail(2, str(error))
-        except (FormatError, ValueError, TypeError, MissingLibraryError) as error:
-            return _fail(1, str(error))
+            return fail(2, str(error))
+        except (FormatError, ValueError, TypeError, ImportError) as error:
+            return fail(1, str(error))
         except OSError as error:
-            return _fail(1, _describe(error))
+            return fail(1, _describe(error))
         except MemoryError:
-            return _fail(1, "out of memory; compress with a smaller --batch-size, or decompress less with --select")
+            return fail(1, "out of memory; compress with a smaller --batch-size, or decompress less with --select")
         except KeyboardInterrupt as error:
-            return _fail(130, "; ".join(("interrupted", *error.args)))
+            return fail(130, "; ".join(("interrupted", *error.args)))
     return 0
 
 
@@ -95,6 +103,7 @@ def _run(arguments: Sequence[str]) -> None:
     except SystemExit:  # after --help or --version
         terminal.show()
         return
+    paths.take_urls(parsed)
     _COMMANDS[parsed.command].run(parsed)
 
 
@@ -131,8 +140,3 @@ def _describe(error: OSError) -> str:
     if ";" not in cause and error.errno in _ADVICE_BY_ERRNO:
         cause = f"{cause.lower()}; {_ADVICE_BY_ERRNO[error.errno]}"
     return cause if error.filename is None else f"{error.filename}: {cause}"
-
-
-def _fail(status: int, message: str) -> int:
-    terminal.complain(message)
-    return status

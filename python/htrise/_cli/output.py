@@ -1,5 +1,6 @@
 """What becomes of an output when a run fails or is interrupted."""
 
+import errno
 import os
 import shutil
 import tempfile
@@ -11,6 +12,8 @@ from htrise._api.processes import Group
 from htrise._api.safe_writing import replacement
 from htrise._cli.messages import counted
 from htrise._cli.paths import most_samples
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextmanager
@@ -30,7 +33,7 @@ def reporting_failure(path: str) -> Iterator[None]:
 
 @contextmanager
 def creating(path: str, force: bool, threads: int | None, group: Group) -> Iterator[File]:
-    """A new file. An older one is replaced only on success. If there was none, Ctrl-C keeps the batches so far."""
+    """A new file. An older one is replaced only on success. With none, Ctrl-C or a full disk keeps the batches."""
     with group.together("create"):
         replaces = group.any(force and os.path.exists(path))
     if replaces:
@@ -39,14 +42,22 @@ def creating(path: str, force: bool, threads: int | None, group: Group) -> Itera
         return
     # Written in place, so that the batches also survive a kill, and a second writer is refused.
     target, opened = os.path.realpath(path) if os.path.islink(path) else path, None
+    is_done = False
     try:
         with File(target, "x", threads=threads, comm=group) as opened:
             yield opened
+            is_done = True
     except BaseException as error:
         interrupted = isinstance(error, KeyboardInterrupt)
-        if interrupted and opened is not None and most_samples(opened):
-            held = f"{path} is valid and holds the first {counted(most_samples(opened), 'sample')}"
-            raise KeyboardInterrupt(f"{held}; to carry on, run the same command with --append") from None
+        if opened is not None and most_samples(opened):
+            samples = counted(most_samples(opened), "sample")
+            held = f"{path} is valid and holds the first {samples}; to carry on, run the same command with --append"
+            if is_done:  # --append would add the same samples again
+                held = f"{path} holds all {samples}, but may lack its end mark; `htrise salvage` makes a closed copy"
+            if interrupted:
+                raise KeyboardInterrupt(held) from None
+            if isinstance(error, OSError) and error.errno in _NO_ROOM:
+                raise OSError(error.errno, f"{os.strerror(error.errno).lower()}, so make room; {held}", path) from None
         if not group.rank and not isinstance(error, FileExistsError | BlockingIOError):  # another writer's file
             with suppress(OSError):
                 os.unlink(target)

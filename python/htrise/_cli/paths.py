@@ -1,5 +1,6 @@
 """Checks of the files that a command line names, and opening an .htr file."""
 
+import argparse
 import os
 import stat
 import warnings
@@ -8,14 +9,38 @@ from pathlib import Path
 
 from htrise._api import inspection
 from htrise._api.file import File
-from htrise._api.loading import DamagedFileWarning, UnfinishedFileWarning
+from htrise._api.loading import DamagedFileWarning, UnfinishedFileWarning, is_url, without_secrets
 from htrise._api.processes import Group
 from htrise._api.stream import Stream
 from htrise._cli.arguments import UsageError
 from htrise._formats.zarr import is_store
 
 
+class _UrlName(str):
+    """A URL as messages and outputs show it. Only opening uses the whole."""
+
+    url: str
+
+
+def take_urls(arguments: argparse.Namespace) -> None:
+    """An .htr file that a command reads may be a URL."""
+    if is_url(output := getattr(arguments, "output", None)):
+        raise UsageError(f"the output {output} is a URL; write a local file, and copy that")
+    if is_url(url := getattr(arguments, "file", "")):
+        arguments.file = _UrlName(without_secrets(url))
+        arguments.file.url = url
+
+
+def hiding_secrets(message: str, arguments: Sequence[str]) -> str:
+    """For a message that may repeat any of the arguments, as one of wrong usage does."""
+    for url in (part for argument in arguments for part in (argument, argument.partition("=")[2]) if is_url(part)):
+        message = message.replace(url, without_secrets(url))
+    return message
+
+
 def check_input(path: str) -> None:
+    if is_url(path):
+        raise ValueError(f"{path} is a URL, and only .htr files are read from those; download it first")
     mode = os.stat(path).st_mode
     if stat.S_ISDIR(mode):
         raise ValueError(f"{path} is a folder; name a file in it")
@@ -30,8 +55,8 @@ def check_output(
     if not os.path.basename(path) or (os.path.isdir(path) and not (store and is_store(path))):
         raise UsageError(f"the output {path!r} is a folder; give -o the name of a file")
     real = Path(os.path.realpath(path))
-    for name in inputs:
-        other = Path(os.path.realpath(name))
+    for name in (name for name in inputs if not is_url(name) or name.startswith("file://")):
+        other = Path(os.path.realpath(name.removeprefix("file://")))
         if real.exists() and real.samefile(other):
             raise UsageError(f"the output {path} is also an input; give -o another name")
         if real in other.parents or other in real.parents:
@@ -51,11 +76,12 @@ def check_output(
 
 def open_file(path: str, mode: str = "r", threads: int | None = None, group: Group | None = None) -> File:
     """Opens a file without the library's warnings of an unfinished or damaged one: the commands print their own."""
-    check_input(path)
+    if not isinstance(path, _UrlName):
+        check_input(path)
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", UnfinishedFileWarning)
         warnings.simplefilter("ignore", DamagedFileWarning)
-        return File(path, mode, threads=threads, comm=group)
+        return File(path.url if isinstance(path, _UrlName) else path, mode, threads=threads, comm=group)
 
 
 def warn_if_unsound(path: str, file: File) -> None:
@@ -70,7 +96,7 @@ def most_samples(file: File) -> int:
 
 
 def damaged(path: str) -> str:
-    return f"{path} is damaged; `htrise verify` lists what can still be read"
+    return f"{path} is damaged; `htrise verify` lists what can still be read, and `htrise salvage` saves it"
 
 
 def not_closed(path: str, file: File) -> str:

@@ -97,7 +97,7 @@ def _check_records(file: File, path: str) -> None:
         else ""
     )
     raise ValueError(
-        f"{path} is damaged{where}; restore it from a copy, or save what can be read with `htrise decompress --select`"
+        f"{path} is damaged{where}; restore it from a copy, or save what can be read with `htrise salvage`"
     )
 
 

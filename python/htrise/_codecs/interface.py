@@ -15,7 +15,7 @@ from htrise._codecs.settings import Settings
 from htrise._model.arrays import Arrays
 from htrise._model.group import ALONE, Group
 from htrise._model.layout import Layout
-from htrise._storage.log import Fetch
+from htrise._storage.log import Fetch, Span
 from htrise._storage.records import Kind
 from htrise._storage.scattered import Scattered
 from htrise._types import Array, DType, Shape
@@ -163,6 +163,17 @@ class Decoder(ABC):
     def survey(self, record: StoredRecord, threads: int) -> Iterator[tuple[range, bool]]:
         """For a record that fails `check`: its samples in runs, and whether each run can still be read."""
         yield range(record.samples), False
+
+    def spans(self, record: StoredRecord, picks: Array, chosen: Mapping[int, Array]) -> list[Span]:
+        """The bytes of the payload that `read` will fetch for such a request, so that they can be fetched ahead."""
+        return [(0, record.locate()[0])]
+
+    def headers(self, record: StoredRecord) -> tuple[list[Span], bool]:
+        """The payload's bytes that lead to its tiles, if it has any; and whether its samples differ in their tiles.
+
+        If they do, a copy of those bytes lets some samples outlive the others.
+        """
+        return [], False
 
     def for_subdomain(self, whole: StoredRecord, shape: Shape) -> tuple[Shape, Bases | None, object]:
         """For a payload of this kind that holds a box of that shape: its samples' shape, `bases` and `version`.

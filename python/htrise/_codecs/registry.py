@@ -34,6 +34,7 @@ EPOCHS: Mapping[int, Callable[[bytes, Options], Bases]] = {
     Kind.EPOCH: paper_records.unpack_epoch,
     Kind.CODEBOOK: legacy_reading.unpack_epoch,
 }
+BASES_KINDS = frozenset({*EPOCHS, Kind.GROWTH, Kind.REVISION, Kind.QUANTISED_GROWTH})
 
 
 def encoder_for(settings: Settings) -> Encoder:

@@ -1,6 +1,5 @@
 """A log and what it holds, shared by a file and its variables. All changes go through here."""
 
-import threading
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from functools import partial
@@ -11,23 +10,29 @@ from htrise._codecs.options import Options
 from htrise._codecs.settings import Settings, pack_settings
 from htrise._container import arrays
 from htrise._container.attributes import Attributes, Encoded, merged
-from htrise._container.contents import MOST_VARIABLES, Contents, Dims, Variable, check_axes, end_mark, pack_variable
+from htrise._container.contents import MOST_VARIABLES, Contents, Dims, Variable, check_axes, pack_variable
 from htrise._container.index import Index
+from htrise._container.indexing import Indexer
 from htrise._container.pending import PendingCommit
 from htrise._container.state import State
+from htrise._container.variables import with_item
 from htrise._container.writer import Writer
 from htrise._model.group import ALONE, Group
-from htrise._storage.file_log import FileLog
 from htrise._storage.log import Log
-from htrise._storage.records import Entry, Kind, Mark, Record, unchecked_entry
+from htrise._storage.records import PAGE, Entry, Kind, Mark, Record, unchecked_entry
+from htrise._storage.stored_log import StoredLog
+from htrise._threads import Locked
 
 
-class Archive:
+class Archive(Locked):
     """`contents` changes by one assignment, once the log has the records, so a change is all or nothing."""
 
-    def __init__(self, log: Log, contents: Contents, group: Group = ALONE) -> None:
-        self.log, self.contents, self.group = log, contents, group
-        self.lock = threading.RLock()
+    def __init__(self, log: Log, contents: Contents, group: Group = ALONE, indexer: Indexer | None = None) -> None:
+        """To take changes, a log that holds records needs the `indexer` that has noted them."""
+        super().__init__()
+        self.log, self.contents, self.group, self.indexer = log, contents, group, indexer or Indexer(log)
+        self._saved_size: tuple[Mark, int] | None = None
+        self._is_staged = False
         self.closed = False
         self.commits = True  # False while staging, when a change is only the first part of a commit
 
@@ -41,6 +46,8 @@ class Archive:
         return self.contents
 
     def writable(self) -> Contents:
+        if self.log.remote:
+            raise ValueError(f"{self.log.name} can only be read; copy it to a local file to add to it")
         if not self.log.writable:
             raise ValueError(f'{self.log.name} is open for reading; open it with mode "a" to add to it')
         return self.readable()
@@ -48,10 +55,14 @@ class Archive:
     @property
     def stored_bytes(self) -> int:
         """In memory, those of a saved copy."""
-        contents = self.contents
-        if isinstance(self.log, FileLog):
-            return contents.mark.offset
-        return unchecked_entry(end_mark([variable.body for variable in contents.variables]), contents.mark, True).end
+        if isinstance(self.log, StoredLog):
+            return self.contents.mark.offset
+        with self.lock:
+            contents = self.contents
+            if self._saved_size is None or self._saved_size[0] is not contents.mark:
+                end, at = self.indexer.end_mark(contents, self.indexer.at_closing(contents))
+                self._saved_size = contents.mark, unchecked_entry(end, at, True).end
+            return self._saved_size[1]
 
     def stored_bytes_of(self, number: int) -> int:
         variables = self.contents.variables
@@ -78,21 +89,20 @@ class Archive:
 
             def added(mark: Mark, entries: Sequence[Entry]) -> Contents:
                 placed = body if fixed is None else fixed._replace(place=(entries[1].offset, entries[1].checksum))
-                variables = (*contents.variables, Variable(name, dims, placed, {}, _size(entries)))
-                return Contents(mark, variables, {**contents.numbers, name: number}, contents.attributes)
+                variables = with_item(contents.variables, number, Variable(name, dims, placed, {}, _size(entries)))
+                return Contents(mark, variables, contents.numbers.with_name(name), contents.attributes)
 
             self._commit([pack_variable(number, name, dims, fixed), record._replace(variable=number)], added)
             return number
 
     def _check_free(self, name: str) -> None:
-        names, group = self.contents.numbers, f"{name}/"
+        names = self.contents.numbers
         if name in names:
             raise ValueError(f"{self.log.name} already has {name!r}; use file[{name!r}], or choose another name")
         if len(names) >= MOST_VARIABLES:
             raise ValueError(f"{self.log.name} has reached the limit of {MOST_VARIABLES} variables; start another file")
-        for other in names:
-            if other.startswith(group) or name.startswith(f"{other}/"):
-                raise ValueError(f"{name!r} and {other!r} would make one name a variable and a group; choose another")
+        if (other := names.clash(name)) is not None:
+            raise ValueError(f"{name!r} and {other!r} would make one name a variable and a group; choose another")
 
     def append(self, writer: Writer, batch: Any, offset: Any) -> PendingCommit:
         """One batch of one stream, as one commit."""
@@ -104,6 +114,9 @@ class Archive:
     def store(self, changes: Sequence[PendingCommit]) -> None:
         """In one commit. The caller has held the lock, and known the archive to be `writable`, since it began them."""
         records: list[Record] = []
+        if len(changes) > 1:
+            # Small changes first: a time that ended the file would need a page of padding before its copy.
+            changes = sorted(changes, key=lambda it: sum(len(record.payload) for record in it.records) > PAGE)
         for pending in changes:
             records += pending.records
         if records:
@@ -111,18 +124,20 @@ class Archive:
 
     def _with_stored(self, changes: Sequence[PendingCommit], mark: Mark, entries: Sequence[Entry]) -> Contents:
         contents, done = self.contents, 0
-        variables = list(contents.variables)
+        variables = contents.variables
         for pending in changes:
             own, done = entries[done : done + len(pending.records)], done + len(pending.records)
             pending.state = pending.state.with_stored(own, pending.memory)
             name, dims, _, attributes, size = variables[pending.variable]
-            variables[pending.variable] = Variable(name, dims, pending.state, attributes, size + _size(own))
-        return Contents(mark, tuple(variables), contents.numbers, contents.attributes)
+            variable = Variable(name, dims, pending.state, attributes, size + _size(own))
+            variables = with_item(variables, pending.variable, variable)
+        return Contents(mark, variables, contents.numbers, contents.attributes)
 
     @contextmanager
     def staging(self) -> Iterator["Archive"]:
         """A second archive on this log, for a commit written in parts. No reader sees them until the block ends."""
-        staged = Archive(self.log, self.writable(), self.group)
+        staged = Archive(self.log, self.writable(), self.group, self.indexer)
+        staged._is_staged = True
         try:
             yield staged
             self.contents = staged.contents
@@ -130,6 +145,8 @@ class Archive:
             with suppress(OSError):
                 self.log.cut(self.contents.mark)
             raise
+        if self.indexer.is_due(self.contents.mark.offset):
+            self.write_index()
 
     def attributes(self, number: int | None) -> Attributes:
         """A variable's, or the file's."""
@@ -144,10 +161,9 @@ class Archive:
             contents = self.contents._replace(mark=mark)
             if number is None:
                 return contents._replace(attributes=merged(dict(contents.attributes), changes))
-            variables = list(contents.variables)
-            name, dims, body, attributes, size = variables[number]
-            variables[number] = Variable(name, dims, body, merged(dict(attributes), changes), size + _size(entries))
-            return contents._replace(variables=tuple(variables))
+            name, dims, body, attributes, size = contents.variables[number]
+            variable = Variable(name, dims, body, merged(dict(attributes), changes), size + _size(entries))
+            return contents._replace(variables=with_item(contents.variables, number, variable))
 
         with self.lock:
             self.writable()
@@ -155,6 +171,23 @@ class Archive:
             self._commit([Record(kind, pack_json(changes), variable=number or 0)], changed)
 
     def _commit(self, records: Sequence[Record], after: Callable[[Mark, Sequence[Entry]], Contents]) -> None:
+        self._change(records, after)
+        if not self._is_staged and self.indexer.is_due(self.contents.mark.offset):
+            self.write_index()
+
+    def write_index(self, closing: bool = False) -> None:
+        """With the copies that are due. The file is whole without them, so a full disk is no error here."""
+        if isinstance(self.log, StoredLog) and not self.log.owned:
+            return
+        with suppress(OSError):
+            plan = self.indexer.at_closing if closing else self.indexer.at_interval
+            if records := plan(self.contents):
+                self._change(records, self._with_mark)
+
+    def _with_mark(self, mark: Mark, entries: Sequence[Entry]) -> Contents:
+        return self.contents._replace(mark=mark)
+
+    def _change(self, records: Sequence[Record], after: Callable[[Mark, Sequence[Entry]], Contents]) -> None:
         try:
             self.contents = after(*self._write(records))
         except BaseException:
@@ -164,10 +197,12 @@ class Archive:
             raise
 
     def _write(self, records: Sequence[Record]) -> tuple[Mark, list[Entry]]:
-        return self.log.commit(records, self.contents.mark, self.commits)
+        mark, entries = self.log.commit(records, self.contents.mark, self.commits)
+        self.indexer.note(entries)
+        return mark, entries
 
     def copy_of(self, number: int) -> Iterator[list[Record]]:
-        """The commits of a file with that variable alone, without the end mark."""
+        """The commits of a file with that variable alone, without the index and the end mark."""
         contents = self.readable()
         alone = len(contents.variables) == 1
 
@@ -179,22 +214,24 @@ class Archive:
 
     def flush(self) -> None:
         with self.changing("flush"):
-            self.readable()
+            is_due = self.readable().mark.offset >= self.indexer.schedule.earliest
+            if is_due and isinstance(self.log, StoredLog) and self.log.writable:
+                self.write_index()
             self.log.flush()
 
     def finish(self) -> None:
         """Write the end mark, and keep the lock."""
         with self.lock:
-            if isinstance(self.log, FileLog) and self.log.owned and not self.log.ended:
+            if isinstance(self.log, StoredLog) and self.log.owned and not self.log.ended:
+                Archive.write_index(self, closing=True)  # by this process alone
                 self.log.flush()  # first, so that an end mark never reaches the disk before the data
-                record = end_mark([variable.body for variable in self.contents.variables])
-                self._commit([record], lambda mark, _: self.contents._replace(mark=mark))
+                self._change([self.indexer.end_mark(self.contents)[0]], self._with_mark)
                 self.log.flush()
 
     def close(self, error: BaseException | None = None) -> None:
         """`error` is what ends the block that had it open."""
         with self.lock:
-            if not self.closed and isinstance(self.log, FileLog):
+            if not self.closed and isinstance(self.log, StoredLog):
                 try:
                     self.closed = True
                     self.finish()

@@ -8,6 +8,7 @@ from htrise._codecs.binary import pack_json
 from htrise._container.arrays import Fixed, describe, from_description
 from htrise._container.attributes import Encoded
 from htrise._container.state import State
+from htrise._container.variables import Names
 from htrise._storage.records import START, Kind, Mark, Record
 
 DEFAULT_NAME = "data"
@@ -27,8 +28,8 @@ class Variable(NamedTuple):
 
 class Contents(NamedTuple):
     mark: Mark = START
-    variables: tuple[Variable, ...] = ()
-    numbers: Mapping[str, int] = {}  # by name
+    variables: Sequence[Variable] = ()
+    numbers: Names = Names()
     attributes: Mapping[str, Encoded] = {}
 
 

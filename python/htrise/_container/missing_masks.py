@@ -11,9 +11,9 @@ from htrise._codecs.missing import Missing
 from htrise._container.parsing import parsing
 from htrise._container.pending import PendingCommit
 from htrise._container.state import MOST_MASK_RECORDS
-from htrise._storage.file_log import DamageError
 from htrise._storage.log import Log
 from htrise._storage.records import Entry
+from htrise._storage.stored_log import DamageError
 from htrise._types import Array, Shape
 
 _FRONT = struct.Struct(
@@ -89,7 +89,7 @@ class MissingMasks:
         if done < len(samples):
             raise DamageError(
                 f"{self._log.name} is damaged, and has lost where sample {samples[done]} has missing values; "
-                "restore it from a copy. `htrise verify` lists the samples that can still be read"
+                "restore it from a copy. `htrise salvage` saves all that can still be read"
             )
         return parts[0] if len(parts) == 1 else np.concatenate(parts)
 

@@ -12,12 +12,13 @@ from htrise._codecs.interface import Decoder, Request, StoredRecord
 from htrise._codecs.registry import DECODERS
 from htrise._container.index import LOST
 from htrise._container.parts import Subdomain, Table, read_old_table, read_table
-from htrise._storage.log import Fetch
+from htrise._storage.log import Fetch, Span
 from htrise._storage.records import FormatError, Kind
 from htrise._types import Array
 
 # Values. A record of kind 16 is loaded whole, so the cache of a larger one is not kept for the next read.
 _LARGEST_KEPT = 1 << 24
+_FETCHED_WHOLE = 1 << 16  # bytes; a smaller part is not worth a request for its header
 
 _Tables = dict[int, tuple[Table, bytes | None]]  # by the record's offset; for kind 16, with its payload
 _Decoders = dict[tuple[Subdomain, int], Decoder]  # by subdomain and kind
@@ -27,17 +28,33 @@ class SubdomainsDecoder(Decoder):
     _last: tuple[_Tables, _Decoders] = ({}, {})
 
     def read(self, record: StoredRecord, request: Request) -> None:
-        whole, picks = _Cache(*self._last).open(record), request.picks
-        for subdomain in whole.table:
-            chosen, target = _meeting(subdomain, request.chosen)
-            if any(side.start == side.stop for side in target):
-                continue
-            for number, samples in whole.parts_of(subdomain):
-                first, stop = picks.searchsorted((samples.start, samples.stop)).tolist()
-                if first < stop:
-                    own = request._replace(picks=picks[first:stop] - samples.start, chosen=chosen)
-                    _PartRecord(whole, subdomain, number).read(own, (slice(first, stop), *target))
+        whole = _Cache(*self._last).open(record)
+        for part, picks, chosen, target in whole.meeting(request.picks, request.chosen):
+            part.read(request._replace(picks=picks, chosen=chosen), target)
         self._keep(whole)
+
+    def spans(self, record: StoredRecord, picks: Array, chosen: Mapping[int, Array]) -> list[Span]:
+        if record.kind == Kind.PARTS or (len(picks) == record.samples and not chosen):
+            return super().spans(record, picks, chosen)
+        found = []
+        for part, own, inside, _ in _Cache({}, {}).open(record).meeting(picks, chosen):
+            size = part.locate()[0]
+            spans = [(0, size)] if size <= _FETCHED_WHOLE else part.decoder.spans(part, own, inside)
+            found += [(part.offset - record.offset + start, size) for start, size in spans]
+        return found
+
+    def headers(self, record: StoredRecord) -> tuple[list[Span], bool]:
+        """Its table, and its parts' headers."""
+        if record.kind == Kind.PARTS:
+            return [], False
+        whole = _Cache({}, {}).open(record)
+        parts = [_PartRecord(whole, box, number) for box in whole.table for number, _ in whole.parts_of(box)]
+        found, in_layers = [(0, parts[0].offset - record.offset)], len(parts) > len(whole.table)
+        for part in parts:
+            spans, layers = part.decoder.headers(part)
+            found += [(part.offset - record.offset + start, size) for start, size in spans]
+            in_layers |= layers
+        return found, in_layers
 
     def check(self, record: StoredRecord, threads: int) -> None:
         whole = _Cache({}, self._last[1]).open(record)
@@ -109,6 +126,20 @@ class _OpenRecord:
         first = 0
         for number, part in enumerate(self.table[subdomain]):
             yield number, range(first, first := first + part.samples)
+
+    def meeting(
+        self, picks: Array, chosen: Mapping[int, Array]
+    ) -> Iterator[tuple["_PartRecord", Array, dict[int, Array], tuple[slice, ...]]]:
+        """Each part that holds some of these values, its own samples and indices, and their place among all."""
+        for subdomain in self.table:
+            inside, target = _meeting(subdomain, chosen)
+            if any(side.start == side.stop for side in target):
+                continue
+            for number, samples in self.parts_of(subdomain):
+                first, stop = picks.searchsorted((samples.start, samples.stop)).tolist()
+                if first < stop:
+                    part = _PartRecord(self, subdomain, number)
+                    yield part, picks[first:stop] - samples.start, inside, (slice(first, stop), *target)
 
 
 class _PartRecord(StoredRecord):

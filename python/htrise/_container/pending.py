@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from htrise._codecs.interface import Encoded
 from htrise._codecs.registry import EPOCHS
 from htrise._codecs.settings import Settings, pack_settings
-from htrise._container.state import MOST_SAMPLES, State
+from htrise._container.state import State
 from htrise._storage.records import Kind, Record
 
 
@@ -53,8 +53,6 @@ class PendingCommit:
                 Record(kind, payload, samples, start, self.variable, epoch, revision, self._mask_number, state.rewinds)
             )
             start += samples
-        if start > MOST_SAMPLES:
-            raise ValueError("the stream would pass the limit of 2**48 samples; start another")
         self.state, self.error, self.grew, self.memory = state, encoded.error, encoded.grew, encoded.memory
 
     def rewind(self, length: int) -> None:

@@ -1,5 +1,6 @@
 """Reads the samples of one state: finds their records, has a codec decode each, and puts missing values back."""
 
+import itertools
 import math
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -16,11 +17,14 @@ from htrise._container.parsing import parsing
 from htrise._container.parts_reading import SubdomainsDecoder
 from htrise._container.state import State
 from htrise._container.stored import LogRecord
-from htrise._storage.log import Log
-from htrise._storage.records import FormatError, Kind
+from htrise._storage.log import FRONT_BYTES, Log, Span
+from htrise._storage.records import LONGEST_HEADER, NONSENSE, FormatError, Kind
 from htrise._types import Array
 
 _DECODED_AT_ONCE = 1 << 20  # values, where they are not decoded straight into the result
+_LOCATED_AT_ONCE = 128  # records, whose bytes a server is asked for together
+
+_Part = tuple[SampleRecord, Array, slice]
 
 
 class ReadCache:
@@ -47,11 +51,11 @@ class Reader:
     def __init__(self, log: Log, state: State, threads: int, cache: ReadCache | None = None) -> None:
         self.log, self.state, self._threads, self._cache = log, state, threads, cache or ReadCache(log)
 
-    def records_of(self, samples: Array) -> Iterator[tuple[SampleRecord, Array, slice]]:
+    def records_of(self, samples: Array) -> Iterator[_Part]:
         """For ascending samples: each record, those of its own that are among them, and their place among them."""
         done = 0
         while done < len(samples):
-            record = self.state.record_index.find(int(samples[done]), self.state.record_count)
+            record = self.state.record_index.find(int(samples[done]), self.state.record_count, samples)
             end = int(samples.searchsorted(record.stop))
             yield record, samples[done:end] - record.start, slice(done, end)
             done = end
@@ -80,7 +84,8 @@ class Reader:
             return mask[place]
 
         distance = self._cache.note_read(samples, chosen) if box.size else None
-        for record, picks, place in self.records_of(samples) if box.size else ():
+        records = self.records_of(samples if box.size else samples[:0])
+        for record, picks, place in self._fetched(records, chosen) if self.log.remote else records:
             ahead = distance if place.stop == len(samples) else None  # only the last record is worth reading ahead in
             self._decode(record, Request(picks, chosen, box[place], self._threads, partial(mask_at, place), ahead))
             if record.context.mask_records and not filled:
@@ -90,6 +95,23 @@ class Reader:
                         mask_at(part)[...] = missing == Missing.MASKED.value
         values = box.astype(dtype, copy=False)
         return values if mask is None else np.ma.MaskedArray(values, mask)
+
+    def _fetched(self, records: Iterator[_Part], chosen: Mapping[int, Array]) -> Iterator[_Part]:
+        """The same, each once its bytes have been fetched together with those of the next ones."""
+        while window := list(itertools.islice(records, _LOCATED_AT_ONCE)):
+            self.log.read_ahead([(record.offset, FRONT_BYTES) for record, _, _ in window])
+            spans = [self._spans(record, picks, chosen) for record, picks, _ in window]
+            for at, part in enumerate(window):
+                self.log.read_ahead(spans[at], itertools.chain.from_iterable(spans[at + 1 :]))
+                yield part
+
+    def _spans(self, record: SampleRecord, picks: Array, chosen: Mapping[int, Array]) -> list[Span]:
+        """In the file. A header's size is not kept, so each has a margin for the longest."""
+        with suppress(FormatError, *NONSENSE):  # reading will tell
+            stored = self.stored(record)
+            spans = self._cache.decoder(stored).spans(stored, picks, chosen)
+            return [(record.offset + start, LONGEST_HEADER + size) for start, size in spans]
+        return []
 
     def blocks(self) -> Iterator[Array]:
         """All samples, a few at a time."""
@@ -121,6 +143,14 @@ class Reader:
 
     def _decode(self, record: SampleRecord, request: Request | None) -> None:
         """With no request, it only checks the record."""
+        try:
+            self._decode_as_it_is(record, request)
+        except FormatError:
+            if record.context.kind == LOST or not self.log.mend():
+                raise
+            self._decode_as_it_is(record, request)
+
+    def _decode_as_it_is(self, record: SampleRecord, request: Request | None) -> None:
         stored = self.stored(record)
         with parsing(self.log):
             if request is None:

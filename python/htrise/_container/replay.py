@@ -1,20 +1,22 @@
 """From stored records to what a file holds. What depends on damage is marked as lost, and the rest is kept."""
 
 import json
-from collections.abc import Sequence
+from collections import defaultdict
+from collections.abc import Callable, Sequence
 
 from htrise._codecs.options import Options
-from htrise._codecs.registry import EPOCHS
+from htrise._codecs.registry import BASES_KINDS, EPOCHS
 from htrise._codecs.settings import Settings, unpack_settings
 from htrise._container.arrays import Fixed
 from htrise._container.attributes import Encoded, merged, unpack_changes
 from htrise._container.contents import MOST_VARIABLES, Contents, Variable, check_axes, unpack_variable
 from htrise._container.index import Index
 from htrise._container.parsing import parsing
-from htrise._container.state import MOST_SAMPLES, SAMPLE_KINDS, State
-from htrise._storage.file_log import DamageError
+from htrise._container.state import MOST_SAMPLES, SAMPLE_KINDS, State, fixed_settings
+from htrise._container.variables import Names
 from htrise._storage.log import Log
-from htrise._storage.records import START, Damage, Entry, FormatError, Kind, Mark
+from htrise._storage.records import DERIVED_KINDS, START, Damage, Entry, FormatError, Kind, Mark
+from htrise._storage.stored_log import DamageError
 from htrise._types import FLOAT32, FLOAT64
 
 _SHORTEST_RECORD = 11  # bytes
@@ -23,12 +25,18 @@ _UNKNOWN = Settings(Options(0.0))  # of a stream, until its record of settings i
 
 
 class Replay:
-    def __init__(self, log: Log, damage: list[Damage]) -> None:
-        """`damage` is what the log has met so far. Records whose payloads prove bad are added to it."""
+    def __init__(self, log: Log, damage: list[Damage], read: Callable[[Entry], bytes] | None = None) -> None:
+        """`damage` is what the log has met so far. Records whose payloads prove bad are added to it.
+
+        `read` is for a replay that begins with the catalog of an index. It gives payloads, and `versions` are kept.
+        """
         self._log, self._damage, self._mark = log, damage, START
+        self._read = read or (lambda entry: log.read(entry.offset, entry.checksum))
+        self._keeps_versions = read is not None
+        self.versions = defaultdict[int, dict[tuple[int, int], object]](dict)  # by variable, then epoch and revision
         self._variables: list[Variable] = []
         self._sizes: list[int] = []
-        self._numbers: dict[str, int] = {}
+        self._numbers = Names()
         self._attributes: dict[int | None, dict[str, Encoded]] = {}
         self._previous: Entry | None = None
 
@@ -43,6 +51,11 @@ class Replay:
                 self._previous = entry
         self._mark = mark
 
+    def resume(self, number: int, body: State | Fixed, stored_bytes: int) -> None:
+        """After the catalog of an index: a variable as it was where that index lies."""
+        self._set(number, body)
+        self._sizes[number], self._previous = stored_bytes, None
+
     def contents(self) -> Contents:
         variables = tuple(
             variable._replace(attributes=self._attributes.get(number, {}), stored_bytes=size)
@@ -56,6 +69,10 @@ class Replay:
             raise FormatError(f"{self._log.name} holds a kind of record that this htrise does not know; upgrade htrise")
         if entry.kind == Kind.END:
             self._end(json.loads(self._read(entry)), entry)
+            return
+        if entry.kind in DERIVED_KINDS:
+            if entry.kind == Kind.INDEX:  # so that a bad one is told of
+                self._read(entry)
             return
         if entry.kind == Kind.FILE_ATTRIBUTES:
             merged(self._attributes.setdefault(None, {}), unpack_changes(self._read(entry)))
@@ -80,6 +97,8 @@ class Replay:
             if not isinstance(variable.body, State):
                 raise ValueError("a fixed array has a stream's records")
             self._set(number, state := self._after(variable.body, entry))
+            if self._keeps_versions and entry.kind in BASES_KINDS and state.bases is not None:
+                self.versions[number][len(state.epochs), state.revision] = state.bases.version
             if entry.kind == Kind.SETTINGS and state.sample_shape is not None:
                 check_axes(variable.name, variable.dims, 1 + len(state.sample_shape))
 
@@ -91,7 +110,7 @@ class Replay:
         payload = self._read(entry)
         if entry.kind == Kind.SETTINGS:
             settings = unpack_settings(payload)
-            if state.settings.dtype is not None and _fixed_settings(settings) != _fixed_settings(state.settings):
+            if state.settings.dtype is not None and fixed_settings(settings) != fixed_settings(state.settings):
                 raise ValueError("the samples' shape or type changes")
             return state._replace(settings=settings)
         if entry.kind == Kind.REWIND:
@@ -131,9 +150,7 @@ class Replay:
         )
         if state.settings.dtype is None or (entry.epoch and not has_bases) or not has_mask:
             return state.with_lost(entry.samples, self._damage_offset("samples come before what they need"))
-        last = self._previous
-        joins = last is not None and not last.commits and last.kind in SAMPLE_KINDS and last.variable == entry.variable
-        return state.with_samples(entry, not joins)
+        return state.with_samples(entry, self._previous is None or not entry.follows(self._previous, SAMPLE_KINDS))
 
     def _with_lost_up_to(self, state: State, length: int, rewinds: int) -> State:
         """The state that a record says it follows, with the samples that were not met on the way marked as lost."""
@@ -157,7 +174,7 @@ class Replay:
     def _declare(self, name: str, dims: tuple[str, ...] | None, fixed: Fixed | None) -> None:
         if name in self._numbers:
             raise ValueError("two variables have one name")
-        self._numbers[name] = len(self._variables)
+        self._numbers = self._numbers.with_name(name)
         self._variables.append(Variable(name, dims, State(_UNKNOWN, Index()) if fixed is None else fixed))
         self._sizes.append(0)
 
@@ -172,23 +189,8 @@ class Replay:
         name, dims = self._variables[number][:2]
         self._variables[number] = Variable(name, dims, body)
 
-    def _read(self, entry: Entry) -> bytes:
-        return self._log.read(entry.offset, entry.checksum)
-
     def _damage_offset(self, fault: str) -> int:
         """The offset of the latest damage, which may explain a fault. With no damage, the fault is an error."""
         if not self._damage:
             raise ValueError(fault)
         return self._damage[-1].offset
-
-
-def _fixed_settings(settings: Settings) -> tuple[object, ...]:
-    options = settings.options
-    return (
-        str(settings.dtype),
-        options.sample_shape,
-        options.field_axis,
-        options.normalize,
-        options.tile,
-        options.quantize,
-    )

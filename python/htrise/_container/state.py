@@ -8,7 +8,7 @@ from htrise._codecs.interface import Bases
 from htrise._codecs.registry import DECODERS
 from htrise._codecs.settings import Settings
 from htrise._codecs.shown_layout import chunk_layout, chunk_ranks
-from htrise._container.index import LOST, Context, Index, SampleRecord
+from htrise._container.index import LOST, Context, Index, SampleRecord, Samples
 from htrise._model.layout import Layout
 from htrise._storage.records import Entry, Kind
 from htrise._types import Shape
@@ -59,8 +59,16 @@ class State(NamedTuple):
         bases = self.epochs[-1] if self.epochs else None
         return {} if bases is None else bases.ranks
 
-    def all_records(self) -> Iterator[SampleRecord]:
-        return map(self.record_index.record, range(self.record_count))
+    def find(self, sample: int, upcoming: Samples = ()) -> SampleRecord:
+        """What is needed to find the `upcoming` samples may be fetched with it."""
+        return self.record_index.find(sample, self.record_count, upcoming)
+
+    def all_records(self, start: int = 0) -> Iterator[SampleRecord]:
+        """From the one that holds sample `start` on."""
+        samples = range(start, self.length)
+        while start < self.length:
+            yield (record := self.record_index.find(start, self.record_count, samples))
+            start = record.stop
 
     def with_epoch(self, bases: Bases) -> "State":
         return self._replace(epochs=(*self.epochs, bases), revision=0, rank_sum=sum(bases.ranks.values()))
@@ -124,8 +132,7 @@ class State(NamedTuple):
     def rewound(self, length: int, shared: bool = True) -> "State":
         """With only the first samples. The bases stay. Earlier states stay whole only if the index is `shared`."""
         index, count, source_bytes = self.record_index, self.record_count, self.source_bytes
-        for number in range(index.find(length, count).number, count) if length < self.length else ():
-            record = index.record(number)
+        for record in self.all_records(length):
             source_bytes -= (record.stop - max(record.start, length)) * _source_sample_bytes(record.context.settings)
         index = index.copy() if shared else index
         return self._replace(
@@ -140,8 +147,25 @@ class State(NamedTuple):
 
 def is_lossy_chunk(kind: int, settings: Settings) -> bool:
     """For a record that needs no bases. One of subdomains then holds chunks, unless `quantize` is off."""
-    is_chunk = kind == Kind.CHUNK or (kind == Kind.SUBDOMAINS and settings.options.quantize)
-    return is_chunk and settings.options.rtol != 0
+    return kind in (Kind.CHUNK, Kind.SUBDOMAINS) and settings.options.quantize and settings.options.rtol != 0
+
+
+def fixed_settings(settings: Settings) -> tuple[object, ...]:
+    """Those that never change after the first batch."""
+    options = settings.options
+    return (
+        str(settings.dtype),
+        options.sample_shape,
+        options.field_axis,
+        options.normalize,
+        options.tile,
+        options.quantize,
+    )
+
+
+def check_length(length: int) -> None:
+    if length > MOST_SAMPLES:
+        raise ValueError("the stream would pass the limit of 2**48 samples; start another")
 
 
 def _source_sample_bytes(settings: Settings) -> int:

@@ -3,8 +3,8 @@
 from htrise._codecs.interface import StoredRecord
 from htrise._container.index import LOST, SampleRecord
 from htrise._container.state import State
-from htrise._storage.file_log import DamageError
 from htrise._storage.log import Fetch, Log
+from htrise._storage.stored_log import DamageError
 
 
 class LogRecord(StoredRecord):
@@ -23,20 +23,20 @@ class LogRecord(StoredRecord):
         return self._log.locate(self.offset, self._record.checksum)
 
     def neighbour(self, step: int) -> "LogRecord | None":
-        return _numbered(self._log, self._state, self._record.number + step)
+        return _holding(self._log, self._state, self._record.start - 1 if step < 0 else self._record.stop)
 
     def _refuse_lost(self) -> None:
         if self.kind == LOST:
             raise DamageError(
                 f"{self._log.name} is damaged at byte {self.offset}, and samples {self._record.start} to "
                 f"{self._record.stop - 1} are lost; restore it from a copy. "
-                "`htrise verify` lists the samples that can still be read"
+                "`htrise salvage` saves all that can still be read"
             )
 
 
 def last_record(log: Log, state: State) -> LogRecord | None:
-    return _numbered(log, state, state.record_count - 1)
+    return _holding(log, state, state.length - 1)
 
 
-def _numbered(log: Log, state: State, number: int) -> LogRecord | None:
-    return LogRecord(log, state, state.record_index.record(number)) if 0 <= number < state.record_count else None
+def _holding(log: Log, state: State, sample: int) -> LogRecord | None:
+    return LogRecord(log, state, state.find(sample)) if 0 <= sample < state.length else None

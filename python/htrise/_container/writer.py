@@ -14,7 +14,7 @@ from htrise._codecs.settings import Settings, settings_for, stream_dtype
 from htrise._container.contents import Variable, check_axes
 from htrise._container.missing_masks import MissingMasks
 from htrise._container.pending import PendingCommit
-from htrise._container.state import State
+from htrise._container.state import MOST_SAMPLES, State, check_length
 from htrise._container.stored import last_record
 from htrise._model.device import Device, DeviceBatch, check_quantize, left_in_place
 from htrise._storage.log import Log
@@ -63,6 +63,8 @@ class Writer:
             batch = intake.as_batch(given, settings.options.sample_shape, "use append_sample", masks=True)
         if not len(batch):
             return PendingCommit(self.number, state)
+        if state.length + len(batch) > MOST_SAMPLES:  # a steady append makes no call for this
+            check_length(state.length + len(batch))
         if settings.options.sample_shape is None:
             check_axes(variable.name, variable.dims, batch.ndim)
         if settings.source_itemsize != batch.itemsize:

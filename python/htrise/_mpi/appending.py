@@ -18,7 +18,7 @@ from htrise._container.contents import Variable, check_axes
 from htrise._container.missing_masks import pack_missing, unpack_missing
 from htrise._container.parts import Part, pack_table
 from htrise._container.pending import PendingCommit
-from htrise._container.state import State
+from htrise._container.state import State, check_length
 from htrise._container.writer import Writer
 from htrise._model.group import check_equal
 from htrise._mpi.contributions import Contributions, agreed_settings, own_values, sample_count
@@ -72,6 +72,7 @@ class CollectiveWriter(Writer):
         if not contributions:
             return PendingCommit(self.number, state)
         settings = agreed_settings(contributions, settings)
+        check_length(state.length + sample_count(contributions))
         check_axes(variable.name, variable.dims, 1 + len(settings.options.sample_shape or ()))
         if batch is not None and group.size == 1:
             encode, job = self.job(state, settings, batch)

@@ -17,7 +17,7 @@ from collections.abc import Sequence
 from htrise._mpi.mpi import MpiGroup
 from htrise._storage.file_log import FileLog
 from htrise._storage.files import drop_cache, share_lock, sync, unlock
-from htrise._storage.records import Entry, Kind, Mark, Record, frame
+from htrise._storage.records import DERIVED_KINDS, Entry, Mark, Record, frame
 from htrise._storage.scattered import Scattered
 from htrise._types import Path
 
@@ -27,7 +27,7 @@ def not_shared(name: str) -> ValueError:
 
 
 class SharedLog(FileLog):
-    """The first process makes it first, since that may create the file. `commit` is collective, but for end marks."""
+    """The first process makes it first, since that may create the file. It alone commits the `DERIVED_KINDS`."""
 
     def __init__(self, path: Path, mode: str, group: MpiGroup) -> None:
         self._group = group
@@ -49,7 +49,7 @@ class SharedLog(FileLog):
 
     def commit(self, records: Sequence[Record], at: Mark, whole: bool = True) -> tuple[Mark, list[Entry]]:
         group = self._group
-        if records[-1].kind == Kind.END:
+        if records[-1].kind in DERIVED_KINDS:
             return super().commit(records, at, whole)
         # No process leaves this block, and so none cuts a failed commit off, while another is still writing.
         with group.together():
@@ -80,7 +80,7 @@ class SharedLog(FileLog):
         """This process's. Returns the commit's last byte if it has that, and otherwise no bytes."""
         last, held_back = entries[-1], b""
         self._refresh()
-        if self._entry_at(last.offset) != last or os.fstat(self._file.fileno()).st_size >= last.end:
+        if self.entry_at(last.offset) != last or self.size() >= last.end:
             raise not_shared(self.name)
         try:
             for record, entry in zip(records, entries, strict=True):

@@ -1,11 +1,14 @@
 """An append-only log of records, and its form in memory."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 
-from htrise._storage.records import Entry, Mark, Record, unchecked_entry
+from htrise._storage.records import DERIVED_KINDS, LONGEST_HEADER, Entry, Mark, Record, unchecked_entry
 
 Fetch = Callable[[int, int], bytes | memoryview]  # so many bytes of a payload, given their start and their number
+Span = tuple[int, int]  # where some bytes start, and their number
+
+FRONT_BYTES = LONGEST_HEADER + (1 << 12)  # of a record, read at once: its header, and that of most chunks
 
 
 class Log(ABC):
@@ -13,6 +16,7 @@ class Log(ABC):
 
     name: str
     writable: bool
+    remote = False  # each read may be a request to a server
 
     @abstractmethod
     def commit(self, records: Sequence[Record], at: Mark, whole: bool = True) -> tuple[Mark, list[Entry]]:
@@ -26,6 +30,10 @@ class Log(ABC):
         """Forget all from `at` on."""
 
     @abstractmethod
+    def entry_at(self, offset: int) -> Entry | None:
+        """None unless an intact header is there."""
+
+    @abstractmethod
     def read(self, offset: int, checksum: int) -> bytes:
         """The payload of an entry."""
 
@@ -35,10 +43,22 @@ class Log(ABC):
 
     @abstractmethod
     def commits(self, until: Mark) -> Iterator[list[Record]]:
-        """All but the end marks."""
+        """Without the `DERIVED_KINDS`."""
 
     @abstractmethod
     def flush(self) -> None: ...
+
+    def mend(self) -> bool:
+        """From now on, reads damaged bytes from their copies. Returns whether there are any such."""
+        return False
+
+    def read_ahead(self, now: Sequence[Span], later: Iterable[Span] = ()) -> None:
+        """If a `remote` log lacks bytes that are needed `now`, it fetches them, and some of the `later` ones too."""
+        return
+
+    def forget(self) -> None:
+        """A `remote` log drops the bytes that it has kept, unless all came from one request."""
+        return
 
 
 class MemoryLog(Log):
@@ -48,21 +68,24 @@ class MemoryLog(Log):
     writable = True
 
     def __init__(self) -> None:
-        self._records: dict[int, tuple[Record, bool]] = {}
+        self._records: dict[int, tuple[Record, Entry]] = {}
 
     def commit(self, records: Sequence[Record], at: Mark, whole: bool = True) -> tuple[Mark, list[Entry]]:
         if at.offset in self._records:
             self.cut(at)
         entries = []
         for place, record in enumerate(records, 1):
-            self._records[at.offset] = record, (last := whole and place == len(records))
-            entries.append(unchecked_entry(record, at, last))
+            entries.append(unchecked_entry(record, at, whole and place == len(records)))
+            self._records[at.offset] = record, entries[-1]
             at = at.after(entries[-1])
         return at, entries
 
     def cut(self, at: Mark) -> None:
         while at.offset in self._records:
             self._records.popitem()
+
+    def entry_at(self, offset: int) -> Entry:
+        return self._records[offset][1]
 
     def read(self, offset: int, checksum: int) -> bytes:
         payload = self._records[offset][0].payload
@@ -75,9 +98,10 @@ class MemoryLog(Log):
 
     def commits(self, until: Mark) -> Iterator[list[Record]]:
         records = []
-        for offset, (record, commits) in self._records.copy().items():
-            records.append(record)
-            if commits and offset < until.offset:
+        for record, entry in self._records.copy().values():
+            if record.kind not in DERIVED_KINDS:
+                records.append(record)
+            if entry.commits and records and entry.offset < until.offset:
                 yield records
                 records = []
 

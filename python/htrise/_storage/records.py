@@ -3,6 +3,7 @@
 import struct
 import zlib
 from binascii import crc_hqx
+from collections.abc import Container, Iterable
 from enum import IntEnum
 from typing import NamedTuple
 
@@ -17,7 +18,13 @@ _NUMBERS = 8  # in a header, from its size to its rewinds
 _NUMBER_BYTES = 8
 _FIXED, _CHECKSUMS = 5, struct.Struct("<IH")  # before and after the numbers
 LONGEST_HEADER = _FIXED + _NUMBERS * _NUMBER_BYTES + _CHECKSUMS.size
-_COMMITS = 0x80
+COMMITS = 0x80  # added to the kind of a commit's last record
+
+PAGE = 1 << 12  # bytes that are lost together; a copy is at least this far from its record
+SMALLEST_INDEXED = 60_000  # bytes; a smaller file has no index and no copies
+
+# What parsing raises for a payload that has a good checksum, but makes no sense.
+NONSENSE = (ValueError, TypeError, LookupError, AttributeError, OverflowError, RecursionError, zlib.error)
 
 
 class FormatError(Exception):
@@ -49,6 +56,14 @@ class Kind(IntEnum):
     QUANTISED_GROWTH = 19
     QUANTISED_LATENTS = 20
     SUBDOMAINS = 22
+    COPIES = 23
+    INDEX_NODE = 24
+    INDEX = 25
+    PADDING = 26
+
+
+# They follow from the other records, and hold only for their place in one file.
+DERIVED_KINDS = frozenset({Kind.END, Kind.COPIES, Kind.INDEX_NODE, Kind.INDEX, Kind.PADDING})
 
 
 class Record(NamedTuple):
@@ -98,12 +113,25 @@ class Entry(NamedTuple):
     def with_payload(self, payload: bytes) -> Record:
         return Record(self.kind, payload, *self[2 : 1 + _NUMBERS])
 
+    def follows(self, previous: "Entry", kinds: Container[int]) -> bool:
+        """Whether the record before is of one of these kinds, and of the same commit and variable."""
+        return not previous.commits and previous.kind in kinds and previous.variable == self.variable
+
 
 class Damage(NamedTuple):
     """Bytes of a file that fail their checksum."""
 
     offset: int
     end: int
+
+
+def joined(damage: Iterable[Damage]) -> list[Damage]:
+    """In ascending order, and as one where they overlap."""
+    places: list[Damage] = []
+    for offset, end in sorted(damage):
+        last = places.pop() if places and offset < places[-1].end else Damage(offset, end)
+        places.append(Damage(last.offset, max(last.end, end)))
+    return places
 
 
 START = Mark(PREAMBLE_SIZE, 0, 0)
@@ -134,10 +162,10 @@ def _checksum(offset: int, front: bytes | bytearray, payload: bytes | Scattered)
     return payload.crc32(before) if isinstance(payload, Scattered) else zlib.crc32(payload, before)
 
 
-def frame(record: Record, at: Mark, commits: bool) -> tuple[bytes, Entry]:
-    """A record's header and entry."""
-    numbers, front = (len(record.payload), *record[2:]), bytearray(SYNC)
-    front += bytes((record.kind | _COMMITS * commits, at.sequence, 0))
+def _front(kind: int, sequence: int, numbers: tuple[int, ...]) -> bytearray:
+    """A header up to its checksums."""
+    front = bytearray(SYNC)
+    front += bytes((kind, sequence, 0))
     for place, number in enumerate(numbers):
         if number:
             front[_FIXED - 1] |= 1 << place
@@ -145,11 +173,24 @@ def frame(record: Record, at: Mark, commits: bool) -> tuple[bytes, Entry]:
                 front.append(number & 0x7F | 0x80)
                 number >>= 7
             front.append(number)
+    return front
+
+
+def frame(record: Record, at: Mark, commits: bool) -> tuple[bytes, Entry]:
+    """A record's header and entry."""
+    numbers = len(record.payload), *record[2:]
+    front = _front(record.kind | COMMITS * commits, at.sequence, numbers)
     checksum = _checksum(at.offset, front, record.payload)
     front += checksum.to_bytes(4, "little")
     front += crc_hqx(front, 0xFFFF).to_bytes(2, "little")
     end = at.offset + len(front) + numbers[0]
     return bytes(front), Entry._make((record.kind, *numbers, commits, at.sequence, checksum, at.offset, end))
+
+
+def header_of(entry: Entry) -> bytes:
+    front = _front(entry.kind | COMMITS * entry.commits, entry.sequence, entry[1 : 1 + _NUMBERS])
+    front += entry.checksum.to_bytes(4, "little")
+    return bytes(front + crc_hqx(front, 0xFFFF).to_bytes(2, "little"))
 
 
 def unchecked_entry(record: Record, at: Mark, commits: bool) -> Entry:
@@ -178,7 +219,7 @@ def unpack_header(data: bytes, offset: int) -> Entry | None:
     if own != crc_hqx(data[: at + 4], 0xFFFF):
         return None
     end = offset + at + _CHECKSUMS.size + numbers[0]
-    return Entry._make((kind & ~_COMMITS, *numbers, kind >= _COMMITS, sequence, checksum, offset, end))
+    return Entry._make((kind & ~COMMITS, *numbers, kind >= COMMITS, sequence, checksum, offset, end))
 
 
 def is_intact(entry: Entry, header: bytes, payload: bytes) -> bool:

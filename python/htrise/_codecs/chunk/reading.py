@@ -8,13 +8,15 @@ from typing import NamedTuple
 import numpy as np
 
 from htrise import _core
-from htrise._codecs.chunk.stored import LONGEST_CHAIN, StoredChunk
+from htrise._codecs.chunk.stored import LONGEST_CHAIN, StoredChunk, fetch_header
 from htrise._codecs.interface import Decoder, Request, StoredRecord, same_indices
+from htrise._storage.log import Span
 from htrise._storage.records import FormatError, Kind
 from htrise._types import Array
 
 # Bytes of samples that are decoded ahead of a loop, unless one sample has more.
 _DECODED_AHEAD = 1 << 28
+_USUAL_DEPTH = 16  # samples in a tile; for a chunk whose header only opens with its whole chain
 
 
 class _Ahead(NamedTuple):
@@ -65,6 +67,17 @@ class ChunkDecoder(Decoder):
         for start in range(0, record.samples, depth := chunk.tile[0]):
             picks = range(start, min(start + depth, record.samples))
             yield picks, _can_read(chunk, picks, threads)
+
+    def spans(self, record: StoredRecord, picks: Array, chosen: Mapping[int, Array]) -> list[Span]:
+        if _core.Chunk.has_dictionary(fetch_header(*record.locate())[1]):
+            return super().spans(record, picks, chosen)  # the next record of its chain may need the rest
+        chunk = StoredChunk(record)
+        return chunk.header.spans(chunk.selection(picks, chosen))
+
+    def headers(self, record: StoredRecord) -> tuple[list[Span], bool]:
+        header = fetch_header(*record.locate())[1]
+        depth = _USUAL_DEPTH if _core.Chunk.has_dictionary(header) else _core.Chunk(header).tile[0]
+        return [(0, _core.Chunk.header_size(header))], depth < record.samples
 
     def _read(self, chunk: StoredChunk, request: Request) -> None:
         picks, chosen, out, threads, _, distance, memory_share = request

@@ -12,6 +12,7 @@ import numpy as np
 from htrise import _core
 from htrise._codecs.chunk.writing import chunk_dtype
 from htrise._codecs.interface import StoredRecord
+from htrise._storage.log import Fetch
 from htrise._storage.records import Kind
 from htrise._types import Array
 
@@ -37,11 +38,7 @@ class StoredChunk:
         """`known` is not opened again if it is in the chain, which may have `room` records."""
         self.offset, settings = record.offset, record.settings
         size, self._fetch = record.locate()
-        self._front = self._fetch(0, min(size, _FIRST_READ))
-        header_size = _core.Chunk.header_size(self._front)
-        if header_size > size:
-            raise ValueError("a chunk is shorter than its header")
-        header = self._front if header_size <= _FIRST_READ else self._fetch(0, header_size)
+        self._front, header = fetch_header(size, self._fetch)
         self._before = before = _chunk_before(record, known, room - 1) if _core.Chunk.has_dictionary(header) else None
         self.chain: int = 1 if before is None else 1 + before.chain  # records, with this one
         self.header: _core.Chunk = _core.Chunk(header, None if before is None else before.header)
@@ -129,6 +126,15 @@ class StoredChunk:
                 whole = (slice(None),) * len(selection)
                 return [(*whole[:axis], half, *whole[axis + 1 :]) for half in (slice(cut), slice(cut, None))]
         return []
+
+
+def fetch_header(size: int, fetch: Fetch) -> tuple[bytes | memoryview, bytes | memoryview]:
+    """A chunk's first bytes, and bytes that begin with its whole header."""
+    front = fetch(0, min(size, _FIRST_READ))
+    header_size = _core.Chunk.header_size(front)
+    if header_size > size:
+        raise ValueError("a chunk is shorter than its header")
+    return front, front if header_size <= _FIRST_READ else fetch(0, header_size)
 
 
 def _chunk_before(record: StoredRecord, known: StoredChunk | None, room: int) -> StoredChunk:

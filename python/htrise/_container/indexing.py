@@ -1,0 +1,221 @@
+"""When a writer adds an index and copies to its file, and what these hold. docs/format.md has their layout."""
+
+import itertools
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from htrise._codecs.settings import pack_settings
+from htrise._container.catalog import DESCRIBING_KINDS, Catalog, Rank, Wanted
+from htrise._container.contents import Contents, end_mark
+from htrise._container.index_tree import Child, Link, Run, Summary, pack_node, pack_root, unpack_root
+from htrise._container.state import State
+from htrise._container.stored_index import AnyVersion, StoredIndex, agrees
+from htrise._storage.copies import MOST_INFLATED, pack_table
+from htrise._storage.log import Log
+from htrise._storage.records import NONSENSE, PAGE, SMALLEST_INDEXED, Entry, Kind, Mark, Record, frame
+
+# Shares of the file. Copies and index may take 2% from 1 MB on, and what is spent before must leave room for that.
+_ALL_SHARE, _INDEX_SHARE, _SHARES_FROM = 0.019, 0.01, 10**6
+_KEPT_FOR_CLOSING = 0.004  # which copies do not get before then
+
+# Bytes between two indexes: at least the first, and so many times the root's. Few large records may take the last.
+_LEAST_INTERVAL, _INTERVAL_ROOTS, _LONG_INTERVAL = 96_000, 256, 1 << 20
+_INTERVAL_RECORDS = 16
+_CLOSING_ROOTS = 100  # so many times the root's bytes since the last are worth a new one on closing
+
+_RUN_BYTES = 1 << 10  # for each variable of the file; a run takes about 7 bytes of the index
+_COPY_BYTES = 24  # for a copy's header, at most
+_DESCRIBED_UP_TO = (1 << 16, 1 << 10)  # bytes of a payload that the root holds; the second if the first is too much
+_LEAST_IN_NODE, _MOST_IN_NODE = 32, 1 << 10  # children
+
+
+class Schedule(NamedTuple):
+    """The next index is due once the file has reached the first offset and the count, or the second offset."""
+
+    earliest: int = SMALLEST_INDEXED
+    latest: int = _LONG_INTERVAL
+    records: int = _INTERVAL_RECORDS
+
+
+class _Commit:
+    """Records that are yet to be written, with the places that they will have."""
+
+    def __init__(self, at: Mark) -> None:
+        self.records, self.at = list[Record](), at
+
+    def add(self, kind: Kind, payload: bytes) -> Entry:
+        self.records.append(Record(kind, payload))
+        entry = frame(self.records[-1], self.at, kind == Kind.INDEX)[1]
+        self.at = self.at.after(entry)
+        return entry
+
+
+class Indexer:
+    """It needs the whole of each stream's index in memory, as a writer has it."""
+
+    def __init__(self, log: Log) -> None:
+        self._log, self.catalog, self.schedule, self.records = log, Catalog(log), Schedule(), 0
+        self.inherited = 0  # the bytes that the file had on opening; an index within them is checked before it is used
+
+    def note(self, entries: Sequence[Entry]) -> None:
+        """Every commit's."""
+        self.catalog.note(entries)
+        self.records += len(entries)
+        if entries[-1].kind == Kind.INDEX:
+            self._postpone(entries[-1].end, entries[-1].size)
+
+    def _postpone(self, offset: int, root_size: int) -> None:
+        earliest = offset + max(_LEAST_INTERVAL, _INTERVAL_ROOTS * root_size)
+        self.schedule = Schedule(earliest, max(earliest, offset + _LONG_INTERVAL), self.records + _INTERVAL_RECORDS)
+
+    def is_due(self, offset: int) -> bool:
+        earliest, latest, records = self.schedule
+        return offset >= (earliest if self.records >= records else latest)
+
+    def at_interval(self, contents: Contents) -> list[Record]:
+        """The records of one commit; none if there is no room for them."""
+        self._postpone(contents.mark.offset, 0)
+        commit, fits = self._planned(contents, False)
+        if not fits:
+            self._postpone(contents.mark.offset, (commit.at.offset - contents.mark.offset) // 4)
+        return commit.records if fits else []
+
+    def at_closing(self, contents: Contents) -> list[Record]:
+        """As `at_interval`. A file that is opened for each sample gets an index only now and then."""
+        size, catalog = contents.mark.offset, self.catalog
+        if size < SMALLEST_INDEXED:
+            return []
+        catalog.digest(size)
+        if (root := catalog.root) is not None:
+            is_worth = size - root.end >= min(_CLOSING_ROOTS * root.size, _LEAST_INTERVAL)
+            if not is_worth and not self.inherited < root.end < size:
+                room = _room(size) - catalog.spent - root.size
+                if all(it.rank == Rank.CHEAP for it in self._chosen(contents, room, room >= PAGE, set())):
+                    return []
+        commit, fits = self._planned(contents, True)
+        return commit.records if fits else []
+
+    def end_mark(self, contents: Contents, closing: Sequence[Record] = ()) -> tuple[Record, Mark]:
+        """And its place, after `closing` if that is yet to be written."""
+        self.catalog.digest(contents.mark.offset)
+        commit, root = _Commit(contents.mark), self.catalog.root
+        for record in closing:
+            assert isinstance(record.payload, bytes)
+            root = commit.add(Kind(record.kind), record.payload)
+        record = end_mark([variable.body for variable in contents.variables])
+        return record._replace(start=0 if root is None else commit.at.offset - root.offset), commit.at
+
+    def _planned(self, contents: Contents, closing: bool) -> tuple[_Commit, bool]:
+        """A commit of nodes, padding, copies and the root; and whether there is room for it."""
+        size, catalog = contents.mark.offset, self.catalog
+        catalog.digest(size)
+        commit, live = _Commit(contents.mark), catalog.live()
+        summaries = list(self._summaries(contents, commit))
+        for most in _DESCRIBED_UP_TO:
+            described = {it.offset for it in live if it.kind in DESCRIBING_KINDS and it.size <= most}
+            copies = [catalog.copy(it, [(0, it.size)] * (it.offset in described)) for it in live]
+            with suppress(OverflowError):
+                root = pack_root(commit.at, self.records, copies, summaries)
+                if (room := _room(size) - catalog.spent - (commit.at.offset - size) - len(root) - 3 * _COPY_BYTES) >= 0:
+                    break
+        else:
+            commit.at = commit.at._replace(offset=commit.at.offset + sum(it.size + _COPY_BYTES for it in live) // 8)
+            return commit, False
+        room -= 0 if closing else _KEPT_FOR_CLOSING * size + len(root)
+        chosen = self._chosen(contents, room, closing and room >= PAGE, described)
+        if (padding := max((it.end for it in chosen), default=0) + PAGE - commit.at.offset) > 0:
+            commit.add(Kind.PADDING, bytes(padding))
+        if others := [catalog.copy(it.entry, it.spans) for it in chosen if it.entry.offset not in described]:
+            commit.add(Kind.COPIES, pack_table({}, others))
+        commit.add(Kind.INDEX, pack_root(commit.at, self.records, copies, summaries) if commit.records else root)
+        return commit, True
+
+    def _chosen(self, contents: Contents, room: float, may_pad: bool, described: set[int]) -> list[Wanted]:
+        """The records to copy. Those within a page of the file's end need padding, or wait for the next time."""
+        size, chosen, padding = contents.mark.offset, [], 0
+        room, waiting = min(room, MOST_INFLATED // 4), set[int]()
+        # Only a small file has more room than its share, and dictionaries do not get that.
+        extra = _room(size) - _ALL_SHARE * size
+        for wanted in self.catalog.wanted(contents, _room(size)):
+            entry, more_padding = wanted.entry, max(wanted.end + PAGE - size - padding, 0)
+            cost = 0 if entry.offset in described else sum(count + _COPY_BYTES for _, count in wanted.spans)
+            left = room - extra * (wanted.rank >= Rank.DICTIONARY)
+            is_coordinate = wanted.rank == Rank.COORDINATE and entry.samples > 0
+            if is_coordinate and entry.variable in waiting:  # a stream's records are copied in their order
+                continue
+            if cost + more_padding <= max(left, 0) and (not more_padding or (may_pad and wanted.rank < Rank.CHEAP)):
+                chosen.append(wanted)
+                room, padding = room - cost - more_padding, padding + more_padding
+            elif is_coordinate:
+                waiting.add(entry.variable)
+                if room < _COPY_BYTES:
+                    break
+        return chosen
+
+    def _summaries(self, contents: Contents, commit: _Commit) -> Iterator[Summary]:
+        """Adds the new nodes to the commit."""
+        root, earlier = self.catalog.root, list[Summary]()
+        if root is not None:
+            with suppress(*NONSENSE):
+                earlier = unpack_root(self._log.read(root.offset, root.checksum), root).summaries
+        for number, (_, _, state, _, size) in enumerate(contents.variables):
+            if not isinstance(state, State):
+                yield Summary(size)
+                continue
+            children, first = list[Child](), 0
+            if root is not None and number < len(earlier):
+                first = state.record_index.count_before(root.offset, state.record_count)
+                stop = state.record_index.record(first - 1).stop if first else 0
+                children = _first_samples(earlier[number].children, stop)
+                stored = StoredIndex(self._log, number, state, AnyVersion(), children, None)
+                if stored.length != stop or (root.offset < self.inherited and not agrees(stored.find, state, stop)):
+                    children, first = [], 0
+            children += _runs(state, first, _RUN_BYTES * len(contents.variables))
+            yield Summary(size, state.rewinds, state.source_bytes, state.chunked, _grouped(children, commit))
+
+
+def _room(size: int) -> float:
+    """Bytes for all copies and indexes of a file of that size."""
+    return max(_ALL_SHARE * size, (_ALL_SHARE - _INDEX_SHARE) * _SHARES_FROM + _INDEX_SHARE * size)
+
+
+def _first_samples(children: Sequence[Child], stop: int) -> list[Child]:
+    """Those that a rewind has left."""
+    starts = itertools.accumulate((child.samples for child in children), initial=0)
+    kept = zip(children, starts, strict=False)
+    return [child._replace(samples=min(child.samples, stop - start)) for child, start in kept if start < stop]
+
+
+def _runs(state: State, first: int, spacing: int) -> Iterator[Run]:
+    """Of the records from number `first` on. Each run's records start within `spacing` bytes."""
+    index, count, settings, payload = state.record_index, state.record_count, None, b""
+    while first < count:
+        start, _, _, offset, _, context, opens_batch = index.record(first)
+        stop = index.count_before(offset + spacing, count)
+        last, checksum, masks = index.record(stop - 1), index.checksum(first, stop), index.first_mask(first, stop)
+        if context.settings is not settings:
+            settings, payload = context.settings, pack_settings(context.settings)
+        distance = max(offset - masks[0].offset, 0) if masks else 0
+        yield Run(last.stop - start, offset, checksum, last.offset - offset, payload, distance, opens_batch)
+        first = stop
+
+
+def _grouped(children: list[Child], commit: _Commit) -> list[Child]:
+    """The root's children, once its last runs, and then its last leaves, have gone into nodes if they are many.
+
+    Nodes grow with their number, so that two levels of them serve any length, and none is ever written again.
+    """
+    enough = _LEAST_IN_NODE * (4 + sum(child.height > 1 for child in children)) // 4
+    for height in (0, 1):
+        first = len(children)
+        while first and children[first - 1].height <= height:
+            first -= 1
+        if (count := len(children) - first) >= enough:
+            parts, links = -(-count // max(enough, _MOST_IN_NODE)), []
+            for part in range(parts):
+                own = children[first + count * part // parts : first + count * (part + 1) // parts]
+                entry = commit.add(Kind.INDEX_NODE, pack_node(own))
+                links.append(Link(sum(child.samples for child in own), entry.offset, entry.checksum, height + 1))
+            children[first:] = links
+    return children
