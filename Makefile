@@ -11,7 +11,7 @@ INSTALL := $(BIN)/python -m pip install --quiet --no-build-isolation -C build-di
 	-C cmake.define.CMAKE_CXX_COMPILER_LAUNCHER=$(shell command -v ccache) \
 	-C cmake.define.HTRISE_TEST_WIDE=ON -C cmake.define.HTRISE_TESTS=ON --editable
 
-.PHONY: demo quick test ctest bench paper docs lint style tidy format wheel clean
+.PHONY: demo quick test ctest soak bench paper docs lint style tidy format wheel clean
 
 demo: $(BUILT)
 	$(BIN)/htrise demo
@@ -27,6 +27,12 @@ quick: ctest .venv/with-test .venv/with-lint
 
 test: ctest .venv/with-test
 	$(BIN)/python -m pytest -n auto --maxprocesses 8
+
+# Random streams, kills and damage, for hours. It carries on where it stopped. PART=2/8 takes a share, SECONDS limits
+# the time, ONLY="streams kills" picks kinds, and SEED repeats one case.
+soak: $(BUILT) .venv/with-kernels
+	PYTHONPATH=tests $(BIN)/python -m soak $(if $(PART),--part $(PART)) $(if $(SECONDS),--seconds $(SECONDS)) \
+		$(if $(ONLY),--only $(ONLY)) $(if $(SEED),--seed $(SEED))
 
 # The C++ unit tests, in tests/cpp.
 ctest: $(BUILT)

@@ -55,6 +55,7 @@ nav:
       - latents.md
       - recompress.md
       - clusters.md
+      - archives.md
       - limits.md
   - In other tools:
       - repack.md
@@ -78,6 +79,7 @@ nav:
       - api.md
       - api-modules.md
       - format.md
+      - format-index.md
       - format-chunk.md
       - format-rans.md
       - format-bases.md

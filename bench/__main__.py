@@ -9,6 +9,7 @@ from htrise._threads import check_threads
 
 from . import (
     algebra,
+    archive,
     bounds,
     cluster,
     compat,
@@ -36,7 +37,7 @@ from .workloads import float32_streams, workloads
 _PARTS: tuple[str, ...] = ("speed", "bounds", "sizes", "throughput", "machine", "kernels", "streams", "tucker", "costs")
 _PARTS += ("plugins",)
 _PARTS += (*(["memory", "pca"] if sys.platform == "linux" else []), "planner", "compat", "svd", "cluster")
-_PARTS += ("algebra", "statistics", "noise", "device")
+_PARTS += ("algebra", "statistics", "noise", "device", "archive")
 
 
 def main() -> None:
@@ -70,6 +71,7 @@ def main() -> None:
         "svd": lambda: svd.run(options.seed),
         "algebra": lambda: algebra.run(options.seed),
         "statistics": lambda: statistics.run(options.seed),
+        "archive": lambda: archive.run(options.seed),
         "noise": lambda: noise.run(options.seed),
         "device": lambda: device.run(options.seed),
         "sizes": lambda: sizes.run(float32_streams(options.data, options.seed), tuner, plots),

@@ -164,6 +164,6 @@ def test_refusals_name_the_cause(folder, tmp_path):
         xr.open_dataset(folder / "a.nc", engine="htrise")
     with pytest.raises(FileNotFoundError):
         xr.open_dataset(tmp_path / "none.htr")
-    with pytest.raises(TypeError, match="from a path"):
+    with pytest.raises(TypeError, match="a path, a URL or a file object"):
         xr.open_dataset((folder / "a.htr").read_bytes(), engine="htrise")
     gc.collect()  # a file that was left open would warn

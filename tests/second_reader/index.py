@@ -3,6 +3,7 @@
 import json
 import struct
 import zlib
+from bisect import bisect_left
 
 SAMPLE_KINDS = (4, 5, 14, 15, 16, 17, 20, 22)
 HEADER = ["kind", "size", "samples", "start", "variable", "epoch", "revision", "mask", "rewinds", "commits", "sequence"]
@@ -15,17 +16,20 @@ def table(payload):
 
 
 class Checker:
-    def __init__(self, records, seen):
+    def __init__(self, records, seen, every_root=True):
         """`records` are (kind, header, payload), and a header also has the record's offset and checksum."""
         self.records, self.seen = {header["offset"]: (header, payload) for _, header, payload in records}, seen
         root, fingerprint = None, 0
+        last = max((header["offset"] for kind, header, _ in records if kind == 25), default=None)
         for offset, (header, payload) in self.records.items():
             if header["kind"] == 0:
                 assert header["start"] == (0 if root is None else offset - root)
             elif header["kind"] == 23:
                 assert not self.copies(*table(payload))[1]
             elif header["kind"] == 25:
-                self.root(root := offset, payload, fingerprint)
+                root = offset
+                if every_root or root == last:
+                    self.root(root, payload, fingerprint)
             elif header["kind"] == 26:
                 assert not any(payload)
             fingerprint = (fingerprint * 0x100000001B3 ^ header["checksum"]) % 2**64
@@ -57,6 +61,7 @@ class Checker:
             own = [it for it in before if it["variable"] == variable and it["kind"] not in (0, 7, 23, 24, 25, 26)]
             assert (size, rewinds) == (sum(it["end"] - it["offset"] for it in own), max(it["rewinds"] for it in own))
             assert all(it in catalog for it in [it for it in own if it["kind"] == 1][-1:])
+            self.shared = [it for it in own if it["kind"] in (1, 11)]
             assert self.children(rows, fields["settings"], checksums, own, 0) == holders(own)
         assert checksums == [fingerprint % 2**32, fingerprint >> 32]
 
@@ -86,14 +91,14 @@ class Checker:
         return found
 
     def run(self, offset, checksum, settings, own, start, span, mask_distance):
-        within = [it for it in own if offset <= it["offset"] <= offset + span]
+        within = own[slice(*(bisect_left(own, at, key=lambda it: it["offset"]) for at in (offset, offset + span + 1)))]
         offsets = holders([it for it in within if it["kind"] in SAMPLE_KINDS], start)
         kept = [self.records[it][0] for it in sorted(set(offsets))]
         assert (kept[0]["offset"], kept[-1]["offset"], kept[0]["start"]) == (offset, offset + span, start)
         assert sum(it["checksum"] for it in kept) % 2**32 == checksum
-        *_, last = (it for it in own if it["kind"] == 1 and it["offset"] < offset)
+        *_, last = (it for it in self.shared if it["kind"] == 1 and it["offset"] < offset)
         assert json.loads(self.records[last["offset"]][1]) == settings
-        masks = [it["offset"] for it in own if it["kind"] == 11 and it["mask"] in {one["mask"] for one in kept}]
+        masks = [it["offset"] for it in self.shared if it["kind"] == 11 and it["mask"] in {one["mask"] for one in kept}]
         assert mask_distance == max(offset - min(masks, default=offset), 0)
         self.seen.update(f"run with kind {it['kind']}" for it in within)
         self.seen.update(["run after its mask"] * bool(mask_distance), ["run of several records"] * (len(kept) > 1))

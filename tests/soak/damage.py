@@ -27,7 +27,7 @@ def single_samples(file, seed):
     """With rewinds, changing bounds and attributes, the last of them just before closing."""
     file.create("u", 0.01)
     file.create("time", 0)
-    for step in range(150):
+    for step in range(90):
         file.append({"u": noise(1, (40, 36), [seed, step]), "time": [step / 8]})
         if step % 40 == 20:
             file.rewind(len(file["u"]) - 7)
@@ -50,9 +50,9 @@ def batches(file, seed):
 
 
 def tiny_samples(file, seed):
-    """Hundreds of records to a page, in runs."""
+    """Dozens of records to a page, in runs."""
     stream = file.create("u", 0)
-    for sample in np.float32(noise(2200, (4,), seed)):
+    for sample in np.float32(noise(800, (16,), seed)):
         stream.append_sample(sample)
 
 
@@ -86,11 +86,11 @@ ARCHIVES = [one_batch, single_samples, batches, tiny_samples, small_effort, floa
 
 
 @contextmanager
-def opened(path):
+def opened(path, mode="r"):
     with warnings.catch_warnings():
         warnings.simplefilter("ignore", htrise.DamagedFileWarning)
         warnings.simplefilter("ignore", htrise.UnfinishedFileWarning)
-        file = htrise.File(path)
+        file = htrise.File(path, mode)
     with file:
         yield file
 

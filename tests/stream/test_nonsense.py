@@ -55,7 +55,7 @@ def changed_files(seed, rng):
 
 
 def test_the_seeds_are_sound_files(path, seeds):
-    assert [fuzz.exercise(path, seed) for seed in seeds] == [1] * (len(seeds) - 1) + [4]
+    assert [fuzz.exercise(path, seed) for seed in seeds] == [1] * (len(seeds) - 2) + [5, 4]
 
 
 @pytest.mark.parametrize(("shape", "samples"), [(b"[2000000000,", 3), (b"[2,", 240)])

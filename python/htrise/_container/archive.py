@@ -210,7 +210,7 @@ class Archive(Locked):
             return alone if record.kind == Kind.FILE_ATTRIBUTES else record.variable == number
 
         commits = (filter(is_own, records) for records in self.log.commits(contents.mark))
-        return filter(None, ([record._replace(variable=0) for record in records] for records in commits))
+        return filter(None, ([it._replace(variable=0) if number else it for it in records] for records in commits))
 
     def flush(self) -> None:
         with self.changing("flush"):

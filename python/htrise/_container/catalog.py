@@ -161,7 +161,7 @@ class Catalog:
         yield from (it for it in found if it.rank > Rank.COORDINATE)
 
     def _want_headers(self, entry: Entry, state: object) -> None:
-        if not isinstance(state, State) or entry.start >= state.length:
+        if not isinstance(state, State) or entry.start >= state.length or entry.epoch:  # latents have no tiles
             return
         record = state.find(entry.start)
         if record.offset == entry.offset:  # or a rewind has dropped it

@@ -1,6 +1,5 @@
 """When a writer adds an index and copies to its file, and what these hold. docs/format.md has their layout."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from typing import NamedTuple
@@ -182,9 +181,12 @@ def _room(size: int) -> float:
 
 def _first_samples(children: Sequence[Child], stop: int) -> list[Child]:
     """Those that a rewind has left."""
-    starts = itertools.accumulate((child.samples for child in children), initial=0)
-    kept = zip(children, starts, strict=False)
-    return [child._replace(samples=min(child.samples, stop - start)) for child, start in kept if start < stop]
+    kept = []
+    for child in children:
+        if stop > 0:
+            kept.append(child if child.samples <= stop else child._replace(samples=stop))
+        stop -= child.samples
+    return kept
 
 
 def _runs(state: State, first: int, spacing: int) -> Iterator[Run]:

@@ -150,7 +150,10 @@ class Replay:
         )
         if state.settings.dtype is None or (entry.epoch and not has_bases) or not has_mask:
             return state.with_lost(entry.samples, self._damage_offset("samples come before what they need"))
-        return state.with_samples(entry, self._previous is None or not entry.follows(self._previous, SAMPLE_KINDS))
+        return state.with_samples(entry, self._opens_batch(entry))
+
+    def _opens_batch(self, entry: Entry) -> bool:
+        return self._previous is None or not entry.follows(self._previous, SAMPLE_KINDS)
 
     def _with_lost_up_to(self, state: State, length: int, rewinds: int) -> State:
         """The state that a record says it follows, with the samples that were not met on the way marked as lost."""

@@ -121,6 +121,8 @@ class StoredIndex:
 
     def _records(self, run: Run, start: int) -> list[SampleRecord]:
         settings, records, previous = self._unpacked(run.settings), list[SampleRecord](), None
+        if run.mask_distance > run.offset:
+            raise ValueError("the index points before the file")
         masks = self._mask_at(run.offset - run.mask_distance) if run.mask_distance else ()
         for entry in self._entries(run):
             if entry.variable == self._number and entry.kind in SAMPLE_KINDS:

@@ -55,13 +55,16 @@ def pack_table(fields: dict[str, Any], copies: Iterable[Copy] = (), checksums: S
     if len(whole := b"".join([text, b"\n", *data])) > MOST_INFLATED:
         raise OverflowError("a table is too large")
     own += checksums
-    level = 6 if len(whole) - len(text) < _QUICKLY_FROM else 1
-    return struct.pack(f"<{1 + len(own)}I", len(own), *own) + zlib.compress(whole, level)
+    window = min(
+        max(len(whole).bit_length() - 1, 11), zlib.MAX_WBITS
+    )  # bits; zlib's default takes 256 kB for any input
+    deflater = zlib.compressobj(6 if len(whole) - len(text) < _QUICKLY_FROM else 1, wbits=window, memLevel=window - 8)
+    return struct.pack(f"<{1 + len(own)}I", len(own), *own) + deflater.compress(whole) + deflater.flush()
 
 
 def unpack_table(payload: bytes) -> Table:
     start = 4 + 4 * int.from_bytes(payload[:4], "little")
-    inflater = zlib.decompressobj()
+    inflater = zlib.decompressobj(0)  # with the window that it was written with
     text, _, data = inflater.decompress(payload[start:], MOST_INFLATED).partition(b"\n")
     if not inflater.eof or inflater.unused_data:
         raise ValueError("a table has the wrong size")
@@ -75,8 +78,8 @@ def copies_in(table: Table, before: int) -> Iterator[Copy]:
         if not all(type(it) is int and 0 <= it < 1 << 56 for it in row):
             raise ValueError("a copy's number is out of range")
         offset += row[0]
-        entry = Entry._make((*row[1:10], bool(row[10]), row[11], table.checksums[number], offset, 0))
-        entry, pieces = entry._replace(end=offset + len(header_of(entry)) + entry.size), []
+        fields, pieces = (*row[1:10], bool(row[10]), row[11], table.checksums[number], offset), []
+        entry = Entry._make((*fields, offset + len(header_of(Entry._make((*fields, 0)))) + row[2]))
         for start, size in zip(row[_NUMBERS::2], row[_NUMBERS + 1 :: 2], strict=True):
             pieces.append((start, table.data[done : (done := done + size)]))
             if start + size > entry.size or done > len(table.data):

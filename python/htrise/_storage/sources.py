@@ -131,7 +131,7 @@ class Url(Source):
             except ImportError as error:
                 raise ImportError(
                     f"reading {self.name} needs another package ({error}); "
-                    "pip install 'htrise[fsspec]' serves HTTP, and s3fs or gcsfs the object stores"
+                    "pip install 'fsspec[http]' serves HTTP, and s3fs or gcsfs the object stores"
                 ) from None
             self._opened = os.getpid(), system, path
         return self._opened[1:]

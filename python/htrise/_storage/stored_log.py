@@ -25,7 +25,7 @@ from htrise._storage.records import (
 )
 from htrise._storage.sources import Source
 
-TAIL_BYTES = 1 << 17  # read first, to find the index
+TAIL_BYTES = 1 << 17  # fetched first from a server, to find the index
 _SEARCHED_BACK = 1 << 24  # bytes; an index that is further from the end is not looked for
 _SEARCHED_AT_ONCE = 1 << 16  # bytes
 
@@ -243,7 +243,7 @@ class StoredLog(Log):
 
     def _last_index_or_end(self, size: int) -> Entry | None:
         beginnings = [framing.SYNC + bytes([kind | framing.COMMITS]) for kind in (Kind.INDEX, Kind.END)]
-        stop, step = size, TAIL_BYTES
+        stop, step = size, TAIL_BYTES if self.remote else PAGE // 4
         while stop > max(size - _SEARCHED_BACK, 0):
             start = max(stop - step, 0)
             data = self.read_bytes(start, min(stop + LONGEST_HEADER, size) - start)
@@ -260,7 +260,7 @@ class StoredLog(Log):
         return bool(self._patches)
 
     def mend(self) -> bool:
-        if self._patches is None:
+        if self._patches is None and self.size() >= SMALLEST_INDEXED:
             log, patches, seen = self.afresh(), dict[int, list[tuple[int, bytes]]](), set()
             holders = (it for _, entries in log.scan() for it in entries if it.kind in (Kind.COPIES, Kind.INDEX))
             for holder in holders:
