@@ -182,6 +182,32 @@ def test_a_process_that_sees_another_file_at_the_path_commits_nothing(mpi_job, p
     assert (len(read(path)), other.read_bytes()) == (0, old)
 
 
+@pytest.mark.parametrize("subdomains", [False, True])
+def test_the_first_process_writes_the_index_and_the_copies(mpi_job, path, subdomains):
+    batches = [noise(66, (12, 1000), seed) for seed in range(3)]
+
+    def job(comm):
+        for mode in "wa":
+            with htrise.open(path, mode, 0.05, sample_shape=(12, 1000), comm=comm) as stream:
+                for step in range(8):
+                    append(stream, comm, batches[step % 3], subdomains)
+                    stream.flush() if step == 6 else stream.attrs.update(step=step)
+                values = stream[::50]
+        return stream.stored_bytes, values
+
+    (size, values), other = mpi_job(2, job)
+    assert (size, other[0]) == (path.stat().st_size, size)
+    assert_same_bits(other[1], values)
+    with htrise.open(path) as stream:
+        assert (stream._state.record_count, inspection.all_damage(stream)) == (0, [])
+        assert_same_bits(stream[::50], values)
+    with path.open("r+b") as file:
+        file.write(bytes(4096))
+    with pytest.warns(htrise.DamagedFileWarning), htrise.open(path) as stream:  # noqa: PT031
+        assert inspection.readable(stream) == [range(16, 16 * 66)]
+        assert_same_bits(stream[50::50], values[1:])
+
+
 def test_no_writer_starts_while_any_process_has_the_file(mpi_job, path):
     def job(comm):
         stream = htrise.open(path, "w", 0.01, comm=comm)
