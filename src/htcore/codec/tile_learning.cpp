@@ -106,6 +106,7 @@ LearnedLeaf best_leaf(const Pool &pool, const std::vector<LearnedLeaf> &dictiona
 
 void learn_from_tiles(const Plan &plan, const std::vector<double> &similarities, LearnedLeaves &learned) {
   std::vector<bool> tried;
+  tried.reserve(plan.tiling.axes());
   for (Index axis = 0; axis < plan.tiling.axes(); ++axis) {
     tried.push_back((axis == 0 && plan.tiling.roles.samples) || plan.tiling.shape[axis] <= kShortAxis ||
                     similarities[axis] > kSimilar);

@@ -157,7 +157,7 @@ template <class T> Index TileValues<T>::copy_valid(Index number, T *copy) const 
   const std::uint8_t *missing = mask.empty() ? nullptr : mask.numbers() + (number * group_size);
   Index count = 0;
   for (Index at = 0; at < group_size; ++at) {
-    const bool left_out = unconverted ? fill_bits_ && std::memcmp(own + at, &*fill_bits_, sizeof(T)) == 0
+    const bool left_out = unconverted ? fill_bits_ == static_cast<std::uint64_t>(bits_as<BitsOf<T>>(own[at]))
                                       : missing[at] != 0 || missing[at ^ 1] != 0;
     copy[count] = copy[at];
     count += left_out ? 0 : 1;

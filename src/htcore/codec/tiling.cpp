@@ -121,10 +121,8 @@ Tiling plan_tiling(const Array &array, Roles roles, const Shape &given, Index wh
     return static_cast<double>(tile[axis]) / (axis == last ? kLastAxisWeight : 1);
   };
   // A tile of several samples has little of each, so it may be larger.
-  const double largest =
-      (roles.samples && tile[0] >= 4 ? static_cast<double>(large ? kMostStreamTileValues : kMostTileValues)
-                                     : kLargestTile) /
-      (tiling.complex ? 2 : 1);
+  const auto most = static_cast<double>(large ? kMostStreamTileValues : kMostTileValues);
+  const double largest = (roles.samples && tile[0] >= 4 ? most : kLargestTile) / (tiling.complex ? 2 : 1);
   while (values_in(tile) > largest) {
     Index longest = -1;
     for (Index axis = first; axis < tiling.axes(); ++axis) {

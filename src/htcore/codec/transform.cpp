@@ -26,6 +26,7 @@ constexpr double kFactorBits = 64;
 
 std::vector<Leaf> leaves_of(const Shape &codes, const Shape &shape, const std::vector<LearnedLeaf> &learned) {
   std::vector<Leaf> leaves;
+  leaves.reserve(shape.size());
   for (std::size_t axis = 0; axis < shape.size(); ++axis) {
     leaves.push_back(leaf_of(codes[axis], shape[axis], learned));
   }

@@ -139,8 +139,9 @@ void Chunk::decode(const Selection &selection, const std::vector<Fragment> &frag
   require(!refers || reference, "it is predicted from other samples, so only its stream can read it");
   const auto sides = refers ? box(selection) : decltype(box(selection))();
   const auto spans_side = [](Index size, std::pair<Index, Index> side) { return size == side.second - side.first; };
-  if (refers && (reference->type != header_.type || !std::equal(reference->shape.begin(), reference->shape.end(),
-                                                                sides.begin(), sides.end(), spans_side))) {
+  if (refers && reference &&
+      (reference->type != header_.type ||
+       !std::equal(reference->shape.begin(), reference->shape.end(), sides.begin(), sides.end(), spans_side))) {
     throw std::invalid_argument("the reference must have the shape of the selection's box, and the chunk's type");
   }
   parallel_for(static_cast<Index>(numbers.size()), threads, [&](Index task) {
