@@ -61,7 +61,7 @@ def test_one_file_for_each_variable(ok, fails, archive):
     ok("verify a.htr --against run/uas* --var uas")
     assert "lack 'orog'" in fails(1, "verify a.htr --against run/?as*")
     assert "has already" in fails(1, "compress run/uas_2.nc -o a.htr --append")
-    assert "has 2 samples and" in fails(1, "compress run/?as_0.nc -o b.htr --max-error 0.01")
+    assert " samples and run/" in fails(1, "compress run/?as_0.nc -o b.htr --max-error 0.01")
     ok("compress run -o b.htr --max-error 0.01 --var uas")
     assert_holds("b.htr", field("uas", range(9), height=10.0))
     assert "no bound is given for" in fails(2, "compress run -o c.htr --max-error uas=0.01")
@@ -137,6 +137,12 @@ def test_a_variable_on_another_grid_or_clock_is_refused(ok, fails, other, cause,
         1, f"compress {'--append' if append else '--force u.nc'} {save('v.nc', other)} -o a.htr --rtol 0.01"
     )
     assert Path("a.htr").read_bytes() == before
+
+
+@pytest.mark.parametrize(("cut", "cause"), [({"lon": slice(9)}, "9 along 'lon'"), ({"time": [0]}, "1 samples and")])
+def test_dimensions_with_no_coordinates_must_agree_too(fails, cut, cause):
+    u, v = (field(name, range(4))[[name]].drop_vars(GRID) for name in "uv")
+    assert cause in fails(1, "compress -o a.htr --rtol 0.01", save("u.nc", u), save("v.nc", v.isel(cut)))
 
 
 @pytest.fixture(params=["together", "appended"])

@@ -16,7 +16,7 @@ from htrise._datasets.options import VariableOptions, as_choice, check_options
 from htrise._formats import coordinates, groups, meaning, plan, variable_sources
 from htrise._formats.joined import Joined
 from htrise._formats.source import UNNAMED, ChoiceError, Input
-from htrise._formats.stored import stored_variables
+from htrise._formats.stored import StoredVariable, stored_variables
 from htrise._formats.variable import LEFT_OUT, UNLIMITED, Variable, to_stored
 from htrise._formats.variable_sources import Matcher
 from htrise._types import Array
@@ -58,13 +58,13 @@ class NewFile:
     def write(self, file: File) -> list[Job]:
         """Creates the variables in a file for which `is_blank` holds, and returns the streams' jobs."""
         jobs = [job for one in self._series for job in one.write(file)]
-        longest = {job.stream.name: job for job in merged(jobs)}
-        for job in jobs:
-            if job.stop < (other := longest[job.stream.name]).stop:
+        for job in jobs if len(self._series) > 1 else ():
+            other = next(one for one in jobs if one.variable.batch_dim == job.variable.batch_dim)
+            if job.variable.batch_dim is not None and job.stop != other.stop:
                 raise ValueError(
                     f"{job.label} has {job.stop:,} samples and {other.label} has {other.stop:,}; {SEPARATE}"
                 )
-        return list(longest.values())
+        return merged(jobs)
 
 
 def new_series(
@@ -171,12 +171,26 @@ class NewSeries:
             check_options(options)
         return options
 
+    def _check_sizes(self, stored: Mapping[str, StoredVariable]) -> None:
+        """For dimensions that have no coordinate to compare."""
+        sizes, growing = dict[str, int](), {one.variable.batch_dim for one in stored.values()}
+        for one in stored.values():
+            # A stream may still be empty, so its first axis does not count.
+            sizes |= dict(list(zip(one.data.dims or (), one.data.shape, strict=False))[not one.variable.fixed :])
+        for source in map(self.given[0].contents.sources.__getitem__, self.variables):
+            for dim, size in zip(source.dims or (), source.shape, strict=False):
+                if dim not in growing and sizes.get(dim, size) != size:
+                    raise ValueError(
+                        f"{source.label} has {size:,} along {dim!r}, and the earlier input {sizes[dim]:,}; {SEPARATE}"
+                    )
+
     def write(self, file: File) -> list[Job]:
         """Creates its variables. Returns their jobs, and those that the streams of earlier series must agree with."""
         path, contents = self.given[0]
-        shared = stored_variables(file, self._request.output) if self._known else {}
-        shared = {name: one for name, one in shared.items() if name in self._all and name in self._known}
+        stored = stored_variables(file, self._request.output) if self._known else {}
+        shared = {name: one for name, one in stored.items() if name in self._all and name in self._known}
         matching.check_static(self._matcher, shared)
+        self._check_sizes(stored)
         notes = {
             UNLIMITED: list(contents.unlimited),
             LEFT_OUT: [name for name in contents.sources if name not in self._all],

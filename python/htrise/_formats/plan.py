@@ -87,7 +87,8 @@ class Planner:
         source = self._sources[name]
         timed = any(map(self._time_score, source.dims or ())) and len(source.shape) > 1
         numbers, size = source.dtype.kind not in "SU", max(math.prod(one.shape) for one in self._across(name))
-        return size > 0, numbers, self._holds_data(name), name in self._asked, timed, name not in self._names, size
+        data, measured = self._holds_data(name), name not in self._names
+        return size > 0 or (timed and data), numbers, data, size > 0, name in self._asked, timed, measured, size
 
     def _holds_data(self, name: str) -> bool:
         return (

@@ -23,7 +23,7 @@ _TIME_UNITS = re.compile(r"\s*(\w+)\s+since\s+(\S.*)", re.IGNORECASE)
 # As UDUNITS reads an epoch. cftime takes the part that it knows, and drops a bare hour or a zone such as "-6:00".
 _EPOCH = re.compile(
     r"(?P<year>[-+]?\d+?)(?:(?<=\d{4})(?P<packed>\d{4})|-(?P<month>\d\d?)(?:-(?P<day>\d\d?))?)?"
-    r"(?:[T\s]\s*(?P<hour>\d\d?)(?::?(?P<minute>\d\d?)(?::?(?P<second>\d\d?(?:\.\d*)?))?)?)?"
+    r"(?:[T_\s]\s*(?P<hour>\d\d?)(?::?(?P<minute>\d\d?)(?::?(?P<second>\d\d?(?:\.\d*)?))?)?)?"
     r"\s*(?:Z|UTC|GMT)?\s*(?:(?P<sign>[-+]|(?<=\s))(?P<zone_hour>\d\d?)(?::?(?P<zone_minute>\d\d))?)?",
     re.IGNORECASE,
 )

@@ -67,7 +67,7 @@ def _encoded_times(variables: dict[str, Any]) -> dict[str, Any]:
             # The source's type may no longer hold the values.
             kept = ("units", "calendar", *_xarray().conventions.CF_RELATED_DATA)
             loaded.encoding = {key: value for key, value in variable.encoding.items() if key in kept}
-            if "units" not in loaded.encoding and name not in bounds and loaded.size:
+            if "units" not in loaded.encoding and name not in bounds:
                 infer = coding.infer_timedelta_units if variable.dtype.kind == "m" else coding.infer_datetime_units
                 # Later appends are converted to these units, and a fraction of a day would be rounded.
                 loaded.encoding["units"] = _COARSE_UNIT.sub("seconds", infer(loaded.values))
