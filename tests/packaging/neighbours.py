@@ -49,8 +49,9 @@ def use_sklearn():
 def use_htrise():
     import htrise
 
-    tensor = htrise.decompose(matrix(), rtol=1e-9, threads=3)
-    assert abs(tensor.full() - matrix()).max() < 1e-6
+    # The paper's method calls only our own BLAS, where `decompose` calls NumPy's too.
+    stream = htrise.compress(matrix()[None], 1e-9, quantize=False, tree="flat", threads=3)
+    assert abs(stream.decode(stream.latents())[0] - matrix()).max() < 1e-6
     return hashlib.sha256(htrise.compress(matrix()[None], 0.1, threads=3)[...].tobytes()).hexdigest()
 
 
