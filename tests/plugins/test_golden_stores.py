@@ -8,12 +8,12 @@ import json
 from pathlib import Path
 
 import h5py
-import numcodecs
 import numpy as np
 import pytest
-import zarr
 
 import htrise
+
+numcodecs, zarr = map(pytest.importorskip, ["numcodecs", "zarr"])
 
 FOLDER = Path(__file__).with_name("golden")
 SHAPE, CHUNKS = (3, 10, 12), (1, 10, 8)

@@ -3,12 +3,12 @@
 from contextlib import contextmanager, nullcontext
 
 import h5py
-import numcodecs
 import numpy as np
 import pytest
-import zarr
 
 import htrise
+
+numcodecs, zarr = map(pytest.importorskip, ["numcodecs", "zarr"])
 
 STORES = ["hdf5", "hdf5 without fill", "zarr 3", "zarr 3 in shards", "zarr 2", "zarr 2 in column order"]
 NETCDF_FILL = 9.969209968386869e36

@@ -4,16 +4,16 @@ import json
 import pickle
 import threading
 
-import numcodecs
 import numpy as np
 import pytest
 import xarray
-import zarr
 
 import htrise
 from helpers import run_python
 from htrise._api import plugins
-from htrise.zarr import Codec
+
+numcodecs, zarr = map(pytest.importorskip, ["numcodecs", "zarr"])
+Codec = htrise.zarr.Codec
 
 VALUES = np.random.default_rng(0).normal(size=(30, 40)).cumsum(1).astype("f4")
 
