@@ -154,7 +154,11 @@ def run(seed, folder):
                 stream.close()
                 known = {name: options[name] for name in ("field_axis", "quantize") if name in options}
                 changes = draw_options(rng, shape, (*BOUND_OPTIONS, "bound", "effort"), known) if step == 2 else {}
-                stream = htrise.open(path, "a", **changes)
+                try:
+                    stream = htrise.open(path, "a", **changes)
+                except ValueError as error:
+                    assert is_refusal(error), error  # noqa: PT017
+                    stream = htrise.open(path, "a")
             batch = draw_batch(rng, pick(rng, [1, 1, 2, 5, 20]), shape, dtype)
             try:
                 stream.append(batch)

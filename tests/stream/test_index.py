@@ -192,8 +192,8 @@ def test_a_stream_in_memory_knows_its_size_with_them(codec, path, tmp_path, size
 
 def test_a_disk_too_full_for_the_index_loses_no_batch(path):
     with htrise.open(path, "w", 0, quantize=False) as stream:
-        with room_for((1 << 20) + 300):
-            stream.append(sample(0, 1 << 20))
+        with room_for((1 << 22) + 300):
+            stream.append(sample(0, 1 << 22))
         assert (path.stat().st_size, Kind.INDEX in {it.kind for it in entries(path)}) == (stream.stored_bytes, False)
     assert overhead(path) > 0
 

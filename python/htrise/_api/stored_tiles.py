@@ -4,7 +4,6 @@ import numpy as np
 
 from htrise._codecs.chunk.stored import StoredChunk
 from htrise._container.index import SampleRecord
-from htrise._container.parsing import parsing
 from htrise._container.reading import Reader
 from htrise._storage.records import Kind
 from htrise._types import Array, Shape
@@ -14,8 +13,7 @@ def tile_of(reader: Reader, record: SampleRecord) -> Shape:
     """The samples, and the box of each, that a record decodes at the least. All of it, unless it holds a chunk."""
     if record.context.kind != Kind.CHUNK:
         return (record.samples, *(reader.state.sample_shape or ()))
-    with parsing(reader.log):
-        return tuple(StoredChunk(reader.stored(record)).tile)
+    return reader.parsed(lambda: tuple(StoredChunk(reader.stored(record)).tile))
 
 
 def sample_groups(reader: Reader) -> Array:

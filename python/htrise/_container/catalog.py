@@ -80,13 +80,14 @@ class Catalog:
             if self._digested <= entry.offset < until:
                 self._add(entry)
                 self._digested = entry.end
-        self.noted = []
+        self.noted = [entry for entry in self.noted if entry.offset >= until]
 
     def _add(self, entry: Entry) -> None:
         if entry.kind in DERIVED_KINDS:
             self._add_derived(entry)
         elif entry.kind in SAMPLE_KINDS:
-            self._samples[entry.offset] = entry
+            if not entry.epoch:  # latents have no tiles
+                self._samples[entry.offset] = entry
         elif entry.kind == Kind.MISSING_MASK:
             self._add_mask(entry)
         elif entry.kind in _ATTRIBUTE_KINDS:
@@ -147,12 +148,20 @@ class Catalog:
 
     def wanted(self, contents: Contents, room: float) -> Iterator[Wanted]:
         """The records that lack a copy, by rank. `room` is the bytes that all copies of the file may have."""
+        live = {entry.offset for entry in self._live.values()}
+
+        def matters(entry: Entry) -> bool:
+            if entry.kind not in SAMPLE_KINDS:
+                return entry.kind not in _ATTRIBUTE_KINDS or entry.offset in live
+            state = _stream(contents, entry)
+            return entry.start < state.length and state.find(entry.start).offset == entry.offset  # or it was rewound
+
         for offset, entry in list(self._samples.items()):
             with suppress(FormatError, *NONSENSE):
-                self._want_headers(entry, contents.variables[entry.variable].body)
+                if matters(entry):
+                    self._want_headers(entry, _stream(contents, entry))
             del self._samples[offset]
-        live = {entry.offset for entry in self._live.values()}
-        found = [it for it in self._wanted.values() if it.entry.kind not in _ATTRIBUTE_KINDS or it.entry.offset in live]
+        found = [it for it in self._wanted.values() if matters(it.entry)]
         found.sort(key=lambda it: (it.rank, it.entry.offset not in live, it.entry.offset))
         del found[len(live) + _MOST_WANTED :]
         self._wanted = {it.entry.offset: it for it in found}
@@ -160,15 +169,11 @@ class Catalog:
         yield from self._coordinates(contents, room)
         yield from (it for it in found if it.rank > Rank.COORDINATE)
 
-    def _want_headers(self, entry: Entry, state: object) -> None:
-        if not isinstance(state, State) or entry.start >= state.length or entry.epoch:  # latents have no tiles
-            return
-        record = state.find(entry.start)
-        if record.offset == entry.offset:  # or a rewind has dropped it
-            stored = LogRecord(self._log, state, record)
-            spans, in_layers = ReadCache(self._log).decoder(stored).headers(stored)
-            if spans and (in_layers or sum(size for _, size in spans) <= _CHEAP_SHARE * entry.size):
-                self._wanted[entry.offset] = Wanted(Rank.HEADER if in_layers else Rank.CHEAP, entry, spans)
+    def _want_headers(self, entry: Entry, state: State) -> None:
+        stored = LogRecord(self._log, state, state.find(entry.start))
+        spans, in_layers = ReadCache(self._log).decoder(stored).headers(stored)
+        if spans and (in_layers or sum(size for _, size in spans) <= _CHEAP_SHARE * entry.size):
+            self._wanted[entry.offset] = Wanted(Rank.HEADER if in_layers else Rank.CHEAP, entry, spans)
 
     def _coordinates(self, contents: Contents, room: float) -> Iterator[Wanted]:
         """Of exact streams with a few values a sample, beside other variables, if there may be room for all."""
@@ -191,3 +196,9 @@ class Catalog:
             return Copy(entry, ((0, self._log.read(entry.offset, entry.checksum)),))
         fetch = self._log.locate(entry.offset, entry.checksum)[1]
         return Copy(entry, tuple((start, bytes(fetch(start, size))) for start, size in spans))
+
+
+def _stream(contents: Contents, entry: Entry) -> State:
+    state = contents.variables[entry.variable].body
+    assert isinstance(state, State)
+    return state

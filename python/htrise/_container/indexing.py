@@ -19,8 +19,8 @@ _ALL_SHARE, _INDEX_SHARE, _SHARES_FROM = 0.019, 0.01, 10**6
 _KEPT_FOR_CLOSING = 0.004  # which copies do not get before then
 
 # Bytes between two indexes: at least the first, and so many times the root's. Few large records may take the last.
-_LEAST_INTERVAL, _INTERVAL_ROOTS, _LONG_INTERVAL = 96_000, 256, 1 << 20
-_INTERVAL_RECORDS = 16
+_LEAST_INTERVAL, _INTERVAL_ROOTS, _LONG_INTERVAL = 96_000, 256, 1 << 22
+_FIRST_RECORDS, _INTERVAL_RECORDS = 16, 128  # before the first index, and between two; so they take little time
 _CLOSING_ROOTS = 100  # so many times the root's bytes since the last are worth a new one on closing
 
 _RUN_BYTES = 1 << 10  # for each variable of the file; a run takes about 7 bytes of the index
@@ -34,7 +34,7 @@ class Schedule(NamedTuple):
 
     earliest: int = SMALLEST_INDEXED
     latest: int = _LONG_INTERVAL
-    records: int = _INTERVAL_RECORDS
+    records: int = _FIRST_RECORDS
 
 
 class _Commit:
@@ -193,9 +193,10 @@ def _runs(state: State, first: int, spacing: int) -> Iterator[Run]:
     """Of the records from number `first` on. Each run's records start within `spacing` bytes."""
     index, count, settings, payload = state.record_index, state.record_count, None, b""
     while first < count:
-        start, _, _, offset, _, context, opens_batch = index.record(first)
-        stop = index.count_before(offset + spacing, count)
-        last, checksum, masks = index.record(stop - 1), index.checksum(first, stop), index.first_mask(first, stop)
+        start, _, _, offset, checksum, context, opens_batch = last = index.record(first)
+        stop, masks = index.count_before(offset + spacing, count), context.mask_records
+        if stop > first + 1:
+            last, checksum, masks = index.record(stop - 1), index.checksum(first, stop), index.first_mask(first, stop)
         if context.settings is not settings:
             settings, payload = context.settings, pack_settings(context.settings)
         distance = max(offset - masks[0].offset, 0) if masks else 0

@@ -2,9 +2,10 @@
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
+from typing import TypeVar
 
 import numpy as np
 
@@ -25,6 +26,7 @@ _DECODED_AT_ONCE = 1 << 20  # values, where they are not decoded straight into t
 _LOCATED_AT_ONCE = 128  # records, whose bytes a server is asked for together
 
 _Part = tuple[SampleRecord, Array, slice]
+_Result = TypeVar("_Result")
 
 
 class ReadCache:
@@ -141,22 +143,23 @@ class Reader:
             if kept := samples[run.start : run.stop]:
                 yield kept, readable
 
+    def parsed(self, parse: Callable[[], _Result]) -> _Result:
+        """What `parse` makes of some records' bytes. If that fails, it tries again with the copies of damaged ones."""
+        try:
+            with parsing(self.log):
+                return parse()
+        except FormatError:
+            if not self.log.mend():
+                raise
+        with parsing(self.log):
+            return parse()
+
     def _decode(self, record: SampleRecord, request: Request | None) -> None:
         """With no request, it only checks the record."""
-        try:
-            self._decode_as_it_is(record, request)
-        except FormatError:
-            if record.context.kind == LOST or not self.log.mend():
-                raise
-            self._decode_as_it_is(record, request)
-
-    def _decode_as_it_is(self, record: SampleRecord, request: Request | None) -> None:
-        stored = self.stored(record)
-        with parsing(self.log):
-            if request is None:
-                self._cache.decoder(stored).check(stored, self._threads)
-            else:
-                self._cache.decoder(stored).read(stored, request)
+        decoder = self._cache.decoder(stored := self.stored(record))
+        self.parsed(
+            partial(decoder.check, stored, self._threads) if request is None else partial(decoder.read, stored, request)
+        )
 
     def _missing(
         self, record: SampleRecord, samples: Array, place: slice, chosen: Mapping[int, Array]

@@ -83,7 +83,10 @@ class StoredIndex:
     def _from_records(self, state: object, sample: int) -> SampleRecord:
         ours, length = self._state, state.length if isinstance(state, State) else 0
         if not isinstance(state, State) or sample >= length:  # the last records are lost, and no end mark counts them
-            return SampleRecord(length, self.length, self.length - length, 0, 0, Context(LOST, ours.settings), True)
+            offset = self._root.children[-1].offset
+            return SampleRecord(
+                length, self.length, self.length - length, offset, 0, Context(LOST, ours.settings), True
+            )
         record = state.find(sample)
         kind, settings, epoch = record.context[:3]
         if kind != LOST and (

@@ -26,7 +26,7 @@ from htrise._storage.records import (
 from htrise._storage.sources import Source
 
 TAIL_BYTES = 1 << 17  # fetched first from a server, to find the index
-_SEARCHED_BACK = 1 << 24  # bytes; an index that is further from the end is not looked for
+_SEARCHED_BACK = 1 << 25  # bytes; an index that is further from the end is not looked for
 _SEARCHED_AT_ONCE = 1 << 16  # bytes
 
 Commit = tuple[Mark, list[Entry]]  # its records, and the mark after them
