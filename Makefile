@@ -32,7 +32,7 @@ test: ctest .venv/with-test
 # the time, ONLY="streams kills" picks kinds, and SEED repeats one case.
 soak: $(BUILT) .venv/with-kernels
 	PYTHONPATH=tests $(BIN)/python -m soak $(if $(PART),--part $(PART)) $(if $(SECONDS),--seconds $(SECONDS)) \
-		$(if $(ONLY),--only $(ONLY)) $(if $(SEED),--seed $(SEED))
+		$(if $(ONLY),--only $(ONLY)) $(if $(SEED),--seed $(SEED)) $(if $(PROGRESS),--progress "$(PROGRESS)")
 
 # The C++ unit tests, in tests/cpp.
 ctest: $(BUILT)

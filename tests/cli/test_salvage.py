@@ -49,6 +49,22 @@ def test_a_sound_or_unfinished_file_loses_nothing(ok, stored):
         assert_same_bits(stream, stored[:10])
 
 
+def test_streams_stay_in_step_when_the_last_page_takes_a_batch_of_one(ok):
+    u, v = np.random.default_rng(0).integers(0, 256, (2, 25, 1, 1500), np.uint8)
+    with htrise.File("a.htr", "w") as file:
+        for name in "uv":
+            file.create(name, 0, dims=("time", "x"))
+        for step in range(25):
+            file.append({"u": u[step], "v": v[step]})
+    with open("a.htr", "r+b") as damaged:
+        damaged.seek(start := entries("a.htr", Kind.CHUNK)[-1].offset)
+        damaged.write(bytes(Path("a.htr").stat().st_size - start))
+    assert "v: samples 24:25 are lost" in ok("salvage a.htr -o b.htr")
+    with htrise.File("b.htr") as file:
+        assert_same_bits(file["u"], u[:, 0])
+        assert (len(file["v"]), file["v"][24].mask.all()) == (25, True)
+
+
 def test_refusals(fails, stored):
     content = Path("a.htr").read_bytes()
     for name in ("a.htr", f"file://{Path('a.htr').absolute()}"):

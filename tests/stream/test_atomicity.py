@@ -27,6 +27,7 @@ from helpers import (
     summary,
     write,
 )
+from htrise._api import inspection
 
 SHAPE = (4, 5)
 FIRST, SECOND, THIRD = smooth(1, SHAPE), noise(2, SHAPE), noise(1, SHAPE, 1)
@@ -130,6 +131,31 @@ def test_ctrl_c_at_every_line_of_storing_an_attribute(path):
             after = stream.attrs["step"]
         with htrise.open(path) as stream:
             assert stream.attrs["step"] == after in (before, step)
+
+
+def test_ctrl_c_at_every_line_of_writing_an_index(path, monkeypatch):
+    monkeypatch.setattr(os, "fsync", lambda _: None)  # hundreds of files are closed
+    values = np.random.default_rng(0).integers(0, 256, (14, 1, 6000), np.uint8)
+
+    def start():
+        """The next record is the one after which the first index is due."""
+        stream = htrise.open(path, "w", 0, quantize=False)
+        for batch in values[:12]:
+            stream.append(batch)
+        return stream
+
+    with start() as stream:
+        lines = lines_of(lambda: stream.attrs.update(a=1))
+    assert any(place[0].endswith("index_tree.py") for place, _ in lines)
+    for place, visit in (it for it in lines if not it[1] and "_container" in it[0][0]):
+        with start() as stream:
+            interrupted(lambda stream=stream: stream.attrs.update(a=1), place, visit)
+            assert path.stat().st_size == stream.stored_bytes, place
+            stream.append(values[12])
+            attrs = dict(stream.attrs)
+        with htrise.open(path) as stream:
+            assert (dict(stream.attrs), inspection.all_damage(stream)) == (attrs, []), place
+            assert_same_bits(stream, values[:13, 0])
 
 
 def test_a_disk_that_fills_at_any_byte(codec, path):

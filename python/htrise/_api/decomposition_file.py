@@ -42,12 +42,13 @@ def save(
 
 def load(path: Path) -> tuple[Network, Shape, DType, float, Corrections | None]:
     with File(path) as file:
+        name = file._archive.log.name  # of a URL, without its secrets
         if _DESCRIPTION not in file.attrs:
-            raise FormatError(f"{path} holds no decomposition; read a stream with htrise.open")
+            raise FormatError(f"{name} holds no decomposition; read a stream with htrise.open")
         try:
             return _parsed(file, json.loads(file.attrs[_DESCRIPTION]))
         except (IndexError, KeyError, RecursionError, TypeError, ValueError) as error:
-            raise FormatError(f"the decomposition in {path} cannot be read: {error}") from None
+            raise FormatError(f"the decomposition in {name} cannot be read: {error}") from None
 
 
 def _parsed(file: File, description: dict[str, Any]) -> tuple[Network, Shape, DType, float, Corrections | None]:

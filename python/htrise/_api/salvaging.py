@@ -2,7 +2,7 @@
 
 import itertools
 from collections import defaultdict
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
@@ -20,7 +20,7 @@ from htrise._codecs.settings import Settings, pack_settings
 from htrise._codecs.values import value_payloads
 from htrise._container import arrays
 from htrise._container.attributes import Encoded
-from htrise._container.contents import pack_variable
+from htrise._container.contents import Variable, pack_variable
 from htrise._container.index import SampleRecord
 from htrise._container.opening import from_records
 from htrise._container.reading import ReadCache, Reader
@@ -49,6 +49,8 @@ def salvage(file: File, path: str, advance: Callable[[int], None]) -> dict[str, 
     contents = from_records(log, file._archive.contents.mark.offset)
     if not contents.variables and not contents.attributes and (log.damage or not log.ended):
         raise FormatError(f"nothing in {log.name} can be read; restore it from a copy")
+    if any(end >= contents.mark.offset for _, end in log.damage):
+        contents = contents._replace(variables=_in_step(contents.variables))
     bases = defaultdict[int, list[Entry]](list)
     for entry in (it for _, entries in log.scan(contents.mark.offset) for it in entries if it.kind in BASES_KINDS):
         bases[entry.variable].append(entry)
@@ -76,6 +78,19 @@ def salvage(file: File, path: str, advance: Callable[[int], None]) -> dict[str, 
                 found[name] = Salvaged(None, [range(1)] * lost)
 
     save(path, commits())
+    return found
+
+
+def _in_step(variables: Sequence[Variable]) -> list[Variable]:
+    """A lost end may take the last batch of only some streams. Those that share their first axis get equal lengths."""
+    lengths, found = defaultdict[str, int](int), []
+    for _, dims, body, _, _ in variables:
+        if dims and isinstance(body, State):
+            lengths[dims[0]] = max(lengths[dims[0]], body.length)
+    for one in variables:
+        if one.dims and isinstance(state := one.body, State) and state.length < lengths[one.dims[0]]:
+            one = one._replace(body=state.with_lost(lengths[one.dims[0]] - state.length, 0))
+        found.append(one)
     return found
 
 
