@@ -45,7 +45,8 @@ ValueErrors compare_piece(Piece &given, Piece &decoded, Index count, const Compa
   const Index parts = what.complex ? 2 : 1;
   std::array<double, 2> pair{};
   if (!vectorised<double>().extremes(given.data(), count * parts, pair.data())) {
-    if ((count = keep_finite(given, decoded, count, parts)) == 0) {
+    count = keep_finite(given, decoded, count, parts);
+    if (count == 0) {
       return {};
     }
     vectorised<double>().extremes(given.data(), count * parts, pair.data());
