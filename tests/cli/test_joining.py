@@ -174,6 +174,11 @@ def test_grids_must_be_equal_up_to_rounding(join, change, status):
     assert join(field("u", range(4)), later.assign_coords(lat=change(later.lat.values))).status == status
 
 
+def test_a_field_with_no_batch_axis_may_differ_by_rounding(join):
+    area = field("area", [0]).area[0].variable.astype(float) / 3
+    assert join(field("u", [0]).assign(area=area), field("u", [1]).assign(area=np.nextafter(area, 9))).status == 0
+
+
 def test_a_scalar_coordinate_is_kept_for_each_sample(join, ok):
     def forecast(start, steps):
         since = {"units": f"hours since 2000-01-01 {start:02}", "standard_name": "forecast_reference_time"}

@@ -1,21 +1,10 @@
 """Arguments that several commands take."""
 
 import argparse
-from collections.abc import Iterator
-from contextlib import contextmanager
 
 
 class UsageError(Exception):
     """The command line is wrong, and not the data."""
-
-
-@contextmanager
-def as_usage(prefix: str = "") -> Iterator[None]:
-    """Turns the library's refusal of a value from the command line into a `UsageError`."""
-    try:
-        yield
-    except (ValueError, TypeError) as error:
-        raise UsageError(f"{prefix}{error}") from None
 
 
 def positive(text: str) -> int:

@@ -11,7 +11,7 @@ from htrise._formats import cf
 from htrise._formats.source import Read, Source
 from htrise._formats.times import TimeUnits
 from htrise._formats.variable import Variable
-from htrise._types import EXACT_INTEGERS, FLOAT64, Array, Shape
+from htrise._types import EXACT_INTEGERS, FLOAT32, FLOAT64, Array, Shape
 
 _HASHED_AT_ONCE = 1 << 22  # values
 _ANY = (-np.inf, np.inf)
@@ -25,8 +25,8 @@ def check_storable(source: Source) -> None:
         )
 
 
-def digest(source: Source) -> str:
-    """A hash of a source's shape and decoded values, whatever their byte order."""
+def digest(source: Source, rounded: bool = False) -> str:
+    """A hash of a source's shape and decoded values, whatever their byte order. Floats can be `rounded` to float32."""
     encoding, hashed = cf.Encoding.of(source.dtype, source.attrs), hashlib.sha256(repr(source.shape).encode())
     if not source.shape or 0 in source.shape or source.dtype.kind in "SU":
         hashed.update(repr(encoding.decode(source.whole()).tolist()).encode())
@@ -35,6 +35,9 @@ def digest(source: Source) -> str:
     with source.reading(0) as read:
         for start in range(0, source.shape[0], step):
             values = encoding.decode(read(start, min(start + step, source.shape[0])))
+            if rounded and values.dtype.kind == "f":
+                with np.errstate(over="ignore"):
+                    values = values.astype(FLOAT32)
             hashed.update(values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes())
     return hashed.hexdigest()[:32]
 

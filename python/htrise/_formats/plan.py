@@ -255,7 +255,9 @@ class Planner:
         masked = gridded and any(one.masked for one in self._across(name))
         variable = variable._replace(masked=masked, no_default_fill=plain)
         variable = _decoded(variable, self._time_units.get(name))
-        return variable._replace(digest=digest(source)) if static else variable
+        if not static:
+            return variable
+        return variable._replace(digest=digest(source), rounded_digest=digest(source, rounded=True) if gridded else "")
 
 
 def _decoded(variable: Variable, time_units: TimeUnits | None) -> Variable:

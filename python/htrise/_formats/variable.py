@@ -31,7 +31,7 @@ _FLAGS = (
     "ignored",
     "no_default_fill",
 )
-_TEXTS = ("digest", "renamed", "replaces")
+_TEXTS = ("digest", "rounded_digest", "renamed", "replaces")
 _JSON = f"{PREFIX}_json"
 
 
@@ -45,6 +45,7 @@ class Variable(NamedTuple):
     dtype: DType | None = None  # the source's
     source_attrs: Attrs = NO_ATTRS  # those that decoding removed or changed
     digest: str = ""  # a hash of the values, for a stream with no batch axis
+    rounded_digest: str = ""  # likewise, of the values in float32, if they are stored within a bound
     stacked: bool = False  # each file is one sample
     kept: bool = False  # stored exactly, whatever the bounds
     mixed: bool = False  # the source's type and packing do not hold all the values

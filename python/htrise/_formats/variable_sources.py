@@ -158,6 +158,7 @@ class Matcher:
                 same, stored = True, stored or source
             else:
                 same = stored is not None and same_samples(source, stored, alike)
+                same = same or digest(given.contents.sources[name], rounded=True) == variable.rounded_digest
             if not same:
                 return source
         return None
