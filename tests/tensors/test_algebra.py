@@ -87,7 +87,7 @@ def test_other_forms(seed):
         train, (core, factors) = tensor.to_tt(), tensor.to_tucker()
         assert relative_error(train_to_array(train), full) < 1e-12
         assert relative_error(tucker_to_array(core, factors), full) < 1e-12
-        assert core.shape == tuple(unfolding_rank(full, [mode]) for mode in range(x.ndim))
+        assert core.shape == tuple(max(unfolding_rank(full, [mode]), 1) for mode in range(x.ndim))
         assert [len(it) for it in train[1:]] == [unfolding_rank(full, range(cut)) or 1 for cut in range(1, x.ndim)]
         for back in Decomposition.from_tt(train), Decomposition.from_tucker(core, factors):
             assert relative_error(back, full) < 1e-12
@@ -119,7 +119,7 @@ def test_truncation_is_within_its_bound_and_minimal(seed):
     tensor, full = a + 1e-2 * b + 1e-9 * a * b, x + 1e-2 * y + 1e-9 * x * y
     for rtol, max_rank in (0.5, None), (0.01, None), (1e-5, None), (1e-11, None), (None, 2), (0.1, 1):
         cut = tensor.truncate(rtol, max_rank)
-        assert relative_error(cut, full) <= cut.error <= (1 if max_rank else rtol)
+        assert relative_error(cut, full) <= cut.error <= (2 if max_rank else rtol)
         assert max(cut.ranks.values()) <= (max_rank or 99)
         if rtol != 1e-11:
             assert cut.ranks == {modes: unfolding_rank(cut.full(), modes) for modes in cut.ranks}
@@ -162,6 +162,25 @@ def test_the_norm_of_a_small_difference(gap, most_rank):
     assert (a - deepcopy(a)).norm() < 1e-14 * a.norm()
 
 
+def test_the_bound_holds_where_the_error_passes_the_norm():
+    errors = []
+    for seed in range(20):
+        x = np.random.default_rng(seed).standard_normal((2,) * 6)
+        cut = htrise.decompose(x, 1e-12).truncate(max_rank=1)
+        errors.append(relative_error(cut, x))
+        assert errors[-1] <= cut.error <= 1 + 1.001 * cut.norm() / np.linalg.norm(x)
+    assert max(errors) > 1.01
+
+
+def test_zeros_convert_at_rank_one():
+    zeros = htrise.decompose(np.zeros((3, 4, 5)), 0.1)
+    core, factors = zeros.to_tucker()
+    assert core.shape == (1, 1, 1)
+    assert [(it.T @ it).item() for it in factors] == [1, 1, 1]
+    close(tucker_to_array(core, factors), zeros)
+    close(train_to_array(zeros.to_tt()), zeros)
+
+
 @pytest.mark.parametrize("tree", ["balanced", "train"])
 @pytest.mark.parametrize("size", [2, 50, 1000])
 def test_256_modes(tree, size, path):
@@ -179,6 +198,9 @@ def test_256_modes(tree, size, path):
         assert tensor.mean() == pytest.approx(2)
     close(pickle.loads(pickle.dumps(cut))[(slice(None), *indices[0, 1:])], 1 + x + x[indices[0, -1]], 1e-10)
     close(cut[tuple(indices.T)], cut.at(indices))
+    close(cut[(None, slice(None), *[0] * 255)], 1 + x[None], 1e-10)
+    close(cut[(slice(None), *[0] * 254, [1, 0])], 1 + x[:, None] + x[[1, 0]], 1e-10)
+    close(cut[(1, slice(1), *[0] * 253, [1, 0])], 1 + x[1] + x[[1, 0], None], 1e-10)
     close(cut.mean(range(1, 256)), 1.5 + x, 1e-10)
     assert "element ratio" in repr(cut)
     if size == 50:
@@ -197,6 +219,16 @@ def test_folded_axes_are_still_the_arrays(reshape):
     close((a * a + a).truncate(1e-12).sum(1), (x * x + x).sum(1), 1e-10)
     close(a.mode_dot(x[0], 2), x @ x[0].T, 1e-10)
     assert a.mean() == pytest.approx(x.mean())
+
+
+def test_whole_modes_of_a_folded_tensor_need_no_full_array(monkeypatch):
+    x = np.random.default_rng(0).standard_normal((6, 4, 5, 7))
+    a, matrix = htrise.decompose(x, 1e-12, reshape=(2, 3, 20, 7)), x[0, 0]
+    monkeypatch.delattr("htrise._model.entries.box")
+    results = a.sum(0), a.mean((1, 2)), a.mode_dot(matrix, -1), a.mode_dot(matrix[0], 3), a + a.mode_dot(np.eye(7), 3)
+    monkeypatch.undo()
+    for found, expected in zip(results, (x.sum(0), x.mean((1, 2)), x @ matrix.T, x @ matrix[0], 2 * x), strict=True):
+        close(found, expected, 1e-10)
 
 
 def test_a_single_number_and_single_precision():

@@ -1,5 +1,7 @@
 """`decompose` on complex values and with `max_rank`. tests/stream/test_method.py has the rest."""
 
+import hashlib
+import tracemalloc
 from pathlib import Path
 
 import numpy as np
@@ -31,6 +33,28 @@ def test_the_bound_holds_and_the_ranks_are_minimal(seed):
         tensor = htrise.decompose(x, rtol, max_rank=2, **options)
         assert max(tensor.ranks.values()) <= 2
         assert tensor.error == pytest.approx(relative_error(tensor, x), abs=5e-5 if rtol else 1e-14)
+
+
+def test_the_bits_of_full_depend_on_no_cpu():
+    """The cores' entries are exact quotients, so only the order of the operations could change the digest."""
+    shapes = {(0,): (30, 9), (1,): (20, 8), (2,): (40, 7), (0, 1): (9, 8, 7), (0, 1, 2): (7, 7)}
+    cores = {modes: (np.arange(np.prod(shape)) ** 2 % 101 - 50).reshape(shape) / 7 for modes, shape in shapes.items()}
+    full = htrise.Decomposition.from_cores(cores).full()
+    assert relative_error(full, np.einsum("ia,jb,kc,abd,dc->ijk", *cores.values(), optimize=True)) < 1e-14
+    assert hashlib.sha256(full).hexdigest()[:16] == "a07b2b1a0276cbf7"
+
+
+def test_the_result_keeps_its_threads_and_decodes_in_place(monkeypatch):
+    x = np.random.default_rng(0).standard_normal((64, 1, 1)) * np.ones((64, 64), np.float32)
+    tensor = htrise.decompose(x.astype(np.float32), 0.01, tree=((0, 2), 1), threads=3)
+    monkeypatch.setenv("HTRISE_NUM_THREADS", "refused, if it is read")
+    tracemalloc.start()
+    try:
+        full = tensor.full()
+        assert tracemalloc.get_traced_memory()[1] < 1.2 * full.nbytes
+    finally:
+        tracemalloc.stop()
+    assert relative_error((2 * tensor).truncate(0.01).sum(1), 2 * x.sum(1)) < 1e-6
 
 
 def test_max_rank_keeps_the_leading_singular_vectors():

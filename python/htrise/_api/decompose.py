@@ -51,7 +51,7 @@ def decompose(
         reshape: The modes' sizes, a C-order reshape of the array. By default, its axes.
         tree: "balanced", the default; "flat" for Tucker; "train" for a tensor train; or nested tuples of modes.
         budget: As for `Stream`.
-        threads: As for `Stream`.
+        threads: As for `Stream`. The result keeps them, for `full()` and its algebra.
         device: As for `Stream`.
     """
     arrays: Arrays | None = device_for(device)
@@ -71,7 +71,8 @@ def decompose(
         precision=method.precision._replace(latent_dtype=np.dtype(complex) if is_complex else FLOAT64)
     )
     network, error, capped, huge = _swept(array, geometry, method, max_rank)
-    result = Decomposition(network, array.shape, np.result_type(dtype, "c8") if is_complex else dtype, error)
+    dtype = np.result_type(dtype, "c8") if is_complex else dtype
+    result = Decomposition(network, array.shape, dtype, error, threads=threads)
     # Near the limit of its type, a value's error may carry it beyond.
     if method.precision.exact or error > rtol or capped or huge:
         result = _measured(result, np.asarray(array), method, corrects=not capped)
@@ -124,7 +125,8 @@ def _measured(result: Decomposition, array: Array, method: Method, corrects: boo
         corrections, squared = correct(metric, decoded, sample)
         if method.bound.rtol < LEAST_RTOL:  # the others may round otherwise on another machine
             corrections = Corrections(np.arange(given.size), given[0].astype(decoded.dtype))
-    return Decomposition(result._network, result.shape, result.dtype, metric.relative_error(squared), corrections)
+    error = metric.relative_error(squared)
+    return Decomposition(result._network, result.shape, result.dtype, error, corrections, result._threads)
 
 
 def _parts(array: Array) -> Array:

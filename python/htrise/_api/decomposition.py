@@ -36,11 +36,20 @@ class Decomposition:
     __array_priority__ = 1.0  # so that NumPy's numbers leave `2.0 * a` to us
 
     def __init__(
-        self, network: Network, shape: Shape, dtype: DType, error: float = 0.0, corrections: Corrections | None = None
+        self,
+        network: Network,
+        shape: Shape,
+        dtype: DType,
+        error: float = 0.0,
+        corrections: Corrections | None = None,
+        threads: int | None = None,
     ) -> None:
         """`corrections` count the real and imaginary parts as values."""
         self._network, self._shape, self._dtype, self._error = network, shape, dtype, error
-        self._corrections = corrections
+        self._corrections, self._threads = corrections, threads
+
+    def _derived(self, network: Network, shape: Shape, dtype: DType, error: float = 0.0) -> "Decomposition":
+        return Decomposition(network, shape, dtype, error, threads=self._threads)
 
     # From other forms
 
@@ -125,10 +134,11 @@ class Decomposition:
 
     def full(self) -> Array:
         """The array. From `decompose`, it is within `rtol`."""
+        threads = check_threads(self._threads)
         if self._corrections is None:
-            return self._typed(entries.box(self._network, {})).reshape(self._shape)
+            return entries.full(self._network, self._dtype, threads).reshape(self._shape)
         with np.errstate(over="ignore", invalid="ignore"):  # values that overflow are among the corrected
-            values = self._typed(entries.box(self._network, {}))
+            values = entries.full(self._network, self._dtype, threads)
         values.view(values.real.dtype)[self._corrections.positions] = self._corrections.values
         return values.reshape(self._shape)
 
@@ -154,8 +164,7 @@ class Decomposition:
             return self._typed(values)[arrangement]
         kept = {mode: indices for mode, indices in enumerate(wanted) if indices is not None}
         shape = [len(kept[mode]) if mode in kept else size for mode, size in enumerate(self._shape)]
-        if all(isinstance(item, int | slice) or item is Ellipsis for item in arrangement):
-            shape, arrangement = _without_integers(shape, arrangement)
+        shape, arrangement = _without_integers(shape, arrangement)
         return self._typed(entries.box(self._network, kept)).reshape(shape)[arrangement]
 
     def at(self, indices: Any) -> Array:
@@ -212,9 +221,9 @@ class Decomposition:
     ) -> "Decomposition":
         if isinstance(other, Decomposition):
             dtype = np.result_type(self._dtype, other._dtype)
-            return Decomposition(both(self._network, self._matching(other)), self._shape, dtype)
+            return self._derived(both(self._network, self._matching(other)), self._shape, dtype)
         dtype = np.result_type(self._dtype, "c8") if isinstance(number := _number(other), complex) else self._dtype
-        return Decomposition(with_number(number), self._shape, dtype)
+        return self._derived(with_number(number), self._shape, dtype)
 
     def _matching(self, other: Any) -> Network:
         if not isinstance(other, Decomposition):
@@ -237,7 +246,11 @@ class Decomposition:
                 f"a matrix of shape {matrix.shape} does not fit axis {axis} of a decomposition of shape {self._shape}; "
                 f"give one of {self._shape[axis]} columns, or a vector of as many values"
             )
-        return self._contracted({axis: matrix}, np.result_type(self._dtype, dtype))
+        shape = (*self._shape[:axis], *matrix.shape[:-1], *self._shape[axis + 1 :])
+        network, modes = self._network, self._modes_of([axis])
+        if modes is None or len(modes) != 1:
+            network, modes = self._with_axes_as_modes(), [axis]
+        return self._contracted(network, {modes[0]: matrix}, shape, np.result_type(self._dtype, dtype))
 
     def sum(self, axis: Any = None, dtype: None = None, out: None = None) -> Any:
         """A number, or a decomposition of the other axes. `dtype` and `out` are only there for `numpy.sum`."""
@@ -250,37 +263,47 @@ class Decomposition:
     def _summed(self, axis: Any, dtype: None, out: None, weights: Callable[[int], Array]) -> Any:
         if dtype is not None or out is not None:
             raise TypeError("a decomposition's sum and mean take no dtype or out; leave them out")
-        if len(axes := axes_of(axis, self.ndim)) < self.ndim:
-            return self._contracted({axis: weights(self._shape[axis]) for axis in axes}, self._dtype)
-        vectors = {mode: weights(size) for mode, size in enumerate(self._network.sizes)}
-        return Decomposition._of(self._network, self._dtype)._contracted(vectors, self._dtype)
+        axes = axes_of(axis, self.ndim)
+        shape = tuple(size for axis, size in enumerate(self._shape) if axis not in axes)
+        network, modes = self._network, self._modes_of(axes)
+        if modes is None:
+            network, modes = self._with_axes_as_modes(), axes
+        sizes = network.sizes
+        return self._contracted(network, {mode: weights(sizes[mode]) for mode in modes}, shape, self._dtype)
 
-    def _contracted(self, factors: Mapping[int, Array], dtype: DType) -> Any:
-        """With a matrix or a vector along some axes. A number, if no axis is left."""
-        network = self._with_axes_as_modes().mode_dot({axis: np.atleast_2d(it) for axis, it in factors.items()})
-        if removed := [axis for axis, factor in factors.items() if factor.ndim == 1]:
+    def _contracted(self, network: Network, factors: Mapping[int, Array], shape: Shape, dtype: DType) -> Any:
+        """With a matrix or a vector along some modes, which gives that shape. A number, if no axis is left."""
+        network = network.mode_dot({mode: np.atleast_2d(it) for mode, it in factors.items()})
+        if removed := [mode for mode, factor in factors.items() if factor.ndim == 1]:
             network = network.without(removed)
-        return dtype.type(entries.box(network, {})[0]) if len(removed) == self.ndim else self._of(network, dtype)
+        return self._derived(network, shape, dtype) if shape else dtype.type(entries.box(network, {})[0])
+
+    def _modes_of(self, axes: Sequence[int]) -> Sequence[int] | None:
+        """The modes that hold these axes. None if `reshape=` has put a part of another axis in one of them."""
+        if not self._is_folded:
+            return axes
+        groups = [group for group in Geometry(self._shape, self.layout).groups if set(group[0]) & set(axes)]
+        if sum(len(own) for own, _ in groups) > len(axes):
+            return None
+        return [mode for _, modes in groups for mode in modes]
 
     @property
     def _is_folded(self) -> bool:
         return self._network.sizes != self._shape
 
     def _with_axes_as_modes(self) -> Network:
-        """After `reshape=` an axis may lie in several leaves, so this goes through the array, which once existed."""
-        if not self._is_folded:
-            return self._network
+        """For an axis that `reshape=` has split or merged. It goes through the array, which once existed."""
         root = entries.box(self._network, {}).reshape(1, *self._shape)
         return Network(tree_of(resolve_tree("flat", self.ndim)), [*[None] * self.ndim, root])
 
     def dot(self, other: "Decomposition") -> complex:
         """The inner product, as `numpy.vdot`: this one is conjugated. A float if both are real."""
-        product = hsvd.dot(self._network, self._matching(other), check_threads(None))
+        product = hsvd.dot(self._network, self._matching(other), check_threads(self._threads))
         return product if "c" in (self._dtype.kind, other._dtype.kind) else product.real
 
     def norm(self) -> float:
         """The Frobenius norm. That of `a - b` is accurate to the rounding of `a` and `b`, however near they are."""
-        return hsvd.norm(self._network, check_threads(None))
+        return hsvd.norm(self._network, check_threads(self._threads))
 
     # Lower ranks, and other forms
 
@@ -294,17 +317,17 @@ class Decomposition:
         rtol, max_rank = check_truncation(rtol, max_rank)
         # Both tensors' values are rounded on their way out.
         rounding = 2 * ROUNDOFF[True] if np.finfo(self._dtype).bits == 32 else 0
-        form = hsvd.orthonormalised(self._network, threads := check_threads(None))
+        form = hsvd.orthonormalised(self._network, threads := check_threads(self._threads))
         network, error = hsvd.truncated(form, max(rtol - rounding, 0), max_rank, threads)
-        return Decomposition(network, self._shape, self._dtype, error and error + rounding)
+        return self._derived(network, self._shape, self._dtype, error and error + rounding)
 
     def to_tucker(self) -> tuple[Array, list[Array]]:
         """(core, factors) over the modes, as TensorLy takes them. A factor's columns are orthonormal."""
-        return conversions.to_tucker(self._network, check_threads(None))
+        return conversions.to_tucker(self._network, check_threads(self._threads))
 
     def to_tt(self) -> list[Array]:
         """A tensor train over the modes in their order, as TensorLy takes it: cores (left rank, size, right rank)."""
-        return conversions.to_tt(self._network, check_threads(None))
+        return conversions.to_tt(self._network, check_threads(self._threads))
 
     def save(self, path: Path) -> None:
         """Write a file for `load_decomposition`. An older file is replaced only by a whole new one."""
@@ -341,11 +364,21 @@ def _number(given: Any) -> complex:
 
 
 def _without_integers(shape: list[int], arrangement: tuple[Any, ...]) -> tuple[list[int], tuple[Any, ...]]:
-    """A box's shape and index, less the axes that an integer removes: NumPy has too few for all of them."""
-    hidden = [slice(None)] * (len(shape) - sum(item is not Ellipsis for item in arrangement))
-    items = [it for item in arrangement for it in (hidden if item is Ellipsis else [item])]
-    sizes = [size for size, item in zip(shape, [*items, *hidden], strict=False) if not isinstance(item, int)]
-    return sizes, tuple(item for item in arrangement if not isinstance(item, int))
+    """A box's shape and index, less the axes that an integer removes: NumPy has too few for all of them.
+
+    Beside an array, the first integer of each run stays, since it decides where NumPy puts the array's axes.
+    """
+    has_arrays = any(isinstance(item, np.ndarray) for item in arrangement)
+    takes_axis = [isinstance(item, int | slice) or np.ndim(item) > 0 for item in arrangement]
+    sizes: list[int | None] = [*shape]
+    items, axis = list[Any](), 0
+    for item, takes in zip(arrangement, takes_axis, strict=True):
+        if isinstance(item, int) and (not has_arrays or (items and isinstance(items[-1], int))):
+            sizes[axis] = None
+        else:
+            items.append(item)
+        axis += len(shape) - sum(takes_axis) if item is Ellipsis else takes
+    return [size for size in sizes if size is not None], tuple(items)
 
 
 def _points(wanted: list[Array | None], arrangement: tuple[Any, ...], shape: Shape) -> Array | None:

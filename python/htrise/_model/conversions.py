@@ -56,6 +56,8 @@ def from_tt(train: Sequence[Array]) -> Network:
 def to_tucker(network: Network, threads: int) -> tuple[Array, list[Array]]:
     network = hsvd.truncated(hsvd.orthonormalised(network, threads), 0, None, threads)[0]
     leaves = network.tree.leaf_of
+    if not network.transfer(network.root).size:  # a tensor of zeros, whose ranks of 0 TensorLy would refuse
+        return np.zeros([1] * len(leaves)), [np.eye(size, 1) for size in network.sizes]
     core = entries.box(network.replaced(dict.fromkeys(leaves)), {})
     return core.reshape([network.rank(leaf) for leaf in leaves]).copy(), [
         network.explicit(it).T.copy() for it in leaves

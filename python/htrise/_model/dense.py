@@ -111,9 +111,9 @@ def times_power_of_two(array: Array, exponent: int) -> Array:
     return array * 2.0**half * 2.0 ** (exponent - half) if exponent else array
 
 
-def check_size(what: str, count: int, *like: Any) -> None:
-    """Refuses `count` numbers in double precision, complex if one of `like` is, that would take half the memory."""
-    size = count * (16 if any(map(np.iscomplexobj, like)) else 8)
+def check_size(what: str, count: int, *like: Any, real_bytes: int = 8) -> None:
+    """Refuses `count` numbers, complex if one of `like` is, that would take half the memory."""
+    size = count * real_bytes * (2 if any(map(np.iscomplexobj, like)) else 1)
     if size > (room := os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2):
         raise ValueError(
             f"{what} is too large to hold: it has about 10**{math.log10(count):.0f} numbers, and half of this "

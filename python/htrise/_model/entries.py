@@ -1,18 +1,37 @@
-"""The entries of a `Network`: a box of them, or single ones."""
+"""The entries of a `Network`: all, a box of them, or single ones."""
 
 import math
 from collections.abc import Mapping
 
 import numpy as np
 
-from htrise._model.cores import as_matrix
+from htrise._model.cores import Cores, as_matrix
 from htrise._model.dense import along_each, check_size, unfolding
+from htrise._model.layout import Geometry, Layout
 from htrise._model.network import Network
-from htrise._types import Array
+from htrise._model.tree import MOST_MODES
+from htrise._types import Array, DType
 
 _POINTS_AT_ONCE = 1 << 23  # numbers in the vectors of one node, for a block of points
 _PRODUCTS_AT_ONCE = 1 << 16  # numbers in a partial product, which should stay in the cache
 _GROUP = 32  # points for each index of a leaf, from which it pays to take them index by index
+
+
+def full(network: Network, dtype: DType, threads: int) -> Array:
+    """All entries, flat, in C order.
+
+    A real tensor is decoded as a stream's latent is, so its bits are the same on any CPU and threads. That goes from
+    the root down, and takes no more memory than the result only if no rank is above the length of the node's vectors.
+    """
+    tree, sizes = network.tree, network.sizes
+    expands = all(0 < len(core) ** 2 <= core.size for core in network.cores if core is not None)
+    if dtype.kind == "c" or len(sizes) > MOST_MODES or not expands:
+        return box(network, {}).astype(dtype)
+    check_size("the array", math.prod(sizes), real_bytes=dtype.itemsize)
+    geometry, values = Geometry(sizes, Layout(sizes, tree.nest)), np.empty((1, math.prod(sizes)), dtype)
+    cores = Cores(geometry, [network.explicit(node) for node in tree.nodes])
+    cores.decoder(cores.generation, False, {}).apply(network.transfer(network.root), geometry.tensor(values), threads)
+    return values.ravel()
 
 
 def box(network: Network, kept: Mapping[int, Array]) -> Array:

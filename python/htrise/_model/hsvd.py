@@ -129,8 +129,9 @@ def truncated(form: Orthonormal, rtol: float, max_rank: int | None, threads: int
         again = orthonormalised(network, threads)
         network, lost = _projected(again.network, math.ldexp(rounding, -again.exponent) ** 2, None, threads)
         exponent, error = exponent + again.exponent, error + math.ldexp(math.sqrt(lost), again.exponent)
-    # The result is a projection, so its error is at most the norm.
-    return network.times_power_of_two(exponent), min(error / form.norm, 1.0) if form.norm else 0.0
+    # The nodes' projections do not commute, so the error can pass the tensor's norm, but not by more than the result's.
+    error = min(error, form.norm + math.ldexp(np.linalg.norm(network.transfer(network.root)), exponent - form.exponent))
+    return network.times_power_of_two(exponent), error / form.norm if form.norm else 0.0
 
 
 def _projected(network: Network, allowance: float, max_rank: int | None, threads: int) -> tuple[Network, float]:
