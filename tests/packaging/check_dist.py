@@ -64,6 +64,9 @@ def test_the_demo_needs_no_compiler_and_no_blas_of_the_system(wheel, tmp_path):
     # The loader lists what it loads.
     environment = {"PATH": str(home / "bin"), "LD_DEBUG": "files", "LD_DEBUG_OUTPUT": str(tmp_path / "loaded")}
     assert "rtol" in output(home / "bin/htrise", "demo", env=environment, cwd=tmp_path)
+    # The default codec needs no BLAS, so the paper's method has to load it.
+    code = "import htrise, numpy; htrise.compress(numpy.arange(4e3).reshape(10, 20, 20), 0.01, quantize=False)"
+    output(home / "bin/python", "-c", code, env=environment, cwd=tmp_path)
     loaded = re.findall(r"calling init: (.*)", "".join(log.read_text() for log in tmp_path.glob("loaded.*")))
     numerical = [Path(path) for path in loaded if re.search("blas|lapack|fortran|gomp", Path(path).name)]
     assert "libhtrise_openblas.so" in {path.name for path in numerical}
