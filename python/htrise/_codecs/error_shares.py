@@ -11,7 +11,7 @@ from htrise._types import Array
 _LARGEST_SHARE = 3.0
 # Below this, rtol^2 could underflow in the shares, so each subdomain keeps `rtol` for itself.
 _LEAST_SHARED_RTOL = 1e-30
-_ROUNDS = 8  # of handing on what faint subdomains cannot use
+_ROUNDS = 8  # of sharing out again the error that subdomains of small norm cannot use
 
 
 class ErrorShares:

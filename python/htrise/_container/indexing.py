@@ -14,18 +14,22 @@ from htrise._storage.copies import MOST_INFLATED, pack_table
 from htrise._storage.log import Log
 from htrise._storage.records import NONSENSE, PAGE, SMALLEST_INDEXED, Entry, Kind, Mark, Record, frame
 
-# Shares of the file. Copies and index may take 2% from 1 MB on, and what is spent before must leave room for that.
+# Shares of the file's bytes: for copies and index together, and for the index alone. They hold from a size of
+# _SHARES_FROM bytes on; `_room` gives a smaller file what leaves enough for its later indexes.
 _ALL_SHARE, _INDEX_SHARE, _SHARES_FROM = 0.019, 0.01, 10**6
-_KEPT_FOR_CLOSING = 0.004  # which copies do not get before then
+_KEPT_FOR_CLOSING = 0.004  # a share of the file's bytes that only the commit on closing may use
 
-# Bytes between two indexes: at least the first, and so many times the root's. Few large records may take the last.
+# The next index is due after max(_LEAST_INTERVAL, _INTERVAL_ROOTS * the last root's size) bytes and _INTERVAL_RECORDS
+# records. After _LONG_INTERVAL bytes, it no longer waits for the records. The first index waits for _FIRST_RECORDS.
 _LEAST_INTERVAL, _INTERVAL_ROOTS, _LONG_INTERVAL = 96_000, 256, 1 << 22
-_FIRST_RECORDS, _INTERVAL_RECORDS = 16, 128  # before the first index, and between two; so they take little time
-_CLOSING_ROOTS = 100  # so many times the root's bytes since the last are worth a new one on closing
+_FIRST_RECORDS, _INTERVAL_RECORDS = 16, 128
+# Closing writes an index if the file has grown by min(this * the last root's size, _LEAST_INTERVAL) bytes since then.
+_CLOSING_ROOTS = 100
 
 _RUN_BYTES = 1 << 10  # for each variable of the file; a run takes about 7 bytes of the index
 _COPY_BYTES = 24  # for a copy's header, at most
-_DESCRIBED_UP_TO = (1 << 16, 1 << 10)  # bytes of a payload that the root holds; the second if the first is too much
+# The largest payload, in bytes, of which the root holds a copy. The second applies if the first leaves no room.
+_DESCRIBED_UP_TO = (1 << 16, 1 << 10)
 _LEAST_IN_NODE, _MOST_IN_NODE = 32, 1 << 10  # children
 
 
@@ -87,8 +91,8 @@ class Indexer:
             return []
         catalog.digest(size)
         if (root := catalog.root) is not None:
-            is_worth = size - root.end >= min(_CLOSING_ROOTS * root.size, _LEAST_INTERVAL)
-            if not is_worth and not self.inherited < root.end < size:
+            has_grown = size - root.end >= min(_CLOSING_ROOTS * root.size, _LEAST_INTERVAL)
+            if not has_grown and not self.inherited < root.end < size:
                 room = _room(size) - catalog.spent - root.size
                 if all(it.rank == Rank.CHEAP for it in self._chosen(contents, room, room >= PAGE, set())):
                     return []

@@ -16,10 +16,11 @@ from htrise._model.layout import Geometry
 # The bytes that bases may take for each byte of the chunk: if the user asked for them, if a trial found them, and
 # to replace chunks in the first place.
 _GIVEN_RATIO, _KEPT_RATIO, _ADOPTED_RATIO = 3.0, 1.0, 0.75
-_SPARE_BYTES, _SPARE_ELEMENTS = 16, 1 << 13  # beyond any ratio, which would be too strict for tiny sizes
-# New vectors are taken to serve twice the samples so far, and at least this many.
+# Added to the limits on bytes and on the cores' elements, since a ratio alone is too strict for tiny sizes.
+_SPARE_BYTES, _SPARE_ELEMENTS = 16, 1 << 13
+# To compare bases with chunks, new vectors' bytes are spread over max(2 * the samples so far, this) samples.
 _LEAST_SERVED = 24
-# Once bases are stored, their new vectors must be repaid within this many batches.
+# Once bases are stored, those bytes are spread over at most this many batches.
 _MOST_BATCHES = 8
 # After this many plain chunks in a row, new bases are tried too.
 _MOST_MISSES = 2
@@ -30,9 +31,10 @@ class Memory(NamedTuple):
     cores: Cores | None = None  # of the stream's bases, which are then not built again
     samples: float = 0  # since the stream was opened
     misses: int = 0  # batches in a row that the stream's bases did not serve
-    debt: float = 0  # bytes by which bases that a trial found are over their ratio, since they were last within it
-    chunk_rate: float = 0  # bytes for each value in the last chunk that bases beat
-    uncompared: int = 0  # batches for which that rate still stands in for a chunk
+    # Of bases that a trial found: their bytes less the allowed ones, summed over the batches since that was last 0.
+    excess_bytes: float = 0
+    chunk_bytes_per_value: float = 0  # of the last chunk that was larger than the batch in bases
+    uncompared: int = 0  # batches to come whose chunk's size is estimated from that, and not measured
     trials: Trials = Trials()
     mask_checksum: int | None = None  # of the missing values of the last sample that had any
 
@@ -49,7 +51,7 @@ class Choice:
         self._values = job.group.sum(job.batch.size)
         count = self._values / math.prod(self._shape)
         self.memory = memory._replace(samples=memory.samples + count, trials=memory.trials.after_append(self._values))
-        self._batches = max(2 * self.memory.samples, _LEAST_SERVED) / count  # that new vectors will serve
+        self._batches = max(2 * self.memory.samples, _LEAST_SERVED) / count  # over which new vectors' bytes are spread
         # A mask that stays the same is left to the container, which stores it once. Others are smaller in a chunk.
         self.steady_mask = None
         if find_missing(job.batch[:1]) is not None and (missing := find_missing(job.batch)) is not None:
@@ -69,10 +71,10 @@ class Choice:
         self.memory = memory = memory._replace(cores=bases.cores())
         allowed = (_GIVEN_RATIO if self._given else _KEPT_RATIO) * self._chunk_bytes + _SPARE_BYTES
         if (fitted := self._fitted(bases)) is not None:
-            owed = memory.debt + fitted.growth_bytes
-            if fitted.latent_bytes + owed / min(self._batches, _MOST_BATCHES) <= allowed:
+            extra_bytes = memory.excess_bytes + fitted.growth_bytes
+            if fitted.latent_bytes + extra_bytes / min(self._batches, _MOST_BATCHES) <= allowed:
                 if not self._given:
-                    self.memory = memory._replace(debt=max(owed + fitted.latent_bytes - allowed, 0))
+                    self.memory = memory._replace(excess_bytes=max(extra_bytes + fitted.latent_bytes - allowed, 0))
                 return fitted
         if on_trial:
             self.memory = memory._replace(trials=memory.trials.charged(self._values))
@@ -93,14 +95,14 @@ class Choice:
         if (fitted := self._fitted(bases)) is not None:
             growth_bytes = sum(len(growth.levels) for growth in fitted.bases.growths)
             if fitted.latent_bytes + growth_bytes / self._batches <= allowed:
-                self.stored, self.memory = None, self.memory._replace(debt=0, trials=trials.keeping(None))
+                self.stored, self.memory = None, self.memory._replace(excess_bytes=0, trials=trials.keeping(None))
                 return fitted
-        if not self._given:  # a longer stream may yet repay these bases
+        if not self._given:  # kept, since a longer stream spreads their bytes over more samples
             self.memory = self.memory._replace(trials=trials.charged(self._values).keeping(fitted))
         return None
 
     def _fitted(self, bases: QuantisedBases) -> Fitted | None:
-        # Unless bases were asked for, a batch that would triple them is not worth the time.
+        # Unless bases were asked for, fitting stops when the batch would triple their elements.
         most_elements = math.inf if self._given else 3 * bases.elements + _SPARE_ELEMENTS
         try:
             return fit(self._job, bases, most_elements, self.steady_mask is not None)

@@ -14,25 +14,26 @@ from htrise._codecs.interface import Job
 from htrise._model.cores import Cores
 from htrise._types import Array
 
-# Work is counted in values that go through a sweep. Trials may spend `_SAVED_WORK` at first, or `_SAVED_SAMPLES`
-# samples if that is more, and then `_WORK_SHARE` of what is appended. Each call counts some values for its overhead.
-_SAVED_WORK, _SAVED_SAMPLES, _WORK_SHARE = 5 << 18, 4, 1 / 32
-_APPEND_OVERHEAD, _TRIAL_OVERHEAD = 1 << 14, 1 << 17
+# Limits the time of trials. Work is counted in values that go through a sweep, and a trial runs only while
+#     work so far < max(_INITIAL_WORK, _INITIAL_SAMPLES * a sample's values) + _WORK_SHARE * the values appended.
+_INITIAL_WORK, _INITIAL_SAMPLES, _WORK_SHARE = 5 << 18, 4, 1 / 32
+_APPEND_OVERHEAD, _TRIAL_OVERHEAD = 1 << 14, 1 << 17  # the fixed time of each call, as a number of values
 
-_TRIAL_VALUES, _TRIAL_SAMPLES = 1 << 19, 32  # at most, but for two samples
+_TRIAL_VALUES, _TRIAL_SAMPLES = 1 << 19, 32  # the most in one trial, which may always take two samples
 _LARGEST_SAMPLE = 1 << 22  # values
-_LEAST_CHUNK_BYTES = 64  # for each sample. Below this, bases have nothing to win
-_LARGEST_SCREEN = 128  # rows and columns
+_LEAST_CHUNK_BYTES = 64  # for each sample. With smaller chunks, no trial runs
+_LARGEST_SCREEN = 128  # rows and columns of the matrix whose rank `_has_low_rank` finds
 
-# As shares of the chunks' bytes: bases win below the first, and train on while latents alone are below the second.
+# Shares of the chunks' bytes. Bases are chosen if latent bytes + _GROWTH_WEIGHT * new vectors' bytes is below _WINNING.
+# Otherwise they are kept for the next trial, if the latent bytes alone are below _PROMISING.
 _WINNING, _PROMISING = 0.6, 0.5
-_GROWTH_WEIGHT = 1 / 3  # young bases still grow faster than they will later
+_GROWTH_WEIGHT = 1 / 3  # below 1, since bases grow fastest on their first samples
 
 
 class Trials(NamedTuple):
     """What the trials of a stream keep from one append to the next."""
 
-    spent: float = 0  # work, less the share that has been earned since
+    spent: float = 0  # the trials' work in values, less _WORK_SHARE of the values appended since
     bases: QuantisedBases | None = None  # promising ones, which are not stored
     cores: Cores | None = None  # theirs, which are then not built again
 
@@ -46,7 +47,7 @@ class Trials(NamedTuple):
         return Trials(self.spent) if fitted is None else Trials(self.spent, fitted.bases, fitted.cores)
 
     def may_run(self, sample_size: int) -> bool:
-        return self.spent < max(_SAVED_WORK, _SAVED_SAMPLES * sample_size)
+        return self.spent < max(_INITIAL_WORK, _INITIAL_SAMPLES * sample_size)
 
 
 def run_trial(

@@ -11,9 +11,9 @@ from htrise._codecs.interface import BasesPayload, Encoded, Job
 from htrise._codecs.rounding import rounded
 from htrise._storage.records import Kind
 
-# Bases that took under this share of the chunk's bytes are not compared with chunks for so many batches, as long as
-# they stay under twice that share. A chunk of effort="small" takes longer than they do.
-_CLEAR_WIN, _UNCOMPARED_BATCHES = 0.25, 15
+# If a batch in bases takes under _UNCOMPARED_RATIO of its chunk's bytes, the next _UNCOMPARED_BATCHES make no chunk to
+# compare with, as long as they stay under twice that ratio. A chunk of effort="small" takes longer than the bases do.
+_UNCOMPARED_RATIO, _UNCOMPARED_BATCHES = 0.25, 15
 
 
 def encode(job: Job) -> Encoded:
@@ -25,7 +25,7 @@ def encode(job: Job) -> Encoded:
     values = job.group.sum(job.batch.size)
 
     if memory.uncompared:
-        choice = Choice(rounded_job, memory, 2 * _CLEAR_WIN * memory.chunk_rate * values)
+        choice = Choice(rounded_job, memory, 2 * _UNCOMPARED_RATIO * memory.chunk_bytes_per_value * values)
         if (fitted := choice.in_stored_bases()) is not None:
             return _in_bases(fitted, choice, choice.memory._replace(uncompared=memory.uncompared - 1), rounding_error)
 
@@ -34,8 +34,10 @@ def encode(job: Job) -> Encoded:
     choice = Choice(rounded_job, plain.memory, chunk_bytes)
     if (fitted := choice.in_stored_bases() or choice.in_new_bases()) is None:
         return plain._replace(memory=choice.memory._replace(misses=memory.misses + 1))
-    uncompared = _UNCOMPARED_BATCHES if fitted.latent_bytes + fitted.growth_bytes < _CLEAR_WIN * chunk_bytes else 0
-    memory = choice.memory._replace(chunk_rate=chunk_bytes / values, uncompared=uncompared)
+    uncompared = (
+        _UNCOMPARED_BATCHES if fitted.latent_bytes + fitted.growth_bytes < _UNCOMPARED_RATIO * chunk_bytes else 0
+    )
+    memory = choice.memory._replace(chunk_bytes_per_value=chunk_bytes / values, uncompared=uncompared)
     return _in_bases(fitted, choice, memory, rounding_error)
 
 

@@ -10,7 +10,8 @@ from htrise._codecs.interface import Encoded, Job
 from htrise._storage.records import FormatError, Kind
 from htrise._types import Array
 
-# A read decodes the chain up to its record. So a chain ends once it has both so many samples and so many records.
+# A chain is a run of records, each predicted from the one before, and a read decodes it up to its own record. To bound
+# that time, a chain has at most max(_CHAIN_RECORDS, _CHAIN_SAMPLES // a record's samples) records.
 _CHAIN_SAMPLES, _CHAIN_RECORDS = 32, 4
 
 
