@@ -98,7 +98,8 @@ HTRISE_API htrise_status htrise_max_size(const htrise_array *array, const htrise
 HTRISE_API htrise_status htrise_pack(const htrise_array *array, const htrise_options *options, void *chunk,
                                      size_t capacity, size_t *size);
 
-/* Reads only the chunk's header, so `size` may be less than the whole. Set `struct_size` first. */
+/* Reads only the chunk's header, so `size` may be less than the whole. Set `struct_size` first.
+ * Members that a later htrise.h adds, and that this library does not know, become 0. */
 HTRISE_API htrise_status htrise_describe(const void *chunk, size_t size, htrise_description *description);
 
 /* Into an array of the chunk's type and shape, in any strides and byte order. Bytes after the chunk are ignored.

@@ -90,6 +90,8 @@ def test_those_that_need_pytorch_run(path, tmp_path):
     ids=lambda page: page.name,
 )
 def test_the_examples_run(page, inputs, environment, tmp_path):
+    if any("zarr" in statement for statement in statements(page)):
+        pytest.importorskip("zarr")  # Zarr 3 needs Python 3.11
     shutil.copytree(inputs, tmp_path, symlinks=True, dirs_exist_ok=True)
     run(tmp_path, "-c", "\n".join(["import pathlib, subprocess", *statements(page)]), env=environment)
 

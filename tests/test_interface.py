@@ -14,14 +14,14 @@ from htrise._cli import _parser
 from htrise._codecs.options import Options
 from htrise.sklearn import HTRise
 
-MODULES = ["htrise", "htrise.compat", "htrise.hdf5", "htrise.linalg", "htrise.sklearn", "htrise.zarr"]
-MODULES += ["htrise.torch"] if importlib.util.find_spec("torch") else []
+MODULES = ["htrise", "htrise.compat", "htrise.hdf5", "htrise.linalg", "htrise.sklearn", "htrise.zarr", "htrise.torch"]
+ABSENT = tuple(f"htrise.{name}" for name in ("torch", "zarr") if not importlib.util.find_spec(name))
 PROTOCOLS = {"__array__", "__enter__", "__getitem__", "__iter__", "__len__"}
 
 
 def public():
     """Each exported name, and each member that htrise itself gives an exported class."""
-    for module in map(importlib.import_module, MODULES):
+    for module in (importlib.import_module(name) for name in MODULES if name not in ABSENT):
         for name in sorted(module.__all__):
             yield f"{module.__name__}.{name}", (value := getattr(module, name))
             ours = [it for it in value.__mro__ if it.__module__.startswith("htrise")] if inspect.isclass(value) else []
@@ -64,7 +64,7 @@ def interface():
 
 def test_the_interface_is_the_listed_one():
     listed = Path(__file__).with_name("interface.txt").read_text().splitlines()
-    assert list(interface()) == [it for it in listed if "htrise.torch" in MODULES or not it.startswith("htrise.torch")]
+    assert list(interface()) == [it for it in listed if not it.startswith(ABSENT)]
 
 
 def test_the_package_shows_only_what_it_exports():

@@ -141,7 +141,7 @@ def test_bad_options_change_no_file(tmp_path, options, cause, append):
 
 
 def test_refusals(tmp_path):
-    with pytest.raises(ValueError, match=r"no bound is given for 'u'; add rtol for all$"):
+    with pytest.raises(ValueError, match=r"no bound is given for 'u'; add rtol for all\. `htrise advise`"):
         htrise.save_dataset(weather(), "a.htr", {"T": 0.1})
     with pytest.raises(ValueError, match="and so no values"):
         htrise.save_dataset(weather().isel(time=slice(0)), "a.htr", 0.1)

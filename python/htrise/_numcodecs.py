@@ -35,7 +35,12 @@ class Codec(abc.Codec):  # type: ignore[misc]
         options = {"rtol": 0} if values.dtype == np.uint8 and values.ndim == 1 else self._options
         # Zarr expects the values back in their order in memory.
         values = values.T if np.isfortran(values) else values
-        return plugins.encode(values, options, self._fill, unknown_fill=True)
+        fill = self._fill if options is self._options else None
+        if fill is not None and values.dtype.kind in "iu":
+            limits = np.iinfo(values.dtype)
+            if fill % 1 or not limits.min <= fill <= limits.max:
+                raise ValueError(f"{values.dtype} cannot hold fill_value={fill}; give the array's own fill value")
+        return plugins.encode(values, options, fill, unknown_fill=True)
 
     def decode(self, buf: Any, out: Any = None) -> Any:
         return compat.ndarray_copy(unpack(buf, threads=1), out)

@@ -89,3 +89,13 @@ def test_raw_input_keeps_its_description(ok):
 def test_any_scale(ok, scale):
     np.save("a.npy", scale * (WEATHER - 0.5))
     assert advice(ok, "a.npy")["variables"]["data"]["trials"]["loose"]["ratio"] > 8
+
+
+@pytest.mark.parametrize(("marker", "dtype"), [(1e20, "f4"), (-9999, "f8"), (-32768, "i2")])
+def test_an_undeclared_marker_does_not_loosen_the_advice(ok, run, marker, dtype):
+    values, land = (500 * WEATHER).astype(dtype), np.broadcast_to(WEATHER[0] > 0.6, WEATHER.shape)
+    np.save("marked.npy", np.where(land, np.array(marker, dtype), values))
+    np.save("clean.npy", np.where(land, np.nan, values))
+    result = run("advise --json marked.npy")
+    assert f"the repeated value {marker:g}" in result.err
+    assert json.loads(result.out)["command"][5:] == advice(ok, "clean.npy")["command"][5:]

@@ -155,3 +155,40 @@ def test_the_report_draws_spectra_and_the_mean_error(ok):
         page = file.read()
     assert page.count('aria-label="power spectra"') == page.count('alt="mean of decoded - original"') == 2
     assert f"<span>{abs((stored('T') - TEMPERATURE.astype(float)).mean(0)).max():.4g}</span>" in page
+
+
+@pytest.mark.parametrize("output", ["b.nc", "b.h5"])
+def test_repack_and_its_verify_tell_the_loss(run, output):
+    for line in (f"repack a.nc -o {output} --max-error 0.05", f"verify {output} --against a.nc"):
+        result = run(line)
+        assert (result.status, result.err.count("\n")) == (0, 1)
+        assert "the bound erases 'rain'" in result.err
+        errors = xr.load_dataset(output, engine="netcdf4")["T"].values - TEMPERATURE
+        expected = [abs(errors).max(), np.sqrt(np.mean(errors**2)), np.sqrt(TEMPERATURE.var(axis=0).mean())]
+        assert figures(result.out, "T")[:3] == pytest.approx(expected, rel=0.01)
+
+
+def test_repack_warns_of_a_marker_that_loosens_its_bound(run):
+    np.save("marked.npy", np.where(RAIN > 0, np.float32(1e20), TEMPERATURE))
+    assert "the repeated value 1e+20" in run("repack marked.npy -o b.h5 --rtol 0.01").err
+
+
+def test_recompress_warns_too(ok, run):
+    ok("compress a.nc -o a.htr --range-error 1e-3 --var T")
+    result = run("recompress a.htr -o b.htr --range-error 0.3")
+    assert result.status == 0
+    assert "the bound erases much of the variation in time of 'T'" in result.err
+
+
+def test_save_dataset_warns_too():
+    with pytest.warns(UserWarning, match="the bound erases 'rain'") as caught:
+        htrise.save_dataset(xr.load_dataset("a.nc"), "a.htr", max_error=0.05)
+    assert len(caught) == 1
+    assert not stored("rain").any()
+
+
+@pytest.mark.parametrize(
+    "line", ["compress a.nc -o b.htr", "compress a.nc -o b.htr --max-error T=1", "repack a.nc -o b.nc"]
+)
+def test_each_missing_bound_points_to_advise(fails, line):
+    assert "`htrise advise`" in fails(2, line)

@@ -1,5 +1,7 @@
+import importlib.util
 import json
 import os
+import re
 from pathlib import Path
 
 import h5py
@@ -11,7 +13,8 @@ import xarray as xr
 import htrise
 from htrise._cli.repack.record import _chunks
 
-SUFFIXES = ["nc", "h5", "zarr"]
+HAS_ZARR = importlib.util.find_spec("zarr") is not None  # Zarr 3 needs Python 3.11
+SUFFIXES = ["nc", "h5", pytest.param("zarr", marks=pytest.mark.skipif(not HAS_ZARR, reason="needs zarr"))]
 DIMS = ("time", "lat", "lon")
 
 
@@ -50,7 +53,7 @@ def test_a_folder_becomes_one_standard_file(ok, suffix):
     os.mkdir("in")
     original = xr.concat([save(ocean(range(at, at + 10)), f"in/{9 - at}.nc") for at in (0, 10)], "time")
     out = ok(f"repack in -o a.{suffix} --max-error 0.1 --max-error salt=0.001")
-    assert "bound of salt  max_error 0.001" in out
+    assert re.search("bound of salt +max_error 0.001", out)
     back = load(f"a.{suffix}")
     assert 0.05 < error(back["T"], original["T"]) <= 0.1
     assert 0.0005 < error(back["salt"], original["salt"]) <= 0.001
@@ -154,8 +157,9 @@ def test_netcdf4_masks_the_same_values(run, dtype, attrs):
         with netCDF4.Dataset("in.nc") as source, netCDF4.Dataset("a.nc") as file:
             assert source["T"][:].mask.any()
             assert error(*(it["T"][:].astype(float).filled(np.nan) for it in (file, source))) <= limit
-        assert run(f"repack in.nc -o a.zarr --force {bound}").status == 0
-        assert run("verify a.zarr --against in.nc").status == 0
+        if HAS_ZARR:
+            assert run(f"repack in.nc -o a.zarr --force {bound}").status == 0
+            assert run("verify a.zarr --against in.nc").status == 0
 
 
 @pytest.mark.parametrize("suffix", SUFFIXES)

@@ -172,6 +172,17 @@ def test_a_later_header_works_while_its_new_members_are_zero():
     assert pack(field(), LaterOptions, max_error=0.1) == pack(field(), max_error=0.1)
 
 
+def test_a_later_description_has_zeros_for_its_new_members():
+    class Later(Description):
+        _fields_ = members(c.c_double, "later_bound")
+
+    chunk = pack(field(), max_error=0.1)
+    call("describe", chunk, c.c_size_t(len(chunk)), found := Later(c.sizeof(Later), later_bound=7))
+    assert (found.struct_size, found.max_error, found.later_bound) == (c.sizeof(Later), 0.1, 0)
+    with refused(1, "struct_size"):
+        call("describe", chunk, c.c_size_t(len(chunk)), Description(2**40))
+
+
 def test_bad_arrays_are_named():
     huge, negative = np.int64([2**30, 2**30, 2]), np.int64([1, -1, 1])
     cases = [("type", 0), ("type", 15), ("ndim", 31), ("ndim", -1), ("data", None), ("shape", None)]

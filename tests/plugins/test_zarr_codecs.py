@@ -99,3 +99,21 @@ def test_a_fill_value_among_the_others_can_be_named():
     codec = numcodec(max_error=0.5, fill_value=0.123)
     back = codec.decode(codec.encode(values), out=np.empty_like(values))
     np.testing.assert_array_equal(back == np.float32(0.123), VALUES > 3)
+
+
+@pytest.mark.parametrize("fill", [1e20, 70_000, -999.9])
+def test_a_fill_value_that_the_type_cannot_hold_is_refused(fill):
+    with pytest.raises(ValueError, match="int16 cannot hold fill_value"):
+        numcodec(max_error=2, fill_value=fill).encode(VALUES.astype("i2"))
+
+
+@pytest.mark.parametrize("zarr_format", [2, 3])
+def test_xarray_keeps_any_fill_value_that_the_codec_is_told(tmp_path, zarr_format):
+    values, fill = np.where(VALUES > 3, np.nan, VALUES).astype(float), -99.9999
+    encoding = {
+        2: {"compressors": numcodec(max_error=0.01, fill_value=fill)},
+        3: {"serializer": Codec(max_error=0.01), "fill_value": fill},
+    }[zarr_format] | {"_FillValue": fill}
+    dataset = xarray.Dataset({"u": (("y", "x"), values)})
+    dataset.to_zarr(tmp_path, zarr_format=zarr_format, encoding={"u": encoding}, consolidated=False)
+    np.testing.assert_allclose(xarray.open_zarr(tmp_path, consolidated=False).u, values, rtol=0, atol=0.01)

@@ -12,6 +12,7 @@ from htrise._types import Array
 
 # Variation is estimated from so many places of a sample, and so many values of each run of samples.
 _MOST_PLACES, _MOST_VALUES = 1 << 12, 1 << 15
+_ONE_FIELD = Bound(1, True, None, None)
 
 
 class Variation(NamedTuple):
@@ -42,7 +43,7 @@ class _Spread(NamedTuple):
     def of(cls, values: Array) -> "_Spread":
         """Of the finite values along axis 0."""
         valid = np.isfinite(values)
-        return cls(valid.astype(float), np.where(valid, values, 0), np.zeros(values.shape)).joined()
+        return cls(valid.astype(float), np.where(valid, values, 0), np.zeros((1, *values.shape[1:]))).joined()
 
     def joined(self) -> "_Spread":
         """The sets along axis 0 as one."""
@@ -70,8 +71,8 @@ def _norms(sizes: Array) -> Array:
     return np.asarray(peaks * np.sqrt(np.square(sizes / peaks).sum(axis=0)))
 
 
-def _stacked(spreads: Sequence[_Spread]) -> _Spread:
-    return _Spread(*map(np.stack, zip(*spreads, strict=True)))
+def _stacked(spreads: Sequence[_Spread], axis: int = 0) -> _Spread:
+    return _Spread(*(np.stack(parts, axis) for parts in zip(*spreads, strict=True)))
 
 
 class _Totals(NamedTuple):
@@ -95,8 +96,10 @@ class Loss:
         self._totals: _Totals | None = None
         self.samples = 0
 
-    def add(self, original: Array, decoded: Array, bound: Bound, errors: ValueErrors | None = None) -> None:
-        """`errors` are those of `value_errors`, if the caller has them."""
+    def add(
+        self, original: Array, decoded: Array, bound: Bound = _ONE_FIELD, errors: ValueErrors | None = None
+    ) -> None:
+        """`bound` says which axis counts fields. `errors` are those of `value_errors`, if the caller has them."""
         errors = value_errors(original, decoded, bound) if errors is None else errors
         given, found = field_rows(original, bound), field_rows(decoded, bound)
         count, fields, size = given.shape
@@ -106,8 +109,10 @@ class Loss:
         wide = np.result_type(given.dtype, float)
         given, found = (np.ma.filled(it.take(places, 2)[samples].astype(wide), np.nan) for it in (given, found))
         with np.errstate(all="ignore"):
-            both = np.moveaxis(np.stack([given, found - given]), (1, 3), (0, 1))  # (samples, places, 2, fields)
-            own = _Totals(errors, _Spread.of(both), _Spread.of(both.swapaxes(0, 1)).pooled())
+            found -= given
+            both = given.swapaxes(1, 2), found.swapaxes(1, 2)  # (samples, places, fields)
+            by_place = _stacked([_Spread.of(it) for it in both], -2)
+            own = _Totals(errors, by_place, _stacked([_Spread.of(it.swapaxes(0, 1)).pooled() for it in both], -2))
             self._totals = _Totals.joined([own] if self._totals is None else [self._totals, own])
 
     @classmethod

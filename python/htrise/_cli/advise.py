@@ -14,12 +14,14 @@ import numpy as np
 
 from htrise._cli import inputs, terminal
 from htrise._cli.arguments import add_threads
-from htrise._cli.loss import describe_variation, unit_of
 from htrise._datasets.advice import Advice, advise
 from htrise._datasets.excerpts import excerpts_of
+from htrise._datasets.loss import describe_variation, unit_of
+from htrise._datasets.markers import warn_of_markers
 from htrise._datasets.options import VariableOptions
 from htrise._datasets.preparing import NewFile, Request
 from htrise._formats.variable import Variable
+from htrise._types import Array
 
 SUMMARY = "suggest a bound for each variable, and show what tighter and looser ones cost and save"
 EXAMPLES = """\
@@ -44,7 +46,8 @@ def run(arguments: argparse.Namespace) -> None:
     with terminal.progress("trying bounds", len(planned)) as advance:
         for name, (variable, joined) in planned.items():
             itemsize = (joined.sources[0].dtype if variable.dtype is None else variable.dtype).itemsize
-            found[name] = variable, advise(excerpts_of(joined), itemsize, arguments.threads)
+            excerpts = _without_markers(excerpts_of(joined), joined.sources[0].label)
+            found[name] = variable, advise(excerpts, itemsize, arguments.threads)
             advance(len(found))
     command = ["htrise", "compress", *map(_as_path, arguments.inputs), "-o", _as_path(output)]
     command += [*_input_flags(arguments), *_bound_flags({name: advice for name, (_, advice) in found.items()})]
@@ -55,6 +58,12 @@ def run(arguments: argparse.Namespace) -> None:
     for name, pair in found.items():
         terminal.show(*_lines(name, *pair), "")
     terminal.show("These figures are from a part of the data. To compress with the middle bounds:", shlex.join(command))
+
+
+def _without_markers(excerpts: list[Array], label: str) -> list[Array]:
+    """A bound that suited -9999 or 1e20 would erase the other values."""
+    markers = [value for excerpt in excerpts for value in warn_of_markers(label, excerpt)]
+    return [np.ma.masked_where(np.isin(it, markers), it) for it in excerpts] if markers else excerpts
 
 
 def _spread(paths: Sequence[str]) -> list[str]:
@@ -118,7 +127,8 @@ def _lines(name: str, variable: Variable, advice: Advice | None) -> Iterator[str
     yield f"  range      {advice.values.low:.6g} to {advice.values.high:.6g}{unit}"
     yield f"  variation  {describe_variation(advice.values.of_values, variable)}"
     rounding = f"; they are rounded to steps of {advice.rounding:.3g}{unit}" * bool(advice.rounding)
-    yield f"  noise      below {advice.noise:.2g}{unit} the values look like noise{rounding}"
+    noise = f"below {advice.noise:.2g}{unit} the values look like noise" if advice.noise else "none was found"
+    yield f"  noise      {noise}{rounding}"
     rows = [["", "ratio", "largest error", "RMS error", "error in gradients", "bound"]]
     for level, (bound, ratio, largest, rms, gradient) in advice.trials.items():
         errors = f"{largest:.3g}{unit}", f"{rms:.3g}{unit}", f"{100 * gradient:.3g}%"

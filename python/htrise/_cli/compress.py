@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
-from htrise._api import comparison, inspection
+from htrise._api import inspection
 from htrise._api.file import File
 from htrise._api.loading import listed
 from htrise._api.loss import Loss
@@ -15,13 +15,13 @@ from htrise._api.processes import Group
 from htrise._api.safe_writing import all_or_nothing
 from htrise._cli import inputs, launching, options, paths, terminal
 from htrise._cli.arguments import UsageError, add_force, add_threads, positive
-from htrise._cli.loss import loss_lines, warn_of_loss
-from htrise._cli.messages import counted, describe_bound, on_disk, sizes
+from htrise._cli.messages import NO_BOUND, counted, describe_bound, on_disk, sizes
 from htrise._cli.offset import warn_of_offset
 from htrise._cli.output import creating, reporting_failure
 from htrise._datasets import preparing, storing
 from htrise._datasets.appending import appending
 from htrise._datasets.jobs import Job
+from htrise._datasets.loss import add_appended, loss_lines, warn_of_loss
 from htrise._datasets.preparing import Request
 from htrise._formats import writer_of
 from htrise._formats.plan import NEW_AXIS
@@ -63,10 +63,7 @@ def run(arguments: argparse.Namespace) -> None:
                 warnings.warn(f"{output} will be an .htr file, whatever its name; {advice}", stacklevel=1)
             request = Request(output, options.given_options(arguments), arguments.var, arguments.batch_axis, group)
             if not request.options.has_bound and not (arguments.append and os.path.exists(output)):
-                raise UsageError(
-                    "a bound is missing; `htrise advise` with these inputs suggests one for each variable. "
-                    "Or give --max-error E in the data's units, --range-error 0.001, or --rtol 0 for no error"
-                )
+                raise UsageError(NO_BOUND)
             given = inputs.expand(arguments.inputs, arguments.shape is not None)
             allowed = arguments.force or arguments.append
             exists = paths.check_output(output, given, allowed, "--force replaces it, and --append adds to it")
@@ -126,9 +123,7 @@ def _append_all(
                 name = stream.name if len(file) > 1 else None
                 warn_of_offset(label, name, appended.batch, inspection.last_bound(stream))
             worst[stream.name] = max(worst.get(stream.name, 0.0), appended.report.error)
-            if (bound := inspection.last_bound(stream)).rtol:
-                start = appended.start + group.share_of(range(len(stream) - appended.start)).start
-                comparison.add_loss(losses[stream.name], stream, start, appended.batch, bound)
+            add_appended(losses[stream.name], appended, group)
             done += appended.source_bytes
             advance(done, f"ratio {done / (file.stored_bytes - bytes_before):,.1f}")
 

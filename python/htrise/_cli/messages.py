@@ -7,6 +7,11 @@ from collections.abc import Sequence
 from htrise._api.inspection import Bound
 from htrise._api.loading import counted as counted
 
+NO_BOUND = (
+    "a bound is missing; `htrise advise` with these inputs suggests one for each variable. "
+    "Or give --max-error E in the data's units, --range-error 0.001, or --rtol 0 for no error"
+)
+
 
 def describe_bound(bound: Bound) -> str:
     if bound.rtol == 0:

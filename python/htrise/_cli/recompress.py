@@ -6,9 +6,11 @@ import tempfile
 import warnings
 from contextlib import ExitStack
 
-from htrise._api import inspection
+from htrise._api import comparison, inspection
+from htrise._api.batching import most_samples
 from htrise._api.file import File
 from htrise._api.file_recompression import plan_recompression, recompress_into, save_variables
+from htrise._api.loss import Loss
 from htrise._api.recompression import ADVICE, Recompression
 from htrise._api.stream import Stream
 from htrise._api.validation import LIMITS
@@ -16,6 +18,8 @@ from htrise._cli import options, paths, terminal
 from htrise._cli.arguments import UsageError, add_force, add_threads
 from htrise._cli.messages import describe_bound
 from htrise._cli.output import reporting_failure
+from htrise._datasets.loss import warn_of_loss
+from htrise._formats.joined import BATCH_VALUES
 from htrise._formats.stored import StoredVariable, gridded, stored_variables
 
 SUMMARY = "make a smaller .htr file, within a looser bound of the original data"
@@ -44,7 +48,8 @@ def run(arguments: argparse.Namespace) -> None:
         if inspection.damage(file):
             raise ValueError(paths.damaged(path))
         paths.warn_if_unsound(path, file)
-        jobs, chosen, done = _jobs(stored_variables(file, path), arguments), dict(file), 0
+        variables = stored_variables(file, path)
+        jobs, chosen, done = _jobs(variables, arguments), dict(file), 0
         stack.enter_context(reporting_failure(output))
         # Each is written apart first, since one that does not shrink stays as it is.
         folder = stack.enter_context(tempfile.TemporaryDirectory(".partial", ".", os.path.dirname(output) or "."))
@@ -63,7 +68,17 @@ def run(arguments: argparse.Namespace) -> None:
             if name in jobs and isinstance(stream, Stream):
                 bounds = dict.fromkeys(describe_bound(batch.bound) for batch in inspection.batches(stream))
                 rows["bound" + f" of {name}" * (len(file) > 1)] = f"{'; '.join(bounds)}, against the original data"
+                if stream is not (old := file[name]) and isinstance(old, Stream):
+                    warn_of_loss(name, _loss(old, stream), variables[name].variable)
     terminal.show_table(rows)
+
+
+def _loss(old: Stream, new: Stream) -> Loss:
+    """Against the old file's values, as the originals are not at hand."""
+    loss, bound, step = Loss(), inspection.last_bound(new), most_samples(old.shape[1:], BATCH_VALUES)
+    for start in range(0, len(old), step):
+        comparison.add_loss(loss, new, start, old[start : start + step], bound)
+    return loss
 
 
 def _jobs(variables: dict[str, StoredVariable], arguments: argparse.Namespace) -> dict[str, Recompression]:

@@ -6,6 +6,8 @@ from collections.abc import Callable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from typing import Protocol, TextIO
 
+from htrise._types import Array
+
 _REDRAWN_AFTER = 0.1  # seconds
 _WIDEST_NAME = 40
 _CLEAR_LINE = "\r\x1b[K"
@@ -60,6 +62,20 @@ def progress(action: str, total: int, unit: str = " samples") -> Iterator[Advanc
             bar.update(done - bar.n)
 
         yield advance
+
+
+@contextmanager
+def counting(action: str, total: int) -> Iterator[Callable[[Array], None]]:
+    """`progress` in values. It gives a function to call with each array that is done."""
+    done = 0
+    with progress(action, total, " values") as advance:
+
+        def note(part: Array) -> None:
+            nonlocal done
+            done += part.size
+            advance(min(done, total))
+
+        yield note
 
 
 def offset_by(advance: Advance, before: int) -> Callable[[int], None]:

@@ -14,9 +14,9 @@ from htrise._api.loss import Loss
 from htrise._api.stream import Stream
 from htrise._cli import inputs, matching, measuring, paths, terminal
 from htrise._cli.arguments import add_threads
-from htrise._cli.loss import loss_lines, warn_of_loss
 from htrise._cli.messages import counted, on_disk
 from htrise._cli.repack import verifying
+from htrise._datasets.loss import loss_lines, warn_of_loss
 from htrise._datasets.measuring import is_within, measure
 from htrise._formats.stored import StoredVariable, gridded, stored_variables
 from htrise._formats.variable import LEFT_OUT

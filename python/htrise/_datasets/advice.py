@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from htrise._api.functions import compress
-from htrise._api.inspection import Bound
 from htrise._api.loss import FieldLoss, Loss
 from htrise._types import Array
 
@@ -20,7 +19,6 @@ _FLOOR_SHARE = 0.01  # of the mean size
 _MANY_ZEROS = 0.01  # a share of the values
 _NOISE_ORDER = 4
 _MOST_SORTED = 1 << 18  # values
-_WHOLE = Bound(1, True, None, None)  # for `Loss`, which then takes a sample as one field
 
 
 class Trial(NamedTuple):
@@ -56,7 +54,7 @@ def advise(excerpts: Sequence[Array], itemsize: int, threads: int | None) -> Adv
 def _loss(originals: Sequence[Array], decoded: Sequence[Array]) -> FieldLoss | None:
     loss = Loss()
     for pair in zip(originals, decoded, strict=True):
-        loss.add(*pair, _WHOLE)
+        loss.add(*pair)
     return loss.by_field().get(0)
 
 

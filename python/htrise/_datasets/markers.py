@@ -12,15 +12,15 @@ _HUGE = 0.1  # of the largest magnitude
 _NEARLY_ALL = 0.99  # of the squared norm
 
 
-def warn_of_markers(label: str, batch: Array) -> None:
-    """Warns if a few huge, repeated values hold nearly all of the norm, as -9999 or 1e20 would."""
+def warn_of_markers(label: str, batch: Array) -> list[float]:
+    """Warns if a few huge, repeated values hold nearly all of the norm, as -9999 or 1e20 would, and returns them."""
     if batch.dtype.kind not in "fiu" or not batch.size:
-        return
+        return []
     least = _HUGE * max(abs(float(extreme.reduce(batch, axis=None))) for extreme in (np.fmin, np.fmax))
     seen = batch.flat[:: batch.size // _LOOKED_AT | 1].astype(FLOAT64)
     others = seen[np.abs(seen) < least]
     if not 0 < least < np.inf or len(np.unique(seen[np.abs(seen) >= least])) > _FEW or len(np.unique(others)) <= _FEW:
-        return
+        return []
     huge, counts = np.unique(batch[(batch >= least) | (batch <= -least)], return_counts=True)
     held, rest = (
         np.sum(counts * (huge.astype(FLOAT64) / least) ** 2),
@@ -32,3 +32,5 @@ def warn_of_markers(label: str, batch: Array) -> None:
             "which counts as a number; if it marks missing values, declare it as _FillValue, or replace it with NaN",
             stacklevel=1,
         )
+        return list(huge)
+    return []

@@ -72,7 +72,10 @@ class VariableOptions:
 
     def check_bounds(self, names: Collection[str]) -> None:
         if lacking := [name for name in names if not self._bounds(name) and not self._bounds(None)]:
-            raise ChoiceError(f"no bound is given for {listed(lacking)}; add --rtol R for all, or choose with --var")
+            raise ChoiceError(
+                f"no bound is given for {listed(lacking)}; add --rtol R for all, or choose with --var. "
+                "`htrise advise` suggests a bound for each variable"
+            )
 
     def of(self, name: str, variable: Variable) -> dict[str, Any]:
         """The options of one gridded variable. One with no batch axis gets none that depend on a sample's shape."""

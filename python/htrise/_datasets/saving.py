@@ -2,10 +2,12 @@
 
 import os
 import re
+from collections import defaultdict
 from collections.abc import Mapping
 from typing import Any
 
 from htrise._api.file import File
+from htrise._api.loss import Loss
 from htrise._api.processes import ALONE
 from htrise._api.safe_writing import all_or_nothing, replacement
 from htrise._arguments import integer, is_sequence
@@ -34,7 +36,8 @@ def save_dataset(
     """Write an xarray Dataset, DataArray or DataTree to a file, as `htrise compress` would. It needs xarray.
 
     Coordinates, times, flags and small variables are kept exactly, and the others within their bounds. Arrays that Dask
-    or a file backs are read a batch at a time. If it fails, a file that was there stays as it was.
+    or a file backs are read a batch at a time. If it fails, a file that was there stays as it was. It warns if a
+    bound erases a variable, or much of its variation.
 
     Args:
         dataset: The data. In a DataTree, a variable's name is "group/name".
@@ -53,12 +56,18 @@ def save_dataset(
     # Not at the top, as `import htrise` would then load every format's module.
     from htrise._datasets import preparing, storing
     from htrise._datasets.appending import appending
+    from htrise._datasets.loss import add_appended, warn_of_loss
     from htrise._datasets.options import VariableOptions
     from htrise._formats import xarray
     from htrise._formats.source import ChoiceError, Input
 
     path = os.path.expanduser(os.fsdecode(path))
     size = None if batch_size is None else integer("batch_size", batch_size, least=1)
+    losses = defaultdict[str, Loss](Loss)
+
+    def watch(appended: storing.Appended) -> None:
+        add_appended(losses[appended.job.stream.name], appended)
+
     try:
         by_name = {option: _by_name(value) for option, value in {"rtol": rtol, **options}.items()}
         request = preparing.Request(path, VariableOptions(by_name), batch_axis=batch_dim)
@@ -67,11 +76,12 @@ def save_dataset(
             with all_or_nothing(file := File(path, "a", threads=threads)):
                 blank = preparing.is_blank(file)
                 jobs = preparing.NewFile(given, request).write(file) if blank else appending(file, given, request)
-                storing.append_all(file, jobs, size)
+                storing.append_all(file, jobs, size, watch=watch)
         else:
             new = preparing.NewFile(given, request)
             with replacement(path, threads, ALONE) as file:
-                storing.append_all(file, new.write(file), size)
+                jobs = new.write(file)
+                storing.append_all(file, jobs, size, watch=watch)
     except (ChoiceError, ValueError) as error:
         message = str(error)
         for pattern, words in _IN_PYTHON.items():
@@ -79,6 +89,8 @@ def save_dataset(
         if isinstance(error, ValueError) and message == str(error):
             raise
         raise ValueError(message) from None
+    for job in jobs:
+        warn_of_loss(job.stream.name, losses[job.stream.name], job.variable)
 
 
 def _by_name(value: Any) -> dict[str | None, Any]:

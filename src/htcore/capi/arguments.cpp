@@ -7,7 +7,6 @@ namespace {
 
 constexpr Index kMostValues = Index{1} << 56;
 constexpr int kMostThreads = 1024;
-constexpr std::size_t kLargestStruct = 4096; // a larger struct_size was never set
 
 // `least` is the struct's size in its first release. Members that the caller's header lacks are 0, and so must be those
 // that this library lacks: they might hold a bound.

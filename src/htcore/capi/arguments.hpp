@@ -8,6 +8,8 @@
 
 namespace htcore::capi {
 
+constexpr std::size_t kLargestStruct = 4096; // a larger struct_size was never set
+
 inline void expect(bool condition, const char *fault) {
   if (!condition) {
     throw std::invalid_argument(fault);

@@ -116,10 +116,12 @@ htrise_status htrise_pack(const htrise_array *array, const htrise_options *optio
 
 htrise_status htrise_describe(const void *chunk, size_t size, htrise_description *description) {
   return guarded([&] {
-    expect(description != nullptr && description->struct_size >= offsetof(htrise_description, big_endian) + 4,
+    expect(description != nullptr && description->struct_size >= offsetof(htrise_description, big_endian) + 4 &&
+               description->struct_size <= kLargestStruct,
            "the htrise_description is NULL, or its struct_size is not sizeof(htrise_description)");
     htrise_description found = describe(codec::Chunk(bytes_from(chunk, size)));
     found.struct_size = description->struct_size;
+    std::memset(description, 0, found.struct_size);
     std::memcpy(description, &found, std::min(found.struct_size, sizeof found));
   });
 }

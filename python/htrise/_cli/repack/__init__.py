@@ -11,14 +11,14 @@ from htrise._api.loading import listed
 from htrise._api.safe_writing import replace_file
 from htrise._cli import inputs, options, paths, terminal
 from htrise._cli.arguments import UsageError, add_force, add_threads
-from htrise._cli.messages import counted, sizes
+from htrise._cli.messages import NO_BOUND, counted, on_disk, sizes
 from htrise._cli.output import replace_folder, reporting_failure
-from htrise._cli.repack import exporting, sources
+from htrise._cli.repack import exporting, sources, verifying
 from htrise._cli.repack.record import Record
+from htrise._datasets.loss import loss_lines, warn_of_loss
 from htrise._formats import writer_of
 from htrise._formats.source import Exports
 from htrise._threads import check_threads
-from htrise._types import Array
 
 SUMMARY = "write a standard netCDF, HDF5 or Zarr file that htrise's plugin compresses"
 EXAMPLES = """\
@@ -53,18 +53,12 @@ def run(arguments: argparse.Namespace) -> None:
         raise UsageError(f"{output} is not of a format that takes the plugin; end its name in .nc, .h5 or .zarr")
     given, choices = inputs.expand(arguments.inputs, arguments.shape is not None), options.given_options(arguments)
     if not choices.has_bound and not sources.is_archive(given):
-        raise UsageError("a bound is missing; give --rtol 0.01 for 1%, --rtol 0 for no error, or --max-error E")
+        raise UsageError(NO_BOUND)
     paths.check_output(output, given, arguments.force, store=store)
     with sources.opened(given, arguments, choices) as dataset:
-        variables, done, records = dataset.variables, 0, dict[str, Record]()
+        variables, records = dataset.variables, dict[str, Record]()
         total = sum(math.prod(one.shape) for one in variables.values())
-        with terminal.progress("repacking", total, " values") as advance, _filter_threads(arguments.threads):
-
-            def note(part: Array) -> None:
-                nonlocal done
-                done += part.size
-                advance(min(done, total))
-
+        with terminal.counting("repacking", total) as note, _filter_threads(arguments.threads):
             arrays = {
                 name: exporting.exact(one, writer, note)
                 for name, one in variables.items()
@@ -76,14 +70,22 @@ def run(arguments: argparse.Namespace) -> None:
             exports = Exports({name: arrays[name] for name in variables}, dataset.attrs, dataset.unlimited)
             with reporting_failure(output):
                 (replace_folder if store else replace_file)(output, lambda partial: writer.write(partial, exports))
+        with _filter_threads(arguments.threads):
+            losses = verifying.losses_of(output, variables, records)
         source_bytes = sum(one.source_bytes for one in variables.values())
     stored = sum(path.stat().st_size for path in [Path(output), *Path(output).rglob("*")] if path.is_file())
     rows = {"wrote": f"{output}: {counted(len(variables), 'variable')}"} | sizes(source_bytes, stored)
-    rows |= {f"bound of {name}": record.describe() for name, record in records.items()}
+    rows["on disk"] = on_disk(given, stored, dataset.whole)
+    for name, record in records.items():
+        rows[f"bound of {name}"] = record.describe()
+        for label, line in loss_lines(losses[name], variables[name].variable).items():
+            rows[f"absolute error in {name}{label}"] = line
     if exact := [name for name in variables if name not in records]:
         rows["kept exactly"] = listed(exact)
     rows["to read it"] = "have htrise installed" if store else 'export HDF5_PLUGIN_PATH="$(htrise plugin-path)"'
     terminal.show_table(rows)
+    for name, loss in losses.items():
+        warn_of_loss(name, loss, variables[name].variable)
 
 
 @contextmanager

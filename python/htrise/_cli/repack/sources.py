@@ -17,7 +17,7 @@ from htrise._datasets import matching, preparing, storing
 from htrise._datasets.options import VariableOptions
 from htrise._formats.source import Attrs
 from htrise._formats.stored import StoredVariable, gridded, stored_variables
-from htrise._formats.variable import UNLIMITED, public_attrs
+from htrise._formats.variable import LEFT_OUT, UNLIMITED, public_attrs
 
 
 class Dataset(NamedTuple):
@@ -25,6 +25,7 @@ class Dataset(NamedTuple):
     gridded: list[str]  # the variables that bounds apply to
     attrs: Attrs
     unlimited: list[str]
+    whole: bool  # no variable of the inputs is left out
 
 
 def is_archive(given: Sequence[str]) -> bool:
@@ -44,7 +45,7 @@ def opened(given: Sequence[str], arguments: argparse.Namespace, choices: Variabl
             file = stack.enter_context(paths.open_file(given[0], threads=arguments.threads))
             paths.warn_if_unsound(given[0], file)
             variables = matching.chosen(stored_variables(file, given[0]), arguments.var, given[0])
-            names = gridded(variables)
+            names, whole = gridded(variables), len(variables) == len(file)
             choices.check_names(names, variables)
             choices.check_bounds(names if choices.has_bound else ())
         else:
@@ -57,6 +58,7 @@ def opened(given: Sequence[str], arguments: argparse.Namespace, choices: Variabl
             storing.append_all(file, [job for job in jobs if job.variable.kept], None)
             large = [Unstored(job, new.inputs_of(job.stream.name), stack) for job in jobs if not job.variable.kept]
             variables = stored_variables(file, path) | {one.name: one for one in large}
-            names = [one.name for one in large]
+            names, whole = [one.name for one in large], not len(file.attrs.get(LEFT_OUT, ()))
         names = [name for name in names if variables[name].shape and 0 not in variables[name].shape]
-        yield Dataset(variables, names, public_attrs(file.attrs), np.ravel(file.attrs.get(UNLIMITED, ())).tolist())
+        unlimited = np.ravel(file.attrs.get(UNLIMITED, ())).tolist()
+        yield Dataset(variables, names, public_attrs(file.attrs), unlimited, whole)

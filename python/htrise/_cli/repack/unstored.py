@@ -29,6 +29,7 @@ class Unstored(StoredVariable):
         self.shape = (*joined.sample_shape[:axis], joined.length, *joined.sample_shape[axis:])[dropped:]
         self.dims = None if variable.dims is None else variable.dims[dropped:]
         self._stack, self._joined, self._flags = stack, joined, job.source.flags
+        self._has_warned = False
         self._sources = [one.contents.sources[self.name] for one in inputs[: len(joined.sources)]]
         encodings = [cf.Encoding.of(source.dtype, source.attrs) for source in self._sources]
         limits = {cf.valid_range(it.decoded_attrs(one.attrs)) for it, one in zip(encodings, self._sources, strict=True)}
@@ -60,7 +61,8 @@ class Unstored(StoredVariable):
             sources = list(map(self._numbers, self._sources)) if self._alike else joined.sources
             self._joined = self._stack.enter_context(Joined(sources, joined.axis, len(joined.sample_shape) + 1))
         values = self._joined.take(len(samples))
-        if "outside" in self._flags:
+        if "outside" in self._flags and not self._has_warned:
+            self._has_warned = True
             cause = "netCDF4 masks them for its valid range"
             warnings.warn(f"some values of {self.name!r} are stored as missing, since {cause}", stacklevel=1)
         return np.asarray(values[0] if axis is None else np.moveaxis(values, 0, axis), self.dtype)

@@ -4,22 +4,26 @@ import argparse
 import itertools
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from typing import Any
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from htrise._api.loading import listed
+from htrise._api.loss import Loss
 from htrise._api.plugins import chunk_errors
 from htrise._cli import inputs, terminal
 from htrise._cli.arguments import UsageError
 from htrise._cli.messages import counted
 from htrise._cli.repack import exporting, sources
 from htrise._cli.repack.record import Record
+from htrise._datasets.loss import loss_lines, warn_of_loss
+from htrise._datasets.markers import warn_of_markers
 from htrise._datasets.options import VariableOptions
 from htrise._formats import cf, reader_of, writer_of
 from htrise._formats.source import Export, Source
-from htrise._formats.variable import REPACK
+from htrise._formats.stored import StoredVariable
+from htrise._formats.variable import REPACK, Variable
 from htrise._types import Array
 
 _FIGURES = {
@@ -29,6 +33,13 @@ _FIGURES = {
     "pointwise_rtol": "worst pointwise error",
     "keep_sign": "most changed signs in a chunk",
 }
+
+
+class _Finding(NamedTuple):
+    text: str  # a line on the worst errors
+    within: bool
+    loss: Loss
+    variable: Variable
 
 
 def is_standard(path: str) -> bool:
@@ -62,17 +73,39 @@ def run(arguments: argparse.Namespace) -> None:
         terminal.show(sound)
         return
     findings = _compare(dict(stored), records, given, arguments)
-    exact = [name for name, (_, within) in findings.items() if within and name not in records]
+    exact = [name for name, found in findings.items() if found.within and name not in records]
     terminal.show(
         *([sound] if records.keys() <= findings.keys() else []),
-        *(f"{name}: {text}" for name, (text, _) in findings.items() if name not in exact),
+        *(f"{name}: {found.text}" for name, found in findings.items() if name not in exact),
+        *(
+            f"{name}: absolute error{label}: {line}"
+            for name, found in findings.items()
+            for label, line in loss_lines(found.loss, found.variable).items()
+        ),
         *([f"{listed(exact)}: all values are equal"] if exact else []),
     )
-    if outside := [name for name, (_, within) in findings.items() if not within]:
+    if outside := [name for name, found in findings.items() if not found.within]:
         raise ValueError(
             f"{path} is outside its bound in {listed(outside)}; "
             "check that these are the inputs of `htrise repack`, unchanged and in the same order"
         )
+    for name, found in findings.items():
+        warn_of_loss(name, found.loss, found.variable)
+
+
+def losses_of(path: str, variables: Mapping[str, StoredVariable], records: Mapping[str, Record]) -> dict[str, Loss]:
+    """Reads back what `repack` has written, beside its inputs."""
+    read, writer, losses = reader_of(path), writer_of(path), {name: Loss() for name in records}
+    assert read is not None
+    assert writer is not None
+    stored, lossy = read(path).sources, [name for name, record in records.items() if not record.is_lossless]
+    with terminal.counting("measuring", sum(math.prod(variables[name].shape) for name in lossy)) as note:
+        for name in lossy:
+            original = exporting.uncompressed(variables[name], records[name], writer, note)
+            markers: list[float] = []
+            for values, _ in _pairs(original, stored[name], variables[name], losses[name]):
+                markers = markers or warn_of_markers(f"the variable {name!r}", values)
+    return losses
 
 
 def _read_through(source: Source, step: int) -> None:
@@ -83,9 +116,8 @@ def _read_through(source: Source, step: int) -> None:
 
 def _compare(
     stored: dict[str, Source], records: dict[str, Record], given: Sequence[str], arguments: argparse.Namespace
-) -> dict[str, tuple[str, bool]]:
-    """For each variable, a line on its worst errors, and whether they are within its bounds."""
-    first, findings, done = next(iter(records.values())), {}, 0
+) -> dict[str, _Finding]:
+    first, findings = next(iter(records.values())), {}
     as_repacked = argparse.Namespace(**vars(arguments) | {"var": arguments.var or first.var})
     if arguments.batch_axis is None and not sources.is_archive(given):
         as_repacked.batch_axis = first.batch_axis
@@ -102,13 +134,7 @@ def _compare(
             raise ValueError(
                 f"{given[0]} lacks {listed(sorted(lacking))}; give --against the inputs that were repacked"
             )
-        with terminal.progress("measuring", total, " values") as advance:
-
-            def note(part: Array) -> None:
-                nonlocal done
-                done += part.size
-                advance(min(done, total))
-
+        with terminal.counting("measuring", total) as note:
             for name, one in dataset.variables.items():
                 if name not in stored or stored[name].shape != one.shape:
                     raise ValueError(
@@ -121,20 +147,29 @@ def _compare(
                     if record is None
                     else exporting.uncompressed(one, record, writer, note)
                 )
-                findings[name] = _finding(_pairs(original, stored[name], one.has_default_fill), record)
+                loss = Loss()
+                pairs = _pairs(original, stored[name], one, None if record is None or record.is_lossless else loss)
+                findings[name] = _Finding(*_finding(pairs, record), loss, one.variable)
     return findings
 
 
-def _pairs(original: Export, stored: Source, default_fill: bool) -> Iterator[tuple[Array, Array]]:
-    """Runs of whole chunks of the original and of the stored values, both unpacked and with NaN where missing."""
-    first, second = (exporting.encoding_of(one.dtype, one.attrs, default_fill) for one in (original, stored))
+def _pairs(original: Export, stored: Source, one: StoredVariable, loss: Loss | None) -> Iterator[tuple[Array, Array]]:
+    """Runs of whole chunks of the original and of the stored values, both unpacked and with NaN where missing.
+
+    Each is also added to `loss`.
+    """
+    first, second = (exporting.encoding_of(it.dtype, it.attrs, one.has_default_fill) for it in (original, stored))
     second = first if first.matches(second) else second  # Zarr's attributes forget that a scale was float32
     if not original.shape or 0 in original.shape:
         yield from ((_values(part, first), _values(stored.whole(), second)) for part in original.parts)
         return
     with stored.reading(original.axis) as read:
         for index, part in original.placed():
-            yield _values(part, first), _values(read(index[-1].start, index[-1].stop), second)
+            pair = _values(part, first), _values(read(index[-1].start, index[-1].stop), second)
+            if loss is not None:
+                given, back = (it[None] if one.batch_axis is None else np.moveaxis(it, original.axis, 0) for it in pair)
+                loss.add(given, back)
+            yield pair
 
 
 def _values(numbers: Array, encoding: cf.Encoding) -> Array:

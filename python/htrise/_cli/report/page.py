@@ -13,12 +13,12 @@ from htrise._api.file import File
 from htrise._api.history import Cost, Span
 from htrise._api.stream import Stream
 from htrise._cli import info, measuring, paths
-from htrise._cli.loss import loss_lines
 from htrise._cli.messages import counted, describe_bound, sizes
 from htrise._cli.report import pictures, trees
 from htrise._cli.report.charts import Series, chart
 from htrise._cli.report.comparing import Comparison
 from htrise._cli.report.markup import alarm, document, facts, note, table, tag
+from htrise._datasets.loss import loss_lines
 from htrise._datasets.measuring import is_within
 from htrise._formats.source import Attrs
 from htrise._formats.stored import StoredVariable, gridded

@@ -3,13 +3,24 @@
 import math
 import warnings
 
+from htrise._api import comparison, inspection
 from htrise._api.loss import FieldLoss, Loss, Variation
+from htrise._api.processes import ALONE, Group
+from htrise._datasets.storing import Appended
 from htrise._formats.variable import Variable
 
 # Of the errors' variation over the values': from these on, a variable is erased, or has lost much of its variation.
 _ERASED, _MUCH = 0.9, 0.5
 _LEAST_SAMPLES = 3  # that can show a variation in time
 _MOST_FIELDS = 12  # that get a line each
+
+
+def add_appended(loss: Loss, appended: Appended, group: Group = ALONE) -> None:
+    """Decodes this process's share of a batch, unless that is lossless."""
+    stream = appended.job.stream
+    if (bound := inspection.last_bound(stream)).rtol:
+        start = appended.start + group.share_of(range(len(stream) - appended.start)).start
+        comparison.add_loss(loss, stream, start, appended.batch, bound)
 
 
 def unit_of(variable: Variable) -> str:
