@@ -27,7 +27,8 @@ def check_bounds(given: Mapping[str, Any], field_axis: int | None = None, shape:
     if all(given.get(name) is None for name in LIMITS):
         raise TypeError(
             "rtol is missing; give the relative error to allow, such as rtol=0.01, or 0 for none, "
-            "or bound every value's error with max_error, range_error or pointwise_rtol"
+            "or bound every value's error with max_error, range_error or pointwise_rtol; "
+            "`htrise advise` suggests a bound for your files"
         )
     if given.get("pointwise_floor") is not None and given.get("pointwise_rtol") is None:
         raise TypeError("pointwise_floor is a part of pointwise_rtol; give that too, or use max_error")
