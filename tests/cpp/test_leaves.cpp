@@ -43,14 +43,14 @@ TEST(a_learned_leaf_comes_back_if_there_is_room_for_it) {
   leaf.write(bytes);
   ByteReader in(span_of(bytes));
   Index room = LearnedLeaf::entries(4);
-  const LearnedLeaf found = LearnedLeaf::read(in, room);
+  const LearnedLeaf found = LearnedLeaf::read(in, room, {});
   in.finish();
   CHECK(found.size() == 4 && room == 0);
   const Leaf expected = leaf.leaf();
   CHECK(std::equal(expected.inverse[3], expected.inverse[3] + (4 * expected.pitch), found.leaf().inverse[3]));
 
   ByteReader again(span_of(bytes));
-  CHECK_REFUSES(LearnedLeaf::read(again, room));
+  CHECK_REFUSES(LearnedLeaf::read(again, room, {}));
 }
 
 TEST(a_code_names_a_leaf_that_fits_its_axis) {

@@ -10,7 +10,7 @@ Index round_trip(const Rows &rows, RowModel model, const Integers &values) {
   const Extents written = encode_rows(rows, model, buffer_of(values).data(), bytes);
   const auto found = buffer_of(Integers(values.size(), 99));
   ByteReader in(span_of(bytes));
-  CHECK(decode_rows(rows, in, found.data()) == written);
+  CHECK(decode_rows(rows, model.trellis, in, found.data()) == written);
   in.finish();
   CHECK(holds(found, values));
   return size_in(bytes);

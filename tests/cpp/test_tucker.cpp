@@ -53,7 +53,7 @@ TEST(the_product_keeps_norms_and_its_inverse_undoes_it) {
     const auto levels = buffer_of(rounded(coefficients, tucker.size()));
     const Extents extents = whole_rows(tucker);
     const Buffer<float> found(size);
-    tucker.inverse({levels.data(), extents, 1, 0}, found.data());
+    tucker.inverse({levels.data(), extents, {1, 0, 0}}, found.data());
     const Values errors = generated<float>(size, [&](Index at) { return found[at] - values[at]; });
     CHECK(norm(errors.data(), size) < 0.35 * std::sqrt(size)); // rounding leaves an error of 0.29 on average
   }
