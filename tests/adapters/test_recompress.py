@@ -137,7 +137,8 @@ def test_what_cannot_be_promised_is_refused():
 def test_damage_is_not_passed_over(path, codec):
     htrise.compress(DATA, 1e-4, batch_size=4, **codec).save(path)
     content = bytearray(path.read_bytes())
-    content[-200] ^= 1
+    with htrise.open(path) as stream:
+        content[stream._state.find(len(DATA) - 1).offset + 50] ^= 1
     path.write_bytes(content)
     with pytest.raises(htrise.FormatError), htrise.open(path) as stream:
         stream.recompress(0.1)

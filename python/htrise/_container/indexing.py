@@ -22,7 +22,7 @@ _KEPT_FOR_CLOSING = 0.004  # a share of the file's bytes that only the commit on
 # The next index is due after max(_LEAST_INTERVAL, _INTERVAL_ROOTS * the last root's size) bytes and _INTERVAL_RECORDS
 # records. After _LONG_INTERVAL bytes, it no longer waits for the records. The first index waits for _FIRST_RECORDS.
 _LEAST_INTERVAL, _INTERVAL_ROOTS, _LONG_INTERVAL = 96_000, 256, 1 << 22
-_FIRST_RECORDS, _INTERVAL_RECORDS = 16, 128
+_FIRST_RECORDS, _INTERVAL_RECORDS = 16, 64
 # Closing writes an index if the file has grown by min(this * the last root's size, _LEAST_INTERVAL) bytes since then.
 _CLOSING_ROOTS = 100
 
@@ -126,12 +126,15 @@ class Indexer:
             commit.at = commit.at._replace(offset=commit.at.offset + sum(it.size + _COPY_BYTES for it in live) // 8)
             return commit, False
         room -= 0 if closing else _KEPT_FOR_CLOSING * size + len(root)
+        planned_at = commit.at
         chosen = self._chosen(contents, room, closing and room >= PAGE, described)
         if (padding := max((it.end for it in chosen), default=0) + PAGE - commit.at.offset) > 0:
             commit.add(Kind.PADDING, bytes(padding))
         if others := [catalog.copy(it.entry, it.spans) for it in chosen if it.entry.offset not in described]:
             commit.add(Kind.COPIES, pack_table({}, others))
-        commit.add(Kind.INDEX, pack_root(commit.at, self.records, copies, summaries) if commit.records else root)
+        commit.add(
+            Kind.INDEX, root if commit.at is planned_at else pack_root(commit.at, self.records, copies, summaries)
+        )
         return commit, True
 
     def _chosen(self, contents: Contents, room: float, may_pad: bool, described: set[int]) -> list[Wanted]:
