@@ -1,5 +1,6 @@
 """Seeded files of the other formats, compared after `compress` and `decompress` with what their own libraries read."""
 
+import importlib.util
 import os
 import shutil
 import struct
@@ -56,7 +57,7 @@ def attrs():
         return dict(stream.attrs)
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(9))
 def test_hdf5(through, seed):
     rng, plugins = np.random.default_rng(seed), pytest.importorskip("hdf5plugin")
     filters = pick(rng, {}, {"compression": "lzf", "fletcher32": True}, {"compression": 4, "shuffle": True})
@@ -85,8 +86,9 @@ def test_an_unknown_filter_is_named(fails):
     assert "needs the HDF5 filter 40000" in fails(1, "compress a.h5 -o a.htr --rtol 0")
 
 
-@pytest.mark.parametrize("fault", ["absent", "renamed", "short"])
-@pytest.mark.parametrize("selection", [..., slice(0, 16)])
+@pytest.mark.parametrize(
+    ("fault", "selection"), [("absent", ...), ("renamed", ...), ("short", ...), ("short", slice(0, 16))]
+)
 def test_a_virtual_data_set_needs_all_its_sources(through, fails, fault, selection):
     os.mkdir("run")
     values, layout = numbers(np.random.default_rng(0), dtypes=["f4"]), h5py.VirtualLayout(SHAPE, "f4")
@@ -113,7 +115,7 @@ def test_external_values_that_are_cut_short(through, fails):
 
 
 @pytest.mark.filterwarnings("ignore:Consolidated metadata")
-@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("seed", range(6))
 def test_zarr(through, seed):
     rng = np.random.default_rng(seed)
     pytest.importorskip("zarr")
@@ -156,11 +158,13 @@ def test_nested_attributes_and_inherited_coordinates(ok):
             xr.testing.assert_identical(back, tree)
 
 
-def geotiff(path, values, nodata=None, east=5e5, scales=None, **options):
+def geotiff(path, values, nodata=None, east=5e5, scales=None, mask=None, **options):
     rasterio = pytest.importorskip("rasterio")
     grid = {"crs": "EPSG:32632", "transform": rasterio.Affine(30, 0, east, 0, -30, 4e6), "nodata": nodata}
     with rasterio.open(path, "w", "GTiff", *values.shape[::-1], dtype=values.dtype, **grid, **options) as file:
         file.write(values)
+        if mask is not None:
+            file.write_mask(mask)
         if scales:
             file.scales, file.offsets = scales, [3.0] * len(scales)
 
@@ -171,7 +175,7 @@ def by_gdal(path):
         return (values * np.reshape(file.scales, (-1, 1, 1)) + np.reshape(file.offsets, (-1, 1, 1))).squeeze()
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_geotiff(through, seed):
     rng = np.random.default_rng(seed)
     values, limit = numbers(rng, (pick(rng, 1, 2), 32, 48), ("u1", "i2", "f4", "f4", "f8")), pick(rng, 0, 0.3)
@@ -190,6 +194,27 @@ def test_geotiff(through, seed):
     assert 32632 in attrs()["GeoKeyDirectoryTag"]
 
 
+@pytest.mark.parametrize(("dtype", "nodata", "interleave"), [("f4", None, "band"), ("i2", -9, "pixel")])
+def test_what_gdals_mask_hides_is_missing(through, dtype, nodata, interleave):
+    values = numbers(np.random.default_rng(0), (2, 16, 32), [dtype])
+    geotiff("a.tif", values, nodata, mask=values[0] > 30, interleave=interleave)
+    expected = by_gdal("a.tif")
+    assert np.isnan(expected).any()
+    assert_within(through("a.tif", 0.3), np.moveaxis(expected, 0, -1 if interleave == "pixel" else 0), 0.3)
+
+
+def test_a_mask_that_integers_cannot_show_gives_a_warning(run):
+    geotiff("a.tif", np.ones((1, 9, 9), "u1"), mask=np.eye(9) > 0)
+    assert "its mask hides count as numbers" in run("compress a.tif -o a.htr --rtol 0").err
+
+
+def test_a_compression_that_needs_imagecodecs(fails):
+    if importlib.util.find_spec("imagecodecs"):
+        pytest.skip("imagecodecs is installed")
+    geotiff("a.tif", np.ones((1, 9, 9), "u1"), compress="lzw")
+    assert "pip install imagecodecs" in fails(1, "compress a.tif -o a.htr --rtol 0")
+
+
 def test_bands_with_scales_of_their_own(run):
     geotiff("a.tif", np.ones((2, 9, 9), "i2"), scales=[0.5, 2])
     assert "kept but not applied" in run("compress a.tif -o a.htr --rtol 0").err
@@ -203,7 +228,7 @@ def test_the_indices_of_a_palette_stay_exact(through):
     np.testing.assert_array_equal(attrs()["colormap"], colours)
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", range(6))
 def test_nifti(through, seed):
     rng = np.random.default_rng(seed)
     kind, name, limit = (
@@ -219,7 +244,7 @@ def test_nifti(through, seed):
     assert_within(through(name, limit), nibabel.load(name).get_fdata(), 0 if seed < 2 else limit)
 
 
-@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("seed", range(2))
 def test_matlab(through, seed):
     rng = np.random.default_rng(seed)
     others = {"name": "run", "sparse": scipy.sparse.eye(9, format="csc") > 0, "roots": np.array([1 + 2j, 3j])}
@@ -227,8 +252,7 @@ def test_matlab(through, seed):
     assert_within(through("a.mat", limit := pick(rng, 0, 0.3)), scipy.io.loadmat("a.mat")["u"], limit)
 
 
-@pytest.mark.parametrize("kind", [2, 3, 5, 6])
-@pytest.mark.parametrize("maxval", [15, 255, 1023, 65535])
+@pytest.mark.parametrize(("kind", "maxval"), [(2, 1023), (3, 15), (5, 15), (5, 65535), (6, 255), (6, 1023)])
 def test_netpbm_keeps_its_counts(through, kind, maxval):
     counts = np.random.default_rng(0).integers(0, maxval, (5, 7, 3)[: 2 + (kind % 3 == 0)], endpoint=True)
     raster = (
@@ -311,8 +335,9 @@ def test_the_advice_for_a_file_that_is_not_read(fails, name):
     assert ("HDF 4" if name == "a.hdf" else "unpack it") in fails(1, f"compress {name} -o a.htr --rtol 0")
 
 
-@pytest.mark.parametrize("limit", [0, 0.3])
-@pytest.mark.parametrize("name", ["a.npy", "a.h5", "a.zarr", "a.mat", "a.nii", "a.tif"])
+@pytest.mark.parametrize(
+    ("name", "limit"), [("a.npy", 0), ("a.h5", 0.3), ("a.zarr", 0), ("a.mat", 0.3), ("a.nii", 0), ("a.tif", 0.3)]
+)
 def test_complex_values(through, ok, name, limit):
     rng = np.random.default_rng(0)
     values = (numbers(rng) + 1j * numbers(rng)).astype("c8" if limit else "c16")

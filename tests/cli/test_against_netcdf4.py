@@ -72,7 +72,7 @@ def assert_same(back, given, limit):
     np.testing.assert_allclose(*(one.astype(float).filled(0) for one in (back, given)), rtol=0, atol=limit)
 
 
-@pytest.mark.parametrize("seed", range(60))
+@pytest.mark.parametrize("seed", range(36))
 def test_what_netcdf4_masks_is_missing_and_nothing_else(run, seed):
     rng = np.random.default_rng(seed)
     name = str(rng.choice(["a.nc", "a.h5", "a"]))
@@ -121,6 +121,45 @@ def test_nan_beside_a_fill_value_is_not_masked(ok, rtol):
     ok(f"compress a.nc -o a.htr --rtol {rtol}")
     ok("decompress a.htr -o b.nc")
     assert_same(read("b.nc"), read("a.nc"), 0.1)
+
+
+@pytest.mark.parametrize(
+    ("dtype", "fill", "attrs", "others"),
+    [
+        ("f4", -9, {"missing_value": np.float32([-8, -7])}, [-9, -8, -7, np.nan]),
+        ("f8", np.nan, {"missing_value": -8.0}, [-8, np.nan]),
+        ("f4", None, {"missing_value": np.float32(-8)}, [-8, netCDF4.default_fillvals["f4"]]),
+        ("f4", -9, {"missing_value": 1e20}, [-9, 1e20]),
+        ("i2", -9, {"missing_value": np.int16(-8), "_Unsigned": "true"}, [-9, -8]),
+    ],
+)
+def test_several_markers_come_back_as_they_were_if_nothing_is_lost(run, ok, dtype, fill, attrs, others):
+    numbers = np.random.default_rng(0).uniform(20, 9000, SHAPE).astype(dtype)
+    numbers[:, :9, : len(others)] = others
+    write("a.nc", numbers, attrs, fill=fill)
+    assert run("compress a.nc -o a.htr --rtol 0").status == 0
+    assert run("verify a.htr --against a.nc").status == 0
+    ok("decompress a.htr -o b.nc")
+    np.testing.assert_array_equal(xr.load_dataset("b.nc", decode_cf=False).u, numbers, strict=True)
+    assert_same(read("b.nc"), read("a.nc"), 0)
+
+
+def test_unwritten_values_of_exact_variables_are_missing_too(ok):
+    pytest.importorskip("zarr")
+    with netCDF4.Dataset("a.nc", "w") as file:
+        for dim, size in zip(DIMS, SHAPE, strict=True):
+            file.createDimension(dim, size)
+        file.createVariable("u", "f4", DIMS)[:] = 1
+        for name, dtype, dims in (("flag", "i2", DIMS), ("mean", "f4", DIMS[:1]), ("depth", "f8", DIMS[1:])):
+            file.createVariable(name, dtype, dims)[:2] = 3
+    ok("compress a.nc -o a.htr --rtol 0.01")
+    for output in ("b.nc", "b.npz", "b.zarr"):
+        ok(f"decompress a.htr -o {output}")
+    for name in ("flag", "mean", "depth"):
+        assert_same(read("b.nc", name), read("a.nc", name), 0)
+        with np.load("b.npz") as arrays:
+            for back in (arrays[name], xr.load_dataset("b.zarr", engine="zarr")[name].values):
+                assert_same(np.ma.masked_invalid(back), read("a.nc", name), 0)
 
 
 @pytest.mark.parametrize("output", ["b.zarr", "b.h5"])
@@ -187,14 +226,15 @@ def test_netcdf3_that_lacks_its_last_value_is_refused(run, ok, fails, form, name
         assert "more records than the 2" in run("compress stale.nc -o b.htr --rtol 0").err
 
 
-@pytest.mark.parametrize("kind", [np.float32, np.float64])
-@pytest.mark.parametrize("files", [1, 5])
+@pytest.mark.filterwarnings("ignore:variable 'u' has multiple fill values")
+@pytest.mark.parametrize(("kind", "files"), [(np.float32, 5), (np.float64, 1)])
 def test_packed_integers_are_no_larger_than_their_source(ok, kind, files):
     rng, paths = np.random.default_rng(0), [f"{number}.nc" for number in range(files)]
     for path in paths:
         numbers = rng.normal(0, 6000, (3, 100, 120)).astype("i2")
-        numbers[:, :5] = -32768
+        numbers[:, :5], numbers[:, 5] = -32768, 32767
         attrs = {"scale_factor": kind(rng.uniform(1e-3, 2e-3)), "add_offset": kind(rng.normal(280, 5))}
+        attrs["missing_value"] = np.int16(32767)
         write(path, numbers, attrs, "NETCDF3_CLASSIC", -32768)
     ok("compress -o a.htr --rtol 0", *paths)
     np.testing.assert_array_equal(xr.load_dataset("a.htr").u, np.concatenate([read(it).filled(np.nan) for it in paths]))

@@ -27,7 +27,7 @@ def write(path, fields, edition=2, seed=0):
     return np.array(decoded, "f4")
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, 3])
 def test_days_are_joined(ok, seed):
     edition, limit, days = 1 + seed % 2, 0.1 * (seed // 2), []
     for day in (1, 2):

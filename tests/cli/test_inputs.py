@@ -150,10 +150,11 @@ def test_a_large_offset_gives_a_warning(run, ok, data):
 def test_files_of_different_variables_are_not_joined_into_one(ok, fails, data):
     for name in ("u0", "u1", "v", "arr_0"):
         np.savez(f"{name}.npz", **{name: data})
-    assert "holds 'v' and the earlier input 'u0'" in fails(2, "compress u0.npz v.npz -o a.htr --rtol 0")
+    ok("compress u0.npz v.npz -o b.htr --rtol 0")
+    assert "(12, 3, 8, 10)" in ok("decompress b.htr -o b.npy --var v")
     assert "holds 'v' and the earlier input 'u0'" in fails(2, "compress a.npy u0.npz v.npz -o a.htr --rtol 0")
     ok("compress u0.npz u1.npz a.npy arr_0.npz -o a.htr --rtol 0")
-    assert "--append --var v" in fails(2, "compress v.npz -o a.htr --append")
+    assert "no bound is given" in fails(2, "compress v.npz -o a.htr --append")
     ok("compress v.npz -o a.htr --append --var v")
     ok("verify a.htr --against u0.npz u1.npz a.npy arr_0.npz v.npz")
     np.testing.assert_array_equal(read("a.htr"), np.concatenate([data] * 5))

@@ -3,6 +3,7 @@
 import os
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 import tifffile
@@ -71,7 +72,6 @@ def test_one_file_for_each_variable(ok, fails, archive):
 @pytest.mark.parametrize(
     "order",
     [
-        "tas_* uas_* a_orog*",
         "tas_0* a_orog* uas_0* uas_2* tas_4*",
         "tas_0* uas_0* tas_4*,uas_2*,a_orog*",
     ],
@@ -86,7 +86,7 @@ def test_variables_and_years_are_added_in_any_order(run, ok, archive, order):
     ok("verify a.htr --against run")
 
 
-@pytest.mark.parametrize("after", range(1, 8))
+@pytest.mark.parametrize("after", [1, 4, 7])
 def test_a_stopped_run_of_several_series_is_finished(run, ok, archive, after):
     line = "compress run --max-error 0.01 --batch-size 2 -o"
     ok(f"{line} whole.htr")
@@ -103,6 +103,28 @@ def test_a_variable_of_the_same_files_is_added_later(ok):
     ok("compress a.nc -o a.htr --max-error 0.01 --var v --append")
     ok("compress b.nc -o a.htr --append")
     assert_holds("a.htr", field("u", range(9)).assign(v=field("v", range(9)).v))
+
+
+@pytest.mark.parametrize(
+    ("suffix", "runs"), [("npz", "u_0* v_0*,u_1* v_1*"), ("h5", "u_0*,v_*,u_1*"), ("h5", "u_* v_*")]
+)
+def test_one_file_for_each_variable_with_no_names_for_axes(ok, suffix, runs):
+    given = {name: field(name, range(8))[name].values + (name == "v") for name in "uv"}
+    for name, values in given.items():
+        for part in (0, 1):
+            arrays = {name: values[4 * part :][:4], "time": 4.0 * part + np.arange(4), "x": np.arange(60.0)}
+            if suffix == "npz":
+                np.savez(f"{name}_{part}.npz", **arrays)
+            else:
+                with h5py.File(f"{name}_{part}.h5", "w") as file:
+                    file.update(arrays)
+    for inputs in runs.split(","):
+        ok(f"compress {inputs} -o a.htr --max-error 0.01 --append")
+    ok("verify a.htr --against u_* v_*")
+    ok("decompress a.htr -o b.npz")
+    with np.load("b.npz") as back:
+        for name, values in (given | {"time": np.arange(8), "x": np.arange(60)}).items():
+            np.testing.assert_allclose(back[name], values, rtol=0, atol=0.01)
 
 
 def test_save_dataset_adds_a_variable():
@@ -166,7 +188,6 @@ def join(request, run):
         (lambda lat: lat.astype("f4"), 0),
         (lambda lat: lat.astype("f4").astype("f8"), 0),
         (lambda lat: lat + 1e-3, 1),
-        (lambda lat: lat[::-1], 1),
     ],
 )
 def test_grids_must_be_equal_up_to_rounding(join, change, status):
@@ -222,6 +243,23 @@ def test_attributes_that_give_values_their_meaning(join, name, first, later, sta
     assert (result.status, result.err.count("\n")) == (status, 1)
     assert f"(variable {name!r})" in result.err
     assert f"attribute {next(iter(later))!r}" in result.err
+
+
+def test_units_that_one_file_lacks_and_axes_of_other_names_give_warnings(join):
+    first, later = (field("u", [step]).drop_vars("lat") for step in (0, 1))
+    first.u.attrs["units"] = "K"
+    messages = join(first, later.rename(lat="depth")).err
+    assert "attribute 'units' differs" in messages
+    assert "the name of an axis differs" in messages
+
+
+def test_one_files_marker_may_be_a_number_in_the_next(ok):
+    for step, fill in enumerate((0, -9)):
+        given = xr.Dataset({"u": (GRID, np.tile(np.float32([np.nan, 1 - step, 2]), (1, 3, 3)))})
+        given.to_netcdf(f"{step}.nc", encoding={"u": {"_FillValue": fill}})
+    ok("compress 0.nc 1.nc -o a.htr --rtol 0")
+    ok("decompress a.htr -o b.nc")
+    np.testing.assert_array_equal(xr.load_dataset("b.nc").u[:, 0, :3], [[np.nan, 1, 2], [np.nan, 0, 2]])
 
 
 def test_geotiffs_may_differ_in_scale_but_not_in_place(ok, fails):

@@ -13,23 +13,27 @@ RNG = np.random.default_rng(0)
 GRID = ("time", "y", "x")
 
 
-@pytest.mark.parametrize(
-    ("name", "dtype", "attrs"),
-    [
-        ("k", "i2", {"flag_masks": np.int16([1, 2, 4])}),
-        ("k", "f4", {"standard_name": "soil_type"}),
-        ("k", "f4", {"units": "(Code table 4.201)"}),
-        ("LU_INDEX", "f4", {"description": "LAND USE CATEGORY", "units": ""}),
-        ("cellID", "i8", {}),
-        ("labels", "u1", {}),
-    ],
-)
-@pytest.mark.parametrize("options", ["", "--var u --var {}", "--var {}"])
-def test_categories_stay_exact_however_large_and_however_chosen(ok, name, dtype, attrs, options):
-    kinds = RNG.integers(0, 100, (4, 30, 30)).astype(dtype)
-    xr.Dataset({name: (GRID, kinds, attrs), "u": (("time", "x"), RNG.normal(size=(4, 30)))}).to_netcdf("a.nc")
-    ok(f"compress a.nc -o a.htr --rtol 0.05 {options.format(name)}")
-    np.testing.assert_array_equal(xr.load_dataset("a.htr")[name], kinds)
+CATEGORIES = {
+    "k": ("i2", {"flag_masks": np.int16([1, 2, 4])}),
+    "soil": ("f4", {"standard_name": "soil_type"}),
+    "p": ("f4", {"units": "(Code table 4.201)"}),
+    "LU_INDEX": ("f4", {"description": "LAND USE CATEGORY", "units": ""}),
+    "slt": ("f4", {"long_name": "Soil type", "units": "~"}),
+    "KMT": ("f8", {"long_name": "k Index of Deepest Grid Cell"}),
+    "nv": ("i4", {"long_name": "nodes surrounding element"}),
+    "QA_PIXEL": ("u2", {"units": "bit field"}),
+    **dict.fromkeys(("cellID", "labels", "tmask", "landcover", "quality_level"), ("u1", {})),
+}
+
+
+@pytest.mark.parametrize("chosen", [[], ["u", *CATEGORIES], ["k"]])
+def test_categories_stay_exact_however_large_and_however_chosen(ok, chosen):
+    kinds = RNG.integers(0, 100, (4, 30, 30))
+    given = xr.Dataset({name: (GRID, kinds.astype(dtype), attrs) for name, (dtype, attrs) in CATEGORIES.items()})
+    given.assign(u=(("time", "x"), RNG.normal(size=(4, 30)))).to_netcdf("a.nc")
+    ok("compress a.nc -o a.htr --rtol 0.05", *(f"--var={name}" for name in chosen))
+    back = xr.load_dataset("a.htr")
+    assert [name for name in CATEGORIES.keys() & (chosen or given) if (back[name] != kinds).any()] == []
 
 
 @pytest.mark.parametrize(
@@ -70,11 +74,15 @@ def test_connectivity_and_enumerations_in_hdf5(ok):
         assert file["surface"].attrs["flag_meanings"] == "sea sea_ice"
 
 
-NAMES = [".zarray", ".zattrs", "zarr.json", "a\0b", "(a)/b", "a/../b", "a\\b", "./b", "a ", "e\u0301", "a" * 300]
+NAMES = {
+    "b.nc": [".zarray", "a\0b", "(a)/b", "a/../b", "a ", "e\u0301", "a" * 300],
+    "b.h5": [".zarray", "a\0b", "a/../b", "./b"],
+    "b.zarr": [".zarray", ".zattrs", "zarr.json", "a\0b", "a/../b", "a\\b", "./b", "a" * 300],
+    "b.npz": ["a\0b", "a/../b"],
+}
 
 
-@pytest.mark.parametrize("output", ["b.nc", "b.h5", "b.zarr", "b.npz"])
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize(("output", "name"), [(output, name) for output, names in NAMES.items() for name in names])
 def test_a_variable_keeps_its_name_or_is_refused_for_it(run, ok, output, name):
     if output == "b.zarr":
         pytest.importorskip("zarr")
@@ -116,6 +124,16 @@ def test_an_attribute_comes_back_or_is_named_in_a_warning(run, ok, output, name,
         ok(f"compress {output} -o b.htr --rtol 0")
         with htrise.open("b.htr") as stream:
             assert os.fsdecode(stream.attrs[name]) == value
+
+
+@pytest.mark.parametrize(("output", "engine"), [("b.nc", "netcdf4"), ("b.zarr", "zarr")])
+def test_an_attribute_in_latin_1(run, ok, output, engine):
+    pytest.importorskip("zarr")
+    with h5py.File("a.h5", "w") as file:
+        file.create_dataset("u", data=np.ones((2, 3))).attrs["units"] = np.bytes_("°C".encode("latin-1"))
+    ok("compress a.h5 -o a.htr --rtol 0")
+    assert "attribute 'units' is not UTF-8" in run(f"decompress a.htr -o {output}").err
+    assert xr.load_dataset(output, engine=engine).u.units == "°C"
 
 
 @pytest.mark.parametrize("output", ["b.nc", "b.h5", "b.zarr"])

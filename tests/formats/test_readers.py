@@ -223,7 +223,9 @@ def test_images(shape, dtype):
 def test_a_palette_gives_its_colours():
     image = Image.fromarray(np.random.default_rng(0).integers(0, 255, (6, 8, 3), np.uint8)).quantize(4)
     image.save("a.png")
-    np.testing.assert_array_equal(only("a.png").whole(), np.asarray(image.convert("RGB")))
+    with pytest.warns(UserWarning, match="not its indices"):
+        source = only("a.png")
+    np.testing.assert_array_equal(source.whole(), np.asarray(image.convert("RGB")))
 
 
 @pytest.mark.parametrize("name", ["a.png", "a.ppm"])

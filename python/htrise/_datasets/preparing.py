@@ -137,7 +137,7 @@ class NewSeries:
         if lead is not None and not series.time_dims(contents):
             if lead.stacked:
                 static, axis = len(given) == 1 and lead.batch_dim not in contents.sources, plan.NEW_AXIS
-            else:
+            elif lead.dims is not None:
                 static = not any(lead.batch_dim in (source.dims or ()) for source in contents.sources.values())
                 axis = lead.batch_dim
         found = plan.Planner(given, self._names, request.names, request.options.named, axis, static).variables()

@@ -21,7 +21,13 @@ def _fields(variables: Mapping[str, coordinates.Shaped], data: Collection[str], 
 
 def _data(variables: Mapping[str, coordinates.Shaped], contents: Contents | None = None) -> list[str]:
     others = coordinates.auxiliaries(variables, contents.attrs if contents else {})
-    return [name for name, one in variables.items() if one.dims and name not in others]
+    return [
+        name for name, one in variables.items() if (one.shape if one.dims is None else one.dims) and name not in others
+    ]
+
+
+def _names_axes(variables: Mapping[str, coordinates.Shaped]) -> bool:
+    return any(one.dims for one in variables.values())
 
 
 def time_dims(contents: Contents) -> set[str]:
@@ -30,9 +36,10 @@ def time_dims(contents: Contents) -> set[str]:
 
 
 def fields(contents: Contents) -> list[str]:
-    """None for a file whose axes have no names, since nothing could say how it fits with another."""
+    """None for an array that has no name, since nothing says that it is another variable."""
     sources, times = contents.sources, time_dims(contents)
     data = [name for name in _data(sources, contents) if sources[name].dtype.kind in "fiubc"]
+    data = [name for name in data if sources[name].dims is not None or stem(name) not in NAMELESS]
     return _fields(sources, data, {name for name in data if times & set(sources[name].dims or ())})
 
 
@@ -49,7 +56,7 @@ def split(given: Sequence[Input], asked: Collection[str] = ()) -> list[list[Inpu
     kinds = {frozenset(one.contents.sources): one.contents for one in given}
     numbered = all(len(names) == 1 for names in kinds) and len({stem(min(names)) for names in kinds} - {*NAMELESS}) < 2
     own = {} if len(kinds) == 1 or numbered else {names: set(fields(contents)) for names, contents in kinds.items()}
-    if not own or not all(own.values()):
+    if not own or not all(own.values()) or len({_names_axes(one.sources) for one in kinds.values()}) > 1:
         return [list(given)]
     connected: list[set[str]] = []
     for found in own.values():
@@ -117,11 +124,7 @@ def is_new(
     """Whether inputs bring other variables than the file has, and not more samples of those."""
     sources = given[0].contents.sources
     names = {*asked} & sources.keys() if asked else set(fields(given[0].contents)) - set(left_out)
-    if (
-        not names
-        or any(sources[name].dims is None for name in names)
-        or not all(one.dims is not None for one in variables.values())
-    ):
+    if not names or _names_axes(sources) != _names_axes(variables):
         return False
     if len(variables) == 1:  # which takes an array under another name too
         known = stem(next(iter(variables)))

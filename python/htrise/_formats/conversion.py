@@ -7,8 +7,8 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 
 import numpy as np
 
-from htrise._formats import cf
-from htrise._formats.source import Read, Source
+from htrise._formats import cf, nan_kinds
+from htrise._formats.source import Attrs, Read, Source
 from htrise._formats.times import TimeUnits
 from htrise._formats.variable import Variable
 from htrise._types import EXACT_INTEGERS, FLOAT32, FLOAT64, Array, Shape
@@ -40,6 +40,12 @@ def digest(source: Source, rounded: bool = False) -> str:
                     values = values.astype(FLOAT32)
             hashed.update(values.astype(values.dtype.newbyteorder("<"), copy=False).tobytes())
     return hashed.hexdigest()[:32]
+
+
+def has_unwritten(source: Source, numbers: Array, attrs: Attrs) -> bool:
+    """Whether netCDF4 masks some of these numbers for being its default fill value."""
+    applies = source.default_fill and numbers.dtype.kind in "fiu" and not {"_FillValue", "_Unsigned"} & attrs.keys()
+    return applies and bool((numbers == cf.default_fill(numbers.dtype)).any())
 
 
 def same_values(one: Source, other: Source) -> bool:
@@ -134,6 +140,7 @@ class Conversion:
                     values = stored.encode(values) if stored.attrs else values
                 if gridded:
                     values = self._with_missing(given, values, source, own)
+                    self._note_markers(values, numbers, own)
                 unconverted = values
                 if time_units is not None and self._time_units is not None:
                     values = self._in_stored_units(values, time_units, stored)
@@ -150,6 +157,8 @@ class Conversion:
                 ):
                     self.flags.add("invalid")
                 return values
+            if time_units is None and not variable.source_attrs and has_unwritten(source, values, variable.attrs):
+                self.flags.add("unwritten")
             if first is not None and not stored.attrs and values.dtype.kind == "f" and not first.holds(values):
                 self.flags.add("mixed")
             return values
@@ -215,6 +224,16 @@ class Conversion:
             if values.dtype.kind == "f"
             else values
         )
+
+    def _note_markers(self, values: Array, numbers: Array, own: cf.Encoding) -> None:
+        """Notes what the first file's fill value alone could not give back."""
+        if (first := self._variable.encoding) is None or not first.fills.size:
+            return
+        # Packed values are stored as their integers only if no NaN has a payload.
+        if own.fills.size and not (self._variable.masked or own.packed) and nan_kinds.note(values, numbers, first):
+            self.flags.add("nan_kinds")
+        if not own.matches(first):  # its marker may be a number here
+            self._note("mixed", np.isin(values, first.unpack(first.fills)))
 
     def _note(self, flag: str, places: Array) -> None:
         if places.any():

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from htrise._formats import cf
-from htrise._formats.source import Read, Source
+from htrise._formats.source import Read, Source, along
 from htrise._types import Array
 
 # The tags that place the grid, under their names in the GeoTIFF standard.
@@ -39,6 +39,28 @@ def described(source: Source, page: Any) -> Source:
     return source._replace(attrs={**source.attrs, **attrs})
 
 
+def with_mask(image: Source, mask: Source) -> Source:
+    """With the fill value, or NaN, where GDAL's mask is 0. That is another image of the file, of the axes y and x."""
+    fill = image.attrs.get("_FillValue", np.nan if image.dtype.kind == "f" else None)
+    axes = [dim.rpartition("_")[2] in ("y", "x") for dim in image.dims or ()]
+    if tuple(size for size, own in zip(image.shape, axes, strict=True) if own) != mask.shape:
+        return image
+    if fill is None:
+        warnings.warn(
+            f'{image.label} has no "no data" value, so the integers that its mask hides count as numbers', stacklevel=1
+        )
+        return image
+
+    @contextmanager
+    def reading(axis: int) -> Iterator[Read]:
+        spread = np.expand_dims(mask.whole(), [place for place, own in enumerate(axes) if not own])
+        valid = np.broadcast_to(spread, image.shape)
+        with image.reading(axis) as read:
+            yield lambda start, stop: np.where(valid[along(axis, start, stop)], read(start, stop), fill)
+
+    return image._replace(reading=reading)
+
+
 def nodata(page: Any) -> Any:
     """In the page's type, or None."""
     for fill in cf.Encoding.of(page.dtype, {"_FillValue": page.tags.valueof(_NODATA, "")}).fills:
@@ -57,7 +79,10 @@ def _band_attrs(metadata: str | None, bands: int, label: str) -> dict[str, Any]:
     attrs: dict[str, Any] = {"units": units.pop()} if len(units) == 1 and None not in units else {}
     packing = {role: [float(text or usual) for text in found[role]] for role, (_, usual) in _PACKING.items()}
     if any(len(set(values)) > 1 for values in packing.values()):
-        warnings.warn(f"{label} has a scale or offset for each band, which is kept but not applied", stacklevel=1)
+        warnings.warn(
+            f"{label} has a scale or offset for each band, which is kept but not applied; a bound is in its counts",
+            stacklevel=1,
+        )
         return attrs | {f"band_{role}s": np.array(values) for role, values in packing.items()}
     if any(packing[role][0] != usual for role, (_, usual) in _PACKING.items()):
         attrs |= {name: packing[role][0] for role, (name, _) in _PACKING.items()}

@@ -6,8 +6,10 @@ from collections import defaultdict
 from collections.abc import Callable, Mapping
 from typing import Any
 
+import numpy as np
+
 from htrise._formats.source import Attrs, Dims, Exports
-from htrise._types import Shape
+from htrise._types import Array, Shape
 
 
 def joined(group: str, name: str) -> str:
@@ -76,3 +78,16 @@ def legal_attrs(attrs: Attrs, kind: str, is_legal: Callable[[str], object]) -> d
 def _is_c_text(name: str) -> bool:
     """A C library cuts a name at NUL, and UTF-8 has no surrogates."""
     return re.search("[\0\ud800-\udfff]", name) is None
+
+
+def attribute_text(name: str, values: Array, kind: str) -> Array:
+    """For a format whose attributes are Unicode."""
+    if values.dtype.kind != "S":
+        return values.astype(str)
+    try:
+        return np.asarray(np.char.decode(values, "utf-8"))
+    except UnicodeDecodeError:
+        warnings.warn(
+            f"attribute {name!r} is not UTF-8, and is taken as Latin-1 for {kind}; .h5 keeps it", stacklevel=1
+        )
+        return np.asarray(np.char.decode(values, "latin-1"))

@@ -1,5 +1,6 @@
 """Pictures, through Pillow. Each is one sample."""
 
+import warnings
 from contextlib import ExitStack
 from functools import partial
 from typing import Any
@@ -45,11 +46,17 @@ def read(path: str) -> Contents:
     with parsing(path, _KIND), _open(path) as image:
         # Pillow would decode a whole PNG, to look for tags after its pixels.
         turned = image.getexif().get(_ORIENTATION, 1) if "exif" in image.info else 1
-        beyond = _is_beyond_pillow(image)
+        beyond, has_palette = _is_beyond_pillow(image), image.mode in ("P", "PA") and image.format != "GIF"
         pixel = np.asarray(import_library("PIL.Image", _KIND).new(_mode(image), (1, 1)))
         shape = (image.height, image.width, *pixel.shape[2:])
     if beyond:
         return video.read(path)
+    if has_palette:  # with no path, so that it is said once
+        warnings.warn(
+            "a picture with a palette gives its colours, not its indices; if they are classes, use --rtol 0, or save "
+            "it as TIFF",
+            stacklevel=1,
+        )
     reading, dims = partial(slicing, partial(_load, path), path, _KIND), ("y", "x", "color")[: len(shape)]
     attrs = {} if turned == 1 else {"orientation": turned}
     return Contents({UNNAMED: Source(path, shape, pixel.dtype, reading, dims, attrs)}, snapshot=True)

@@ -51,6 +51,8 @@ def parsing(label: str, kind: str) -> Iterator[None]:
     except Exception as error:
         cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
         advice = "check its suffix, that it is whole, and that no program is writing it"
+        if "requires the 'imagecodecs' package" in cause:  # tifffile has no exception for that
+            advice = "run: pip install imagecodecs"
         raise ValueError(f"{label} cannot be read as {kind} ({cause}); {advice}") from None
 
 

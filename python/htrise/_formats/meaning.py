@@ -47,6 +47,7 @@ def alike(one: Array, other: Array) -> bool:
 def check_attrs(inputs: Sequence[Input], variables: Mapping[str, Variable], file_attrs: Attrs) -> None:
     """Only one set of attributes is kept. Refuses an input whose values it would falsify, and warns of a doubt."""
     mappings, doubts = coordinates.grid_mappings(variables), dict[str, str]()
+    bounds = coordinates.bounds(variables)  # which may leave out their coordinate's units
     for path, contents in inputs:
         for name, variable in variables.items():
             source = contents.sources[name]
@@ -56,15 +57,22 @@ def check_attrs(inputs: Sequence[Input], variables: Mapping[str, Variable], file
                         f"{source.label} differs from the earlier input in its attribute {key!r}, so their values "
                         "mean different things; convert it first, or compress it on its own"
                     )
-                doubts.setdefault(key, source.label)
+                doubts.setdefault(f"attribute {key!r}", source.label)
+            if source.dims and variable.dims and variable.dtype is not None:
+                if (
+                    bool(cf.text(source.attrs, "units")) != bool(cf.text(variable.attrs, "units"))
+                    and name not in bounds
+                ):
+                    doubts.setdefault("attribute 'units'", source.label)
+                if len(source.dims) == len(variable.dims) and set(source.dims) != set(variable.dims):
+                    doubts.setdefault("the name of an axis", source.label)
         for key in (*_OF_WRF, coordinates.time_attribute(contents) or ""):
             if key in contents.attrs and key in file_attrs and not _same(key, contents.attrs[key], file_attrs[key]):
-                doubts.setdefault(key, path)
-    for key, label in doubts.items():
-        advice = "start from two files to keep each one's" if key.lower() in ("t", "time") else "check that they agree"
-        warnings.warn(
-            f"{label}: attribute {key!r} differs from the first input's, which alone is kept; {advice}", stacklevel=1
-        )
+                doubts.setdefault(f"attribute {key!r}", path)
+    for what, label in doubts.items():
+        is_time = what.lower() in ("attribute 't'", "attribute 'time'")
+        advice = "start from two files to keep each one's" if is_time else "check that they agree"
+        warnings.warn(f"{label}: {what} differs from the first input's, which alone is kept; {advice}", stacklevel=1)
 
 
 def _differences(own: Attrs, kept: Attrs, is_grid_mapping: bool) -> Iterator[tuple[str, bool]]:

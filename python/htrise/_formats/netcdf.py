@@ -246,7 +246,7 @@ def _set_attrs(holder: Any, attrs: dict[str, Any]) -> None:
     for name, value in groups.legal_attrs(attrs, _KIND, _is_legal).items():
         array = np.asarray(value)
         if array.dtype.kind in "SUcmM":
-            text = np.char.decode(array, errors="replace") if array.dtype.kind == "S" else array.astype(str)
+            text = groups.attribute_text(name, array, _KIND)
             if _has_nul(text):
                 warnings.warn(f"attribute {name!r} loses its NUL characters in netCDF; .zarr keeps them", stacklevel=1)
             plain = text.ravel().tolist() if text.ndim else text.item()

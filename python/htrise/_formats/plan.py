@@ -7,7 +7,7 @@ from collections.abc import Collection, Sequence
 from htrise._api.loading import listed
 from htrise._api.validation import is_storable_attribute
 from htrise._formats import categories, cf, coordinates, groups
-from htrise._formats.conversion import check_storable, digest, same_values
+from htrise._formats.conversion import check_storable, digest, has_unwritten, same_values
 from htrise._formats.source import Attrs, ChoiceError, Dims, Input, Json, Source
 from htrise._formats.times import TimeUnits
 from htrise._formats.variable import PREFIX, REPACK, Variable
@@ -248,7 +248,8 @@ class Planner:
         attrs, dims = storable_attrs(source.attrs, source.label), source.dims
         plain = source.dtype.kind in "iu" and dims is not None and not source.default_fill
         if static and not gridded and math.prod(source.shape) <= _LARGEST_FIXED:
-            return Variable(dims, attrs, fixed=True, kept=True, no_default_fill=plain)
+            unwritten = source.default_fill and has_unwritten(source, source.whole(), attrs)
+            return Variable(dims, attrs, fixed=True, kept=True, no_default_fill=plain, unwritten=unwritten)
         if stacked and dims is not None:
             dims = ((self._scalar_time if self._axis is None else None) or _COMMON, *dims)
         variable = Variable(dims, attrs, False, axis or 0, source.dtype, stacked=stacked, kept=not gridded)

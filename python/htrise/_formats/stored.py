@@ -11,7 +11,7 @@ from htrise._api import inspection
 from htrise._api.file import File
 from htrise._api.fixed import FixedArray
 from htrise._api.stream import Stream
-from htrise._formats import cf
+from htrise._formats import cf, nan_kinds
 from htrise._formats.source import TEXT, Attrs, Dims
 from htrise._formats.variable import from_stored
 from htrise._types import FLOAT64, Array, DType, Shape
@@ -83,9 +83,19 @@ class StoredVariable:
             return np.asarray(values)
         return np.asarray(np.ma.filled(values.astype(self.dtype), np.nan if self.dtype.kind == "f" else None))
 
+    @property
+    def _stores_default_fill(self) -> bool:
+        """Whether it has its source's numbers, and netCDF's default fill value among them."""
+        return self.variable.unwritten and (self.variable.kept or self.variable.fixed)
+
+    @property
+    def _declared_attrs(self) -> Attrs:
+        """For a reader that does not know that value."""
+        return {**self.attrs, "_FillValue": cf.default_fill(self.dtype)} if self._stores_default_fill else self.attrs
+
     def as_values(self) -> OutputForm:
         """Unpacked, with NaN where they are missing: for a reader that knows no attributes."""
-        variable, encoding = self.variable, cf.Encoding.of(self.dtype, self.attrs)
+        variable, encoding = self.variable, cf.Encoding.of(self.dtype, self._declared_attrs)
         if encoding.attrs:
             return OutputForm(encoding.values_dtype, encoding.decoded_attrs(self.attrs), encoding.decode)
         if variable.kept and not variable.source_attrs and not variable.mixed:
@@ -97,7 +107,7 @@ class StoredVariable:
     def as_file(self, netcdf: bool = True) -> OutputForm:
         """For a reader that knows CF: as the source if nothing was lost, else as floats with its fill value."""
         variable, first = self.variable, self.variable.output_encoding
-        if first is None or (self.is_lossless and not variable.mixed):
+        if first is None or (self.is_lossless and not variable.mixed) or self._stores_default_fill:
             return self.as_source(netcdf)
         attrs, fills = dict(self.attrs), {name: first.attrs[name] for name in cf.FILLS if name in first.attrs}
         if self.dtype.kind != "f":
@@ -115,13 +125,19 @@ class StoredVariable:
     def as_source(self, netcdf: bool = True) -> OutputForm:
         """The nearest of the source's numbers, packed as they were. Not for a variable that is `mixed`."""
         variable, encoding = self.variable, self.variable.output_encoding
-        if encoding is None or variable.is_text:
-            return OutputForm(self.dtype, self.attrs, lambda values: values)
+        if encoding is None or variable.is_text or self._stores_default_fill:
+            return OutputForm(self.dtype, self.attrs if netcdf else self._declared_attrs, lambda values: values)
         changed = set(cf.LIMITS) if set(cf.LIMITS) & set(variable.source_attrs) and encoding.scale < 0 else set()
         attrs = {name: value for name, value in self.attrs.items() if name not in changed} | dict(variable.source_attrs)
         form, dtype = self._encoded(encoding, attrs, netcdf), variable.dtype
         assert dtype is not None
-        return OutputForm(dtype, form.attrs, lambda values: form.convert(values).astype(dtype, copy=False))
+
+        def convert(values: Array) -> Array:
+            numbers = form.convert(values)
+            numbers = nan_kinds.restored(numbers, values, encoding) if variable.nan_kinds else numbers
+            return numbers.astype(dtype, copy=False)
+
+        return OutputForm(dtype, form.attrs, convert)
 
     def _encoded(self, encoding: cf.Encoding, attrs: dict[str, Any], knows_default_fill: bool) -> OutputForm:
         """The form in which a reader masks what the source's library did, and nothing else."""
@@ -157,6 +173,8 @@ class StoredVariable:
     def _as_read(self, values: Array) -> Array:
         """Within the valid range, which an error must not leave, and with a fill value that was ignored put back."""
         variable, limits = self.variable, cf.valid_range(self.attrs)
+        if variable.nan_kinds:
+            values = np.where(np.isnan(values), np.nan, values)
         if limits != (-np.inf, np.inf) and not variable.invalid and not self.is_lossless:
             values = np.asarray(values.clip(*limits), values.dtype)
         if self._has_only_unmasked and not variable.has_nan and (encoding := variable.encoding) and encoding.inexact:

@@ -71,6 +71,8 @@ def read(path: str) -> Contents:
                 label, shape, first.dtype, reading, _dims("I" * many + first.axes, name), _attrs(first.keyframe)
             )
             sources[name] = geotiff.described(source, first.keyframe)
+        if [bool(series[0].keyframe.is_mask) for series in stacks] == [False, True]:
+            sources["series0"] = geotiff.with_mask(*sources.values())
         images = all(len(series) == 1 and set(series[0].axes) <= set("YXS") for series in stacks)
     return Contents(sources, snapshot=images)
 

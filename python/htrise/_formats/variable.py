@@ -29,6 +29,7 @@ _FLAGS = (
     "marked",
     "has_nan",
     "ignored",
+    "nan_kinds",
     "no_default_fill",
 )
 _TEXTS = ("digest", "rounded_digest", "renamed", "replaces")
@@ -62,6 +63,7 @@ class Variable(NamedTuple):
     marked: bool = False  # a fill value that its library masks
     ignored: bool = False  # a fill value that its library does not mask, and that has become NaN too
     has_nan: bool = False  # NaN that is not its fill value
+    nan_kinds: bool = False  # markers that the payloads of NaN tell apart; see nan_kinds.py
 
     @property
     def is_static(self) -> bool:

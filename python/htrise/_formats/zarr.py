@@ -168,12 +168,10 @@ def _blosc(level: int) -> dict[str, Any]:
 
 
 def _json(attrs: Attrs) -> dict[str, Any]:
-    def plain(value: Any) -> Any:
+    def plain(name: str, value: Any) -> Any:
         if isinstance(value, str):
             return plain_attribute(value)
         array = np.asarray(value)
-        if array.dtype.kind == "S":
-            array = np.char.decode(array, errors="replace")
-        return (array.astype(str) if array.dtype.kind in "cmM" else array).tolist()
+        return (groups.attribute_text(name, array, _KIND) if array.dtype.kind in "ScmM" else array).tolist()
 
-    return {name: plain(value) for name, value in attrs.items()}
+    return {name: plain(name, value) for name, value in attrs.items()}

@@ -174,7 +174,7 @@ def _pairs(original: Export, stored: Source, one: StoredVariable, loss: Loss | N
 
 def _values(numbers: Array, encoding: cf.Encoding) -> Array:
     if numbers.dtype.kind == "S":
-        return np.char.decode(numbers, errors="replace")
+        return np.char.decode(numbers, "utf-8", "replace")
     return exporting.unpacked(numbers, encoding)
 
 
