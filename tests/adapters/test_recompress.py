@@ -134,6 +134,7 @@ def test_what_cannot_be_promised_is_refused():
         htrise.compress(np.arange(3).astype("M8[s]"), 0).recompress(0.1)
 
 
+@pytest.mark.filterwarnings("ignore::htrise.DamagedFileWarning")  # opening reads a small last record
 def test_damage_is_not_passed_over(path, codec):
     htrise.compress(DATA, 1e-4, batch_size=4, **codec).save(path)
     content = bytearray(path.read_bytes())

@@ -110,7 +110,7 @@ def test_a_measurement_names_the_value_that_is_worst_beside_its_limit(codec):
     other[1, 0, 0, 0] += 0.05
     other[3, 1, 2, 2] += 0.001
     worst = comparison.measure(stream, 0, other, next(inspection.batches(stream)).bound)
-    assert (worst.absolute, worst.limit, worst.absolute_sample) == (pytest.approx(0.001), 1e-4, 3)
+    assert worst.on_values["max_error"] == (pytest.approx(0.001), 1e-4, 3)
 
 
 @pytest.mark.parametrize("max_error", [1e-2, 1e-4, 1e-8])

@@ -30,15 +30,15 @@ def settings_for(batch: Array, settings: Settings) -> Settings:
     if settings.dtype is not None:
         return settings._replace(source_itemsize=batch.itemsize)
     options = settings.options.updated({"sample_shape": batch.shape[1:]})
-    if batch.dtype.kind == "c":
-        _check_complex(batch.dtype, options)
+    if batch.dtype.char == "G":
+        raise TypeError(f"long doubles ({batch.dtype}) cannot be stored as complex; use astype('complex128')")
     return Settings(options, batch.dtype if options.rtol == 0 else intake.decoded_dtype(batch.dtype), batch.itemsize)
 
 
-def _check_complex(dtype: DType, options: Options) -> None:
-    if dtype.itemsize > 16:
-        raise TypeError(f"long doubles ({dtype}) cannot be stored as complex; round them with astype('complex128')")
-    if not options.quantize or options.asks_for_bases:
+def check_takes_complex(settings: Settings) -> None:
+    if settings.dtype is not None and settings.dtype.kind != "c":
+        raise TypeError(f"this stream holds {settings.dtype}, so it cannot keep complex values; start a new one")
+    if not settings.options.quantize or settings.options.asks_for_bases:
         raise TypeError(
             "complex values cannot be stored in growing bases; leave out quantize=False, tree, reshape and budget, "
             "or stack their real and imaginary parts along a new axis"

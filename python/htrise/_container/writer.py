@@ -10,7 +10,7 @@ from htrise._codecs.bound import Bound
 from htrise._codecs.interface import Encoded, Encoder, Job
 from htrise._codecs.options import Options
 from htrise._codecs.registry import encoder_for
-from htrise._codecs.settings import Settings, settings_for, stream_dtype
+from htrise._codecs.settings import Settings, check_takes_complex, settings_for, stream_dtype
 from htrise._container.contents import Variable, check_axes
 from htrise._container.missing_masks import MissingMasks
 from htrise._container.pending import PendingCommit
@@ -61,6 +61,8 @@ class Writer:
             intake.as_batch(batch.zeros(), settings.options.sample_shape, "use append_sample")
         else:
             batch = intake.as_batch(given, settings.options.sample_shape, "use append_sample", masks=True)
+        if batch.dtype.kind == "c":
+            check_takes_complex(settings)
         if not len(batch):
             return PendingCommit(self.number, state)
         if state.length + len(batch) > MOST_SAMPLES:  # a steady append makes no call for this
@@ -80,8 +82,6 @@ class Writer:
         if derived is None or derived.settings is not settings:
             bound = settings.options.error_bound()
             derived = self._derived = _Derived(settings, encoder_for(settings), bound, stream_dtype(settings))
-        if batch.dtype.kind == "c" != derived.dtype.kind:
-            raise TypeError(f"this stream holds {derived.dtype}, so it cannot keep complex values; start a new one")
         return derived.encode, Job(
             batch,
             settings,

@@ -12,7 +12,7 @@ import numpy as np
 from htrise._codecs.interface import BasesPayload, Encoded, SamplePayload
 from htrise._codecs.options import Options
 from htrise._codecs.registry import EPOCHS
-from htrise._codecs.settings import Settings
+from htrise._codecs.settings import Settings, check_takes_complex
 from htrise._container.archive import Archive
 from htrise._container.contents import Variable, check_axes
 from htrise._container.missing_masks import pack_missing, unpack_missing
@@ -66,6 +66,8 @@ class CollectiveWriter(Writer):
         settings = self.settings(state)
         options = settings.options
         batch, own = own_values(given, offset, options)
+        if batch is not None and batch.dtype.kind == "c":
+            check_takes_complex(settings)
         found = group.gather(((variable.name, options.error_bound(), options.effort), own))
         check_equal("the variable, bounds and effort", [asked for asked, _ in found])
         contributions = {rank: it for rank, (_, it) in enumerate(found) if it is not None}
