@@ -1,5 +1,6 @@
 """Records of subdomains that pass their checksums and hold nonsense. This needs no MPI."""
 
+import io
 import zlib
 from contextlib import suppress
 from pathlib import Path
@@ -11,8 +12,10 @@ import htrise
 from helpers import assert_same_bits, read, smooth
 from htrise._api import inspection
 from htrise._codecs.binary import sized, varints
+from htrise._container.parts import part_checksum
 from htrise._storage.file_log import write_file
 from htrise._storage.records import Kind, Record
+from htrise._storage.remote_log import RemoteLog
 
 GOLDEN = Path(__file__).parents[1] / "golden"
 VALUES = smooth(2, (4, 3))
@@ -23,8 +26,13 @@ def old_payload(parts):
     return varints(len(parts)) + b"".join(varints(*numbers) + sized(data) for *numbers, data in parts)
 
 
+def checksum(kind, data):
+    is_chunk = kind == Kind.CHUNK and data.startswith(b"HTC")
+    return (part_checksum(kind, data) if is_chunk else zlib.crc32(data)).to_bytes(4, "little")
+
+
 def new_payload(parts):
-    entries = (varints(*numbers, len(data)) + zlib.crc32(data).to_bytes(4, "little") for *numbers, data in parts)
+    entries = (varints(*numbers, len(data)) + checksum(numbers[-2], data) for *numbers, data in parts)
     front = sized(varints(len(parts)) + b"".join(entries))
     return front + zlib.crc32(front).to_bytes(4, "little") + b"".join(data for *_, data in parts)
 
@@ -79,3 +87,34 @@ def test_a_changed_byte_raises_nothing_but_a_format_error(path, name):
             for key in (np.s_[-1], np.s_[:, 1, 5:9]):
                 with suppress(htrise.FormatError):
                     stream[key]
+
+
+def in_rows(path, values):
+    """The bytes of a file of one sample, with a subdomain for each row."""
+    chunks = [commits_of(htrise.compress(row[None, None], 0))[-1][-1].payload for row in values]
+    parts = [(row, 0, 1, values.shape[1], Kind.CHUNK, 1, chunk) for row, chunk in enumerate(chunks)]
+    commits = commits_of(htrise.compress(values[None], 0))
+    commits[-1][-1] = Record(Kind.SUBDOMAINS, new_payload(parts), 1)
+    write_file(path, [*commits, [Record(Kind.END, b"[[1,0]]")]])
+    return path.read_bytes()
+
+
+def test_a_file_that_is_replaced_after_the_table_was_read(path):
+    """Random bytes are stored as they are, so both files have their parts at the same places."""
+    old, new = np.random.default_rng(0).integers(0, 256, (2, 2, 200_000), np.uint8)
+    content = in_rows(path, new)
+    assert len(in_rows(path, old)) == len(content)
+    with path.open("rb", buffering=0) as file, htrise.open(file) as stream:
+        assert_same_bits(stream[0, 0, :5], old[0, :5])
+        path.write_bytes(content)
+        with pytest.raises(htrise.FormatError, match="overwritten"):
+            stream[0, 1, :5]
+
+
+def test_the_headers_of_subdomains_are_fetched_at_once(path, monkeypatch):
+    values = np.random.default_rng(0).integers(0, 256, (8, 200_000), np.uint8)
+    rounds, keep = [], RemoteLog._keep
+    with htrise.open(io.BytesIO(in_rows(path, values))) as stream:
+        monkeypatch.setattr(RemoteLog, "_keep", lambda log, extents: rounds.append(extents) or keep(log, extents))
+        assert_same_bits(stream[0, :, :5], values[:, :5])
+    assert len(rounds) <= 3  # the table, the headers and the tiles

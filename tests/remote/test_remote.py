@@ -113,6 +113,14 @@ def test_one_sample_of_large_batches_takes_its_tiles(server, large):
     assert sum(server.requests) <= 256_000 + len(large[0]) / 12 * 4 / 20
 
 
+def test_a_chain_is_fetched_at_once(server, path):
+    values = read(write(path, drifting(400, (32, 32))[:, None], 0.002, effort="small"))
+    with htrise.open(server.serve(path.read_bytes())) as stream:
+        assert_same_bits(stream[30], values[30])
+    assert len(server.requests) <= 6
+    assert sum(server.requests) <= 256_000
+
+
 def test_neighbouring_ranges_are_merged(server, long):
     with htrise.open(server.serve(long[0])) as stream:
         assert_same_bits(stream, long[1])
@@ -168,6 +176,14 @@ def test_the_command(server, large, capsys, tmp_path):
     assert not command(capsys, "decompress", url, "-o", tmp_path / "u.npy", "--select", "30:50", "--force")[0]
     assert_same_bits(np.load(tmp_path / "u.npy"), large[1][30:50])
     assert command(capsys, "decompress", url, "-o", f"{url}.npy")[0] == 2
+
+
+@pytest.mark.parametrize("scheme", ["file://", "local://", "simplecache::file://"])
+def test_a_url_does_not_hide_that_the_output_is_the_input(capsys, tmp_path, scheme):
+    pytest.importorskip("fsspec")
+    path = write(tmp_path / "me@home.htr", [[1.0]], 0)
+    status, text = command(capsys, "salvage", f"{scheme}{path}", "-o", path, "--force")
+    assert (status, "is also an input" in text) == (2, True)
 
 
 def test_s3(s3, long, capsys, monkeypatch):
@@ -287,6 +303,10 @@ def test_credentials_reach_no_message_and_no_file(server, path, tmp_path, capsys
     with htrise.open(url) as stream, xarray.open_dataset(url, engine="htrise") as data:
         assert_same_bits(stream, read(path))
         texts = [repr(stream), stream.to_dask().name, repr((data.encoding, data["data"].encoding))]
+        for save in (stream.save, lambda url: htrise.save_dataset(data, url, 0.1)):
+            with pytest.raises(ValueError, match="can only be read") as refused:
+                save(url)
+            texts.append(str(refused.value))
     lines = [
         ["info", url],
         ["info", url, "--json"],

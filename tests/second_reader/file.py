@@ -222,7 +222,11 @@ class Reader:
             while done < count:
                 kind, samples, size = table.numbers(3)
                 part = cursor.take(size)
-                assert table.array("u4") == zlib.crc32(part)
+                if kind == 17:
+                    (header := Cursor(part[4:], self.seen)).sized()
+                    assert table.array("u4") == header.array("u4")
+                else:
+                    assert table.array("u4") == zlib.crc32(part)
                 found, masked = self.part(kind, part, samples, shape)
                 box = (slice(done, done := done + samples), *map(slice, start, np.add(start, shape)))
                 values[box], mask[box] = found[(slice(None), *map(slice, shape))], False if masked is None else masked

@@ -15,6 +15,7 @@ import pytest
 import htrise
 from helpers import assert_same_bits, noise, read, room_for, write
 from htrise._api import inspection
+from htrise._storage.copies import unpack_table
 from htrise._storage.file_log import FileLog
 from htrise._storage.records import DERIVED_KINDS, START, Kind, frame, preamble
 from second_reader.file import records
@@ -94,6 +95,23 @@ def test_flush_writes_the_copies_of_a_file_that_is_never_closed(path):
     path.write_bytes(content)
     with pytest.warns(htrise.DamagedFileWarning):
         assert_same_bits(htrise.open(path)[2], sample(2, 30_000)[0])
+
+
+@pytest.mark.filterwarnings("ignore::htrise.DamagedFileWarning")
+def test_a_file_that_is_opened_for_each_sample_keeps_room_for_a_rewinds_copy(path):
+    with htrise.File(path, "w") as file:
+        file.create("time", 0)
+        file.create("u", 0).append(sample(0, 50_000).reshape(50, 1000))
+        file["time"].append(np.arange(50.0))
+    for number in range(50, 85):
+        with htrise.File(path, "a") as file:
+            if number == 82:
+                file.rewind(80)
+            file.append({"u": sample(number, 1000), "time": [float(number)]})
+    content, rewind = bytearray(path.read_bytes()), next(it for it in entries(path) if it.kind == Kind.REWIND)
+    content[rewind.offset - 3996 : rewind.offset + 100] = bytes(4096)
+    with htrise.File(io.BytesIO(content)) as file:
+        assert_same_bits(file["u"][70], sample(70, 1000)[0])
 
 
 # Few reads
@@ -226,8 +244,8 @@ def sound(tmp_path_factory):
     return path.read_bytes(), read(path)
 
 
-def with_root(path, content, change):
-    """With other fields in the last root, under good checksums."""
+def with_root(path, content, change, checksums=list):
+    """With other fields, and perhaps other checksums, in the last root; under good checksums of the records."""
     path.write_bytes(content)
     log, at, parts = FileLog(path, "r"), START, [preamble()]
     *_, root, end = found = entries(path)
@@ -237,9 +255,9 @@ def with_root(path, content, change):
             start = 4 + 4 * struct.unpack_from("<I", record.payload)[0]
             text, _, data = zlib.decompress(record.payload[start:]).partition(b"\n")
             change(fields := json.loads(text))
-            record = record._replace(
-                payload=record.payload[:start] + zlib.compress(json.dumps(fields).encode() + b"\n" + data)
-            )
+            kept = checksums(struct.unpack(f"<{start // 4 - 1}I", record.payload[4:start]))
+            front = struct.pack(f"<{1 + len(kept)}I", len(kept), *kept)
+            record = record._replace(payload=front + zlib.compress(json.dumps(fields).encode() + b"\n" + data))
         record = record._replace(start=at.offset - root.offset) if entry is end else record
         header, framed = frame(record, at, entry.commits)
         parts += [header, record.payload]
@@ -294,3 +312,40 @@ def test_a_writer_does_not_build_on_a_wrong_index(path, sound, change):
     with htrise.open(write(path, [sound[1]] * 2, None, "a")) as stream:
         assert (stream._state.record_count, inspection.all_damage(stream)) == (0, [])
         assert_same_bits(stream, np.concatenate([sound[1]] * 3))
+
+
+@pytest.mark.parametrize("left_out", [1, 2])
+def test_an_index_that_leaves_out_bases_gives_the_records_values(path, left_out):
+    with htrise.File(path, "w") as file:
+        file.create("filler", 0).append(sample(0, 70_000))
+        stream = file.create("u", 0.01, quantize=False)
+        for seed in range(2):
+            stream.append(noise(2, (12, 12), seed))
+        values = stream[...]
+    *_, root, _ = entries(path)
+    rows = unpack_table(FileLog(path, "r").read(root.offset, root.checksum)).fields["copies"]
+    assert [row[1] for row in rows[-2:]] == [Kind.EPOCH, Kind.GROWTH]
+    count = len(rows) - left_out
+    with_root(
+        path,
+        path.read_bytes(),
+        lambda fields: fields.update(copies=rows[:count]),
+        lambda checksums: checksums[:count] + checksums[len(rows) :],
+    )
+    with htrise.open(path, var="u") as stream:
+        assert_same_bits(stream, values)
+        assert inspection.all_damage(stream)
+
+
+# A file that is replaced
+
+
+@pytest.mark.parametrize("remote", [False, True])
+def test_another_file_does_not_pass_for_a_wrong_index(path, remote):
+    """Random bytes are stored as they are, so both files have their records at the same places."""
+    old, new = (write(path, [sample([seed, n], 3000) for n in range(100)], 0).read_bytes() for seed in range(2))
+    path.write_bytes(old)
+    with path.open("rb", buffering=0) as file, htrise.open(file if remote else path) as stream:
+        path.write_bytes(new)
+        with pytest.raises(htrise.FormatError, match="overwritten"):
+            stream[30]

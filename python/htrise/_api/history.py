@@ -65,6 +65,6 @@ def epochs(stream: Stream) -> Iterator[Span]:
         if not number:
             yield Span(start, stop, chunk_layout(options), chunk_ranks(options))
             continue
-        epoch = state.epochs[number - 1]
+        epoch = state.bases_for(records[-1].context)
         assert epoch is not None
         yield Span(start, stop, epoch.layout(options.tile), epoch.ranks)

@@ -55,8 +55,10 @@ def check_output(
     if not os.path.basename(path) or (os.path.isdir(path) and not (store and is_store(path))):
         raise UsageError(f"the output {path!r} is a folder; give -o the name of a file")
     real = Path(os.path.realpath(path))
-    for name in (name for name in inputs if not is_url(name) or name.startswith("file://")):
-        other = Path(os.path.realpath(name.removeprefix("file://")))
+    for name in inputs:
+        if (local := _local_path(name)) is None:
+            continue
+        other = Path(os.path.realpath(local))
         if real.exists() and real.samefile(other):
             raise UsageError(f"the output {path} is also an input; give -o another name")
         if real in other.parents or other in real.parents:
@@ -72,6 +74,14 @@ def check_output(
     if not may_exist:
         raise UsageError(f"{path} exists; {advice}")
     return True
+
+
+def _local_path(name: str) -> str | None:
+    """A URL may lead to a local file too, as "simplecache::file://run.htr" does."""
+    if not is_url(name):
+        return name
+    scheme, _, path = (name.url if isinstance(name, _UrlName) else name).rpartition("::")[2].rpartition("://")
+    return os.path.expanduser(path) if scheme in ("", "file", "local") else None
 
 
 def open_file(path: str, mode: str = "r", threads: int | None = None, group: Group | None = None) -> File:

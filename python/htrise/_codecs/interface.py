@@ -168,6 +168,14 @@ class Decoder(ABC):
         """The bytes of the payload that `read` will fetch for such a request, so that they can be fetched ahead."""
         return [(0, record.locate()[0])]
 
+    def fronts(self, record: StoredRecord, picks: Array, chosen: Mapping[int, Array]) -> list[Span]:
+        """The bytes of the payload that `spans` will fetch, besides its first."""
+        return []
+
+    def samples_before(self, record: StoredRecord) -> int:
+        """About how many samples before the record `read` may need the records of."""
+        return 0
+
     def headers(self, record: StoredRecord) -> tuple[list[Span], bool]:
         """The payload's bytes that lead to its tiles, if it has any; and whether its samples differ in their tiles.
 

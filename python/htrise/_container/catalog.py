@@ -32,12 +32,13 @@ _MOST_WANTED = 1 << 12  # records that wait for room
 class Rank(IntEnum):
     """The order in which records get the room for copies."""
 
-    DESCRIPTION = 0  # also rewinds
-    HEADER = 1  # of a chunk whose samples do not all share their tiles
-    MASK = 2
-    COORDINATE = 3  # also fixed arrays
-    DICTIONARY = 4
-    CHEAP = 5
+    DESCRIPTION = 0  # declarations, settings and rewinds, without which a whole stream is lost
+    ATTRIBUTES = 1
+    HEADER = 2  # of a chunk whose samples do not all share their tiles
+    MASK = 3
+    COORDINATE = 4  # also fixed arrays
+    DICTIONARY = 5
+    CHEAP = 6
 
 
 class Wanted(NamedTuple):
@@ -137,7 +138,7 @@ class Catalog:
             else:
                 self._live.setdefault((*key, "first"), entry)
                 self._live[(*key, "last")] = entry
-        self._want(Rank.DESCRIPTION, entry)
+        self._want(Rank.ATTRIBUTES, entry)
 
     def _want(self, rank: Rank, entry: Entry) -> None:
         self._wanted[entry.offset] = Wanted(rank, entry, [(0, entry.size)])

@@ -5,6 +5,7 @@ from bisect import bisect_left, bisect_right
 from collections.abc import Sequence
 from typing import NamedTuple, Protocol, TypeAlias
 
+from htrise._codecs.interface import Bases
 from htrise._codecs.settings import Settings
 from htrise._storage.records import Entry
 from htrise._types import Array
@@ -22,6 +23,7 @@ class Context(NamedTuple):
     epoch: int = 0  # counted from 1; 0 if it needs no bases
     version: object = None  # of that epoch's bases
     mask_records: tuple[Entry, ...] = ()  # say which of its values are missing
+    bases: Bases | None = None  # the epoch's, only where those that the stored index lists are in doubt
 
 
 class SampleRecord(NamedTuple):

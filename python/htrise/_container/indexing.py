@@ -12,12 +12,14 @@ from htrise._container.state import State
 from htrise._container.stored_index import AnyVersion, StoredIndex, agrees
 from htrise._storage.copies import MOST_INFLATED, pack_table
 from htrise._storage.log import Log
-from htrise._storage.records import NONSENSE, PAGE, SMALLEST_INDEXED, Entry, Kind, Mark, Record, frame
+from htrise._storage.records import NONSENSE, PAGE, SMALLEST_INDEXED, START, Entry, Kind, Mark, Record, frame
 
 # Shares of the file's bytes: for copies and index together, and for the index alone. They hold from a size of
 # _SHARES_FROM bytes on; `_room` gives a smaller file what leaves enough for its later indexes.
 _ALL_SHARE, _INDEX_SHARE, _SHARES_FROM = 0.019, 0.01, 10**6
 _KEPT_FOR_CLOSING = 0.004  # a share of the file's bytes that only the commit on closing may use
+# Bytes. So much of a reopened file's room is for `Rank.DESCRIPTION` alone; after a small addition, a page more.
+_KEPT_FOR_REWINDS, _SMALL_ADDITION = 1500, 4 * PAGE
 
 # The next index is due after max(_LEAST_INTERVAL, _INTERVAL_ROOTS * the last root's size) bytes and _INTERVAL_RECORDS
 # records. After _LONG_INTERVAL bytes, it no longer waits for the records. The first index waits for _FIRST_RECORDS.
@@ -143,10 +145,14 @@ class Indexer:
         room, waiting = min(room, MOST_INFLATED // 4), set[int]()
         # Only a small file has more room than its share, and dictionaries do not get that.
         extra = _room(size) - _ALL_SHARE * size
+        # A file that is opened for each sample would spend all its room as it comes, and have none for a rewind.
+        reserve = 0
+        if self.inherited > START.offset:
+            reserve = _KEPT_FOR_REWINDS + PAGE * (size - self.inherited < _SMALL_ADDITION)
         for wanted in self.catalog.wanted(contents, _room(size)):
             entry, more_padding = wanted.entry, max(wanted.end + PAGE - size - padding, 0)
             cost = 0 if entry.offset in described else sum(count + _COPY_BYTES for _, count in wanted.spans)
-            left = room - extra * (wanted.rank >= Rank.DICTIONARY)
+            left = room - max(extra * (wanted.rank >= Rank.DICTIONARY), reserve * (wanted.rank > Rank.DESCRIPTION))
             is_coordinate = wanted.rank == Rank.COORDINATE and entry.samples > 0
             if is_coordinate and entry.variable in waiting:  # a stream's records are copied in their order
                 continue

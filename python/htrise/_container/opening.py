@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 from contextlib import suppress
-from functools import partial
 
 from htrise._container.contents import Contents
 from htrise._container.index import Index
@@ -11,7 +10,7 @@ from htrise._container.indexing import Indexer
 from htrise._container.replay import Replay
 from htrise._container.state import State
 from htrise._container.stored_index import Fallback, StoredIndex, agrees
-from htrise._storage.records import LONGEST_HEADER, NONSENSE, Damage, Entry, FormatError, Kind
+from htrise._storage.records import LONGEST_HEADER, NONSENSE, Damage, Entry, FormatError, Kind, Mark
 from htrise._storage.stored_log import StoredLog
 
 _NOTED_AT_ONCE = 1 << 12  # records
@@ -69,8 +68,8 @@ def _replayed(log: StoredLog, until: int | None) -> Contents:
 
 def _through_index(log: StoredLog, entry: Entry, until: int | None, may_fall_back: bool) -> Contents:
     root = unpack_root(log.read(entry.offset, entry.checksum), entry)
-    replay, size = _replayed_catalog(log, root), log.size() if until is None else until
-    fallback = Fallback(partial(_bodies, log, size), root.records) if may_fall_back else None
+    replay = _replayed_catalog(log, root)
+    fallback = Fallback(lambda: _bodies(log, entry, end), root.records) if may_fall_back else None
     for number, (variable, summary) in enumerate(zip(replay.contents().variables, root.summaries, strict=True)):
         body = variable.body
         if isinstance(body, State):
@@ -82,7 +81,9 @@ def _through_index(log: StoredLog, entry: Entry, until: int | None, may_fall_bac
         replay.resume(number, body, summary.stored_bytes)
     for mark, entries in log.scan(until, root.mark):
         replay.add(mark, entries)
-    return replay.contents()
+    contents = replay.contents()
+    end = contents.mark
+    return contents
 
 
 def _replayed_catalog(log: StoredLog, root: Root) -> Replay:
@@ -110,12 +111,17 @@ def _replayed_catalog(log: StoredLog, root: Root) -> Replay:
     return replay
 
 
-def _bodies(log: StoredLog, until: int) -> Sequence[object]:
+def _bodies(log: StoredLog, root: Entry, end: Mark) -> Sequence[object]:
+    """By the records of the file that was opened through that root. Another file would contradict the index too."""
     ended = log.ended
     try:
-        return [variable.body for variable in from_records(log, until).variables]
+        contents = from_records(log, end.offset)
     finally:
         log.ended = ended
+    # Damage changes the fingerprint too, but leaves the root, whose checksum covers the fingerprint before it.
+    if contents.mark != end and log.entry_at(root.offset) != root:
+        raise log.damaged(root.offset)
+    return [variable.body for variable in contents.variables]
 
 
 def index_damage(log: StoredLog, until: int) -> list[Damage]:

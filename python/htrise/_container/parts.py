@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from htrise import _core
 from htrise._codecs.binary import Cursor, sized, varints
 from htrise._codecs.registry import DECODERS
 from htrise._storage.log import Fetch
@@ -38,11 +39,19 @@ class Part(NamedTuple):
     kind: int
     samples: int
     size: int
-    checksum: int | None  # None in kind 16, which is only checked whole
+    checksum: int | None  # as `part_checksum` gives it; None in kind 16, which is only checked whole
     start: int = 0  # within the record's payload; found on reading
 
 
 Table = Mapping[Subdomain, Sequence[Part]]
+
+
+def part_checksum(kind: int, payload: bytes | memoryview) -> int:
+    """A chunk is read in pieces, so it has that of its header, which holds the tiles'. It needs only the header."""
+    if kind != Kind.CHUNK:
+        return zlib.crc32(payload)
+    end = _core.Chunk.header_size(payload)
+    return int.from_bytes(payload[end - _CHECKSUM_BYTES : end], "little")
 
 
 @lru_cache(maxsize=8)

@@ -1,18 +1,18 @@
 """Reads records of subdomains. Each part goes to its codec's decoder, as a record of samples of its box's shape."""
 
 import math
-import zlib
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from htrise import _core
 from htrise._codecs.interface import Decoder, Request, StoredRecord
 from htrise._codecs.registry import DECODERS
 from htrise._container.index import LOST
-from htrise._container.parts import Subdomain, Table, read_old_table, read_table
-from htrise._storage.log import Fetch, Span
+from htrise._container.parts import Subdomain, Table, part_checksum, read_old_table, read_table
+from htrise._storage.log import FRONT_BYTES, Fetch, Span
 from htrise._storage.records import FormatError, Kind
 from htrise._types import Array
 
@@ -33,8 +33,14 @@ class SubdomainsDecoder(Decoder):
             part.read(request._replace(picks=picks, chosen=chosen), target)
         self._keep(whole)
 
+    def fronts(self, record: StoredRecord, picks: Array, chosen: Mapping[int, Array]) -> list[Span]:
+        if _is_fetched_whole(record, picks, chosen):
+            return []
+        parts = (part for part, *_ in _Cache({}, {}).open(record).meeting(picks, chosen) if part.kind == Kind.CHUNK)
+        return [(part.offset - record.offset, FRONT_BYTES) for part in parts if part.locate()[0] > _FETCHED_WHOLE]
+
     def spans(self, record: StoredRecord, picks: Array, chosen: Mapping[int, Array]) -> list[Span]:
-        if record.kind == Kind.PARTS or (len(picks) == record.samples and not chosen):
+        if _is_fetched_whole(record, picks, chosen):
             return super().spans(record, picks, chosen)
         found = []
         for part, own, inside, _ in _Cache({}, {}).open(record).meeting(picks, chosen):
@@ -84,6 +90,10 @@ class SubdomainsDecoder(Decoder):
         self._last = (
             ({}, {}) if record.kind == Kind.PARTS and values > _LARGEST_KEPT else (cache.tables, cache.decoders)
         )
+
+
+def _is_fetched_whole(record: StoredRecord, picks: Array, chosen: Mapping[int, Array]) -> bool:
+    return record.kind == Kind.PARTS or (len(picks) == record.samples and not chosen)
 
 
 class _Cache:
@@ -166,14 +176,25 @@ class _PartRecord(StoredRecord):
             out[...] = dense
 
     def payload(self) -> bytes:
-        payload = bytes(self._whole.fetch(self._part.start, self._part.size))
-        if self._part.checksum is not None and zlib.crc32(payload) != self._part.checksum:
-            self._whole.record.payload()  # raises, if this is damage
-            raise ValueError("a subdomain fails its checksum")
+        start, size = self._part.start, self._part.size
+        if self.kind == Kind.CHUNK:  # the table's checksum is not that of all its bytes
+            return self._whole.record.payload()[start : start + size]
+        self._check(payload := bytes(self._whole.fetch(start, size)))
         return payload
 
     def locate(self) -> tuple[int, Fetch]:
-        return self._part.size, lambda start, size: self._whole.fetch(self._part.start + start, size)
+        return self._part.size, self._fetch
+
+    def _fetch(self, start: int, size: int) -> bytes | memoryview:
+        data = self._whole.fetch(self._part.start + start, size)
+        if self.kind == Kind.CHUNK and not start and _core.Chunk.header_size(data) <= size:
+            self._check(data)  # the file may have been replaced since the table was read
+        return data
+
+    def _check(self, data: bytes | memoryview) -> None:
+        if self._part.checksum is not None and part_checksum(self.kind, data) != self._part.checksum:
+            self._whole.record.payload()  # raises, if this is damage
+            raise ValueError("a subdomain fails its checksum")
 
     def neighbour(self, step: int) -> StoredRecord | None:
         """That of the same box. Only the parts of kind 16 may depend on one."""

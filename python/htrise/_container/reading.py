@@ -87,7 +87,7 @@ class Reader:
 
         distance = self._cache.note_read(samples, chosen) if box.size else None
         records = self.records_of(samples if box.size else samples[:0])
-        for record, picks, place in self._fetched(records, chosen) if self.log.remote else records:
+        for record, picks, place in self._fetched(records, chosen, distance) if self.log.remote else records:
             ahead = distance if place.stop == len(samples) else None  # only the last record is worth reading ahead in
             self._decode(record, Request(picks, chosen, box[place], self._threads, partial(mask_at, place), ahead))
             if record.context.mask_records and not filled:
@@ -98,21 +98,37 @@ class Reader:
         values = box.astype(dtype, copy=False)
         return values if mask is None else np.ma.MaskedArray(values, mask)
 
-    def _fetched(self, records: Iterator[_Part], chosen: Mapping[int, Array]) -> Iterator[_Part]:
+    def _fetched(self, records: Iterator[_Part], chosen: Mapping[int, Array], distance: int | None) -> Iterator[_Part]:
         """The same, each once its bytes have been fetched together with those of the next ones."""
+        stop = 0  # of the record before
         while window := list(itertools.islice(records, _LOCATED_AT_ONCE)):
             self.log.read_ahead([(record.offset, FRONT_BYTES) for record, _, _ in window])
             spans = [self._spans(record, picks, chosen) for record, picks, _ in window]
             for at, part in enumerate(window):
+                if part[0].start != stop and (stop or distance is None or distance > 1):
+                    self._fetch_chain(part[0])
+                stop = part[0].stop
                 self.log.read_ahead(spans[at], itertools.chain.from_iterable(spans[at + 1 :]))
                 yield part
 
-    def _spans(self, record: SampleRecord, picks: Array, chosen: Mapping[int, Array]) -> list[Span]:
-        """In the file. A header's size is not kept, so each has a margin for the longest."""
+    def _fetch_chain(self, record: SampleRecord) -> None:
+        """The headers of the records that it is predicted from, which a decoder would ask for one by one."""
         with suppress(FormatError, *NONSENSE):  # reading will tell
             stored = self.stored(record)
-            spans = self._cache.decoder(stored).spans(stored, picks, chosen)
+            first = max(record.start - self._cache.decoder(stored).samples_before(stored), 0)
+            earlier = self.state.all_records(first, record.start)
+            self.log.read_ahead([(it.offset, FRONT_BYTES) for it in earlier])
+
+    def _spans(self, record: SampleRecord, picks: Array, chosen: Mapping[int, Array]) -> list[Span]:
+        """In the file. A header's size is not kept, so each has a margin for the longest."""
+
+        def placed(spans: list[Span]) -> list[Span]:
             return [(record.offset + start, LONGEST_HEADER + size) for start, size in spans]
+
+        with suppress(FormatError, *NONSENSE):  # reading will tell
+            decoder = self._cache.decoder(stored := self.stored(record))
+            self.log.read_ahead(placed(decoder.fronts(stored, picks, chosen)))
+            return placed(decoder.spans(stored, picks, chosen))
         return []
 
     def blocks(self) -> Iterator[Array]:

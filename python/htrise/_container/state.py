@@ -59,14 +59,19 @@ class State(NamedTuple):
         bases = self.epochs[-1] if self.epochs else None
         return {} if bases is None else bases.ranks
 
+    def bases_for(self, context: Context) -> Bases | None:
+        if context.bases is not None or not context.epoch:
+            return context.bases
+        return self.epochs[context.epoch - 1]
+
     def find(self, sample: int, upcoming: Samples = ()) -> SampleRecord:
         """What is needed to find the `upcoming` samples may be fetched with it."""
         return self.record_index.find(sample, self.record_count, upcoming)
 
-    def all_records(self, start: int = 0) -> Iterator[SampleRecord]:
-        """From the one that holds sample `start` on."""
-        samples = range(start, self.length)
-        while start < self.length:
+    def all_records(self, start: int = 0, stop: int | None = None) -> Iterator[SampleRecord]:
+        """Those that hold these samples."""
+        samples = range(self.length)[start:stop]
+        while start < samples.stop:
             yield (record := self.record_index.find(start, self.record_count, samples))
             start = record.stop
 

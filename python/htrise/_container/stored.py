@@ -10,9 +10,9 @@ from htrise._storage.stored_log import DamageError
 class LogRecord(StoredRecord):
     def __init__(self, log: Log, state: State, record: SampleRecord) -> None:
         self._log, self._state, self._record = log, state, record
-        self.kind, self.settings, epoch, self.version, _ = record.context
+        self.kind, self.settings, _, self.version = record.context[:4]
         self.samples, self.offset = record.samples, record.offset
-        self.bases = state.epochs[epoch - 1] if epoch else None
+        self.bases = state.bases_for(record.context)
 
     def payload(self) -> bytes:
         self._refuse_lost()

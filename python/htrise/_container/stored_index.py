@@ -88,15 +88,13 @@ class StoredIndex:
                 length, self.length, self.length - length, offset, 0, Context(LOST, ours.settings), True
             )
         record = state.find(sample)
-        kind, settings, epoch = record.context[:3]
-        if kind != LOST and (
-            fixed_settings(settings) != fixed_settings(ours.settings) or (epoch and (epoch, 0) not in self._versions)
-        ):
+        context = record.context
+        if context.kind != LOST and fixed_settings(context.settings) != fixed_settings(ours.settings):
             raise FormatError(
                 f"{self._log.name} was overwritten after it was opened, or its index describes another stream; "
                 "open it again, or copy it with `htrise salvage`"
             )
-        return record
+        return record._replace(context=context._replace(bases=state.bases_for(context)))
 
     def _find(self, sample: int, upcoming: Samples) -> SampleRecord:
         node, stop = self._root, self.length

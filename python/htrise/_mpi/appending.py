@@ -16,7 +16,7 @@ from htrise._codecs.settings import Settings, check_takes_complex
 from htrise._container.archive import Archive
 from htrise._container.contents import Variable, check_axes
 from htrise._container.missing_masks import pack_missing, unpack_missing
-from htrise._container.parts import Part, pack_table
+from htrise._container.parts import Part, pack_table, part_checksum
 from htrise._container.pending import PendingCommit
 from htrise._container.state import State, check_length
 from htrise._container.writer import Writer
@@ -35,6 +35,7 @@ class _Payload(NamedTuple):
     segment: Segment
     samples: int
     needs_bases: bool
+    checksum: int  # for a table of subdomains
 
 
 class _Result(NamedTuple):
@@ -107,7 +108,9 @@ class CollectiveWriter(Writer):
         payloads = []
         for kind, payload, samples, needs_bases in encoded.samples:
             assert isinstance(payload, bytes)
-            payloads.append(_Payload(kind, Segment.of(payload), samples, needs_bases))
+            segment = Segment.of(payload)
+            checksum = part_checksum(kind, payload) if kind == Kind.CHUNK else segment.checksum
+            payloads.append(_Payload(kind, segment, samples, needs_bases, checksum))
         own = told = _Result(payloads, encoded.error, encoded.grew, encoded.missing is not None)
         if isinstance(self._log, SharedLog):
             told = own._replace(payloads=[it._replace(segment=it.segment.without_data()) for it in payloads])
@@ -119,7 +122,7 @@ class CollectiveWriter(Writer):
         """The records of samples: each process's in the order of the ranks, or one that holds all subdomains."""
         payloads = [payload for result in results for payload in result.payloads]
         table = {
-            own.subdomain: [Part(it.kind, it.samples, *it.segment[:2]) for it in results[rank].payloads]
+            own.subdomain: [Part(it.kind, it.samples, it.segment.size, it.checksum) for it in results[rank].payloads]
             for rank, own in contributions.items()
             if own.subdomain is not None
         }

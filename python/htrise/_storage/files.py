@@ -10,6 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 from htrise._storage.records import MAGIC
+from htrise._storage.sources import is_url, without_secrets
 from htrise._types import Path
 
 # How file systems say that they lack a feature. 524 is Linux's own ENOTSUPP, which Cray's DVS passes on.
@@ -102,6 +103,8 @@ def _lock_to_replace(path: str) -> int:
 def replacing(path: Path) -> Iterator[str]:
     """A path to write to, which becomes `path` if all goes well. Refuses while a writer has `path` open."""
     path = os.fsdecode(path)
+    if is_url(path):
+        raise ValueError(f"{without_secrets(path)} can only be read; write a local file, and copy that")
     if path.endswith(os.sep):  # which `realpath` would drop
         raise IsADirectoryError(errno.EISDIR, "this names a folder; add the name of a file", path)
     target = os.path.realpath(path)

@@ -113,11 +113,15 @@ class StoredLog(Log):
         header_size = entry.end - entry.size - offset
 
         def fetch(start: int, size: int) -> bytes:
-            known = front[header_size + start : header_size + start + size]
-            data = known if len(known) == size else self.read_bytes(offset + header_size + start, size)
-            if len(data) < size or not data.startswith(known):
+            start, stop = header_size + start, header_size + start + size
+            if stop <= len(front):
+                return front[start:stop]
+            # A chunk's header that is longer than the front comes with the record's again.
+            first = 0 if start == header_size else start
+            data = self.read_bytes(offset + first, stop - first)
+            if len(data) < stop - first or not data.startswith(front[first:]):
                 raise self.damaged(offset)
-            return data
+            return data[start - first :]
 
         return entry.size, fetch
 

@@ -5,14 +5,10 @@ from contextlib import suppress
 import numpy as np
 
 from htrise._codecs.chunk import writing
-from htrise._codecs.chunk.stored import LONGEST_CHAIN, StoredChunk
+from htrise._codecs.chunk.stored import StoredChunk, chain_length
 from htrise._codecs.interface import Encoded, Job
 from htrise._storage.records import FormatError, Kind
 from htrise._types import Array
-
-# A chain is a run of records, each predicted from the one before, and a read decodes it up to its own record. To bound
-# that time, a chain has at most max(_CHAIN_RECORDS, _CHAIN_SAMPLES // a record's samples) records.
-_CHAIN_SAMPLES, _CHAIN_RECORDS = 32, 4
 
 
 def encode(job: Job) -> Encoded:
@@ -31,6 +27,6 @@ def _dictionary(job: Job) -> tuple[StoredChunk, Array] | None:
     if last is not None and last.kind == Kind.CHUNK:
         with suppress(ValueError, FormatError):
             before = StoredChunk(last, job.memory)
-            if before.chain < min(max(_CHAIN_RECORDS, _CHAIN_SAMPLES // last.samples), LONGEST_CHAIN):
+            if before.chain < chain_length(last.samples):
                 return before, before.mean([(0, size) for size in before.shape[1:]], job.threads)
     return None

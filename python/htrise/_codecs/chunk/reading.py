@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from htrise import _core
-from htrise._codecs.chunk.stored import LONGEST_CHAIN, StoredChunk, fetch_header
+from htrise._codecs.chunk.stored import LONGEST_CHAIN, StoredChunk, chain_length, fetch_header
 from htrise._codecs.interface import Decoder, Request, StoredRecord, same_indices
 from htrise._storage.log import Span
 from htrise._storage.records import FormatError, Kind
@@ -73,6 +73,10 @@ class ChunkDecoder(Decoder):
             return super().spans(record, picks, chosen)  # the next record of its chain may need the rest
         chunk = StoredChunk(record)
         return chunk.header.spans(chunk.selection(picks, chosen))
+
+    def samples_before(self, record: StoredRecord) -> int:
+        is_chained = _core.Chunk.has_dictionary(fetch_header(*record.locate())[1])
+        return (chain_length(record.samples) - 1) * record.samples if is_chained else 0
 
     def headers(self, record: StoredRecord) -> tuple[list[Span], bool]:
         header = fetch_header(*record.locate())[1]

@@ -20,6 +20,7 @@ Selection = Sequence[range | Array]  # ascending indices along each axis
 Box = Sequence[tuple[int, int]]  # the start and stop along each axis of a sample
 
 LONGEST_CHAIN = 32  # records; a limit of the format
+_CHAIN_SAMPLES, _CHAIN_RECORDS = 32, 4  # see `chain_length`
 # Bytes that are fetched at first: the header of most chunks, and all of a small one.
 _FIRST_READ = 1 << 12
 # Bytes of tiles that are held at a time, unless one tile has more.
@@ -126,6 +127,11 @@ class StoredChunk:
                 whole = (slice(None),) * len(selection)
                 return [(*whole[:axis], half, *whole[axis + 1 :]) for half in (slice(cut), slice(cut, None))]
         return []
+
+
+def chain_length(samples: int) -> int:
+    """The most records of so many samples that we write in a chain. A read decodes it up to its own record."""
+    return min(max(_CHAIN_RECORDS, _CHAIN_SAMPLES // samples), LONGEST_CHAIN)
 
 
 def fetch_header(size: int, fetch: Fetch) -> tuple[bytes | memoryview, bytes | memoryview]:
