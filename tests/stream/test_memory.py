@@ -8,7 +8,7 @@ import tracemalloc
 import pytest
 
 import htrise
-from helpers import SMALL, noise, run_python, smooth, write
+from helpers import SMALL, exit_code, fork, noise, run_python, smooth, write
 
 BATCH = noise(8, (16, 16))  # fills the bases at once, and leaves large latents
 INDEX_BYTES = 100  # for each append
@@ -39,16 +39,20 @@ def test_writing(codec, path, held, rtol):
 
 def test_opening_reading_and_saving(codec, path, held):
     write(path, [BATCH] * 400, 0.01, **codec)
-    before = held()
-    tracemalloc.reset_peak()
-    with htrise.open(path, "a") as stream:
-        for sample in range(0, len(stream), 40):
-            stream[sample]
-        stream.save(path.with_name("copy.htr"))
-        peak = tracemalloc.get_traced_memory()[1]
-        assert held() - before < 400 * INDEX_BYTES + 4 * BATCH.nbytes
-        # A chain of records is in flight at once in the quantised codec.
-        assert peak - before < 400 * INDEX_BYTES + (20 if codec == SMALL else 10) * BATCH.nbytes
+
+    def measure():
+        before = held()
+        tracemalloc.reset_peak()
+        with htrise.open(path, "a") as stream:
+            for sample in range(0, len(stream), 40):
+                stream[sample]
+            stream.save(path.with_name("copy.htr"))
+            peak = tracemalloc.get_traced_memory()[1]
+            assert held() - before < 400 * INDEX_BYTES + 4 * BATCH.nbytes
+            # A chain of records is in flight at once in the quantised codec.
+            assert peak - before < 400 * INDEX_BYTES + (20 if codec == SMALL else 10) * BATCH.nbytes
+
+    assert exit_code(fork(measure)) == 0  # in a child, where no thread of another test counts towards the peak
 
 
 def test_a_thin_slice_does_not_decode_everything_at_once(held):

@@ -55,9 +55,8 @@ def pack_table(fields: dict[str, Any], copies: Iterable[Copy] = (), checksums: S
     if len(whole := b"".join([text, b"\n", *data])) > MOST_INFLATED:
         raise OverflowError("a table is too large")
     own += checksums
-    window = min(
-        max(len(whole).bit_length() - 1, 11), zlib.MAX_WBITS
-    )  # bits; zlib's default takes 256 kB for any input
+    # In bits. zlib takes 6 bytes of memory for each byte of its window, and by default 256 kB for any input.
+    window = min(max(len(whole).bit_length() - 3, 10), zlib.MAX_WBITS)
     deflater = zlib.compressobj(6 if len(whole) - len(text) < _QUICKLY_FROM else 1, wbits=window, memLevel=window - 8)
     return struct.pack(f"<{1 + len(own)}I", len(own), *own) + deflater.compress(whole) + deflater.flush()
 
