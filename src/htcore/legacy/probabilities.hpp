@@ -43,11 +43,8 @@ struct alignas(128) Distribution {
     const __m128i beyond = _mm_packs_epi16(_mm_cmpgt_epi16(halves[0], wanted), _mm_cmpgt_epi16(halves[1], wanted));
     return __builtin_ctz(_mm_movemask_epi8(beyond) | (1 << kSymbols)) - 1;
 #else
-    std::int16_t reached = 0;
-    for (int symbol = 0; symbol < kSymbols; ++symbol) {
-      reached += starts[symbol] <= static_cast<std::uint16_t>(position) ? 1 : 0;
-    }
-    return reached - 1;
+    // Not a count of comparisons in 16 bits, to which GCC 12 gives the wrong sign on aarch64.
+    return static_cast<int>(std::upper_bound(starts.begin(), starts.begin() + kSymbols, position) - starts.begin()) - 1;
 #endif
   }
 
