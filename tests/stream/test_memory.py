@@ -17,6 +17,8 @@ INDEX_BYTES = 100  # for each append
 @pytest.fixture
 def held():
     def measure():
+        # CPython's cache of attributes keeps up to 4,096 names alive, whichever came last.
+        (getattr(sys, "_clear_internal_caches", None) or sys._clear_type_cache)()
         gc.collect()
         return tracemalloc.get_traced_memory()[0]
 

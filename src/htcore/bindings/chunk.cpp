@@ -169,8 +169,8 @@ struct HeldSelection {
     for (const py::handle axis : given) {
       if (PyRange_Check(axis.ptr()) != 0) {
         const auto count = static_cast<Index>(py::len(axis));
-        selection.push_back(
-            {count, count > 0 ? axis.attr("start").cast<Index>() : 0, count > 1 ? axis.attr("step").cast<Index>() : 1});
+        const auto at = [&](int place) { return axis[py::int_(place)].cast<Index>(); };
+        selection.push_back({count, count > 0 ? at(0) : 0, count > 1 ? at(1) - at(0) : 1});
       } else {
         const Dense<std::int64_t> &listed = lists.emplace_back(axis.cast<Dense<std::int64_t>>());
         selection.push_back({listed.size(), 0, 1, listed.data()});
