@@ -11,35 +11,18 @@ namespace {
 
 constexpr Index kMostKinds = 15;
 
-// Along the middle axis of (outer, size, inner), each value gains a share of its neighbour: forwards, then backwards.
-void spread(float *values, Index outer, Index size, Index inner) {
-  constexpr float kShare = 0.4F;
-  for (Index slab = 0; slab < outer; ++slab, values += size * inner) {
-    const auto add = [&](float *__restrict to, const float *__restrict from) {
-      for (Index at = 0; at < inner; ++at) {
-        to[at] += kShare * from[at];
-      }
-    };
-    for (Index line = 1; line < size; ++line) {
-      add(values + (line * inner), values + ((line - 1) * inner));
-    }
-    for (Index line = size - 1; line > 0; --line) {
-      add(values + ((line - 1) * inner), values + (line * inner));
-    }
-  }
-}
-
 void blur(float *values, const Shape &shape) {
   const auto last = static_cast<Index>(shape.size()) - 1;
   for (Index axis = 0; axis < last; ++axis) {
-    spread(values, product(shape, 0, axis), shape[axis], product(shape, axis + 1, last + 1));
+    vectorised().blur_axis(values, product(shape, 0, axis), shape[axis], product(shape, axis + 1, last + 1));
   }
   const Index lines = product(shape, 0, last);
-  const Buffer<float> turned(simd::kSpan * shape[last]);
-  for (Index line = 0; line < lines; line += simd::kSpan) {
-    const Index count = std::min(simd::kSpan, lines - line);
+  constexpr Index kTurned = 4 * simd::kSpan; // lines at a time, so that several vectors hide each other's latency
+  const Buffer<float> turned(std::min(kTurned, lines) * shape[last]);
+  for (Index line = 0; line < lines; line += kTurned) {
+    const Index count = std::min(kTurned, lines - line);
     vectorised().transpose(values + (line * shape[last]), shape[last], count, shape[last], turned.data(), count);
-    spread(turned.data(), 1, shape[last], count);
+    vectorised().blur_axis(turned.data(), 1, shape[last], count);
     vectorised().transpose(turned.data(), count, shape[last], count, values + (line * shape[last]), shape[last]);
   }
 }
@@ -170,17 +153,10 @@ void fill_smoothly(float *values, const std::uint8_t *missing, const Shape &shap
   const Index size = product(shape);
   const Buffer<float> sums(size);
   const Buffer<float> weights(size);
-  for (Index at = 0; at < size; ++at) {
-    // Not 0, from which the blur would reach subnormal numbers, and those are slow.
-    sums[at] = (missing[at] != 0 ? 0 : values[at]) + 0x1p-100F;
-    weights[at] = missing[at] != 0 ? 0x1p-80F : 1;
-  }
+  vectorised().weigh_valid(values, missing, size, sums.data(), weights.data());
   blur(sums.data(), shape);
   blur(weights.data(), shape);
-  for (Index at = 0; at < size; ++at) {
-    const float mean = sums[at] / weights[at];
-    values[at] = missing[at] != 0 ? mean : values[at];
-  }
+  vectorised().fill_with_means(sums.data(), weights.data(), missing, size, values);
 }
 
 template void Mask::add_equal(const float *, Index, float);

@@ -226,6 +226,13 @@ struct Codec {
   // The estimated bits of each column of coefficients. Writes past the end.
   void (*column_bits)(const float *coefficients, Index rows, Index columns, float *bits);
 
+  // The steps of filling in missing values. The second adds to each value a share of its neighbour, forwards and then
+  // backwards along the middle axis of (outer, size, inner).
+  void (*weigh_valid)(const float *values, const std::uint8_t *missing, Index size, float *sums, float *weights);
+  void (*blur_axis)(float *values, Index outer, Index size, Index inner);
+  void (*fill_with_means)(const float *sums, const float *weights, const std::uint8_t *missing, Index size,
+                          float *values);
+
   // For one row of a trellis, which has a state for each column. These three write past the end.
   void (*trellis_contexts)(const float *given, const std::int32_t *states, const TrellisRow &row, Index size,
                            float *contexts);

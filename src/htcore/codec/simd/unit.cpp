@@ -2,6 +2,7 @@
 #include "htcore/codec/simd/checksum.hpp"
 #include "htcore/codec/simd/context.hpp"
 #include "htcore/codec/simd/differences.hpp"
+#include "htcore/codec/simd/filling.hpp"
 #include "htcore/codec/simd/quantiser.hpp"
 #include "htcore/codec/simd/rans.hpp"
 #include "htcore/codec/simd/transform.hpp"
@@ -42,6 +43,9 @@ constexpr Codec HTCORE_CODEC{crc32c,
                              find_multiples,
                              add_multiples,
                              column_bits,
+                             weigh_valid,
+                             blur_axis,
+                             fill_with_means,
                              trellis_contexts,
                              to_indices,
                              from_indices,
