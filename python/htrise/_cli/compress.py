@@ -25,7 +25,7 @@ from htrise._datasets.loss import add_appended, loss_lines, warn_of_loss
 from htrise._datasets.preparing import Request
 from htrise._formats import writer_of
 from htrise._formats.plan import NEW_AXIS
-from htrise._formats.stored import gridded, stored_variables
+from htrise._formats.stored import StoredVariable, gridded, stored_variables
 from htrise._formats.variable import LEFT_OUT
 
 SUMMARY = "compress netCDF, HDF5, Zarr, NumPy, image, video or other files into one .htr file"
@@ -73,11 +73,12 @@ def run(arguments: argparse.Namespace) -> None:
             before = {job.stream.name: len(job.stream) for job in jobs}
             bytes_before = file.stored_bytes if any(before.values()) else 0
             worst, losses = _append_all(file, jobs, arguments.batch_size, group)
-    rows = _summary(file, jobs, before, arguments)
+    variables = stored_variables(file, output)
+    rows = _summary(file, variables, jobs, before, arguments)
     if all(job.variable.is_static or job.start == before[job.stream.name] for job in jobs):  # not a resumed run
         whole = not len(file.attrs.get(LEFT_OUT, ()))
         rows["on disk"] = on_disk(given, file.stored_bytes - bytes_before, whole)
-    terminal.show_table(rows | _error_rows(file, jobs, worst, losses, output))
+    terminal.show_table(rows | _error_rows(variables, jobs, worst, losses))
     for job in jobs if not group.rank else ():
         warn_of_loss(job.stream.name, losses[job.stream.name], job.variable)
 
@@ -131,8 +132,13 @@ def _append_all(
     return worst, {name: Loss.joined(group.gather(loss)) for name, loss in losses.items()}
 
 
-def _summary(file: File, jobs: Sequence[Job], before: dict[str, int], arguments: argparse.Namespace) -> dict[str, str]:
-    variables = stored_variables(file, arguments.output)
+def _summary(
+    file: File,
+    variables: dict[str, StoredVariable],
+    jobs: Sequence[Job],
+    before: dict[str, int],
+    arguments: argparse.Namespace,
+) -> dict[str, str]:
     names = gridded(variables)
     bounded = [job for job in jobs if job.stream.name in names]
     if not jobs:  # only fixed arrays were added
@@ -154,10 +160,9 @@ def _summary(file: File, jobs: Sequence[Job], before: dict[str, int], arguments:
 
 
 def _error_rows(
-    file: File, jobs: Sequence[Job], worst: dict[str, float], losses: dict[str, Loss], output: str
+    variables: dict[str, StoredVariable], jobs: Sequence[Job], worst: dict[str, float], losses: dict[str, Loss]
 ) -> dict[str, str]:
-    variables, rows = stored_variables(file, output), {}
-    names = gridded(variables)
+    names, rows = gridded(variables), {}
     for job in jobs:
         name, bound = job.stream.name, inspection.last_bound(job.stream)
         if name in names and name in worst:

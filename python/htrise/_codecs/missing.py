@@ -22,11 +22,9 @@ _VALUES = {Missing.NAN: np.nan, Missing.INFINITY: np.inf, Missing.MINUS_INFINITY
 def find_missing(batch: Array, non_finite: bool = True) -> Array | None:
     """The kind of each value, or None if all are valid. Only one sample's, if all samples have the same."""
     values, kinds = np.asarray(batch), None
-    if non_finite and values.dtype.kind == "c" and not (finite := np.isfinite(values)).all():
+    if non_finite and values.dtype.kind in "fc" and not (finite := np.isfinite(values)).all():
         kinds = np.logical_not(finite, out=finite).view(np.uint8)
-    if non_finite and values.dtype.kind == "f" and not (finite := np.isfinite(values)).all():
-        kinds = np.logical_not(finite, out=finite).view(np.uint8)
-        if np.isinf(values).any():
+        if values.dtype.kind == "f" and np.isinf(values).any():
             kinds[values == np.inf], kinds[values == -np.inf] = Missing.INFINITY, Missing.MINUS_INFINITY
     if np.ma.is_masked(batch):
         masked = np.ma.getmaskarray(batch) * np.uint8(Missing.MASKED)
