@@ -249,6 +249,13 @@ def indexed(path):
         file.attrs["first"] = 4
 
 
+@recipe
+def index_checksum(path):
+    """Just large enough for an index, whose checksum the end mark repeats."""
+    with htrise.File(path, "w") as file:
+        add(file, "filler", [cast(noise(1, (60_000,)), "u1")], 0, quantize=False)
+
+
 def main():
     listing = HERE / "expected.json"
     expected = json.loads(listing.read_text()) if listing.exists() else {}

@@ -67,7 +67,7 @@ FEATURES = [
     *("latents and a mask", "latents as a reference", "quantised part shorter than its tile"),
     # The index and the copies
     *("node of height 1", "node of height 2", "node cut by a rewind", "run after its mask", "run of several records"),
-    *("run with kind 1", "run with kind 10", "partial copy of kind 17"),
+    *("run with kind 1", "run with kind 10", "partial copy of kind 17", "end mark with the root's checksum"),
     *(f"whole copy of kind {kind}" for kind in (1, 2, 3, 5, 7, 8, 9, 11)),
     # The entropy coder
     *(

@@ -24,6 +24,8 @@ class Checker:
         for offset, (header, payload) in self.records.items():
             if header["kind"] == 0:
                 assert header["start"] == (0 if root is None else offset - root)
+                assert header["samples"] == 0 or header["samples"] == 2**32 + self.records[root][0]["checksum"]
+                self.seen.update(["end mark with the root's checksum"] * bool(header["samples"]))
             elif header["kind"] == 23:
                 assert not self.copies(*table(payload))[1]
             elif header["kind"] == 25:

@@ -15,6 +15,7 @@ import pytest
 import htrise
 from helpers import assert_same_bits, noise, read, room_for, write
 from htrise._api import inspection
+from htrise._container.index_tree import root_checksum
 from htrise._storage.copies import unpack_table
 from htrise._storage.file_log import FileLog
 from htrise._storage.records import DERIVED_KINDS, START, Kind, frame, preamble
@@ -244,11 +245,12 @@ def sound(tmp_path_factory):
     return path.read_bytes(), read(path)
 
 
-def with_root(path, content, change, checksums=list):
+def with_root(path, content, change, checksums=list, end_agrees=True):
     """With other fields, and perhaps other checksums, in the last root; under good checksums of the records."""
     path.write_bytes(content)
     log, at, parts = FileLog(path, "r"), START, [preamble()]
     *_, root, end = found = entries(path)
+    previous = root
     for entry in found:
         record = entry.with_payload(log.read(entry.offset, entry.checksum))
         if entry is root:
@@ -258,10 +260,12 @@ def with_root(path, content, change, checksums=list):
             kept = checksums(struct.unpack(f"<{start // 4 - 1}I", record.payload[4:start]))
             front = struct.pack(f"<{1 + len(kept)}I", len(kept), *kept)
             record = record._replace(payload=front + zlib.compress(json.dumps(fields).encode() + b"\n" + data))
-        record = record._replace(start=at.offset - root.offset) if entry is end else record
-        header, framed = frame(record, at, entry.commits)
+        if entry is end:
+            samples = root_checksum(previous if end_agrees else root)
+            record = record._replace(start=at.offset - root.offset, samples=samples)
+        header, previous = frame(record, at, entry.commits)
         parts += [header, record.payload]
-        at = at.after(framed)
+        at = at.after(previous)
     path.write_bytes(b"".join(parts))
 
 
@@ -335,6 +339,38 @@ def test_an_index_that_leaves_out_bases_gives_the_records_values(path, left_out)
     with htrise.open(path, var="u") as stream:
         assert_same_bits(stream, values)
         assert inspection.all_damage(stream)
+
+
+@pytest.mark.parametrize("source", [Path, lambda path: io.BytesIO(path.read_bytes())], ids=["local", "remote"])
+@pytest.mark.parametrize("hidden", ["attribute", "rewind"])
+def test_an_index_that_hides_a_change_is_noticed_on_opening(path, source, hidden):
+    """All that these indexes lead to is in the file, so only the end mark's copy of the checksum gives them away."""
+    with htrise.open(path, "w", 0) as stream:
+        stream.append(first := sample(0, 70_000))
+        stream.rewind(0)
+        stream.append(values := sample(1, 70_000))
+        stream.attrs["units"] = "m"
+    content, (*earlier, root, _) = path.read_bytes(), entries(path)
+    rewound = next(it for it in earlier if it.samples)
+    rows = len(unpack_table(FileLog(path, "r").read(root.offset, root.checksum)).fields["copies"])
+
+    def change(fields):
+        if hidden == "rewind":
+            fields["variables"][0][4][0][1] = rewound.offset
+        else:
+            fields["copies"].pop()
+
+    def checksums(given):
+        kept = list(given)
+        kept[rows - (hidden == "attribute")] = rewound.checksum if hidden == "rewind" else None
+        return [it for it in kept if it is not None]
+
+    truth, lie = (values, {"units": "m"}), (first, {"units": "m"}) if hidden == "rewind" else (values, {})
+    for end_agrees, (samples, attrs) in [(False, truth), (True, lie)]:
+        with_root(path, content, change, checksums, end_agrees)
+        with htrise.open(source(path)) as stream:
+            assert_same_bits(stream, samples)
+            assert (dict(stream.attrs), bool(inspection.all_damage(stream))) == (attrs, True)
 
 
 # A file that is replaced

@@ -1,4 +1,4 @@
-"""The stored index's parts, as docs/format.md specifies them: runs of records, nodes that list them, and the root."""
+"""The stored index's parts, as docs/format-index.md specifies them: runs of records, nodes that list them, and the root."""
 
 import json
 from collections.abc import Iterable, Iterator, Sequence
@@ -114,6 +114,11 @@ def unpack_root(payload: bytes, entry: Entry) -> Root:
     low, high = checksums
     _check_counts(records := table.fields["records"])
     return Root(Mark(entry.offset, entry.sequence, high << 32 | low).after(entry), records, catalog, summaries)
+
+
+def root_checksum(root: Entry) -> int:
+    """As an end mark repeats it. With bit 32 set, it takes five bytes of the header whatever its value."""
+    return 1 << 32 | root.checksum
 
 
 def _settings(table: Table) -> list[bytes]:

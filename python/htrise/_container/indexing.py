@@ -1,4 +1,4 @@
-"""When a writer adds an index and copies to its file, and what these hold. docs/format.md has their layout."""
+"""When a writer adds an index and copies to its file, and what these hold. docs/format-index.md has their layout."""
 
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -7,7 +7,7 @@ from typing import NamedTuple
 from htrise._codecs.settings import pack_settings
 from htrise._container.catalog import DESCRIBING_KINDS, Catalog, Rank, Wanted
 from htrise._container.contents import Contents, end_mark
-from htrise._container.index_tree import Child, Link, Run, Summary, pack_node, pack_root, unpack_root
+from htrise._container.index_tree import Child, Link, Run, Summary, pack_node, pack_root, root_checksum, unpack_root
 from htrise._container.state import State
 from htrise._container.stored_index import AnyVersion, StoredIndex, agrees
 from htrise._storage.copies import MOST_INFLATED, pack_table
@@ -109,7 +109,9 @@ class Indexer:
             assert isinstance(record.payload, bytes)
             root = commit.add(Kind(record.kind), record.payload)
         record = end_mark([variable.body for variable in contents.variables])
-        return record._replace(start=0 if root is None else commit.at.offset - root.offset), commit.at
+        if root is not None:
+            record = record._replace(start=commit.at.offset - root.offset, samples=root_checksum(root))
+        return record, commit.at
 
     def _planned(self, contents: Contents, closing: bool) -> tuple[_Commit, bool]:
         """A commit of nodes, padding, copies and the root; and whether there is room for it."""

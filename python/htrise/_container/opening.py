@@ -5,7 +5,7 @@ from contextlib import suppress
 
 from htrise._container.contents import Contents
 from htrise._container.index import Index
-from htrise._container.index_tree import Root, unpack_root
+from htrise._container.index_tree import Root, root_checksum, unpack_root
 from htrise._container.indexing import Indexer
 from htrise._container.replay import Replay
 from htrise._container.state import State
@@ -68,7 +68,7 @@ def _replayed(log: StoredLog, until: int | None) -> Contents:
 
 def _through_index(log: StoredLog, entry: Entry, until: int | None, may_fall_back: bool) -> Contents:
     root = unpack_root(log.read(entry.offset, entry.checksum), entry)
-    replay = _replayed_catalog(log, root)
+    replay, checksum = _replayed_catalog(log, root), root_checksum(entry)
     fallback = Fallback(lambda: _bodies(log, entry, end), root.records) if may_fall_back else None
     for number, (variable, summary) in enumerate(zip(replay.contents().variables, root.summaries, strict=True)):
         body = variable.body
@@ -80,6 +80,9 @@ def _through_index(log: StoredLog, entry: Entry, until: int | None, may_fall_bac
             body = body._replace(rewinds=summary.rewinds, source_bytes=summary.source_bytes, chunked=summary.chunked)
         replay.resume(number, body, summary.stored_bytes)
     for mark, entries in log.scan(until, root.mark):
+        last = entries[-1]
+        if last.kind == Kind.END and last.start == last.offset - entry.offset and last.samples not in (0, checksum):
+            raise ValueError("the file was closed with another index")
         replay.add(mark, entries)
     contents = replay.contents()
     end = contents.mark
