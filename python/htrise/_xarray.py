@@ -16,6 +16,7 @@ from xarray.backends import (
 )
 from xarray.core import indexing
 
+from htrise import FormatError
 from htrise._api import inspection
 from htrise._api.file import File
 from htrise._api.loading import is_file_object, is_url, listed, without_secrets
@@ -34,10 +35,20 @@ class _Opened:
         self.file, self.close = file, file.close
         try:
             self.variables = stored_variables(file, path)
+            _check_lengths(file, path)
             self.forms = {name: one.as_file() for name, one in self.variables.items()}
         except BaseException:
             file.close()
             raise
+
+
+def _check_lengths(file: File, path: str) -> None:
+    """A lost end may take the last batch of only some streams, which xarray would refuse without naming the cause."""
+    lengths = {(one.dims[0], len(one)) for one in file.values() if isinstance(one, Stream) and one.dims}
+    if len(dict(lengths)) < len(lengths) and (inspection.damage(file) or not inspection.was_closed(file)):
+        raise FormatError(
+            f"the end of {path} is lost, so its variables differ in length; mend it with `htrise salvage`"
+        )
 
 
 class _Opener:

@@ -117,3 +117,44 @@ def test_the_survivors_of_every_kind_of_record_keep_their_bits(ok, source):
                     one.append(true[kept[-1:]])
                 elif isinstance(theirs, htrise.Stream) and not count:
                     assert one.ranks == true.ranks
+
+
+def test_lost_names_and_attributes_are_listed(ok):
+    with htrise.File("a.htr", "w") as file:  # too small for copies
+        for name in "uv":
+            file.create(name, 0).attrs["units"] = "m"
+        file.append({"u": [1.0], "v": [2.0]})
+    content, last = Path("a.htr").read_bytes(), entries("a.htr", Kind.ATTRIBUTES)[1]
+    for offset, line in [
+        (entries("a.htr", Kind.VARIABLE)[0].end - 1, "lost-0-at-16: its own name is lost"),
+        (last.end - 1, "v: attributes are lost"),
+        (last.offset, "any attributes that lay within the damage are lost"),
+    ]:
+        Path("a.htr").write_bytes(content)
+        flip("a.htr", offset)
+        assert ok("salvage a.htr -o b.htr --force").splitlines()[1:] == ["no sample is lost", line]
+
+
+@pytest.mark.parametrize("kind", ["int16", "lossy int16", "uint8", "int64", "bool", "packed", "time"])
+def test_lost_integers_are_missing_in_xarray_and_netcdf(ok, run, kind):
+    xarray = pytest.importorskip("xarray")
+    counts = np.arange(12 * 2000).reshape(12, 2000) % 256
+    values = {"int64": counts + 2**62, "bool": counts > 9, "packed": counts / 8, "time": counts}.get(kind)
+    values = counts.astype(kind.split()[-1]) if values is None else values
+    given = xarray.Dataset({"u": (("time", "x"), values)}, {"time": np.arange(12).astype("M8[D]").astype("M8[ns]")})
+    packed = given.assign(u=(("time", "x"), np.int16(counts), {"scale_factor": 0.125}))
+    (packed if kind == "packed" else given).to_netcdf("a.nc")
+    ok(f"compress a.nc -o a.htr --batch-size 4 {'--max-error 0.4' if 'lossy' in kind else '--rtol 0'}")
+    name = "time" if kind == "time" else "u"
+    with htrise.File("a.htr") as file:
+        record = file[name]._state.find(5)
+    flip("a.htr", FileLog("a.htr", "r").entry_at(record.offset).end - 1)
+    assert f"{name}: samples 4:8 are lost" in ok("salvage a.htr -o b.htr")
+    ok("decompress b.htr -o b.nc")
+    assert "lost to damage" in run("decompress b.htr -o c.nc --dtype source").err
+    for path in ("b.htr", "b.nc", "c.nc"):
+        found = xarray.load_dataset(path)[name]
+        assert found.isnull().values.reshape(12, -1).all(1).tolist() == [4 <= at < 8 for at in range(12)]
+        if kind == "int64":
+            found = xarray.load_dataset(path, mask_and_scale=False)[name]
+        assert np.array_equal(found[8:].round() if "lossy" in kind else found[8:], given[name][8:])

@@ -181,7 +181,7 @@ class Archive:
         return sum(len(self.values[name]) - len(kept) for name, kept in readable.items())
 
     def _check_salvage(self, file, readable):
-        listed = salvage(file, self.saved, lambda _: None)
+        listed = salvage(file, self.saved, lambda _: None).variables
         with htrise.File(self.saved, "a") as saved:
             assert description(saved) == self.description
             assert not inspection.all_damage(saved)

@@ -190,6 +190,19 @@ def test_copies_and_index_keep_to_their_share(path, load):
     assert 0 < spent - entries(path)[-1].size <= 0.02 * path.stat().st_size
 
 
+def test_a_file_with_no_room_for_a_root_still_has_copies_of_its_names(path):
+    with htrise.File(path, "w") as file:
+        for number in range(500):
+            file.create(f"v{number}", 0).attrs.update(units="m", long_name=f"thing {number}")
+        file.append({name: sample(0, 2200) for name in file})
+        described = damage.description(file)
+    assert 0 < overhead(path) < 0.02
+    assert Kind.INDEX not in {entry.kind for entry in entries(path)}
+    with damage.opened(io.BytesIO(bytes(4096) + path.read_bytes()[4096:])) as file:
+        assert damage.description(file) == described
+        assert_same_bits(file["v0"], sample(0, 2200))
+
+
 def test_a_small_file_has_neither(path):
     assert overhead(write(path, [sample(number, 1000) for number in range(55)], 0)) == 0
 

@@ -44,9 +44,9 @@ def dask_array(stream: "Stream", chunks: Any) -> Any:
 def _runs(state: State, most: int) -> tuple[int, ...]:
     """Whole records up to `most` samples. Only a chunk decodes in parts, so only that is split if it has more."""
     runs: list[int] = []
-    for record in state.all_records():
+    for record in state.all_records(listing=True):
         total = step = record.stop - record.start
-        if record.context.kind in (Kind.CHUNK, Kind.SUBDOMAINS) and total > most:
+        if total > most and state.find(record.start).context.kind in (Kind.CHUNK, Kind.SUBDOMAINS):
             step = max(most - most % _TILE_SAMPLES, _TILE_SAMPLES)
         for count in (min(step, total - start) for start in range(0, total, step)):
             runs.append(runs.pop() + count if runs and runs[-1] + count <= most else count)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from htrise._api.file import File
 from htrise._api.stream import Stream
 from htrise._codecs.shown_layout import chunk_layout, chunk_ranks
+from htrise._container.index import UNREAD
 from htrise._container.state import SAMPLE_KINDS, is_lossy_chunk
 from htrise._model.layout import Layout
 from htrise._storage.records import START, Kind, unchecked_entry
@@ -56,8 +57,12 @@ def _cut(costs: list[Cost], length: int) -> list[Cost]:
 def epochs(stream: Stream) -> Iterator[Span]:
     """A run of chunks counts as one."""
     state = stream._state
+    # Without epochs, a record that is yet unread is a chunk if the stream has any.
+    kinds = {UNREAD: Kind.CHUNK if state.chunked else Kind.VALUES}
     lossy = (
-        it for it in state.all_records() if it.context.epoch or is_lossy_chunk(it.context.kind, it.context.settings)
+        it
+        for it in state.all_records(listing=not state.epochs)
+        if it.context.epoch or is_lossy_chunk(kinds.get(it.context.kind, it.context.kind), it.context.settings)
     )
     for number, group in groupby(lossy, lambda it: it.context.epoch):
         records, options = list(group), state.settings.options

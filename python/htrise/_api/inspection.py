@@ -88,7 +88,7 @@ def is_readable(array: FixedArray) -> bool:
 def batches(stream: Stream) -> Iterator[Batch]:
     """Without samples that opening found to be lost."""
     batch = None
-    for record in stream._state.all_records():
+    for record in stream._state.all_records(listing=True):
         if record.context.kind == LOST:
             continue
         if batch is not None and not record.opens_batch and batch.stop == record.start:

@@ -4,7 +4,7 @@ import itertools
 from collections import defaultdict
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,7 @@ from htrise._codecs.registry import BASES_KINDS
 from htrise._codecs.settings import Settings, pack_settings
 from htrise._codecs.values import value_payloads
 from htrise._container import arrays
-from htrise._container.attributes import Encoded
+from htrise._container.attributes import Encoded, encode_value
 from htrise._container.contents import Variable, pack_variable
 from htrise._container.index import SampleRecord
 from htrise._container.opening import from_records
@@ -39,21 +39,41 @@ class Salvaged(NamedTuple):
     samples: int | None  # None for a fixed array
     lost: list[range]  # of a fixed array: one range if it is lost
     has_shape: bool = True  # without it, lost samples cannot keep their places
+    has_name: bool = True
 
 
-def salvage(file: File, path: str, advance: Callable[[int], None]) -> dict[str, Salvaged]:
-    """Trusts no index. `advance` is told how many samples are done."""
+class Losses(NamedTuple):
+    variables: dict[str, Salvaged]
+    attributes: list[str | None]  # the variables that have lost some; None is the file
+    has_gaps: bool  # damage that no index covers may have held attributes too
+
+
+def salvage(
+    file: File, path: str, advance: Callable[[int], None], if_lost: Callable[[str], Mapping[str, Any]] = lambda _: {}
+) -> Losses:
+    """Trusts no index. `advance` is told how many samples are done.
+
+    `if_lost` gives the attributes to add to a variable that has lost values.
+    """
     log, found = file._archive.log, dict[str, Salvaged]()
     assert isinstance(log, StoredLog)
     log.mend()
     contents = from_records(log, file._archive.contents.mark.offset)
+    _check_unchanged(log)
     if not contents.variables and not contents.attributes and (log.damage or not log.ended):
         raise FormatError(f"nothing in {log.name} can be read; restore it from a copy")
     if any(end >= contents.mark.offset for _, end in log.damage):
         contents = contents._replace(variables=_in_step(contents.variables))
-    bases = defaultdict[int, list[Entry]](list)
-    for entry in (it for _, entries in log.scan(contents.mark.offset) for it in entries if it.kind in BASES_KINDS):
-        bases[entry.variable].append(entry)
+    bases, bare, known = defaultdict[int, list[Entry]](list), dict[str | None, None](), len(log.damage)
+    named = set[int]()
+    for entry in (it for _, entries in log.scan(contents.mark.offset) for it in entries):
+        if entry.kind in BASES_KINDS:
+            bases[entry.variable].append(entry)
+        elif entry.kind == Kind.VARIABLE and log.is_intact(entry):
+            named.add(entry.variable)
+        elif entry.kind in (Kind.ATTRIBUTES, Kind.FILE_ATTRIBUTES) and not log.is_intact(entry):
+            bare[contents.variables[entry.variable].name if entry.kind == Kind.ATTRIBUTES else None] = None
+    gaps, root = log.damage[known:], log.last_index(contents.mark.offset)
 
     def commits() -> Iterator[list[Record]]:
         yield from _attributes(Kind.FILE_ATTRIBUTES, 0, contents.attributes)
@@ -66,19 +86,28 @@ def salvage(file: File, path: str, advance: Callable[[int], None]) -> dict[str, 
                 for records in stream.commits():
                     yield records
                     advance(done + stream.length)
-                done, found[name] = (
-                    done + body.length,
-                    Salvaged(body.length, stream.lost, body.settings.dtype is not None),
-                )
+                found[name] = Salvaged(body.length, stream.lost, body.settings.dtype is not None, number in named)
+                done += body.length
             else:
                 fixed, payload, lost = _array(log, name, body)
                 dims = dims if dims is None or len(dims) == len(fixed.shape) else None
                 yield [pack_variable(number, name, dims, fixed), Record(Kind.ARRAY, payload, variable=number)]
                 yield from _attributes(Kind.ATTRIBUTES, number, attributes)
-                found[name] = Salvaged(None, [range(1)] * lost)
+                found[name] = Salvaged(None, [range(1)] * lost, has_name=number in named)
+            added = if_lost(name) if found[name].lost else {}
+            yield from _attributes(Kind.ATTRIBUTES, number, {key: encode_value(key, it) for key, it in added.items()})
+        _check_unchanged(log)
 
     save(path, commits())
-    return found
+    return Losses(found, list(bare), any(root is None or gap.end > root.offset for gap in gaps))
+
+
+def _check_unchanged(log: StoredLog) -> None:
+    """The bytes of another file would pass for damage."""
+    if log.has_changed():
+        raise FormatError(
+            f"{log.name} changed while it was read; wait until nothing writes to it, and salvage it again"
+        )
 
 
 def _in_step(variables: Sequence[Variable]) -> list[Variable]:

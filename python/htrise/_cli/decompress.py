@@ -128,7 +128,8 @@ def _form(one: StoredVariable, writer: Writer, as_source: bool, path: str) -> Ou
     if as_source and not one.variable.mixed:
         return one.as_source(writer is NETCDF)
     if as_source:
-        warnings.warn(f"{one.name!r} stays {one.dtype}: its sources differ in their packing or units", stacklevel=1)
+        cause = "its sources differ in their packing or units, or some values were lost to damage"
+        warnings.warn(f"{one.name!r} stays {one.dtype}: {cause}", stacklevel=1)
     return one.as_file(writer is NETCDF) if writer.attributes else one.as_values()
 
 

@@ -27,6 +27,7 @@ EXAMPLES = """\
 """
 _LONGEST_ATTRIBUTE = 100
 _MOST_EPOCHS = 4
+_CHUNKS = "chunks"
 _OPTIONS = (*BOUND_OPTIONS, "bound", "quantize", "field_axis", "normalize", "budget", "effort")
 
 
@@ -53,7 +54,9 @@ def run(arguments: argparse.Namespace) -> None:
         terminal.show_table(whole)
         for name, one in stored.items():
             terminal.show("")
-            terminal.show_table(description(one, len(stored) == 1) | _attribute_rows(variables[name]["attrs"]))
+            terminal.show_table(
+                description(one, len(stored) == 1, variables[name]) | _attribute_rows(variables[name]["attrs"])
+            )
 
 
 def _bounds(stream: Stream) -> Counter[Bound]:
@@ -115,8 +118,8 @@ def plain(value: Any) -> Any:
     return value if isinstance(value, str | int) or (isinstance(value, float) and math.isfinite(value)) else str(value)
 
 
-def description(one: StoredVariable, alone: bool) -> dict[str, object]:
-    facts = _facts(one)
+def description(one: StoredVariable, alone: bool, facts: dict[str, Any] | None = None) -> dict[str, object]:
+    facts = facts or _facts(one)
     shape, source_dtype, data = facts["shape"], facts["source_dtype"], one.data
     rows = {
         "variable": one.name + (f" ({', '.join(one.dims)})" if one.dims else ""),
@@ -134,24 +137,34 @@ def description(one: StoredVariable, alone: bool) -> dict[str, object]:
             for bound, samples in bounds.items()
         ),
         "stored": None if alone else f"{stored:,} bytes, ratio {facts['source_bytes'] / stored:,.2f}",
-        "method": facts["kind"] and facts["kind"] + (", quantised" if facts["quantize"] else ", as floats"),
+        "method": facts["kind"] and _method(facts) + ", as floats" * (not facts["quantize"]),
         "effort": facts["effort"] if facts["quantize"] else None,
         "epochs": _epochs(facts["epochs"]),
         "tile": facts["tile"],
-        "modes": facts["reshape"],
     }
+    if _method(facts) == _CHUNKS:
+        return _without_blanks(rows)
+    rows["modes"] = facts["reshape"]
     if facts["leaves"] is not None:
         rows["leaves"] = f"{', '.join(facts['leaves'])}; along the samples {facts['batch_leaf']}"
     else:
         ranks = "  ".join(f"{','.join(map(str, node['modes']))}: {node['rank']}" for node in facts["ranks"])
         rows |= {"tree": facts["tree"], "ranks": ranks}
+    return _without_blanks(rows)
+
+
+def _without_blanks(rows: dict[str, Any]) -> dict[str, object]:
     return {name: value for name, value in rows.items() if value not in (None, "")}
+
+
+def _method(layout_facts: dict[str, Any]) -> str:
+    return _CHUNKS if layout_facts["batch_leaf"] == "per tile" else str(layout_facts["kind"])
 
 
 def _epochs(epochs: list[dict[str, Any]]) -> str | None:
     if len(epochs) < 2:
         return None
-    shown = "; ".join(f"{epoch['start']}:{epoch['stop']} {epoch['kind']}" for epoch in epochs[-_MOST_EPOCHS:])
+    shown = "; ".join(f"{epoch['start']}:{epoch['stop']} {_method(epoch)}" for epoch in epochs[-_MOST_EPOCHS:])
     return f"{len(epochs):,} ({'...; ' * (len(epochs) > _MOST_EPOCHS)}{shown})"
 
 

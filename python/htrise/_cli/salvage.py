@@ -2,7 +2,10 @@
 
 import argparse
 import os
+from contextlib import suppress
+from functools import partial
 
+from htrise import File, FormatError
 from htrise._api import inspection
 from htrise._api.salvaging import Salvaged, salvage
 from htrise._api.stream import Stream
@@ -10,6 +13,8 @@ from htrise._cli import paths, terminal
 from htrise._cli.arguments import add_force, add_threads
 from htrise._cli.messages import counted
 from htrise._cli.output import reporting_failure
+from htrise._formats.source import Attrs
+from htrise._formats.stored import StoredVariable
 
 SUMMARY = "copy all that survives of a damaged .htr file into a sound one"
 EXAMPLES = """\
@@ -30,11 +35,22 @@ def run(arguments: argparse.Namespace) -> None:
         paths.check_output(output, [path], arguments.force)
         total = sum(len(one) for one in file.values() if isinstance(one, Stream))
         with reporting_failure(output), terminal.progress("salvaging", total) as advance:
-            found = salvage(file, output, advance)
+            found, attributes, has_gaps = salvage(file, output, advance, partial(_attrs_if_lost, file, path))
         lines = [f"{name}: {_fate(one)}" for name, one in found.items() if one.lost] or ["no sample is lost"]
+        lines += [f"{name}: its own name is lost" for name, one in found.items() if not one.has_name]
+        lines += [f"{'the file' if name is None else name}: attributes are lost" for name in attributes]
+        lines += ["any attributes that lay within the damage are lost"] * has_gaps
         if not inspection.was_closed(file):
-            lines.append(f"{path} was not closed, or its end is lost, so it may have had more samples")
+            lines.append(
+                f"{path} was not closed, or its end is lost, so it may have had more samples, or a later rewind"
+            )
     terminal.show(f"wrote {output}: {counted(len(found), 'variable')}, {os.path.getsize(output):,} bytes", *lines)
+
+
+def _attrs_if_lost(file: File, path: str, name: str) -> Attrs:
+    with suppress(KeyError, FormatError):  # its name or its description may be lost too
+        return StoredVariable(file[name], path).attrs_if_lost
+    return {}
 
 
 def _fate(one: Salvaged) -> str:

@@ -44,8 +44,8 @@ def run(arguments: argparse.Namespace) -> None:
         variables = stored_variables(file, path)
         losses = {name: Loss() for name in variables}
         worst = _measure(variables, given, arguments, losses) if given else {}
-        whole = not len(file.attrs.get(LEFT_OUT, ()))
-    bounded, prefix = gridded(variables), {name: f"{name}: " * (len(variables) > 1) for name in variables}
+        whole, bounded = not len(file.attrs.get(LEFT_OUT, ())), gridded(variables)
+    prefix = {name: f"{name}: " * (len(variables) > 1) for name in variables}
     findings = [(name, bound, found) for name in worst for bound, found in worst[name].items()]
     faults = [(name, bound, found) for name, bound, found in findings if not is_within(bound, found)]
     shown = [finding for finding in findings if finding[0] in bounded or finding in faults]

@@ -11,6 +11,7 @@ from htrise._storage.records import Entry
 from htrise._types import Array
 
 LOST = -1  # in place of a kind of record, for samples that depend on damage
+UNREAD = -2  # the same, for a record that is known from a stored index alone
 
 Samples: TypeAlias = Sequence[int] | Array  # ascending
 
@@ -39,8 +40,11 @@ class SampleRecord(NamedTuple):
 
 
 class Finder(Protocol):
-    def find(self, sample: int, upcoming: Samples = ()) -> SampleRecord:
-        """What is needed to find the `upcoming` samples may be fetched with it."""
+    def find(self, sample: int, upcoming: Samples = (), listing: bool = False) -> SampleRecord:
+        """What is needed to find the `upcoming` samples may be fetched with it.
+
+        For a `listing`, the record may be `UNREAD`: it then has only its samples, its settings and `opens_batch`.
+        """
 
 
 class Index:
@@ -74,10 +78,10 @@ class Index:
             start, self._stops[number], samples, self._offsets[number], rest >> 1, self._contexts[number], rest & 1 == 1
         )
 
-    def find(self, sample: int, count: int, upcoming: Samples = ()) -> SampleRecord:
+    def find(self, sample: int, count: int, upcoming: Samples = (), listing: bool = False) -> SampleRecord:
         if sample >= self._first or self._earlier is None:
             return self.record(bisect_right(self._stops, sample, 0, count))
-        record = self._earlier.find(sample, upcoming)
+        record = self._earlier.find(sample, upcoming, listing)
         return record if record.stop <= self._first else record._replace(stop=self._first)
 
     def count_before(self, offset: int, count: int) -> int:

@@ -1,4 +1,4 @@
-"""The stored index's parts, as docs/format-index.md specifies them: runs of records, nodes that list them, and the root."""
+"""The stored index's parts, as in docs/format-index.md: runs of records, nodes that list them, and the root."""
 
 import json
 from collections.abc import Iterable, Iterator, Sequence

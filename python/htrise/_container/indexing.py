@@ -32,6 +32,7 @@ _RUN_BYTES = 1 << 10  # for each variable of the file; a run takes about 7 bytes
 _COPY_BYTES = 24  # for a copy's header, at most
 # The largest payload, in bytes, of which the root holds a copy. The second applies if the first leaves no room.
 _DESCRIBED_UP_TO = (1 << 16, 1 << 10)
+_DEFLATIONS = (12, 8, 6, 4, 2, 1)  # by how much copies may prove to shrink; the first that holds is taken
 _LEAST_IN_NODE, _MOST_IN_NODE = 32, 1 << 10  # children
 
 
@@ -99,7 +100,25 @@ class Indexer:
                 if all(it.rank == Rank.CHEAP for it in self._chosen(contents, room, room >= PAGE, set())):
                     return []
         commit, fits = self._planned(contents, True)
-        return commit.records if fits else []
+        return commit.records if fits else self._copies_alone(contents)
+
+    def _copies_alone(self, contents: Contents) -> list[Record]:
+        """For a file with no room for a root, as with hundreds of variables. Names and settings deflate well."""
+        size = contents.mark.offset
+        room = _room(size) - self.catalog.spent
+        for deflation in _DEFLATIONS if room > PAGE else ():
+            commit = _Commit(contents.mark)
+            self._add_copies(commit, self._chosen(contents, deflation * room, True, set()), set())
+            if commit.at.offset - size <= room:
+                return commit.records
+        return []
+
+    def _add_copies(self, commit: _Commit, chosen: Sequence[Wanted], described: set[int]) -> None:
+        """After the padding that they need. The root has those of the `described` records."""
+        if (padding := max((it.end for it in chosen), default=0) + PAGE - commit.at.offset) > 0:
+            commit.add(Kind.PADDING, bytes(padding))
+        if others := [self.catalog.copy(it.entry, it.spans) for it in chosen if it.entry.offset not in described]:
+            commit.add(Kind.COPIES, pack_table({}, others))
 
     def end_mark(self, contents: Contents, closing: Sequence[Record] = ()) -> tuple[Record, Mark]:
         """And its place, after `closing` if that is yet to be written."""
@@ -107,7 +126,8 @@ class Indexer:
         commit, root = _Commit(contents.mark), self.catalog.root
         for record in closing:
             assert isinstance(record.payload, bytes)
-            root = commit.add(Kind(record.kind), record.payload)
+            entry = commit.add(Kind(record.kind), record.payload)
+            root = entry if entry.kind == Kind.INDEX else root
         record = end_mark([variable.body for variable in contents.variables])
         if root is not None:
             record = record._replace(start=commit.at.offset - root.offset, samples=root_checksum(root))
@@ -131,11 +151,7 @@ class Indexer:
             return commit, False
         room -= 0 if closing else _KEPT_FOR_CLOSING * size + len(root)
         planned_at = commit.at
-        chosen = self._chosen(contents, room, closing and room >= PAGE, described)
-        if (padding := max((it.end for it in chosen), default=0) + PAGE - commit.at.offset) > 0:
-            commit.add(Kind.PADDING, bytes(padding))
-        if others := [catalog.copy(it.entry, it.spans) for it in chosen if it.entry.offset not in described]:
-            commit.add(Kind.COPIES, pack_table({}, others))
+        self._add_copies(commit, self._chosen(contents, room, closing and room >= PAGE, described), described)
         commit.add(
             Kind.INDEX, root if commit.at is planned_at else pack_root(commit.at, self.records, copies, summaries)
         )

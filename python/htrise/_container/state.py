@@ -68,11 +68,11 @@ class State(NamedTuple):
         """What is needed to find the `upcoming` samples may be fetched with it."""
         return self.record_index.find(sample, self.record_count, upcoming)
 
-    def all_records(self, start: int = 0, stop: int | None = None) -> Iterator[SampleRecord]:
-        """Those that hold these samples."""
+    def all_records(self, start: int = 0, stop: int | None = None, listing: bool = False) -> Iterator[SampleRecord]:
+        """Those that hold these samples. A `listing` reads less of a file: see `Finder.find`."""
         samples = range(self.length)[start:stop]
         while start < samples.stop:
-            yield (record := self.record_index.find(start, self.record_count, samples))
+            yield (record := self.record_index.find(start, self.record_count, samples, listing))
             start = record.stop
 
     def with_epoch(self, bases: Bases) -> "State":

@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 from htrise._codecs.settings import Settings, unpack_settings
-from htrise._container.index import LOST, Context, SampleRecord, Samples
+from htrise._container.index import LOST, UNREAD, Context, SampleRecord, Samples
 from htrise._container.index_tree import Child, Link, Run, unpack_node
 from htrise._container.state import MOST_MASK_RECORDS, SAMPLE_KINDS, State, fixed_settings
 from htrise._storage.log import FRONT_BYTES, Log, Span
@@ -65,18 +65,19 @@ class StoredIndex:
     def length(self) -> int:
         return self._root.starts[-1]
 
-    def find(self, sample: int, upcoming: Samples = ()) -> SampleRecord:
+    def find(self, sample: int, upcoming: Samples = (), listing: bool = False) -> SampleRecord:
         last, fallback = self._last, self._fallback
         if last is not None and last.start <= sample < last.stop:
             return last
         if fallback is None:
-            return self._find(sample, upcoming)
+            return self._find(sample, upcoming, listing)
         if fallback.bodies is None and fallback.headers_left >= 0:
             try:
-                last = self._last = self._find(sample, upcoming)
+                last = self._find(sample, upcoming, listing)
             except (FormatError, *NONSENSE):
                 pass
             else:
+                self._last = None if listing else last
                 return last
         return self._from_records(fallback.state(self._number), sample)
 
@@ -96,14 +97,17 @@ class StoredIndex:
             )
         return record._replace(context=context._replace(bases=state.bases_for(context)))
 
-    def _find(self, sample: int, upcoming: Samples) -> SampleRecord:
+    def _find(self, sample: int, upcoming: Samples, listing: bool) -> SampleRecord:
         node, stop = self._root, self.length
         while True:
             at = bisect_right(node.starts, sample) - 1
             child, start, stop = node.children[at], node.starts[at], min(stop, node.starts[at + 1])
+            if listing and isinstance(child, Run) and not child.span:  # one record
+                context = Context(UNREAD, self._unpacked(child.settings))
+                return SampleRecord(start, stop, child.samples, child.offset, 0, context, child.opens_batch)
             if (found := self._kept.get((child.offset, start))) is None:
                 if self._log.remote:
-                    self._log.read_ahead(_spans(child), _later_spans(node, at + 1, upcoming))
+                    self._log.read_ahead(_spans(child), _later_spans(node, at + 1, upcoming, listing))
                 if isinstance(child, Link):
                     found = _node(unpack_node(self._log.read(child.offset, child.checksum), child), start)
                 else:
@@ -193,14 +197,15 @@ def _spans(child: Child) -> list[Span]:
     return [*mask, (child.offset, child.span + FRONT_BYTES)]
 
 
-def _later_spans(node: _Node, first: int, upcoming: Samples) -> Iterator[Span]:
+def _later_spans(node: _Node, first: int, upcoming: Samples, listing: bool) -> Iterator[Span]:
     """Those of the children from `first` on that hold upcoming samples."""
     for at in range(first, len(node.children)):
         place = bisect_left(upcoming, node.starts[at])
         if place == len(upcoming):
             return
-        if upcoming[place] < node.starts[at + 1]:
-            yield from _spans(node.children[at])
+        child = node.children[at]
+        if upcoming[place] < node.starts[at + 1] and not (listing and isinstance(child, Run) and not child.span):
+            yield from _spans(child)
 
 
 def agrees(find: Callable[[int, Samples], SampleRecord], state: State, stop: int) -> bool:
@@ -209,7 +214,7 @@ def agrees(find: Callable[[int, Samples], SampleRecord], state: State, stop: int
         for ours in itertools.takewhile(lambda record: record.start < stop, state.all_records()):
             theirs = find(ours.start, range(ours.start, stop))
             facts = [
-                (it.start, min(it.stop, stop), *it[2:5], *it.context[:3], it.context.mask_records)
+                (it.start, min(it.stop, stop), *it[2:5], *it.context[:3], it.context.mask_records, it.opens_batch)
                 for it in (ours, theirs)
             ]
             if facts[0] != facts[1]:

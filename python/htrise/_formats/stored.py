@@ -13,7 +13,7 @@ from htrise._api.fixed import FixedArray
 from htrise._api.stream import Stream
 from htrise._formats import cf, nan_kinds
 from htrise._formats.source import TEXT, Attrs, Dims
-from htrise._formats.variable import from_stored
+from htrise._formats.variable import MIXED, from_stored
 from htrise._types import FLOAT64, Array, DType, Shape
 
 
@@ -39,10 +39,23 @@ class StoredVariable:
         self.shape: Shape = (*shape[1 : axis + 1], *shape[:1], *shape[axis + 1 :])[dropped:]
         self.dims: Dims | None = None if variable.dims is None else variable.dims[dropped:]
         self.dtype: DType = TEXT if data.dtype.kind == "O" else data.dtype
+        self._filler: Any = None  # for masked integers
         if data.dtype.kind in "iub" and inspection.is_masked(data):
-            self.dtype = FLOAT64  # for NaN
+            if data.dtype.itemsize == 8 and variable.dtype is not None:  # such as times, which float64 would round
+                self.attrs = {"_FillValue": cf.default_fill(data.dtype), **self.attrs}
+                self._filler = {**self.attrs, **variable.source_attrs}["_FillValue"]
+            else:
+                self.dtype = FLOAT64  # for NaN
+                if cf.text(self.attrs, "dtype") == "bool":  # by which xarray would make NaN true
+                    self.attrs = {name: value for name, value in self.attrs.items() if name != "dtype"}
         if variable.is_text and variable.dtype is not None:
             self.dtype = TEXT if variable.dtype.kind == "U" else np.dtype(f"S{data.shape[-1]}")
+
+    @property
+    def attrs_if_lost(self) -> Attrs:
+        """What it needs once some values are missing, if the source's integers have no fill value for those."""
+        encoding = self.variable.encoding
+        return {MIXED: True} if encoding and encoding.dtype.kind in "iub" and not encoding.fills.size else {}
 
     @cached_property
     def is_lossless(self) -> bool:
@@ -81,7 +94,7 @@ class StoredVariable:
     def _unmasked(self, values: Array) -> Array:
         if not np.ma.isMaskedArray(values):
             return np.asarray(values)
-        return np.asarray(np.ma.filled(values.astype(self.dtype), np.nan if self.dtype.kind == "f" else None))
+        return np.asarray(np.ma.filled(values.astype(self.dtype), np.nan if self.dtype.kind == "f" else self._filler))
 
     @property
     def _stores_default_fill(self) -> bool:

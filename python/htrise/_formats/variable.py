@@ -14,6 +14,7 @@ from htrise._types import DType
 PREFIX = "_htrise"
 UNLIMITED, LEFT_OUT, PLANNED = (f"{PREFIX}_{name}" for name in ("unlimited", "left_out", "planned"))  # the file's
 REPACK = f"{PREFIX}_repack"  # on a variable of a standard file: its bounds and chunks, for `verify`
+MIXED = f"{PREFIX}_mixed"
 _SOURCE = f"{PREFIX}_source_"
 RANGE_ATTRS = (*cf.LIMITS, *(_SOURCE + name for name in cf.LIMITS))
 _DTYPE_NAME = re.compile(r"[<>|][fiubcmMSU]\d+(\[\w+\])?")

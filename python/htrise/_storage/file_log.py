@@ -25,6 +25,7 @@ class FileLog(StoredLog):
         self._writer = os.getpid()
         self._named = False  # the folder has been synced
         self._end = -1  # of what this writer has written, if known
+        self._opened_as = self._stamp()
         try:
             first = b"" if mode == "w" else self._read(0, PREAMBLE_SIZE)
             if self.writable and len(first) < PREAMBLE_SIZE and framing.preamble().startswith(first):
@@ -41,6 +42,13 @@ class FileLog(StoredLog):
 
     def size(self) -> int:
         return os.fstat(self._file.fileno()).st_size
+
+    def _stamp(self) -> tuple[int, int]:
+        status = os.fstat(self._file.fileno())
+        return status.st_size, status.st_mtime_ns
+
+    def has_changed(self) -> bool:
+        return self._stamp() != self._opened_as
 
     def commit(self, records: Sequence[Record], at: Mark, whole: bool = True) -> tuple[Mark, list[Entry]]:
         self._prepare_for(at)

@@ -6,7 +6,7 @@ from concurrent.futures import ThreadPoolExecutor
 from typing import NoReturn
 
 from htrise._storage.log import Span
-from htrise._storage.records import Mark, Record
+from htrise._storage.records import PAGE, Mark, Record
 from htrise._storage.sources import Source
 from htrise._storage.stored_log import TAIL_BYTES, StoredLog
 
@@ -31,18 +31,23 @@ class RemoteLog(StoredLog):
         self.place, self.name, self._source, self._size = source, source.name, source, source.size()
         self._kept: tuple[_Extent, ...] = ()  # the newest first
         self._step = _LEAST_FETCHED
-        self._read(max(self._size - TAIL_BYTES, 0), TAIL_BYTES)
+        self._last_page = self._read(max(self._size - TAIL_BYTES, 0), TAIL_BYTES)[-PAGE:]
 
     def size(self) -> int:
         return self._size
+
+    def has_changed(self) -> bool:
+        if self._source.size() != self._size:
+            return True
+        return not self._fetch((self._size - len(self._last_page), PAGE))[1].endswith(self._last_page)
 
     def _read(self, offset: int, size: int) -> bytes:
         if (size := min(size, self._size - offset)) <= 0:
             return b""
         if (extent := self._kept_with(offset, size)) is None:
-            # A scan of small records gets twice the bytes with each request.
+            # A scan gets twice the bytes with each request.
             follows = any(start <= offset <= start + len(data) + _LEAST_FETCHED for start, data in self._kept[:1])
-            self._step = min(2 * self._step, _MERGED_UP_TO) if follows and size < _LEAST_FETCHED else _LEAST_FETCHED
+            self._step = min(2 * self._step, _MERGED_UP_TO) if follows else _LEAST_FETCHED
             self._keep([extent := self._fetch((offset, max(size, self._step)))])
         return extent[1][offset - extent[0] : offset - extent[0] + size]
 

@@ -53,6 +53,10 @@ class StoredLog(Log):
     def _read(self, offset: int, size: int) -> bytes:
         """Fewer bytes only at the end of the file."""
 
+    @abstractmethod
+    def has_changed(self) -> bool:
+        """Whether the file seems to have been written to or replaced since it was opened."""
+
     @property
     def owned(self) -> bool:
         """Whether this process may write."""
@@ -141,7 +145,7 @@ class StoredLog(Log):
         payload = self.read_bytes(entry.end - entry.size, entry.size)
         return payload if framing.is_intact(entry, header, payload) else None
 
-    def _is_intact(self, entry: Entry | None) -> bool:
+    def is_intact(self, entry: Entry | None) -> bool:
         return entry is not None and self._payload(entry.offset, entry.checksum) is not None
 
     # All records in turn
@@ -182,7 +186,7 @@ class StoredLog(Log):
                 yield from held
                 held, entries, followed = [(at, entries)], [], False
         for mark, commit in held:
-            if followed or self._is_intact(commit[-1]):
+            if followed or self.is_intact(commit[-1]):
                 self.ended = commit[-1].kind == Kind.END and mark.offset == size
                 yield mark, commit
             elif len(commit) > 1 or commit[0].offset < size - PAGE:  # else the last page has all of it
@@ -213,7 +217,7 @@ class StoredLog(Log):
         # True records do not overlap, so only a made-up file has false ones of four times its size in all.
         if entry.end > size or self._wasted > 4 * size:
             return False
-        if not (found := self._is_intact(entry)):
+        if not (found := self.is_intact(entry)):
             self._wasted += entry.size
         return found
 
@@ -228,7 +232,7 @@ class StoredLog(Log):
         log = self.afresh()
         log.check_preamble()
         for _, entries in log.scan(until):
-            log.damage += [Damage(entry.offset, entry.end) for entry in entries if not log._is_intact(entry)]
+            log.damage += [Damage(entry.offset, entry.end) for entry in entries if not log.is_intact(entry)]
         return log.damage
 
     # The index and the copies
@@ -274,7 +278,7 @@ class StoredLog(Log):
                         if (key := (offset, len(one.pieces))) not in seen:
                             seen.add(key)
                             differs = any(log.read_bytes(at, len(data)) != data for at, data in one.placed())
-                            if differs and not log._is_intact(log.entry_at(offset)):
+                            if differs and not log.is_intact(log.entry_at(offset)):
                                 patches[offset] = patches.get(offset, []) + one.placed()
                                 self.damage.append(Damage(offset, end))
             self._patches = patches
