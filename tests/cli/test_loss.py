@@ -37,6 +37,35 @@ def figures(text, name):
     return [float(it) for it in re.findall(r"(?<= )\d[\d.e+-]*", line)]
 
 
+@pytest.mark.parametrize("rtol", ["", "--rtol 0.1"])
+@pytest.mark.parametrize(
+    ("flag", "limit", "words", "scale"),
+    [
+        ("--max-error", 1e-11, "absolute", 1),
+        ("--range-error", 1e-3, "of the range", np.ptp(RAIN, axis=(1, 2), keepdims=True)),
+        ("--pointwise-floor 1e-12 --pointwise-rtol", 0.01, "of the value", RAIN.clip(1e-12)),
+    ],
+    ids=["max", "range", "pointwise"],
+)
+def test_the_worst_error_is_the_one_that_the_bound_limits(ok, flag, limit, words, scale, rtol):
+    out = ok(f"compress a.nc -o a.htr --var rain --batch-size 3 {flag} {limit} {rtol}")
+    errors = np.abs(stored("rain").astype(float) - RAIN)
+    limited, rest = re.search(r"worst error.*?  (.*) \((.*)", out).groups()
+    assert limit >= float(re.search(rf"(\S+) {words}", limited)[1]) == pytest.approx((errors / scale).max(), 1e-3, 0)
+    in_norm = (np.linalg.norm(errors, axis=(1, 2)) / np.linalg.norm(RAIN, axis=(1, 2))).max()
+    shown = re.search(r"(\S+) relative in the norm", limited if rtol else rest)[1]
+    assert float(shown) == pytest.approx(in_norm, rel=0.02)
+
+
+def test_a_small_variable_takes_a_bound_and_a_coordinate_does_not(ok, fails):
+    xr.Dataset({"T": (DIMS, TEMPERATURE), "depth": ("lat", np.arange(40.0))}, {"lat": np.arange(40.0)}).to_netcdf(
+        "b.nc"
+    )
+    message = fails(2, "compress b.nc -o a.htr --max-error 0.01 --max-error lat=0.1")
+    assert ("is a coordinate" in message, "small" in message) == (True, False)
+    assert "worst error in depth" in ok("compress b.nc -o a.htr --max-error 0.01 --max-error depth=0.1")
+
+
 def test_each_variable_gets_its_bounds(ok):
     ok(
         "compress a.nc -o a.htr --range-error T=1e-3 --pointwise-rtol rain=0.01 "

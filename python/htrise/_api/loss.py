@@ -1,7 +1,7 @@
 """What a bound has cost: the errors in the data's units, beside the data's own variation."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -95,12 +95,14 @@ class Loss:
     def __init__(self) -> None:
         self._totals: _Totals | None = None
         self.samples = 0
+        self.worst: dict[str, float] = {}  # by the name of each bound on values, the figure that it limits
 
     def add(
         self, original: Array, decoded: Array, bound: Bound = _ONE_FIELD, errors: ValueErrors | None = None
     ) -> None:
         """`bound` says which axis counts fields. `errors` are those of `value_errors`, if the caller has them."""
         errors = value_errors(original, decoded, bound) if errors is None else errors
+        self._note({name: float(it.max(initial=0)) for name, (it, _) in errors.of_bounds(bound).items()})
         given, found = field_rows(original, bound), field_rows(decoded, bound)
         count, fields, size = given.shape
         self.samples += count
@@ -115,11 +117,16 @@ class Loss:
             own = _Totals(errors, by_place, _stacked([_Spread.of(it.swapaxes(0, 1)).pooled() for it in both], -2))
             self._totals = _Totals.joined([own] if self._totals is None else [self._totals, own])
 
+    def _note(self, figures: Mapping[str, float]) -> None:
+        self.worst |= {name: max(figure, self.worst.get(name, 0)) for name, figure in figures.items()}
+
     @classmethod
     def joined(cls, losses: Sequence["Loss"]) -> "Loss":
         """From those of several processes."""
         whole, parts = cls(), [loss._totals for loss in losses if loss._totals is not None]
         whole.samples = sum(loss.samples for loss in losses)
+        for loss in losses:
+            whole._note(loss.worst)
         with np.errstate(all="ignore"):
             whole._totals = _Totals.joined(parts) if parts else None
         return whole

@@ -37,6 +37,7 @@ EXAMPLES = """\
   mpiexec -n 4 htrise compress runs/ -o all.htr --rtol 0.01 --mpi
   htrise compress cube.raw -o cube.htr --rtol 0.02 --shape 91,91,91 --dtype '<f4'
 """
+_MEASURES = {"max_error": "absolute", "range_error": "of the range", "pointwise_rtol": "of the value"}
 
 
 def configure(parser: argparse.ArgumentParser) -> None:
@@ -166,10 +167,19 @@ def _error_rows(
     for job in jobs:
         name, bound = job.stream.name, inspection.last_bound(job.stream)
         if name in names and name in worst:
-            kind, where = " relative" * bool(bound.on_values()), f" in {name}" * (len(variables) > 1)
-            rows[f"worst error{where}"] = f"{worst[name]:.4g}{kind} ({describe_bound(bound)})"
+            where = f" in {name}" * (len(variables) > 1)
+            rows[f"worst error{where}"] = _worst_errors(bound, worst[name], losses[name])
             for label, line in loss_lines(losses[name], job.variable).items():
                 rows[f"absolute error{where}{label}"] = line
     if exact := [name for name in variables if name not in names]:
         rows["kept exactly"] = listed(exact)
     return rows
+
+
+def _worst_errors(bound: inspection.Bound, in_norm: float, loss: Loss) -> str:
+    """The figures that the bound limits come before it. Without rtol, the norm's comes after it."""
+    norm = f"{in_norm:.4g} relative in the norm"
+    limited = [f"{loss.worst[name]:.4g} {words}" for name, words in _MEASURES.items() if name in loss.worst]
+    if bound.rtol < math.inf:
+        return f"{', '.join([norm, *limited])} ({describe_bound(bound)})"
+    return f"{', '.join(limited)} ({describe_bound(bound)}); {norm}"

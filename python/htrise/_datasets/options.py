@@ -68,7 +68,10 @@ class VariableOptions:
                 what = "a bound" if self._bounds(name) else next(iter(self._given[name]))
                 raise ChoiceError(f"{what} is given for {name!r}, which is not a variable here; use {listed(gridded)}")
             if any(self._bounds(name).values()):
-                raise ChoiceError(f"{name!r} is kept exactly, as coordinates and small variables are; give it no bound")
+                raise ChoiceError(
+                    f"{name!r} is kept exactly, since it is a coordinate, a time, not an array of numbers, "
+                    "or stored exactly already; give it no bound"
+                )
 
     def check_bounds(self, names: Collection[str]) -> None:
         if lacking := [name for name in names if not self._bounds(name) and not self._bounds(None)]:
