@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import tempfile
+import types
 
 import numpy as np
 import pytest
@@ -120,3 +121,31 @@ def test_the_demo_leaves_nothing_behind(ok, tmp_path, monkeypatch):
     monkeypatch.setattr(demo, "_BATCHES", 1)
     assert "MB/s" in ok("demo")
     assert os.listdir() == []
+
+
+@pytest.mark.parametrize(
+    ("line", "cause"),
+    [
+        ("compress --keep-sign a.npy -o b.htr --rtol 0.1", "--keep-sign took it for a variable's name"),
+        ("repack --keep-sign a.npy -o b.nc --max-error 0.1", "--keep-sign took it"),
+        ("recompress --keep-sign a.htr -o b.htr --rtol 0.1", "--keep-sign took it"),
+        ("verify --against a.npy a.htr", "--against took it for a source"),
+        ("compress a.npy --keep-sign --rtol 0.1", "required: -o"),
+        ("recompress a.htr -o b.htr --quantize", "a bound is missing"),
+    ],
+)
+def test_what_is_missing_is_named_with_its_cause(fails, line, cause):
+    assert cause in fails(2, line)
+
+
+def test_mpi4py_without_its_library(fails, data, monkeypatch):
+    def load(name):
+        if name == "MPI":
+            raise RuntimeError("cannot load MPI library\nlibmpi.so: cannot open shared object file")
+        raise AttributeError(name)
+
+    monkeypatch.setitem(sys.modules, "mpi4py", module := types.ModuleType("mpi4py"))
+    module.__getattr__ = load
+    message = fails(1, "compress a.npy -o a.htr --rtol 0.1 --mpi")
+    assert "(cannot load MPI library)" in message
+    assert "pip install mpich" in message

@@ -52,6 +52,8 @@ _EXAMPLES = """\
 `htrise COMMAND --help` has each command's options.
 Exit status: 0 done, 1 bad data or a failed check, 2 wrong usage, 130 interrupted.
 """
+# Options whose number of words is open, so that they take an input that follows them.
+_GREEDY = {"--keep-sign": "for a variable's name", "--against": "for a source"}
 _ADVICE_BY_ERRNO = {
     errno.ENOENT: "check the path",
     errno.ENOTDIR: "check the path",
@@ -103,6 +105,10 @@ def _run(arguments: Sequence[str]) -> None:
     except SystemExit:  # after --help or --version
         terminal.show()
         return
+    except UsageError as error:
+        if "required: IN" in str(error) and (flag := next(filter(_GREEDY.__contains__, arguments), None)):
+            raise UsageError(f"the input is missing, or {flag} took it {_GREEDY[flag]}; put the input first") from None
+        raise
     paths.take_urls(parsed)
     _COMMANDS[parsed.command].run(parsed)
 

@@ -23,7 +23,11 @@ def processes(mpi: bool) -> Group:
     try:
         group = process_group(mpi)
     except ImportError as error:
-        raise MissingLibraryError("--mpi needs mpi4py and an MPI library; run: pip install mpi4py") from error
+        cause = str(error).partition("\n")[0]  # mpi4py goes on to list each path that it has tried
+        raise MissingLibraryError(
+            f"--mpi needs mpi4py and an MPI library ({cause}); `pip install mpi4py` gives the first, "
+            "and a cluster's MPI module or `pip install mpich` the second"
+        ) from error
     if mpi and group.size == 1 < _launched():
         raise ValueError("mpi4py uses another MPI library than the launcher does; use that library's own mpiexec")
     if group.rank:

@@ -34,7 +34,12 @@ def configure(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("-o", "--output", required=True, metavar="OUT.htr", help="the file to write")
     options.add_bounds(parser)
     options.omit_method(parser)
-    parser.add_argument("--quantize", action="store_const", const=True, help="even what had --no-quantize")
+    parser.add_argument(
+        "--quantize",
+        action="store_const",
+        const=True,
+        help="beside a bound: convert what was written with --no-quantize to the default form",
+    )
     add_force(parser)
     add_threads(parser)
 
@@ -42,7 +47,10 @@ def configure(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> None:
     path, output = arguments.file, arguments.output
     if not any(getattr(arguments, name) for name in LIMITS):
-        raise UsageError("--rtol is missing; give the relative error to allow against the original data, such as 0.05")
+        raise UsageError(
+            "a bound is missing; give the error to allow against the original data, "
+            "with --rtol, --max-error, --range-error or --pointwise-rtol"
+        )
     with paths.open_file(path, threads=arguments.threads) as file, ExitStack() as stack:
         paths.check_output(output, [path], arguments.force)
         if inspection.damage(file):
