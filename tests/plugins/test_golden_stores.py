@@ -21,7 +21,7 @@ SHAPE, CHUNKS = (3, 10, 12), (1, 10, 8)
 CASES = {
     "default": ("<f4", -999.5, {"max_error": 0.05}, [1, 0, 5, 2, *[0] * 8, 11, 0xC479E000]),
     "lossless": ("<u1", 255, {"rtol": 0}, [1, *[0] * 11, 3, 255]),
-    "integers": (">i2", -2, {"max_error": 20, "effort": "fast"}, [1, 4, 2, 2**32 - 1, *[0] * 8, 260, 0xFEFF]),
+    "integers": (">i2", -2, {"max_error": 20, "effort": "fast"}, [1, 4, 20, 0, *[0] * 8, 260, 0xFEFF]),
     "pointwise": (
         ">f8",
         2.0,
@@ -70,9 +70,11 @@ def test_they_decode_to_the_same_bits(store):
 
 
 def test_the_filter_has_the_same_parameters(tmp_path):
-    for root in (opened(FOLDER / "filter.h5"), write(tmp_path / "filter.h5")):
+    written = {name: case[-1] for name, case in CASES.items()}
+    stored = written | {"integers": [1, 4, 2, 2**32 - 1, *written["integers"][4:]]}  # 20 as 2 x 10^1
+    for root, expected in ((opened(FOLDER / "filter.h5"), stored), (write(tmp_path / "filter.h5"), written)):
         with root:
-            for name, (*_, words) in CASES.items():
+            for name, words in expected.items():
                 assert root[name].id.get_create_plist().get_filter(0)[2] == (*words, 10, 8)
 
 

@@ -30,7 +30,10 @@ def parameters(dataset):
         ({"max_error": 0, "pointwise_rtol": 0.1}, (1, 0)),
         ({"max_error": 0.05}, (1, 0, 5, 2)),
         ({"max_error": 2 / 3, "effort": "fast"}, (1, 4, 666666666, 9)),
-        ({"max_error": 1500, "keep_sign": True}, (1, 2, 15, 2**32 - 2)),
+        ({"max_error": 1500, "keep_sign": True}, (1, 2, 1500, 0)),
+        ({"max_error": 10}, (1, 0, 10, 0)),
+        ({"max_error": 999_999_990}, (1, 0, 999_999_990, 0)),
+        ({"max_error": 1e9}, (1, 0, 1, 2**32 - 9)),
         ({"pointwise_rtol": 1e-3, "pointwise_floor": np.float32(0.5)}, (1, 0, 0, 0, 1, 3, 5, 1)),
         ({"rtol": 0.25, "whole_chunks": True, "effort": "small"}, (1, 9, *[0] * 8, 25, 2)),
     ],
@@ -38,6 +41,12 @@ def parameters(dataset):
 )
 def test_the_parameters(options, words):
     assert dict(Filter(**options)) == {"compression": 48210, "compression_opts": words}
+
+
+@pytest.mark.parametrize("options", [{}, {"keep_sign": True}])
+def test_no_bound_suggests_those_that_the_filter_takes(options):
+    with pytest.raises(TypeError, match="a bound is missing; give max_error or pointwise_rtol, or rtol=0 "):
+        Filter(**options)
 
 
 @pytest.mark.parametrize("bound", [5e-324, 1e-300, 0.05, 1500.0, 1.5e300])

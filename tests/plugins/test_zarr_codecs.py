@@ -38,6 +38,12 @@ def test_the_configuration_is_json_and_has_only_what_was_given():
     assert numcodecs.get_codec(config) == pickle.loads(pickle.dumps(numcodec(**options, fill_value=-9)))
 
 
+def test_no_bound_suggests_those_that_the_codecs_take():
+    for make in (Codec, numcodec):
+        with pytest.raises(TypeError, match="a bound is missing; give max_error or pointwise_rtol, or rtol=0 "):
+            make()
+
+
 def test_a_process_that_has_not_imported_htrise_finds_both(tmp_path):
     expected = [float(create(tmp_path / str(version), version)[...].sum()) for version in (2, 3)]
     code = "import sys, zarr; print([float(zarr.open_array(path)[...].sum()) for path in sys.argv[1:]])"

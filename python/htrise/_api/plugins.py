@@ -13,6 +13,7 @@ import numpy as np
 
 from htrise import _core
 from htrise._api.packing import pack_chunk
+from htrise._codecs.bound import LIMITS
 from htrise._codecs.options import check_options
 from htrise._codecs.value_errors import value_errors
 from htrise._types import Array
@@ -33,6 +34,11 @@ def check_plugin_options(given: Mapping[str, Any]) -> dict[str, Any]:
     for name in _FLAGS:
         if not isinstance(given.get(name, False), bool | np.bool_):
             raise TypeError(f"{name} must be True or False, not {given[name]!r}")
+    if all(given.get(name) is None for name in LIMITS):
+        raise TypeError(
+            "a bound is missing; give max_error or pointwise_rtol, or rtol=0 for no error. "
+            "With whole_chunks=True, range_error or any rtol will do too"
+        )
     encode(np.empty(0), {**given, "whole_chunks": True})  # raises for bad bounds, as `pack` does
     options: dict[str, Any] = {name: float(given[name]) for name in NUMERIC_BOUNDS if given.get(name) is not None}
     if any(bound == 0 for name, bound in options.items() if name != "pointwise_floor"):
@@ -76,6 +82,8 @@ def filter_parameters(options: Mapping[str, Any]) -> tuple[int, ...]:
     for name in NUMERIC_BOUNDS:
         bound = rounding.create_decimal(repr(options.get(name, 0))).normalize(rounding)
         decimals = -int(bound.as_tuple().exponent)
+        if bound < 10**_DIGITS:  # a negative count wraps to a number that Fortran's integers cannot hold
+            decimals = max(decimals, 0)
         words.append((int(bound.scaleb(decimals, rounding)), decimals % 2**32))
     while words and words[-1] == (0, 0):
         words.pop()
