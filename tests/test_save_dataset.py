@@ -153,3 +153,10 @@ def test_refusals(tmp_path):
     with pytest.raises(ZeroDivisionError):
         htrise.save_dataset(weather().assign(u=failing.u.variable), "a.htr", 0.1)
     assert not list(tmp_path.iterdir())
+
+
+def test_too_many_samples_are_refused_at_once(tmp_path):
+    endless = xr.Dataset({"u": (("time", "x"), np.broadcast_to(np.float32(1), (2**48 + 1, 2)))})
+    with pytest.raises(ValueError, match=r"limit of 2\*\*48 samples"):
+        htrise.save_dataset(endless, tmp_path / "a.htr", 0.1)
+    assert not list(tmp_path.iterdir())

@@ -10,6 +10,7 @@ from htrise._codecs.bound import BOUNDS
 from htrise._codecs.bound import LIMITS as LIMITS
 from htrise._codecs.options import EFFORTS
 from htrise._container.attributes import encode_value
+from htrise._container.state import check_length as check_length
 from htrise._model.budget import BUDGETS
 from htrise._model.fields import NORMALISATIONS
 from htrise._model.tree import NAMED_TREES

@@ -12,6 +12,7 @@ from htrise._api.batching import even_batch_size
 from htrise._api.file import File
 from htrise._api.processes import ALONE, Group
 from htrise._api.report import Report
+from htrise._api.validation import check_length
 from htrise._datasets.jobs import Job, record_plan
 from htrise._datasets.markers import warn_of_markers
 from htrise._formats.cf import Encoding
@@ -54,6 +55,7 @@ def append_all(
     together = defaultdict(list)
     # Variables with no batch axis go first, so that the file of a run that is stopped has its grid.
     for job in sorted(jobs, key=lambda job: not job.variable.is_static):
+        check_length(job.stop)
         if len(job.stream) < job.stop:
             together[job.variable.is_static, job.stop - len(job.stream), job.source.joined.length].append(job)
     steps = {key: group.size * (batch_size or _batch_size(in_step)) for key, in_step in together.items()}
