@@ -90,8 +90,11 @@ def test_a_full_disk_keeps_the_batches_of_a_new_file(ok, fails, run, data, lacki
         message = fails(1, f"{line} -o a.htr")
     if lacking == 1:
         assert "a.htr: file too large, so make room; a.htr holds all 12 samples" in message
+        assert "`htrise salvage` makes a closed copy" in fails(1, "verify a.htr")
         ok("salvage a.htr -o b.htr")
-        os.replace("b.htr", "a.htr")
+        ok("verify b.htr --against a.npy")
+        with pytest.warns(htrise.UnfinishedFileWarning):
+            htrise.File("a.htr", "a").close()
     else:
         assert f"a.htr is valid and holds the first {10 if lacking == 30 else 4} samples" in message
         assert run(f"{line} -o a.htr --append").status == 0

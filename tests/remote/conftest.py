@@ -25,7 +25,9 @@ class Handler(BaseHTTPRequestHandler):
         status, body, headers = server.status or (404 if content is None else 200), b"", {}
         if status == 200:
             body = content
-            if asked and server.serves_ranges:
+            if asked and not server.serves_offsets:
+                body = content[: int(asked[2]) + 1 - int(asked[1])]
+            elif asked and server.serves_ranges:
                 start, body = int(asked[1]), content[int(asked[1]) : int(asked[2]) + 1][: server.longest]
                 status = 206 if body else 416
                 headers["Content-Range"] = f"bytes {start}-{start + len(body) - 1}/{len(content)}"
@@ -44,7 +46,7 @@ class Handler(BaseHTTPRequestHandler):
 class Server(ThreadingHTTPServer):
     request_queue_size = 64
     status = longest = breaks_after = None
-    serves_ranges = True
+    serves_ranges, serves_offsets = True, True
 
     def __init__(self):
         super().__init__(("127.0.0.1", 0), Handler)

@@ -14,6 +14,7 @@ import htrise
 from helpers import assert_same_bits, drifting, noise, read, write
 from htrise._cli import main
 from htrise._storage.sources import without_secrets
+from htrise._storage.stored_log import TAIL_BYTES
 
 GOLDEN = Path(__file__).parents[1] / "golden"
 OUTPUTS = {"decompress": "out.nc", "report": "out.html", "salvage": "out.htr"}
@@ -186,6 +187,38 @@ def test_a_url_does_not_hide_that_the_output_is_the_input(capsys, tmp_path, sche
     assert (status, "is also an input" in text) == (2, True)
 
 
+@pytest.mark.parametrize("name", ["my run.htr", "100%20é#?.htr"])
+def test_the_uri_of_a_path(capsys, tmp_path, name):
+    pytest.importorskip("fsspec")
+    path = write(tmp_path / name, [[1.0]], 0)
+    with htrise.open(path.as_uri()) as stream:
+        assert stream[0] == 1
+    assert "is also an input" in command(capsys, "salvage", path.as_uri(), "-o", path, "--force")[1]
+
+
+@pytest.mark.parametrize("chain", ["", "simplecache::"])
+def test_what_fsspec_open_returns(server, large, chain):
+    fsspec = pytest.importorskip("fsspec")
+    url = chain + server.serve(large[0]).replace("//", "//me:hunter2@") + "?signature=hunter2"
+    with htrise.open(fsspec.open(url), var="u") as stream:
+        assert_same_bits(pickle.loads(pickle.dumps(stream))[5], large[1][5])
+        assert "hunter2" not in repr(stream)
+    with pytest.raises(FileNotFoundError) as caught:
+        htrise.open(fsspec.open(url.replace("run.htr", "other.htr")))
+    assert "hunter2" not in "".join(traceback.format_exception(caught.value))
+
+
+@pytest.mark.parametrize(
+    "line", ["verify URL", "compress URL -o a.htr --rtol 0.1", "advise URL", "verify a.htr --against URL"]
+)
+@pytest.mark.parametrize("name", ["in.nc", "in.nc?signature=hunter2"])
+def test_other_formats_must_be_local(server, capsys, line, name):
+    url = server.serve(b"", name)
+    status, text = command(capsys, *line.replace("URL", url).split())
+    assert (status, server.requests) == (1, [])
+    assert text == f"htrise: {without_secrets(url)} is a URL, but this input must be local; download it first\n"
+
+
 def test_s3(s3, long, capsys, monkeypatch):
     import s3fs
 
@@ -221,6 +254,7 @@ def test_a_server_that_ignores_ranges_is_asked_once(server, large):
         ({"longest": 1000}, OSError, "cut short"),
         ({"breaks_after": 1000}, OSError, "cannot be read"),
         ({"serves_ranges": False, "breaks_after": 20_000}, OSError, "cannot be read"),
+        ({"serves_offsets": False}, OSError, "answers every range with its first bytes"),
         ({"status": 503}, OSError, "status 503"),
         ({"status": 403}, PermissionError, "check the credentials"),
         ({"status": 404}, FileNotFoundError, "no such file"),
@@ -236,6 +270,17 @@ def test_a_failing_server_gives_a_clear_error_and_may_recover(server, large, ope
     for name in fault:
         delattr(server, name)
     assert_same_bits((stream or htrise.open(url, var="u"))[5], large[1][5])
+
+
+def test_a_reply_may_begin_with_a_file_that_is_stored_in_the_file(server, path):
+    inner = np.frombuffer(write(path, [[1.0]], 0).read_bytes(), np.uint8)
+    values = np.random.default_rng(0).integers(0, 256, (1, 300_000), np.uint8)
+    at = write(path, [values], 0).read_bytes()[-TAIL_BYTES:][:16]  # what the first request gets
+    values[0, (start := values.tobytes().index(at)) : start + len(inner)] = inner
+    content = write(path, [values], 0).read_bytes()
+    assert content[-TAIL_BYTES:].startswith(inner.tobytes())
+    with htrise.open(server.serve(content)) as stream:
+        assert_same_bits(stream, values)
 
 
 def test_a_server_that_falls_silent(server, large, monkeypatch):
@@ -284,7 +329,9 @@ def test_a_file_that_changes_at_any_request(server, path, monkeypatch, indexed, 
     ("url", "shown"),
     [
         ("https://user:secret@host:8/a.htr?token=secret#secret", "https://host:8/a.htr"),
-        ("s3://key:se/cr@et@bucket/a.htr", "s3://bucket/a.htr"),
+        ("s3://key:se/cr@et@bucket/a.htr", "s3://...@bucket/a.htr"),
+        ("http://host/m@2.htr", "http://...@2.htr"),
+        ("file:///home/m@2.htr", "file:///home/m@2.htr"),
         ("ftp://user:se?cret@host/a.htr", "ftp://..."),
         ("https://host/a.htr?mail=me@secret", "https://..."),
         ("zip://a.htr::https://user:secret@host/a.zip", "zip://a.htr::https://host/a.zip"),
@@ -294,6 +341,25 @@ def test_a_file_that_changes_at_any_request(server, path, monkeypatch, indexed, 
 )
 def test_what_is_shown_of_a_url(url, shown):
     assert without_secrets(url) == shown
+
+
+@pytest.mark.parametrize("spoil", [Path, str.encode, " {}".format, lambda url: [url]])
+def test_a_url_in_another_form_shows_no_secret(server, path, capsys, spoil):
+    url = spoil(server.serve(b"").replace("//", "//me:hunter2@") + "?signature=hunter2")
+    for action in (htrise.open, lambda url: htrise.File(url, "w"), htrise.compress([[1.0]], 0).save):
+        with pytest.raises((FileNotFoundError, TypeError, ValueError)) as caught:
+            action(url)
+        assert "hunter2" not in "".join(traceback.format_exception(caught.value))
+    if isinstance(url, str | Path):
+        write(path, [[1.0]], 0)
+        for line in (["info", url], ["advise", url], ["salvage", path, "-o", url]):
+            assert "hunter2" not in command(capsys, *line)[1]
+
+
+def test_a_folder_may_end_in_a_colon(tmp_path):
+    (tmp_path / "http:").mkdir()
+    htrise.compress([[1.0]], 0).save(tmp_path / "http:" / "a.htr")
+    assert read(tmp_path / "http:" / "a.htr") == 1
 
 
 def test_credentials_reach_no_message_and_no_file(server, path, tmp_path, capsys):

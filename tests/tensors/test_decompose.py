@@ -111,3 +111,15 @@ def test_golden_files_still_load(name, tolerance):
     i, j, k = np.indices((4, 3, 6))
     assert tensor.dtype == ("c16" if tolerance else "c8")
     assert relative_error(tensor, (i + 1j * j) * k + i * j * j) <= tolerance
+
+
+@pytest.mark.parametrize("shape", [(6,), (4, 5, 6)])
+def test_open_points_to_load_decomposition(path, shape):
+    htrise.decompose(np.ones(shape), 0.1).save(path)
+    with pytest.raises(ValueError, match="load_decomposition"):
+        htrise.open(path)
+    with htrise.File(path, "w") as file:
+        file.attrs["decomposition"] = "4 x 4 subdomains"
+        file.create("u", 0).append([1.0])
+    with htrise.open(path) as stream:
+        assert len(stream) == 1

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from htrise._api.file import File
+from htrise._api.loading import DECOMPOSITION
 from htrise._api.safe_writing import replace_file
 from htrise._arguments import integer
 from htrise._codecs.paper.corrections import Corrections
@@ -16,7 +17,6 @@ from htrise._model.tree import parse_tree
 from htrise._storage.records import FormatError
 from htrise._types import Array, DType, Path, Shape
 
-_DESCRIPTION = "decomposition"
 _TYPES = ("float32", "float64", "complex64", "complex128")
 _PART = 1 << 25  # values in a fixed array, which has a limit
 
@@ -32,7 +32,7 @@ def save(
 
     def write(partial: str) -> None:
         with File(partial, "x") as file:
-            file.attrs[_DESCRIPTION] = json.dumps(description)
+            file.attrs[DECOMPOSITION] = json.dumps(description)
             for name, values in arrays.items():
                 for start in range(0, len(values), _PART):
                     file.store(f"{name}.{start // _PART}", values[start : start + _PART])
@@ -43,10 +43,10 @@ def save(
 def load(path: Path) -> tuple[Network, Shape, DType, float, Corrections | None]:
     with File(path) as file:
         name = file._archive.log.name  # of a URL, without its secrets
-        if _DESCRIPTION not in file.attrs:
+        if DECOMPOSITION not in file.attrs:
             raise FormatError(f"{name} holds no decomposition; read a stream with htrise.open")
         try:
-            return _parsed(file, json.loads(file.attrs[_DESCRIPTION]))
+            return _parsed(file, json.loads(file.attrs[DECOMPOSITION]))
         except (IndexError, KeyError, RecursionError, TypeError, ValueError) as error:
             raise FormatError(f"the decomposition in {name} cannot be read: {error}") from None
 

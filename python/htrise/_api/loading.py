@@ -23,14 +23,17 @@ from htrise._storage.file_log import MODES, FileLog
 from htrise._storage.log import MemoryLog
 from htrise._storage.records import FormatError, Record, joined
 from htrise._storage.remote_log import RemoteLog
-from htrise._storage.sources import FileObject, Source, Url
+from htrise._storage.sources import FileObject, FsspecFile, Source, Url, is_fsspec_file
+from htrise._storage.sources import check_not_url as check_not_url
 from htrise._storage.sources import is_file_object as is_file_object
 from htrise._storage.sources import is_url as is_url
+from htrise._storage.sources import unescaped as unescaped
 from htrise._storage.sources import without_secrets as without_secrets
 from htrise._storage.stored_log import StoredLog
 from htrise._types import Path, PathOrFile
 
 _MOST_LISTED = 50
+DECOMPOSITION = "decomposition"  # the attribute that describes a saved one
 
 Place = Path | Source
 Handle = tuple[Place, int, int]  # a file at one moment: where it is, its size and fingerprint
@@ -63,8 +66,9 @@ def load_records(commits: Iterable[Sequence[Record]]) -> Archive:
 
 def place_of(path: PathOrFile, mode: str, storage_options: Mapping[str, Any] | None = None) -> Place:
     """Checks these arguments of `open` and `File`."""
-    if not is_file_object(path) and not isinstance(path, str | bytes | os.PathLike):
-        raise TypeError(f"path must be the name of a file, a URL or a file object, not {path!r:.60}")
+    if not (is_file_object(path) or is_fsspec_file(path) or isinstance(path, str | bytes | os.PathLike)):
+        # Only its type, since its text may hold a URL's secrets.
+        raise TypeError(f"path must be the name of a file, a URL or a file object, not {type(path).__name__}")
     if mode not in MODES:
         raise ValueError(f"mode must be one of {', '.join(map(repr, MODES))}, not {mode!r}")
     if isinstance(path, str) and is_url(path):
@@ -73,7 +77,10 @@ def place_of(path: PathOrFile, mode: str, storage_options: Mapping[str, Any] | N
         raise ValueError("storage_options are for a URL; leave them out")
     elif is_file_object(path):
         source = FileObject(path)
+    elif is_fsspec_file(path):
+        source = FsspecFile(path)
     else:
+        check_not_url(os.fsdecode(cast(Path, path)))
         return cast(Path, path)
     if mode != "r":
         raise ValueError(f"{source.name} can only be read; write a local file, and copy that")
@@ -165,6 +172,10 @@ def open_stream(
             raise log.damaged(log.damage[0].offset)
         if not names and not log.ended:
             raise FormatError(f"{log.name} stops before its first record; write it again")
+        if DECOMPOSITION in archive.contents.attributes and not any(
+            isinstance(variable.body, State) for variable in archive.contents.variables
+        ):
+            raise ValueError(f"{log.name} holds a decomposition, not a stream; read it with htrise.load_decomposition")
         if name not in names if name else len(names) != 1:
             problem = f"has no variable {name!r}" if name else f"has {len(names)} variables"
             raise ValueError(f"{log.name} {problem}; open it with htrise.File, or give var= one of: {listed(names)}")

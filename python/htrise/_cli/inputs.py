@@ -13,6 +13,7 @@ import numpy as np
 from htrise._api.loading import listed
 from htrise._cli import ordering
 from htrise._cli.arguments import UsageError, add_var, sizes
+from htrise._cli.paths import check_local
 from htrise._formats import READ, raw, reader_of, why_unread
 from htrise._formats.plan import NEW_AXIS
 from htrise._formats.source import UNNAMED, Input
@@ -64,6 +65,8 @@ def _dtype(text: str) -> DType:
 
 def expand(names: Sequence[str], are_raw: bool = False) -> list[str]:
     """The files that these names, folders and patterns stand for."""
+    for name in names:
+        check_local(name)
     paths: list[str] = []
     for name in ordering.undo_shell_order(names):
         if not os.path.lexists(name) and glob.escape(name) != name:

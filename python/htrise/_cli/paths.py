@@ -9,7 +9,14 @@ from pathlib import Path
 
 from htrise._api import inspection
 from htrise._api.file import File
-from htrise._api.loading import DamagedFileWarning, UnfinishedFileWarning, is_url, without_secrets
+from htrise._api.loading import (
+    DamagedFileWarning,
+    UnfinishedFileWarning,
+    check_not_url,
+    is_url,
+    unescaped,
+    without_secrets,
+)
 from htrise._api.processes import Group
 from htrise._api.stream import Stream
 from htrise._cli.arguments import UsageError
@@ -33,14 +40,20 @@ def take_urls(arguments: argparse.Namespace) -> None:
 
 def hiding_secrets(message: str, arguments: Sequence[str]) -> str:
     """For a message that may repeat any of the arguments, as one of wrong usage does."""
-    for url in (part for argument in arguments for part in (argument, argument.partition("=")[2]) if is_url(part)):
+    parts = (part.strip() for argument in arguments for part in (argument, argument.partition("=")[2]))
+    for url in filter(is_url, parts):
         message = message.replace(url, without_secrets(url))
     return message
 
 
-def check_input(path: str) -> None:
+def check_local(path: str) -> None:
     if is_url(path):
-        raise ValueError(f"{path} is a URL, and only .htr files are read from those; download it first")
+        raise ValueError(f"{path} is a URL, but this input must be local; download it first")
+    check_not_url(path)
+
+
+def check_input(path: str) -> None:
+    check_local(path)
     mode = os.stat(path).st_mode
     if stat.S_ISDIR(mode):
         raise ValueError(f"{path} is a folder; name a file in it")
@@ -54,6 +67,7 @@ def check_output(
     """Returns whether it exists. With `store`, it is to be a Zarr folder."""
     if not os.path.basename(path) or (os.path.isdir(path) and not (store and is_store(path))):
         raise UsageError(f"the output {path!r} is a folder; give -o the name of a file")
+    check_not_url(path)
     real = Path(os.path.realpath(path))
     for name in inputs:
         if (local := _local_path(name)) is None:
@@ -80,7 +94,8 @@ def _local_path(name: str) -> str | None:
     """A URL may lead to a local file too, as "simplecache::file://run.htr" does."""
     if not is_url(name):
         return name
-    scheme, _, path = (name.url if isinstance(name, _UrlName) else name).rpartition("::")[2].rpartition("://")
+    url = unescaped(name.url if isinstance(name, _UrlName) else name)
+    scheme, _, path = url.rpartition("::")[2].rpartition("://")
     return os.path.expanduser(path) if scheme in ("", "file", "local") else None
 
 
@@ -112,5 +127,6 @@ def damaged(path: str) -> str:
 def not_closed(path: str, file: File) -> str:
     return (
         f"{path} was not closed: its writer is still running or was stopped, or its end is lost; the whole samples "
-        f"in it ({most_samples(file):,}) can be read, and `htrise compress --append` carries on from there"
+        f"in it ({most_samples(file):,}) can be read. `htrise compress --append` adds the rest; "
+        "if none is missing, `htrise salvage` makes a closed copy"
     )

@@ -10,7 +10,7 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 
 from htrise._storage.records import MAGIC
-from htrise._storage.sources import is_url, without_secrets
+from htrise._storage.sources import check_not_url, is_url, without_secrets
 from htrise._types import Path
 
 # How file systems say that they lack a feature. 524 is Linux's own ENOTSUPP, which Cray's DVS passes on.
@@ -105,6 +105,7 @@ def replacing(path: Path) -> Iterator[str]:
     path = os.fsdecode(path)
     if is_url(path):
         raise ValueError(f"{without_secrets(path)} can only be read; write a local file, and copy that")
+    check_not_url(path)
     if path.endswith(os.sep):  # which `realpath` would drop
         raise IsADirectoryError(errno.EISDIR, "this names a folder; add the name of a file", path)
     target = os.path.realpath(path)

@@ -8,7 +8,9 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import partial
 from typing import Any, TypeVar
+from urllib.parse import unquote
 
+from htrise._storage.records import MAGIC
 from htrise._threads import Locked
 
 _URL = re.compile(r"(?:[a-z][a-z0-9+._-]*::)*[a-z][a-z0-9+._-]+://", re.IGNORECASE)
@@ -24,6 +26,23 @@ def is_file_object(path: object) -> bool:
     return hasattr(path, "read") and hasattr(path, "seek")
 
 
+def is_fsspec_file(path: object) -> bool:
+    return hasattr(path, "fs") and hasattr(path, "full_name")
+
+
+def check_not_url(path: str) -> None:
+    """For a local name that may be a URL as a `Path`, as bytes or after a space. The system's error shows it whole."""
+    scheme, mark, _ = path.partition(":/")
+    if mark and not os.path.isdir(f"{scheme}:"):
+        advice = "there is no such folder; give a URL as a string, with nothing before it"
+        raise FileNotFoundError(errno.ENOENT, advice, f"{scheme}:/...")
+
+
+def unescaped(url: str) -> str:
+    """fsspec takes the path of a file URL literally, but `Path.as_uri` writes a space as %20."""
+    return re.sub(r"(?:^|::)file://.*", lambda link: unquote(link[0], errors="surrogateescape"), url)
+
+
 def without_secrets(url: str) -> str:
     """Without the user, the password and the query, in which a signed URL has its key."""
     if not is_url(url):
@@ -34,7 +53,11 @@ def without_secrets(url: str) -> str:
         scheme, mark, rest = link.partition("://")
         query = re.search("[?#]|$", rest)
         assert query is not None
-        links.append(scheme + mark + (rest[rest.rfind("@") + 1 : query.start()] or "..." * bool(rest)))
+        hidden = 0 if link.startswith("file:///") else rest.rfind("@") + 1
+        shown = rest[hidden : query.start()]
+        if shown and "/" in rest[:hidden]:  # the "@" may be a part of the path, and what follows it no host
+            shown = f"...@{shown}"
+        links.append(scheme + mark + (shown or "..." * bool(rest)))
         if query.group():
             break
     return "::".join(links)
@@ -111,6 +134,13 @@ class Url(Source):
         return int(facts["size"])
 
     def read(self, offset: int, size: int) -> bytes:
+        data = self._range(offset, size)
+        # A payload may begin as a file does, but no file does so at its second byte.
+        if offset and len(data) == size and data.startswith(MAGIC) and self._range(1, len(MAGIC)) == MAGIC:
+            raise OSError(errno.EIO, "the server answers every range with its first bytes; download it", self.name)
+        return data
+
+    def _range(self, offset: int, size: int) -> bytes:
         system, path = self._attempt(self._system)
         return self._attempt(lambda: bytes(system.cat_file(path, start=offset, end=offset + size)))
 
@@ -127,7 +157,7 @@ class Url(Source):
                     # aiohttp's own limit is five minutes for a whole request, however large.
                     timeout = aiohttp.ClientTimeout(sock_connect=_SECONDS_OF_SILENCE, sock_read=_SECONDS_OF_SILENCE)
                     options = options | {"client_kwargs": {"timeout": timeout, **options.get("client_kwargs", {})}}
-                system, path = fsspec.core.url_to_fs(self._url, **options)
+                system, path = fsspec.core.url_to_fs(unescaped(self._url), **options)
             except ImportError as error:
                 raise ImportError(
                     f"reading {self.name} needs another package ({error}); "
@@ -135,6 +165,20 @@ class Url(Source):
                 ) from None
             self._opened = os.getpid(), system, path
         return self._opened[1:]
+
+
+class FsspecFile(Url):
+    """What `fsspec.open` returns: a file system and a path, with nothing open yet."""
+
+    def __init__(self, file: Any) -> None:
+        super().__init__(file.full_name, {})
+        self._file, self._has_secrets = file, True  # a file system that wraps another may have more than its name shows
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return FsspecFile, (self._file,)
+
+    def _system(self) -> tuple[Any, str]:
+        return self._file.fs, self._file.path
 
 
 class FileObject(Source, Locked):

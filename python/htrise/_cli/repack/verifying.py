@@ -12,7 +12,7 @@ import numpy as np
 from htrise._api.loading import listed
 from htrise._api.loss import Loss
 from htrise._api.plugins import chunk_errors
-from htrise._cli import inputs, terminal
+from htrise._cli import inputs, paths, terminal
 from htrise._cli.arguments import UsageError
 from htrise._cli.messages import counted
 from htrise._cli.repack import exporting, sources
@@ -46,6 +46,7 @@ def is_standard(path: str) -> bool:
     """By its content: `compress` may have written an .htr file under any name."""
     if (writer := writer_of(path)) is None or writer.plugin is None or reader_of(path) is None:
         return False
+    paths.check_local(path)
     try:
         with open(path, "rb") as file:
             return file.read(4) in (b"\x89HDF", b"CDF\x01", b"CDF\x02", b"CDF\x05")
