@@ -18,6 +18,8 @@ constexpr double kRareBits = 0.4;
 constexpr Index kLeastFiltered = 1 << 13; // values
 constexpr double kFilteredShare = 0.98;   // of the bits, below which a filter is worth its time
 constexpr double kSparseBits = 1.5;       // for each value
+// Bytes of grouped values, beside which the 80 that all lanes cost their codes are nothing.
+constexpr double kAllLanesFrom = 1 << 15;
 
 enum Coding : std::uint8_t { kRows, kGroups, kPlain, kFiltered };
 constexpr Index kCodings = 4;
@@ -186,20 +188,22 @@ Shape groups_of(const Rows &rows) {
   return shape;
 }
 
-// The groups' codes are an array of their own, and are predicted in turn.
-void encode_groups(const Rows &rows, const std::int32_t *values, Bytes &out) {
+// The groups' codes are an array of their own, and are predicted in turn. `bits` is an estimate for all values.
+void encode_grouped(const Rows &rows, const std::int32_t *values, double bits, Bytes &out) {
   const Shape shape = groups_of(rows);
-  Buffer<std::int32_t> codes(product(shape));
-  RansEncoder rans(product(shape) * simd::kRansLanes);
-  rans.add_groups(values, rows.count(), rows.length, codes.data());
+  const Buffer<std::int32_t> codes(product(shape));
+  vectorised().group_codes(values, rows.count(), rows.length, codes.data());
+  Buffer<std::int32_t> copy(product(shape));
+  std::copy_n(codes.data(), product(shape), copy.data());
   const Arrangement arrangement(shape);
-  codes = arrangement.arranged(std::move(codes));
-  encode_predicted(codes.data(), arrangement.shape(), choose_predictor(codes.data(), arrangement.shape()), nullptr,
-                   out);
-  rans.finish({}, out);
+  copy = arrangement.arranged(std::move(copy));
+  Predictor predictor = choose_predictor(copy.data(), arrangement.shape());
+  predictor.all_lanes = bits / 8 >= kAllLanesFrom;
+  encode_predicted(copy.data(), arrangement.shape(), predictor, nullptr, out);
+  encode_groups({values, codes.data(), rows.count(), rows.length}, out);
 }
 
-void decode_groups(const Rows &rows, ByteReader &in, std::int32_t *values) {
+void decode_grouped(const Rows &rows, ByteReader &in, std::int32_t *values) {
   const Arrangement arrangement(groups_of(rows));
   const Buffer<std::int32_t> codes = arrangement.restored(decode_predicted(arrangement.shape(), nullptr, in, false));
   RansDecoder rans(in, rows.count() * rows.length);
@@ -293,12 +297,12 @@ void encode_predicted(std::int32_t *values, const Shape &shape, const Predictor 
     predictor.filter->write(out);
     predictor.filter->subtract(values, shape);
   } else if (predictor.grouped) {
-    encode_groups(rows, values, out);
+    encode_grouped(rows, values, predictor.bits * static_cast<double>(size), out);
     return;
   }
   // Where most values are 0, the others lie along fronts: the nearest rows tell most, and many rows are empty.
   const bool sparse = predictor.bits < kSparseBits;
-  const RowModel model{sparse || predictor.filter ? 3 : 6, 4, sparse, false};
+  const RowModel model{sparse || predictor.filter ? 3 : 6, 4, sparse, false, false, predictor.all_lanes};
   encode_rows(rows, model, values, out);
 }
 
@@ -318,7 +322,7 @@ Buffer<std::int32_t> decode_predicted(const Shape &shape, const std::uint8_t *mi
   if (coding == kPlain) {
     decode_plain(in, size, values.data());
   } else if (coding == kGroups) {
-    decode_groups(rows_of(shape, missing), in, values.data());
+    decode_grouped(rows_of(shape, missing), in, values.data());
   } else {
     const std::optional<Filter> filter = coding == kFiltered ? std::optional(Filter::read(in)) : std::nullopt;
     decode_rows(rows_of(shape, missing), false, in, values.data());

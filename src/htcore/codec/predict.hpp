@@ -15,6 +15,7 @@ struct Predictor {
   // Groups of values share a stored context, which is quicker and takes a few more bits than one for each.
   bool grouped = false;
   std::optional<Filter> filter = std::nullopt; // follows the differences
+  bool all_lanes = false;                      // as in RowModel
 };
 
 Predictor choose_predictor(const std::int32_t *values, const Shape &shape);

@@ -110,6 +110,23 @@ Census count_keys(const std::uint16_t *keys, Index size) {
   return census;
 }
 
+Census count_groups(const simd::Groups &groups) {
+  const Index in_row = ceil_div(groups.length, kRansLanes);
+  const Index coded = (groups.rows * in_row) - std::count(groups.codes, groups.codes + (groups.rows * in_row), 0);
+  Index stride = std::clamp<Index>(coded * kRansLanes / kCountedAtMost, 1, 9);
+  while (std::gcd(stride, in_row) > 1) { // so that the sample does not keep to some columns
+    --stride;
+  }
+  std::array<std::int32_t, simd::kSkippedKey> counts{};
+  vectorised().count_symbols(groups, stride, counts.data());
+  Census census;
+  for (int key = 0; key < simd::kSkippedKey; ++key) {
+    census.seen[key / kRansSymbols][key % kRansSymbols] = counts[key];
+  }
+  census.scale = static_cast<double>(stride);
+  return census;
+}
+
 // Writes each table's changes from the default, where they repay their bits. Returns the bits of the symbols.
 double write_tables(const Census &census, simd::RansWriter &writer, BitWriter &out) {
   double total = 0;
@@ -129,11 +146,47 @@ double write_tables(const Census &census, simd::RansWriter &writer, BitWriter &o
     const Counts counts = counts_of(after < before ? fitted : usual);
     for (int symbol = kRansSymbols - 1, start = 0; symbol >= 0; start += counts[symbol--]) {
       writer.slots[(table * kRansSymbols) + symbol] = start + (counts[symbol] << 16);
+      writer.reciprocals[(table * kRansSymbols) + symbol] = 1 / static_cast<float>(counts[symbol]);
     }
   }
   writer.slots[simd::kSkippedKey] = kTotal << 16;
+  writer.reciprocals[simd::kSkippedKey] = 1.0F / kTotal;
   return total;
 }
+
+// What is stored around the words that a kernel writes.
+struct Writing {
+  // A value takes at most three words, and writing may touch a few more.
+  Writing(const Census &census, Index values)
+      : room((6 * values) + simd::kSlack), words(room), symbol_bits(write_tables(census, writer, bits)) {
+    writer.lanes = kRansLanes;
+    writer.first = words.data() + room;
+    std::fill_n(writer.states, kRansLanes, simd::kLeastState);
+  }
+
+  void finish(const std::uint32_t *escapes, Index escaped, const BitWriter &side, Bytes &out) {
+    bits.put(bit_length(writer.lanes) - 1, 3);
+    for (Index lane = 0; lane < writer.lanes; ++lane) {
+      const int top = bit_length(writer.states[lane] >> 1U);
+      bits.put(top - 16, 4);
+      bits.put(writer.states[lane] ^ (1U << top), top);
+    }
+    bits.golomb(escaped, 0);
+    AdaptiveGolomb code;
+    std::for_each(escapes, escapes + escaped, [&](std::uint32_t escape) { code.put(bits, escape); });
+    bits.append(side);
+    bits.write(out);
+    const Index written = words.data() + room - writer.first;
+    put_number(out, written / 2);
+    put_bytes(out, writer.first, written);
+  }
+
+  simd::RansWriter writer{};
+  BitWriter bits;
+  Index room;
+  Untouched<std::uint8_t> words;
+  double symbol_bits;
+};
 
 void read_tables(BitReader &in, simd::RansReader &reader) {
   for (int table = 0; table < kRansTables; ++table) {
@@ -167,52 +220,26 @@ void RansEncoder::add(const std::int32_t *values, const float *contexts, Index s
   runs_.push_back(static_cast<std::int32_t>(size));
 }
 
-void RansEncoder::add_groups(const std::int32_t *values, Index rows, Index length, std::int32_t *codes) {
-  simd::Tokens tokens{keys_.data(), bits_.data(), escapes_.data()};
-  vectorised().tokenise_groups(values, rows, length, codes, tokens);
-  size_ = tokens.keys - keys_.data();
-  escaped_ = tokens.escapes - escapes_.data();
-  runs_.assign(size_ > 0 ? 1 : 0, static_cast<std::int32_t>(size_));
-  grouped_ = true;
-}
-
-void RansEncoder::finish(const BitWriter &side, Bytes &out) {
+void RansEncoder::finish(const BitWriter &side, Bytes &out, bool all_lanes) {
   const Census census = count_keys(keys_.data(), size_);
-  simd::RansWriter writer{};
-  BitWriter bits;
-  const double bytes = (write_tables(census, writer, bits) + census.plain_bits) / 8;
+  Writing writing(census, size_);
+  const double bytes = (writing.symbol_bits + census.plain_bits) / 8;
   const Index wanted = std::max(static_cast<Index>(bytes / kBytesForLane), size_ / kValuesForLane);
-  const int doublings = grouped_ ? 5 : std::min(bit_length(wanted), 5);
-  writer.grouped = grouped_;
-  bits.put(doublings, 3);
-  writer.lanes = Index{1} << doublings;
-
-  // A value takes at most three words, and writing may touch a few more.
-  const Index room = (6 * size_) + simd::kSlack;
-  const Untouched<std::uint8_t> words(room);
-  writer.first = words.data() + room;
-  std::fill_n(writer.states, kRansLanes, simd::kLeastState);
+  writing.writer.lanes = all_lanes ? kRansLanes : std::min<Index>(Index{1} << bit_length(wanted), kRansLanes);
   const simd::Codec &kernels = vectorised();
   for (auto run = runs_.rbegin(); run != runs_.rend(); ++run) {
     size_ -= *run;
-    kernels.write_tokens(writer, {keys_.data() + size_, bits_.data() + size_, nullptr}, *run);
+    kernels.write_tokens(writing.writer, {keys_.data() + size_, bits_.data() + size_, nullptr}, *run);
   }
+  writing.finish(escapes_.data(), escaped_, side, out);
+}
 
-  for (Index lane = 0; lane < writer.lanes; ++lane) {
-    const int top = bit_length(writer.states[lane] >> 1U);
-    bits.put(top - 16, 4);
-    bits.put(writer.states[lane] ^ (1U << top), top);
-  }
-  bits.golomb(escaped_, 0);
-  AdaptiveGolomb code;
-  for (Index at = 0; at < escaped_; ++at) {
-    code.put(bits, escapes_[at]);
-  }
-  bits.append(side);
-  bits.write(out);
-  const Index written = words.data() + room - writer.first;
-  put_number(out, written / 2);
-  put_bytes(out, writer.first, written);
+void encode_groups(const simd::Groups &groups, Bytes &out) {
+  const Index size = groups.rows * groups.length;
+  Writing writing(count_groups(groups), size);
+  const Untouched<std::uint32_t> escapes(size);
+  const std::uint32_t *first = vectorised().write_groups(writing.writer, groups, escapes.data() + size);
+  writing.finish(first, escapes.data() + size - first, {}, out);
 }
 
 RansDecoder::RansDecoder(ByteReader &in, Index most_values) : side_(in) {
@@ -244,9 +271,10 @@ RansDecoder::RansDecoder(ByteReader &in, Index most_values) : side_(in) {
 }
 
 void RansDecoder::read_groups(const std::int32_t *codes, Index rows, Index length, std::int32_t *values) {
-  const auto [least, most] = std::minmax_element(codes, codes + (rows * ceil_div(length, kRansLanes)));
-  require(reader_.lanes == kRansLanes && *least >= 0 && *most <= simd::kLargestGroupCode,
-          "a group's context is out of range");
+  std::uint32_t most = 0;
+  std::for_each(codes, codes + (rows * ceil_div(length, kRansLanes)),
+                [&](std::uint32_t code) { most = std::max(most, code); });
+  require(reader_.lanes == kRansLanes && most <= simd::kLargestGroupCode, "a group's context is out of range");
   vectorised().read_groups(reader_, codes, rows, length, values);
 }
 

@@ -10,10 +10,9 @@ public:
   explicit RansEncoder(Index most_values);
 
   void add(const std::int32_t *values, const float *contexts, Index size);
-  // In place of all other calls of `add`: rows whose groups of values each share a context. Gives their codes.
-  void add_groups(const std::int32_t *values, Index rows, Index length, std::int32_t *codes);
-  // Fits the tables to all that was added, and writes it with the caller's `side` bits.
-  void finish(const BitWriter &side, Bytes &out);
+  // Fits the tables to all that was added, and writes it with the caller's `side` bits. Few bytes get few lanes,
+  // which is slower, unless `all_lanes`.
+  void finish(const BitWriter &side, Bytes &out, bool all_lanes = false);
 
 private:
   Buffer<std::uint16_t> keys_;
@@ -21,8 +20,10 @@ private:
   Untouched<std::uint32_t> escapes_;
   std::vector<std::int32_t> runs_;
   Index size_ = 0, escaped_ = 0;
-  bool grouped_ = false;
 };
+
+// As a RansEncoder would, with no side bits. It needs no tokens in memory, since each group's context is known.
+void encode_groups(const simd::Groups &groups, Bytes &out);
 
 class RansDecoder {
 public:

@@ -286,7 +286,7 @@ Extents encode_rows(const Rows &rows, RowModel model, const std::int32_t *values
   encoder.side.put(model.trimmed ? 1 : 0, 1);
   encoder.side.put(model.gains ? 1 : 0, 1);
   Walk(rows, model, encoder).run();
-  encoder.rans.finish(encoder.side, out);
+  encoder.rans.finish(encoder.side, out, model.all_lanes);
   return std::move(encoder.extents);
 }
 

@@ -23,11 +23,12 @@ Rows rows_of(const Shape &shape, const std::uint8_t *missing);
 
 // What the encoder is free to choose.
 struct RowModel {
-  int keep = 0;         // the weight of a value's context beside its magnitude, in sixteenths
-  int side = 0;         // the weight of each of its two neighbours in the row, in sixteenths
-  bool trimmed = false; // trailing zeros are left out, along every axis
-  bool gains = false;   // each row has a factor for its contexts
-  bool trellis = false; // the values are levels of the trellis. The caller stores this
+  int keep = 0;           // the weight of a value's context beside its magnitude, in sixteenths
+  int side = 0;           // the weight of each of its two neighbours in the row, in sixteenths
+  bool trimmed = false;   // trailing zeros are left out, along every axis
+  bool gains = false;     // each row has a factor for its contexts
+  bool trellis = false;   // the values are levels of the trellis. The caller stores this
+  bool all_lanes = false; // of the entropy coder, however few bytes these rows take
 };
 
 // For each row, the number of values after which all are 0.

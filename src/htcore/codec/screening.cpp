@@ -14,7 +14,7 @@ constexpr double kClearlyAbove = 1.1;
 
 // Halves the longest axis until it is small enough. The last may be twice as long as the others.
 Shape box_in(Shape shape) {
-  while (product(shape) > kBoxValues) {
+  for (const Index most = std::clamp(product(shape) / 8, kBoxValues / 2, kBoxValues); product(shape) > most;) {
     const auto longest = std::max_element(shape.begin(), shape.end() - 1);
     Index &size = shape.back() > 2 * *longest ? shape.back() : *longest;
     size = Index{1} << bit_length((size - 1) / 2);

@@ -44,9 +44,44 @@ HTCORE_INLINE std::uint32_t crc_of_word(std::uint32_t crc, std::uint64_t word) {
 #endif
 }
 
+// Bytes. The instruction takes three cycles, so three stripes are summed at once.
+constexpr Index kStripe = 512;
+
+// What each byte of a checksum becomes after a stripe of zeros.
+struct Shifts {
+  std::uint32_t of[4][256] = {};
+
+  constexpr Shifts() {
+    for (unsigned bit = 0; bit < 32; ++bit) {
+      std::uint32_t crc = 1U << bit;
+      for (Index byte = 0; byte < kStripe; ++byte) {
+        crc = (crc >> 8U) ^ kRemainders.of[0][crc & 0xFFU];
+      }
+      for (unsigned byte = 0; byte < 256; ++byte) {
+        of[bit / 8][byte] ^= ((byte >> (bit % 8)) & 1U) * crc;
+      }
+    }
+  }
+
+  HTCORE_INLINE std::uint32_t operator()(std::uint32_t crc) const {
+    return of[0][crc & 0xFFU] ^ of[1][(crc >> 8U) & 0xFFU] ^ of[2][(crc >> 16U) & 0xFFU] ^ of[3][crc >> 24U];
+  }
+};
+constexpr Shifts kAfterStripe;
+
 std::uint32_t crc32c(const std::uint8_t *bytes, Index size) {
   std::uint32_t crc = ~0U;
   Index at = 0;
+  for (; at + (3 * kStripe) <= size; at += 3 * kStripe) {
+    std::uint32_t second = 0;
+    std::uint32_t third = 0;
+    for (const std::uint8_t *word = bytes + at; word < bytes + at + kStripe; word += 8) {
+      crc = crc_of_word(crc, load_as<std::uint64_t>(word));
+      second = crc_of_word(second, load_as<std::uint64_t>(word + kStripe));
+      third = crc_of_word(third, load_as<std::uint64_t>(word + (2 * kStripe)));
+    }
+    crc = kAfterStripe(kAfterStripe(crc) ^ second) ^ third;
+  }
   for (; at + 8 <= size; at += 8) {
     crc = crc_of_word(crc, load_as<std::uint64_t>(bytes + at));
   }

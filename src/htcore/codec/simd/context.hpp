@@ -93,7 +93,7 @@ void blend(const float *contexts, const std::int32_t *values, Index size, float 
 
 Index extent(const std::int32_t *values, Index size) {
   for (; size >= kWidth; size -= kWidth) {
-    if (const unsigned lanes = signs(load(values + size - kWidth) != 0); lanes != 0) {
+    if (const unsigned lanes = lanes_above(load_as<Words>(values + size - kWidth), Words{}); lanes != 0) {
       return size - kWidth + 32 - __builtin_clz(lanes);
     }
   }

@@ -4,6 +4,8 @@
 #include "htcore/codec/simd/table.hpp"
 #include "htcore/kernels/simd/vector.hpp"
 
+#include <type_traits>
+
 #if defined(__AVX512BW__) && HTCORE_VECTOR_BYTES == 64
 #define HTCORE_AVX512
 #elif defined(__AVX2__) && HTCORE_VECTOR_BYTES == 32
@@ -60,11 +62,10 @@ template <class T> struct Sum {
   }
 };
 
+#ifndef HTCORE_AVX512
 // A bit for each lane whose sign is set.
 HTCORE_INLINE unsigned signs(Ints mask) {
-#ifdef HTCORE_AVX512
-  return _mm512_movepi32_mask(as<__m512i>(mask));
-#elif defined(HTCORE_AVX2)
+#ifdef HTCORE_AVX2
   return _mm256_movemask_ps(as<__m256>(mask));
 #elif defined(HTCORE_NEON)
   return vaddvq_s32((mask >> 31) & Ints{1, 2, 4, 8});
@@ -76,17 +77,37 @@ HTCORE_INLINE unsigned signs(Ints mask) {
   return bits;
 #endif
 }
+#endif
 
-// Of a comparison's lanes, of any size.
-template <class V> HTCORE_INLINE bool any(V mask) {
+// A bit for each 32-bit lane in which a > b. With AVX-512, GCC would move the operator's mask to a vector and back.
+template <class V> HTCORE_INLINE unsigned lanes_above(V a, V b) {
 #ifdef HTCORE_AVX512
-  return _mm512_test_epi32_mask(as<__m512i>(mask), as<__m512i>(mask)) != 0;
-#elif defined(HTCORE_AVX2)
-  return _mm256_movemask_epi8(as<__m256i>(mask)) != 0;
-#elif defined(HTCORE_NEON)
-  return vmaxvq_u32(as<uint32x4_t>(mask)) != 0;
+  if constexpr (std::is_same_v<V, Floats>) {
+    return _mm512_cmp_ps_mask(a, b, _CMP_GT_OQ);
+  } else if constexpr (std::is_same_v<V, Words>) {
+    return _mm512_cmpgt_epu32_mask(as<__m512i>(a), as<__m512i>(b));
+  } else {
+    return _mm512_cmpgt_epi32_mask(as<__m512i>(a), as<__m512i>(b));
+  }
 #else
-  return signs(as<Ints>(mask) != 0) != 0;
+  return signs(a > b);
+#endif
+}
+
+// Of floats, or of signed lanes of 16 or 32 bits.
+template <class V> HTCORE_INLINE bool any_above(V a, V b) {
+#ifdef HTCORE_AVX512
+  if constexpr (std::is_same_v<V, Shorts>) {
+    return _mm512_cmpgt_epi16_mask(as<__m512i>(a), as<__m512i>(b)) != 0;
+  } else {
+    return lanes_above(a, b) != 0;
+  }
+#elif defined(HTCORE_AVX2)
+  return _mm256_movemask_epi8(as<__m256i>(a > b)) != 0;
+#elif defined(HTCORE_NEON)
+  return vmaxvq_u32(as<uint32x4_t>(a > b)) != 0;
+#else
+  return signs(as<Ints>(a > b) != 0) != 0;
 #endif
 }
 
@@ -196,15 +217,29 @@ struct Shuffles {
 };
 constexpr Shuffles kShuffles;
 
-// Each state below kLeastState takes the next 16-bit word, in the order of the lanes.
-HTCORE_INLINE Words refill(Words states, const std::uint8_t *&next) {
 #ifdef HTCORE_AVX512
-  const auto x = as<__m512i>(states);
-  const __mmask16 low = _mm512_cmplt_epu32_mask(x, _mm512_set1_epi32(kLeastState));
-  const __m512i words = _mm512_maskz_expand_epi32(low, _mm512_maskz_cvtepu16_epi32(0xFFFF, load_as<__m256i>(next)));
-  next += Index{2} * __builtin_popcount(low);
-  return as<Words>(_mm512_mask_slli_epi32(x, low, x, 16) | words);
-#elif defined(HTCORE_AVX2) || defined(HTCORE_NEON)
+// Each state below kLeastState takes the next 16-bit word, in the order of the lanes. One load serves both vectors,
+// so that the second need not wait for its address.
+HTCORE_INLINE void refill(Words *states, const std::uint8_t *&next) {
+  const auto words = load_as<__m512i>(next);
+  const __m512i least = _mm512_set1_epi32(kLeastState);
+  const auto x = as<__m512i>(states[0]);
+  const auto y = as<__m512i>(states[1]);
+  const __mmask16 first = _mm512_cmplt_epu32_mask(x, least);
+  const __mmask16 second = _mm512_cmplt_epu32_mask(y, least);
+  const int taken = __builtin_popcount(first);
+  const __m512i early = _mm512_maskz_cvtepu16_epi32(0xFFFF, load_as<__m256i>(next));
+  const Ints places = as<Ints>(_mm512_mask_expand_epi32(least, second, as<__m512i>(kLaneNumbers))) + taken;
+  const __m512i late = _mm512_maskz_permutexvar_epi16(0x55555555, as<__m512i>(places), words);
+  states[0] = as<Words>(
+      _mm512_mask_or_epi32(x, first, as<__m512i>(states[0] << 16), _mm512_mask_expand_epi32(early, first, early)));
+  states[1] = as<Words>(_mm512_mask_or_epi32(y, second, as<__m512i>(states[1] << 16), late));
+  next += Index{2} * (taken + __builtin_popcount(second));
+}
+#else
+// Each state below kLeastState takes the next 16-bit word, in the order of the lanes.
+HTCORE_INLINE Words refilled(Words states, const std::uint8_t *&next) {
+#if defined(HTCORE_AVX2) || defined(HTCORE_NEON)
   const Ints low = (states >> 16) == 0;
   const unsigned mask = signs(low);
 #ifdef HTCORE_AVX2
@@ -225,14 +260,28 @@ HTCORE_INLINE Words refill(Words states, const std::uint8_t *&next) {
 #endif
 }
 
-// The reverse of `refill`, for the states that are `full`.
-HTCORE_INLINE Words spill(Words states, Ints full, std::uint8_t *&first) {
-  const unsigned mask = signs(full);
-  const Index count = __builtin_popcount(mask);
+HTCORE_INLINE void refill(Words *states, const std::uint8_t *&next) {
+  HTCORE_UNROLL
+  for (Index v = 0; v < kRansLanes / kWidth; ++v) {
+    states[v] = refilled(states[v], next);
+  }
+}
+#endif
+
+// The reverse of `refill`, for the states above their limits.
+HTCORE_INLINE Words spill(Words states, Words limits, std::uint8_t *&first) {
 #ifdef HTCORE_AVX512
-  const __m256i words = _mm512_maskz_cvtepi32_epi16(0xFFFF, _mm512_maskz_compress_epi32(mask, as<__m512i>(states)));
-  _mm256_mask_storeu_epi16(first - (2 * count), (1U << count) - 1, words);
-#elif defined(HTCORE_AVX2)
+  const auto x = as<__m512i>(states);
+  const __mmask16 full = _mm512_cmpgt_epu32_mask(x, as<__m512i>(limits));
+  const Index count = __builtin_popcount(full);
+  first -= 2 * count;
+  _mm256_mask_storeu_epi16(first, (1U << count) - 1,
+                           _mm512_maskz_cvtepi32_epi16(0xFFFF, _mm512_mask_compress_epi32(x, full, x)));
+  return as<Words>(_mm512_mask_srli_epi32(x, full, x, 16));
+#else
+  const Ints kept = states <= limits;
+  const unsigned mask = signs(kept) ^ ((1U << kWidth) - 1);
+#ifdef HTCORE_AVX2
   const auto low = as<__m256i>(states & 0xFFFF);
   const __m128i words = _mm_packus_epi32(_mm256_castsi256_si128(low), _mm256_extracti128_si256(low, 1));
   store(first - 16, _mm_shuffle_epi8(words, load_as<__m128i>(kShuffles.compress[mask])));
@@ -244,8 +293,18 @@ HTCORE_INLINE Words spill(Words states, Ints full, std::uint8_t *&first) {
     written += (mask >> lane) & 1U;
   }
 #endif
-  first -= 2 * count;
-  return states >> as<Words>(full & 16);
+  first -= Index{2} * __builtin_popcount(mask);
+  return states >> as<Words>(~kept & 16);
+#endif
+}
+
+// Within two roundings, which differ between instruction sets.
+HTCORE_INLINE Floats to_float(Words x) {
+#if defined(HTCORE_AVX512) || defined(HTCORE_NEON)
+  return cast<Floats>(x);
+#else
+  return cast<Floats>(as<Ints>(x)) + where(as<Ints>(x) >> 31, splat(0x1p32F));
+#endif
 }
 
 // From 16 bits to 32.
@@ -290,14 +349,21 @@ HTCORE_INLINE Words slots_of(const RansWriter &writer, const std::uint16_t *keys
 #endif
 }
 
-// The same where all keys are skipped or of the table that starts at `first`.
-HTCORE_INLINE Words slots_in(const RansWriter &writer, [[maybe_unused]] Index first, const std::uint16_t *keys) {
-#ifdef HTCORE_AVX2
-  const Words index = load_halves(keys);
-  const auto found = as<Words>(_mm256_permutevar8x32_epi32(load_as<__m256i>(writer.slots + first), as<__m256i>(index)));
-  return as<Ints>(index << 24) < 0 ? splat(writer.slots[kSkippedKey]) : found;
+// The entries of a table of eight, after which a whole vector can be read.
+template <class T> HTCORE_INLINE Vec<T> entries_of(const T *table, Ints index) {
+#ifdef HTCORE_AVX512
+  return as<Vec<T>>(_mm512_maskz_permutexvar_epi32(0xFFFF, as<__m512i>(index), load_as<__m512i>(table)));
+#elif defined(HTCORE_AVX2)
+  return as<Vec<T>>(_mm256_permutevar8x32_epi32(load_as<__m256i>(table), as<__m256i>(index)));
+#elif defined(HTCORE_NEON)
+  const uint8x16x2_t bytes{{load_as<uint8x16_t>(table), load_as<uint8x16_t>(table + 4)}};
+  return as<Vec<T>>(vqtbl2q_u8(bytes, as<uint8x16_t>((index * 0x04040404) + 0x03020100)));
 #else
-  return slots_of(writer, keys);
+  Vec<T> found{};
+  for (int lane = 0; lane < kWidth; ++lane) {
+    found[lane] = table[index[lane]];
+  }
+  return found;
 #endif
 }
 

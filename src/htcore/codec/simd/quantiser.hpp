@@ -47,7 +47,7 @@ float quantise(const float *coefficients, const Neighbours<float> &near, Index s
       largest = higher(largest, steps[part]);
       store(levels + at, Ints{});
     }
-    if (any(largest >= kBusyThreshold)) {
+    if (any_above(largest, splat(kBusyThreshold))) {
       Floats sums[kParts];
       sum_magnitudes(near, first, sums);
       HTCORE_UNROLL
@@ -90,7 +90,7 @@ float squares_below(const float *values, Index size, float limit) {
       largest = higher(largest, value * value);
       squares.parts[part] += value * value;
     }
-    if (any(largest >= limit * limit)) {
+    if (any_above(largest, splat(limit * limit))) {
       return -1;
     }
   }
@@ -158,10 +158,12 @@ void column_bits(const float *coefficients, Index rows, Index columns, float *bi
 
 Index find_misses(const float *given, const float *decoded, Index size, float limit, std::uint32_t *places) {
   std::uint32_t *next = places;
-  const auto missed = [&](Index at) { return magnitude(load(given + at) - load(decoded + at)) > limit; };
+  const auto missed = [&](Index at) {
+    return lanes_above(magnitude(load(given + at) - load(decoded + at)), splat(limit));
+  };
   Index at = 0;
-  _Pragma("GCC unroll 2") for (; at + kWidth <= size; at += kWidth) { next = list_lanes(signs(missed(at)), at, next); }
-  next = list_lanes(signs(missed(at) & first_lanes(size - at)), at, next);
+  _Pragma("GCC unroll 2") for (; at + kWidth <= size; at += kWidth) { next = list_lanes(missed(at), at, next); }
+  next = list_lanes(missed(at) & ((1U << (size - at)) - 1), at, next);
   return next - places;
 }
 

@@ -51,9 +51,9 @@ struct RansReader {
 
 struct RansWriter {
   alignas(kCacheLine) std::uint32_t states[kRansLanes];
-  std::uint32_t slots[256]; // by key: first slot + 65536 * count. Lanes past a run look up any byte
+  std::uint32_t slots[256];               // by key: first slot + 65536 * count. Lanes past a run look up any byte
+  float reciprocals[kSkippedKey + kSpan]; // of the counts
   Index lanes;
-  bool grouped;        // the tokens come from `tokenise_groups`
   std::uint8_t *first; // moves down; 32 bytes below it may be overwritten
 };
 
@@ -62,6 +62,12 @@ struct Tokens {
   std::uint16_t *keys;
   std::uint32_t *bits;
   std::uint32_t *escapes;
+};
+
+// Rows in which each group of kRansLanes values shares a context. Its code is 0 if they are all 0.
+struct Groups {
+  const std::int32_t *values, *codes;
+  Index rows, length;
 };
 
 // Rows whose values are summed, place by place. Contexts take at most four.
@@ -170,9 +176,13 @@ struct Codec {
   void (*read_values)(RansReader &reader, const float *contexts, Index size, std::int32_t *values);
   // From the rows' sums at each place, and at the two beside it.
   void (*contexts)(const Neighbours<float> &rows, Index size, float middle, float side, float least, float *contexts);
-  // Each group of kRansLanes values of a row shares a context, whose code is 0 if they are all 0. These write past the
-  // end. The first adds a token for each lane of the other groups to `tokens`, which it moves on.
-  void (*tokenise_groups)(const std::int32_t *values, Index rows, Index length, std::int32_t *codes, Tokens &tokens);
+  // The codes of `Groups`. Writes past the end.
+  void (*group_codes)(const std::int32_t *values, Index rows, Index length, std::int32_t *codes);
+  // Adds the symbols of one group in every `stride` to the counts of their keys.
+  void (*count_symbols)(const Groups &groups, Index stride, std::int32_t *counts);
+  // The escapes end at `escapes`, and it returns the first.
+  std::uint32_t *(*write_groups)(RansWriter &writer, const Groups &groups, std::uint32_t *escapes);
+  // Writes past the end.
   void (*read_groups)(RansReader &reader, const std::int32_t *codes, Index rows, Index length, std::int32_t *values);
   // The last token first.
   void (*write_tokens)(RansWriter &writer, const Tokens &tokens, Index size);
@@ -206,7 +216,7 @@ struct Codec {
                   float *out);
   // Of 32-bit values.
   void (*transpose)(const void *from, Index from_stride, Index rows, Index columns, void *to, Index to_stride);
-  // The sum of the squares, or -1 as soon as a magnitude reaches `limit`.
+  // The sum of the squares, or -1 as soon as a magnitude passes `limit`.
   float (*squares_below)(const float *values, Index size, float limit);
   // These two take kSpan coefficients in every `stride`.
   CoefficientSums (*coefficient_sums)(const float *coefficients, Index size, Index stride, float factor);

@@ -89,7 +89,7 @@ float extend_paths(const float *coefficients, const Neighbours<float> &near, con
       largest = higher(largest, sizes[part]);
       store(decisions + at, Ints{});
     }
-    if (!any(largest >= kSearchedSize)) {
+    if (!any_above(largest, splat(kSearchedSize))) {
       HTCORE_UNROLL
       for (Index part = 0; part < kParts; ++part) {
         unsearched.parts[part] += sizes[part] * sizes[part];

@@ -4,7 +4,8 @@
 #include "htcore/codec/simd/differences.hpp"
 #include "htcore/codec/simd/filling.hpp"
 #include "htcore/codec/simd/quantiser.hpp"
-#include "htcore/codec/simd/rans.hpp"
+#include "htcore/codec/simd/rans_reader.hpp"
+#include "htcore/codec/simd/rans_writer.hpp"
 #include "htcore/codec/simd/transform.hpp"
 #include "htcore/codec/simd/trellis.hpp"
 #include "htcore/codec/simd/values.hpp"
@@ -18,7 +19,9 @@ constexpr Codec HTCORE_CODEC{crc32c,
                              tokenise,
                              read_values,
                              contexts,
-                             tokenise_groups,
+                             group_codes,
+                             count_symbols,
+                             write_groups,
                              read_groups,
                              write_tokens,
                              mark_skipped,
