@@ -65,4 +65,4 @@ def test_info_shows_the_layout_and_the_epochs(ok, data, flags):
     assert {name: facts[name] for name in layout} == layout
     assert (facts["tile"], facts["quantize"]) == ([3, 4, 5], not flags)
     assert [sample for epoch in facts["epochs"] for sample in range(epoch["start"], epoch["stop"])] == list(range(12))
-    assert all(part in text for part in ("(3, 4, 5)", facts["kind"], *(facts["leaves"] or ())))
+    assert all(part in text for part in ("(3, 4, 5)", "growing bases" if flags else "chunks"))

@@ -51,6 +51,12 @@ def test_listing_the_batches_fetches_the_index_alone(server, path, tmp_path, cap
     assert_same_bits(np.load(tmp_path / "a.npy"), values[38, 1])
 
 
+def test_xarray_takes_what_fsspec_opens(server, path):
+    xarray, fsspec, values = pytest.importorskip("xarray"), pytest.importorskip("fsspec"), batches(1, 9)
+    with xarray.open_dataset(fsspec.open(server.serve(write(path, values, 0).read_bytes())), engine="htrise") as data:
+        assert_same_bits(data["data"].values, values[0])
+
+
 def test_the_index_lists_the_batches_that_the_records_do(path):
     with htrise.File(path, "w") as file:
         stream = file.create("u", 0.01, quantize=False)

@@ -23,9 +23,10 @@ from htrise._storage.file_log import MODES, FileLog
 from htrise._storage.log import MemoryLog
 from htrise._storage.records import FormatError, Record, joined
 from htrise._storage.remote_log import RemoteLog
-from htrise._storage.sources import FileObject, FsspecFile, Source, Url, is_fsspec_file
+from htrise._storage.sources import FileObject, FsspecFile, Source, Url
 from htrise._storage.sources import check_not_url as check_not_url
 from htrise._storage.sources import is_file_object as is_file_object
+from htrise._storage.sources import is_fsspec_file as is_fsspec_file
 from htrise._storage.sources import is_url as is_url
 from htrise._storage.sources import unescaped as unescaped
 from htrise._storage.sources import without_secrets as without_secrets
