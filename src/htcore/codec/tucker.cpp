@@ -60,8 +60,11 @@ Tucker::Tucker(std::vector<Leaf> leaves)
     Stage &stage = stages_[axis];
     stage.frequencies = frequencies;
     stage.blocks = blocks;
+    // An odd number of cache lines, so that a block's frequencies do not all fall into one set of the cache.
+    const Index slab = blocks * leaf.blocks * stage.width;
+    stage.pitch = axis < leading_ ? simd::kSpan * (ceil_div(slab, simd::kSpan) | 1) : slab;
     if (leaf.frequencies > 1) {
-      stage.coefficients = Buffer<float>(frequencies * blocks * leaf.frequencies * leaf.blocks * stage.width);
+      stage.coefficients = Buffer<float>(frequencies * leaf.frequencies * stage.pitch);
     }
     frequencies *= axis < leading_ ? 1 : leaf.frequencies;
   }
@@ -155,11 +158,10 @@ double Tucker::forward_from(Index axis, const float *values, float *coefficients
     return forward_from(axis + 1, values, coefficients, exactly);
   }
   const Index line = leaf.blocks * stage.width;
-  const Index slab = stage.blocks * line;
   for (Index frequency = 0; frequency < stage.frequencies; ++frequency) {
     for (Index block = 0; block < stage.blocks; ++block, values += leaf.size * stage.width) {
-      kernels.forward(leaf, values, stage.width, own + (frequency * leaf.frequencies * slab) + (block * line),
-                      {slab, stage.width});
+      kernels.forward(leaf, values, stage.width, own + (frequency * leaf.frequencies * stage.pitch) + (block * line),
+                      {stage.pitch, stage.width});
     }
   }
   if (axis >= leading_) {
@@ -167,8 +169,9 @@ double Tucker::forward_from(Index axis, const float *values, float *coefficients
   }
   double dropped = 0;
   const Index count = stage.subbands * subband();
-  for (Index frequency = 0; frequency < leaf.frequencies; ++frequency, own += slab, coefficients += count) {
-    if (const float squares = exactly ? -1 : kernels.squares_below(own, slab, stage.faint); squares >= 0) {
+  for (Index frequency = 0; frequency < leaf.frequencies; ++frequency, own += stage.pitch, coefficients += count) {
+    if (const float squares = exactly ? -1 : kernels.squares_below(own, stage.blocks * line, stage.faint);
+        squares >= 0) {
       std::fill_n(coefficients, count, 0.0F);
       dropped += squares;
     } else {
@@ -222,18 +225,17 @@ void Tucker::inverse_from(Index axis, const Levels &from, Index first, float *va
     return;
   }
   const Index line = leaf.blocks * stage.width;
-  const Index slab = stage.blocks * line;
   Index used = leaf.frequencies;
   if (axis < leading_) {
     used = ceil_div(used_subbands(from, first, leaf.frequencies * stage.subbands), stage.subbands);
   }
   for (Index frequency = 0; frequency < (axis < leading_ ? used : 1); ++frequency) {
-    inverse_from(axis + 1, from, first + (frequency * stage.subbands), own + (frequency * slab));
+    inverse_from(axis + 1, from, first + (frequency * stage.subbands), own + (frequency * stage.pitch));
   }
   for (Index frequency = 0; frequency < stage.frequencies; ++frequency) {
     for (Index block = 0; block < stage.blocks; ++block, values += leaf.size * stage.width) {
-      kernels.inverse(leaf, own + (frequency * leaf.frequencies * slab) + (block * line), {slab, stage.width}, used,
-                      stage.width, values);
+      kernels.inverse(leaf, own + (frequency * leaf.frequencies * stage.pitch) + (block * line),
+                      {stage.pitch, stage.width}, used, stage.width, values);
     }
   }
 }

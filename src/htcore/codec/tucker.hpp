@@ -51,6 +51,7 @@ private:
     Index width;               // the values along the axes after
     float faint;               // values below this hardly give a coefficient of 1 in the later axes
     Index subbands;            // for each frequency of a leading axis
+    Index pitch = 0;           // from one frequency to the next, in `coefficients`
     Buffer<float> coefficients;
     Bytes short_blocks; // flags the values of a row that lie in this axis's shorter blocks
   };

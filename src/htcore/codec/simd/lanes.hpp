@@ -14,6 +14,8 @@
 #define HTCORE_NEON
 #endif
 
+#define HTCORE_INLINED __attribute__((always_inline)) // for a lambda
+
 namespace htcore::simd {
 namespace {
 

@@ -72,20 +72,22 @@ HTCORE_INLINE Span rotated(const Span &a, const Span &b, float cosine, float sin
   return span;
 }
 
-// Gives put(j, the sum over i of matrix[i][j] * inputs[i]) for `Outputs` values of j, summed in the order of i.
-template <Index Outputs, class Put>
-HTCORE_INLINE void multiply_some(const float *weights, Index pitch, const Span *inputs, Index count, Index first,
-                                 Index end, const Put &put) {
+// Gives put(j, the sum over i of matrix[i][j] * input i) for `Outputs` values of j, summed in the order of i.
+// feed(take) calls take(input) for each input in turn.
+template <Index Outputs, class Feed, class Put>
+HTCORE_INLINE void multiply_some(const float *weights, Index pitch, const Feed &feed, Index first, Index end,
+                                 const Put &put) {
   Span sums[Outputs] = {};
-  _Pragma("GCC unroll 2") for (const Span *input = inputs; input < inputs + count; ++input, weights += pitch) {
+  feed([&](const Span &input) HTCORE_INLINED {
     HTCORE_UNROLL
     for (Index output = 0; output < Outputs; ++output) {
       HTCORE_UNROLL
       for (Index part = 0; part < kParts; ++part) {
-        sums[output].parts[part] = fma(input->parts[part], splat(weights[output]), sums[output].parts[part]);
+        sums[output].parts[part] = fma(input.parts[part], splat(weights[output]), sums[output].parts[part]);
       }
     }
-  }
+    weights += pitch;
+  });
   HTCORE_UNROLL
   for (Index output = 0; output < Outputs; ++output) {
     if (first + output < end) {
@@ -94,15 +96,36 @@ HTCORE_INLINE void multiply_some(const float *weights, Index pitch, const Span *
   }
 }
 
-template <class Put>
-HTCORE_INLINE void multiply(const float *matrix, Index pitch, const Span *inputs, Index count, Index outputs,
-                            const Put &put) {
+// The same for all outputs. Where registers are left over, the first products hide the time of loading the inputs.
+template <class Feed, class Put>
+HTCORE_INLINE void multiply(const float *matrix, Index pitch, const Feed &feed, Index outputs, const Put &put) {
+  if (kParts == 1 && outputs <= kOutputs) {
+    multiply_some<kOutputs>(matrix, pitch, feed, 0, outputs, put);
+    return;
+  }
+  if (kParts == 1 && outputs <= kWideOutputs) {
+    multiply_some<kWideOutputs>(matrix, pitch, feed, 0, outputs, put);
+    return;
+  }
+  Span inputs[kLongestLeaf];
+  Span *end = inputs;
   Index first = 0;
-  for (const Index end = wide_outputs(outputs); first < end; first += kWideOutputs) {
-    multiply_some<kWideOutputs>(matrix + first, pitch, inputs, count, first, outputs, put);
+  if constexpr (kParts == 1) {
+    const auto keeping = [&](const auto &take)
+                             HTCORE_INLINED { feed([&](const Span &input) HTCORE_INLINED { take(*end++ = input); }); };
+    multiply_some<kWideOutputs>(matrix, pitch, keeping, 0, outputs, put);
+    first = kWideOutputs;
+  } else {
+    feed([&](const Span &input) HTCORE_INLINED { store_span<true>(reinterpret_cast<float *>(end++), input, 0); });
+  }
+  const auto kept = [&](const auto &take) HTCORE_INLINED {
+    _Pragma("GCC unroll 2") for (const Span *input = inputs; input < end; ++input) { take(*input); }
+  };
+  for (const Index wide = wide_outputs(outputs); first < wide; first += kWideOutputs) {
+    multiply_some<kWideOutputs>(matrix + first, pitch, kept, first, outputs, put);
   }
   for (; first < outputs; first += kOutputs) {
-    multiply_some<kOutputs>(matrix + first, pitch, inputs, count, first, outputs, put);
+    multiply_some<kOutputs>(matrix + first, pitch, kept, first, outputs, put);
   }
 }
 
@@ -110,31 +133,45 @@ template <bool Whole>
 void forward_span(const LeafView &given, const float *values, Index width, float *coefficients, Strides strides) {
   const LeafView leaf = given;
   const Index longer = longer_blocks(leaf);
-  Span inputs[2][kLongestLeaf];
-  const auto line = [&](Index position) {
-    __builtin_prefetch(values + (position * width) + (2 * kSpan), 0, 2);
-    return load_span(values + (position * width));
-  };
   for (Index block = 0; block < leaf.blocks; ++block) {
     const BlockOf own(leaf, longer, block);
-    const Index overlap = block + 1 < leaf.blocks ? leaf.overlap : 0;
-    Span *folded = inputs[block % 2];
-    for (Index at = block > 0 ? leaf.overlap : 0; at < own.size - overlap; ++at) {
-      folded[at] = line(own.start + at);
-    }
-    for (Index at = 0; at < overlap; ++at) {
-      const Span left = line(own.start + own.size - 1 - at);
-      const Span right = line(own.start + own.size + at);
-      folded[own.size - 1 - at] = rotated(left, right, leaf.cosines[at], -leaf.sines[at]);
-      inputs[1 - (block % 2)][at] = rotated(right, left, leaf.cosines[at], leaf.sines[at]);
-    }
+    const Index left = block > 0 ? leaf.overlap : 0;
+    const Index right = block + 1 < leaf.blocks ? leaf.overlap : 0;
+    const auto fold = [&](const auto &take) HTCORE_INLINED {
+      const float *line = values + (own.start * width);
+      const float *mirror = line - width;
+      for (Index at = 0; at < left; ++at, line += width, mirror -= width) {
+        take(rotated(load_span(line), load_span(mirror), leaf.cosines[at], leaf.sines[at]));
+      }
+      for (Index at = left; at < own.size - right; ++at, line += width) {
+        __builtin_prefetch(line + (2 * kSpan), 0, 2);
+        take(load_span(line));
+      }
+      mirror = line + (((2 * right) - 1) * width);
+      for (Index at = right - 1; at >= 0; --at, line += width, mirror -= width) {
+        __builtin_prefetch(line + (2 * kSpan), 0, 2);
+        __builtin_prefetch(mirror + (2 * kSpan), 0, 2);
+        take(rotated(load_span(line), load_span(mirror), leaf.cosines[at], -leaf.sines[at]));
+      }
+    };
     float *to = coefficients + (block * strides.block);
-    multiply(leaf.forward[own.matrix], leaf.pitch, folded, own.size, leaf.frequencies,
-             [&](Index frequency, const Span &sum) {
+    multiply(leaf.forward[own.matrix], leaf.pitch, fold, leaf.frequencies,
+             [&](Index frequency, const Span &sum) HTCORE_INLINED {
                __builtin_prefetch(to + (frequency * strides.frequency) + (2 * kSpan), 1, 2);
                store_span<Whole>(to + (frequency * strides.frequency), sum, width);
              });
   }
+}
+
+// Feeds `multiply` with lines that lie `stride` apart.
+HTCORE_INLINE auto each_line(const float *first, Index count, Index stride) {
+  return [=](const auto &take) HTCORE_INLINED {
+    const float *line = first;
+    for (Index at = 0; at < count; ++at, line += stride) {
+      __builtin_prefetch(line + (2 * kSpan), 0, 2);
+      take(load_span(line));
+    }
+  };
 }
 
 template <bool Whole>
@@ -142,7 +179,6 @@ void inverse_span(const LeafView &given, const float *coefficients, Strides stri
                   float *values) {
   const LeafView leaf = given;
   const Index longer = longer_blocks(leaf);
-  Span inputs[kLongestLeaf];
   Span outputs[2][kLongestLeaf];
   const auto put = [&](Index position, const Span &span) {
     __builtin_prefetch(values + (position * width) + (2 * kSpan), 1, 2);
@@ -151,16 +187,11 @@ void inverse_span(const LeafView &given, const float *coefficients, Strides stri
   const Span *end_before = nullptr;
   for (Index block = 0; block < leaf.blocks; ++block) {
     const BlockOf own(leaf, longer, block);
-    const Index count = least(used, own.size);
-    for (Index frequency = 0; frequency < count; ++frequency) {
-      const float *from = coefficients + (block * strides.block) + (frequency * strides.frequency);
-      __builtin_prefetch(from + (2 * kSpan), 0, 2);
-      inputs[frequency] = load_span(from);
-    }
+    const auto lines = each_line(coefficients + (block * strides.block), least(used, own.size), strides.frequency);
     Span *folded = outputs[block % 2];
-    multiply(leaf.inverse[own.matrix], leaf.pitch, inputs, count, own.size, [&](Index position, const Span &sum) {
-      store_span<true>(reinterpret_cast<float *>(folded + position), sum, 0);
-    });
+    multiply(leaf.inverse[own.matrix], leaf.pitch, lines, own.size,
+             [&](Index position, const Span &sum)
+                 HTCORE_INLINED { store_span<true>(reinterpret_cast<float *>(folded + position), sum, 0); });
     const Index overlap = block > 0 ? leaf.overlap : 0;
     for (Index at = 0; at < overlap; ++at) {
       put(own.start - 1 - at, rotated(end_before[-1 - at], folded[at], leaf.cosines[at], leaf.sines[at]));
@@ -198,12 +229,8 @@ void inverse(const LeafView &leaf, const float *coefficients, Strides strides, I
 
 void combine(const float *matrix, Index pitch, Index count, Index outputs, const float *lines, Index width,
              float *out) {
-  Span inputs[kLongestLeaf];
   for (Index at = 0; at < width; at += kSpan) {
-    for (Index line = 0; line < count; ++line) {
-      inputs[line] = load_span(lines + (line * width) + at);
-    }
-    multiply(matrix, pitch, inputs, count, outputs,
+    multiply(matrix, pitch, each_line(lines + at, count, width), outputs,
              [&](Index output, const Span &sum) { store_span<true>(out + (output * width) + at, sum, 0); });
   }
 }
