@@ -2,8 +2,10 @@
 
 import os
 import resource
+import signal
 import subprocess
 import sys
+import time
 import traceback
 import warnings
 from contextlib import contextmanager
@@ -194,6 +196,19 @@ def fork(function):
             os._exit(1)
         os._exit(0)
     return child
+
+
+def killed_after(write, seconds):
+    """Runs write(descriptor) in a child, and kills it so long after its first byte. Returns the numbers written."""
+    hear, tell = os.pipe()
+    child = fork(lambda: write(tell))
+    os.close(tell)
+    with open(hear, "rb") as pipe:
+        told = pipe.read(1)
+        time.sleep(seconds)
+        os.kill(child, signal.SIGKILL)
+        assert exit_code(child) == -signal.SIGKILL
+        return list(map(int, (told + pipe.read()).split()))
 
 
 def exit_code(child):

@@ -1,13 +1,11 @@
 """A writer is killed at random moments, and each time another carries on."""
 
 import os
-import signal
-import time
 
 import numpy as np
 
 import htrise
-from helpers import CODECS, assert_within, exit_code, fork, noise, smooth
+from helpers import CODECS, assert_within, killed_after, noise, smooth
 from htrise._api import inspection
 from soak.damage import opened
 
@@ -41,15 +39,7 @@ def run(seed, folder):
     """Returns the number of kills."""
     rng, path, checked = np.random.default_rng(seed), folder / "killed.htr", 0
     for kill in range(KILLS):
-        hear, tell = os.pipe()
-        child = fork(lambda tell=tell: write(path, seed, tell))
-        os.close(tell)
-        with open(hear, "rb") as pipe:
-            told = pipe.read(1)
-            time.sleep(rng.uniform(0, 0.015))
-            os.kill(child, signal.SIGKILL)
-            assert exit_code(child) == -signal.SIGKILL
-            counts = list(map(int, (told + pipe.read()).split()))
+        counts = killed_after(lambda tell: write(path, seed, tell), rng.uniform(0, 0.015))
         with opened(path) as file:
             steps = len(file["time"]) // 2
             assert steps in counts[-2:]

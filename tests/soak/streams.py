@@ -11,6 +11,7 @@ from helpers import BOUNDS, BUDGETS, DTYPES, NORMALISATIONS, STRIDES, bound_of, 
 from htrise._api import inspection
 from htrise._codecs.bound import BOUND_OPTIONS, LIMITS, VALUE_BOUNDS
 from htrise._codecs.options import EFFORTS, check_options
+from htrise._storage.records import SMALLEST_INDEXED
 from soak.damage import assert_same
 
 
@@ -144,6 +145,8 @@ def run(seed, folder):
     )
     expected = []  # each sample as it was first decoded
     try:
+        if rng.random() < 0.3:  # so that even a few small batches are read through an index
+            stream.attrs["filler"] = "x" * SMALLEST_INDEXED
         for _ in range(rng.integers(1, 7)):
             if (step := rng.integers(8)) == 0 and expected:
                 stream.rewind(length := int(rng.integers(len(expected))))
@@ -168,13 +171,14 @@ def run(seed, folder):
                 continue
             assert_within_bounds(batch, found := stream[len(expected) :], stream.options)
             expected += [found[at : at + 1] for at in range(len(found))]
+        batches = list(inspection.batches(stream))
         if not in_file:
             stream.save(path)
     finally:
         stream.close()
     assert stream.stored_bytes == path.stat().st_size
     with htrise.open(path, threads=1) as stream:
-        assert len(stream) == len(expected)
+        assert (len(stream), list(inspection.batches(stream))) == (len(expected), batches)
         assert not inspection.all_damage(stream)
         whole = stream[...]
         for at, sample in enumerate(expected):

@@ -3,15 +3,13 @@
 import errno
 import os
 import random
-import signal
-import time
 from contextlib import suppress
 
 import numpy as np
 import pytest
 
 import htrise
-from helpers import CODECS, assert_same_bits, assert_within, exit_code, fork, noise, room_for, smooth
+from helpers import CODECS, assert_same_bits, assert_within, exit_code, fork, killed_after, noise, room_for, smooth
 
 pytestmark = [
     pytest.mark.parametrize("codec", CODECS, ids=str),
@@ -47,7 +45,7 @@ def whole_steps(path, first=0):
 
 
 def test_kill_9_at_random_moments(path, codec):
-    def writer():
+    def writer(tell):
         file = start(path, codec)
         while True:
             file.append(batches(step := len(file["step"]) // 2))
@@ -55,15 +53,7 @@ def test_kill_9_at_random_moments(path, codec):
 
     moments, steps = random.Random(0), 0
     for _ in range(15):
-        hear, tell = os.pipe()
-        child = fork(writer)
-        os.close(tell)
-        with open(hear, "rb") as pipe:
-            returned = pipe.read(1)
-            time.sleep(moments.uniform(0, 0.02))
-            os.kill(child, signal.SIGKILL)
-            assert exit_code(child) == -signal.SIGKILL
-            returned = int((returned + pipe.read()).split()[-1])
+        returned = killed_after(writer, moments.uniform(0, 0.02))[-1]
         steps = whole_steps(path, steps)
         assert steps in (returned, returned + 1)
     start(path, codec).close()
