@@ -6,9 +6,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from htrise import _core
 from htrise._codecs.bases.record import Scaling, clamp, code_below, covering, pack_record, region_of, value_of
 from htrise._codecs.bases.scaled import ScaledSamples, UnsuitedError
+from htrise._codecs.chunk.writing import pack_batch
 from htrise._codecs.options import Options
 from htrise._codecs.paper.decoding import LatentBatch, RegionDecoder
 from htrise._model.cores import Cores
@@ -93,22 +93,9 @@ class Projection:
         samples, bound = self._samples, self._samples.bound
         # A subdomain's `rtol` is relative to a share of its squared norm.
         rtol = bound.rtol if bound.shares is None else min(bound.rtol * math.sqrt(bound.shares.min()), 0.9)
-        return _core.pack(
-            samples.given,
-            samples.dtype,
-            rtol,
-            bound.max_error or (),
-            options.effort,
-            self._threads,
-            samples=True,
-            per_sample=bound.per_sample,
-            field_axis=-1 if bound.field_axis is None else bound.field_axis + 1,
-            normalize=bound.normalize or "",
-            tile=options.tile or (),
-            mask=samples.mask,
-            range_error=bound.range_error or (),
-            keep_sign=bound.keep_sign or (),
-            reference=prediction,
+        own = bound._replace(rtol=rtol)
+        return pack_batch(
+            samples.given, samples.dtype, own, options, self._threads, mask=samples.mask, reference=prediction
         )
 
     def _tries(self) -> Iterator[_Quantised]:

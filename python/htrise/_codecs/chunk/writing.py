@@ -1,13 +1,16 @@
 """The default codec: a batch becomes one chunk, by one call into C++."""
 
 import math
+from typing import Any
 
 import numpy as np
 
 from htrise import _core
 from htrise._codecs import intake
+from htrise._codecs.bound import Bound
 from htrise._codecs.interface import Encoded, Job, SamplePayload
 from htrise._codecs.missing import convertible
+from htrise._codecs.options import Options
 from htrise._codecs.rounding import rounded
 from htrise._codecs.values import value_payloads
 from htrise._storage.records import Kind
@@ -29,26 +32,16 @@ def encode(job: Job, reference: Array | None = None, before: _core.Chunk | None 
             values = intake.as_exact(convertible(values, mask, dtype), dtype)
     subdomain = group.size > 1 and job.subdomain
     shares_bound = subdomain or (group.size > 1 and not bound.per_sample)
-    chunk, error = _core.pack(
+    chunk, error = pack_batch(
         values.view(chunk_dtype(values.dtype)),
         chunk_dtype(dtype),
-        bound.rtol,
-        bound.max_error or (),
-        options.effort,
+        bound,
+        options,
         job.threads,
-        samples=True,
-        per_sample=bound.per_sample,
-        field_axis=-1 if bound.field_axis is None else bound.field_axis + 1,
-        normalize=bound.normalize or "",
-        tile=options.tile or (),
         mask=mask,
         reference=reference,
         before=before,
         peers=(group.rank, group.size, group.total) if shares_bound and bound.rtol else None,
-        range_error=bound.range_error or (),
-        pointwise_rtol=bound.pointwise_rtol or (),
-        pointwise_floor=bound.pointwise_floor or (),
-        keep_sign=bound.keep_sign or (),
         whole_sample=math.prod(options.sample_shape or ()) if subdomain else 0,
         packings=job.packings,
     )
@@ -56,6 +49,30 @@ def encode(job: Job, reference: Array | None = None, before: _core.Chunk | None 
         return Encoded(value_payloads(values, dtype), rounding_error)
     # The chunk's error is relative to the rounded values, whose norm may be larger than the batch's.
     return Encoded([SamplePayload(Kind.CHUNK, chunk, len(values))], rounding_error + error * (1 + rounding_error))
+
+
+def pack_batch(
+    values: Array, dtype: DType, bound: Bound, options: Options, threads: int, **more: Any
+) -> tuple[bytes, float]:
+    """A chunk whose first axis counts samples, and its relative error. `more` is for `_core.pack`."""
+    return _core.pack(
+        values,
+        dtype,
+        bound.rtol,
+        bound.max_error or (),
+        options.effort,
+        threads,
+        samples=True,
+        per_sample=bound.per_sample,
+        field_axis=-1 if bound.field_axis is None else bound.field_axis + 1,
+        normalize=bound.normalize or "",
+        tile=options.tile or (),
+        range_error=bound.range_error or (),
+        pointwise_rtol=bound.pointwise_rtol or (),
+        pointwise_floor=bound.pointwise_floor or (),
+        keep_sign=bound.keep_sign or (),
+        **more,
+    )
 
 
 def chunk_dtype(dtype: DType) -> DType:
