@@ -6,8 +6,10 @@
 namespace htcore::codec {
 namespace {
 
-// Of a coefficient that is not 0, in squared steps. It would be 1/12 without a dead zone.
-constexpr double kRoundingError = 0.079;
+// Of a coefficient that is not 0, in squared steps: 1/12 for large ones, and this much less for those that would become
+// 0 at up to kNearSteps times the step, where the dead zone and the bias show.
+constexpr double kDeadZoneSaving = 0.006;
+constexpr double kNearSteps = 4;
 
 double first_step(int bin) {
   return std::ldexp(simd::kOctaveBins + (bin % simd::kOctaveBins), (bin / simd::kOctaveBins) - 10);
@@ -36,7 +38,8 @@ double ErrorCurve::error(double step) const {
     if (counts[bin] > 0) {
       const double first = bin == 0 ? 0 : first_step(bin);
       const double zeroed = std::clamp((step - first) / (first_step(bin + 1) - first), 0.0, 1.0);
-      sum += (zeroed * squares[bin]) + ((1 - zeroed) * counts[bin] * kRoundingError * step * step);
+      const double rounding = (1.0 / 12) - (kDeadZoneSaving * std::min(kNearSteps * step / first_step(bin + 1), 1.0));
+      sum += (zeroed * squares[bin]) + ((1 - zeroed) * counts[bin] * rounding * step * step);
     }
   }
   return sum;

@@ -5,18 +5,19 @@ namespace {
 
 // Shares of the squared error that `rtol` allows.
 struct Aim {
-  double share;               // that a step aims for
+  double first;               // that the first step aims for, whose error is known only to a few percent
+  double share;               // that later ones aim for
   double enough;              // a step that reaches this is kept
   double enough_once_lowered; // and so is one that reaches this, after a larger step has failed
   int most_raises;            // the rounds in which a larger step may be tried
 };
-constexpr Aim kUsualAim{0.99, 0.95, 0.8, 3};
-constexpr Aim kCloseAim{0.997, 0.99, 0.975, 7}; // of `Effort::small`
+constexpr Aim kUsualAim{0.98, 0.99, 0.95, 0.8, 3};
+constexpr Aim kCloseAim{0.997, 0.997, 0.99, 0.975, 7}; // of `Effort::small`
 // How often the tiles may be encoded again with other gains.
 constexpr int kMostBalancings = 2;
 // After so many rounds the tiles are stored exactly.
 constexpr int kMostRounds = 16;
-// A small excess of error is removed by encoding only the last tiles again, each with this share less error.
+// A small excess of error is removed by encoding only the last tiles again, each with up to this share less error.
 constexpr double kErrorRemoved = 0.2;
 // A sample of at least so many tiles gives the step, if its standard error is below this share of the error.
 constexpr Index kLeastSampled = 8;
@@ -108,9 +109,11 @@ public:
     for (int round = 0; round <= kMostRounds; ++round) {
       const double share = found.share;
       const double error = curve.error(step);
-      const double part = 1.3 * (share - aim_.share) / kErrorRemoved; // of the tiles, that would remove an excess
+      // The share of the tiles that would remove an excess, and how many whole ones that is.
+      const double part = 1.3 * (share - aim_.share) / kErrorRemoved;
+      const double whole = std::ceil(part * found.tiles);
       const bool partly =
-          share > 1 && part < 0.5 && found.tiles >= kShortRun && !lowered && plan_.options.effort != Effort::small;
+          share > 1 && part < 0.5 && whole < found.tiles && !lowered && plan_.options.effort != Effort::small;
       bracket.note(step, share);
       double next = bracket.closed() ? bracket.step_for(aim_.share)
                                      : curve.step_for(error * aim_.share / std::max(share, 0x1p-8));
@@ -121,7 +124,7 @@ public:
           return;
         }
       } else if (partly) {
-        next = curve.step_for(error * (1 - kErrorRemoved));
+        next = curve.step_for(error * (1 - (kErrorRemoved * part * found.tiles / whole)));
       } else if (bracket.closed() && round < kMostRounds) {
         next = round < aim_.most_raises ? next : bracket.kept();
       } else {
@@ -190,7 +193,7 @@ private:
   }
 
   [[nodiscard]] double step_for(const ErrorCurve &curve) const {
-    return curve.values > 0 ? curve.step_for(aim_.share * curve.values / (kUsualStep * kUsualStep)) : 1;
+    return curve.values > 0 ? curve.step_for(aim_.first * curve.values / (kUsualStep * kUsualStep)) : 1;
   }
 
   // The tiles whose curves are found first, in ascending order: all of a few, or one from each stretch of many.
