@@ -203,6 +203,24 @@ def test_a_file_with_no_room_for_a_root_still_has_copies_of_its_names(path):
         assert_same_bits(file["v0"], sample(0, 2200))
 
 
+@pytest.mark.parametrize("change", ["time", "attribute", "bound"])
+def test_copies_leave_room_for_the_root_of_many_variables_that_are_opened_for_each_step(path, change):
+    names = [f"v{number}" for number in range(60)]
+    with htrise.File(path, "w") as file:
+        for name in names:
+            file.create(name, 0).attrs.update(units="m", seed=noise(1, (4,), int(name[1:])))
+        file.create("time", 0)
+    for step in range(40):
+        with htrise.File(path, "a") as file:
+            file.append(dict.fromkeys(names, sample(step, 1600)) | ({"time": [step]} if change == "time" else {}))
+            file.attrs.update({"step": step} if change == "attribute" else {})
+            if change == "bound":
+                file.require("time", 1 / (2 + step)).append([float(step)])
+    roots = [it.offset for it in entries(path) if it.kind == Kind.INDEX]
+    assert np.diff([0, *roots, path.stat().st_size]).max() < 1_500_000
+    assert overhead(path) < 0.02
+
+
 def test_a_small_file_has_neither(path):
     assert overhead(write(path, [sample(number, 1000) for number in range(55)], 0)) == 0
 

@@ -107,8 +107,11 @@ class Indexer:
         size = contents.mark.offset
         room = _room(size) - self.catalog.spent
         for deflation in _DEFLATIONS if room > PAGE else ():
-            commit = _Commit(contents.mark)
-            self._add_copies(commit, self._chosen(contents, deflation * room, True, set()), set())
+            commit, chosen = _Commit(contents.mark), self._chosen(contents, deflation * room, True, set())
+            # Times, attributes and bounds may change at each opening. Their padding would take all room from the root.
+            if not any(it.entry.kind in (Kind.VARIABLE, Kind.REWIND) for it in chosen):
+                break
+            self._add_copies(commit, chosen, set())
             if commit.at.offset - size <= room:
                 return commit.records
         return []
