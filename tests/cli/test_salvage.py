@@ -135,6 +135,17 @@ def test_lost_names_and_attributes_are_listed(ok):
         assert ok("salvage a.htr -o b.htr --force").splitlines()[1:] == ["no sample is lost", line]
 
 
+def test_an_attribute_that_has_a_later_value_is_not_called_lost(ok):
+    with htrise.open("a.htr", "w", 0) as stream:
+        for step in range(3):
+            stream.attrs["step"] = step
+        stream.append(noise(1, (20_000,)))
+    flip("a.htr", entries("a.htr", Kind.ATTRIBUTES)[1].end - 1)
+    assert ok("salvage a.htr -o b.htr").splitlines()[1:] == ["no sample is lost"]
+    with htrise.open("b.htr") as stream:
+        assert dict(stream.attrs) == {"step": 2}
+
+
 @pytest.mark.parametrize("kind", ["int16", "lossy int16", "uint8", "int64", "bool", "packed", "time"])
 def test_lost_integers_are_missing_in_xarray_and_netcdf(ok, run, kind):
     xarray = pytest.importorskip("xarray")

@@ -22,6 +22,7 @@ from htrise._container import arrays
 from htrise._container.attributes import Encoded, encode_value
 from htrise._container.contents import Variable, pack_variable
 from htrise._container.index import SampleRecord
+from htrise._container.index_tree import unpack_root
 from htrise._container.opening import from_records
 from htrise._container.reading import ReadCache, Reader
 from htrise._container.saving import save
@@ -64,7 +65,7 @@ def salvage(
         raise FormatError(f"nothing in {log.name} can be read; restore it from a copy")
     if any(end >= contents.mark.offset for _, end in log.damage):
         contents = contents._replace(variables=_in_step(contents.variables))
-    bases, bare, known = defaultdict[int, list[Entry]](list), dict[str | None, None](), len(log.damage)
+    bases, broken, known = defaultdict[int, list[Entry]](list), list[Entry](), len(log.damage)
     named = set[int]()
     for entry in (it for _, entries in log.scan(contents.mark.offset) for it in entries):
         if entry.kind in BASES_KINDS:
@@ -72,8 +73,12 @@ def salvage(
         elif entry.kind == Kind.VARIABLE and log.is_intact(entry):
             named.add(entry.variable)
         elif entry.kind in (Kind.ATTRIBUTES, Kind.FILE_ATTRIBUTES) and not log.is_intact(entry):
-            bare[contents.variables[entry.variable].name if entry.kind == Kind.ATTRIBUTES else None] = None
+            broken.append(entry)
     gaps, root = log.damage[known:], log.last_index(contents.mark.offset)
+    bare = dict.fromkeys(
+        contents.variables[entry.variable].name if entry.kind == Kind.ATTRIBUTES else None
+        for entry in _not_replaced(log, root, broken)
+    )
 
     def commits() -> Iterator[list[Record]]:
         yield from _attributes(Kind.FILE_ATTRIBUTES, 0, contents.attributes)
@@ -100,6 +105,15 @@ def salvage(
 
     save(path, commits())
     return Losses(found, list(bare), any(root is None or gap.end > root.offset for gap in gaps))
+
+
+def _not_replaced(log: Log, root: Entry | None, entries: list[Entry]) -> list[Entry]:
+    """The root's catalog leaves out the records of attributes that have later values."""
+    with suppress(FormatError, *NONSENSE):
+        if root is not None:
+            live = {it.entry.offset for it in unpack_root(log.read(root.offset, root.checksum), root).catalog}
+            return [entry for entry in entries if entry.offset in live or entry.offset > root.offset]
+    return entries
 
 
 def _check_unchanged(log: StoredLog) -> None:
