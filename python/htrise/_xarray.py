@@ -19,7 +19,7 @@ from xarray.core import indexing
 from htrise import FormatError
 from htrise._api import inspection
 from htrise._api.file import File
-from htrise._api.loading import is_file_object, is_fsspec_file, is_url, listed, without_secrets
+from htrise._api.loading import check_not_url, is_file_object, is_fsspec_file, is_url, listed, without_secrets
 from htrise._api.stream import Stream
 from htrise._formats import groups
 from htrise._formats.source import Attrs, plain_attribute
@@ -134,6 +134,7 @@ def _opening(source: Any, group: str | None, storage_options: Mapping[str, Any] 
     if is_url(source) or is_file_object(source) or is_fsspec_file(source):
         path = without_secrets(source) if is_url(source) else "the file object"
     elif isinstance(source, str | os.PathLike):
+        check_not_url(os.fsdecode(source))
         source = path = os.path.abspath(os.path.expanduser(os.fsdecode(source)))
     else:
         raise TypeError(f"htrise reads a path, a URL or a file object, not {type(source).__name__}; use io.BytesIO")

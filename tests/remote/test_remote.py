@@ -1,5 +1,6 @@
 """Reading from file objects and URLs."""
 
+import gzip
 import io
 import json
 import pickle
@@ -208,6 +209,15 @@ def test_what_fsspec_open_returns(server, large, chain):
     assert "hunter2" not in "".join(traceback.format_exception(caught.value))
 
 
+def test_a_gzipped_file_must_be_opened_first(path):
+    fsspec = pytest.importorskip("fsspec")
+    path.write_bytes(gzip.compress(write(path, [[1.0]], 0).read_bytes()))
+    with pytest.raises(ValueError, match=r"from gzip; give what its open\(\) returns"):
+        htrise.open(packed := fsspec.open(path, compression="gzip"))
+    with packed.open() as file, htrise.open(file) as stream:
+        assert stream[0] == 1
+
+
 @pytest.mark.parametrize(
     "line", ["verify URL", "compress URL -o a.htr --rtol 0.1", "advise URL", "verify a.htr --against URL"]
 )
@@ -352,14 +362,21 @@ def test_a_url_in_another_form_shows_no_secret(server, path, capsys, spoil):
         assert "hunter2" not in "".join(traceback.format_exception(caught.value))
     if isinstance(url, str | Path):
         write(path, [[1.0]], 0)
-        for line in (["info", url], ["advise", url], ["salvage", path, "-o", url]):
+        lines = [["info", url], ["info", path, url], ["advise", url]]
+        for line in [*lines, ["salvage", path, "-o", url], ["repack", path, "-o", url]]:
             assert "hunter2" not in command(capsys, *line)[1]
+        with pytest.raises(FileNotFoundError) as caught:
+            pytest.importorskip("xarray").open_dataset(url, engine="htrise")
+        assert "hunter2" not in "".join(traceback.format_exception(caught.value))
 
 
-def test_a_folder_may_end_in_a_colon(tmp_path):
+def test_a_folder_may_end_in_a_colon(tmp_path, capsys):
     (tmp_path / "http:").mkdir()
     htrise.compress([[1.0]], 0).save(tmp_path / "http:" / "a.htr")
     assert read(tmp_path / "http:" / "a.htr") == 1
+    np.save(tmp_path / "http:" / "a.npy", [[2.0]])
+    assert command(capsys, "compress", tmp_path / "h*:" / "a.npy", "-o", tmp_path / "b.htr", "--rtol", 0)[0] == 0
+    assert read(tmp_path / "b.htr") == 2
 
 
 def test_credentials_reach_no_message_and_no_file(server, path, tmp_path, capsys):

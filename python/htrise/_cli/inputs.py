@@ -66,7 +66,8 @@ def _dtype(text: str) -> DType:
 def expand(names: Sequence[str], are_raw: bool = False) -> list[str]:
     """The files that these names, folders and patterns stand for."""
     for name in names:
-        check_local(name)
+        if not any(glob.iglob(name, recursive=True)):  # a pattern for folders that end in ":" looks like a URL
+            check_local(name)
     paths: list[str] = []
     for name in ordering.undo_shell_order(names):
         if not os.path.lexists(name) and glob.escape(name) != name:

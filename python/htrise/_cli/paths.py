@@ -41,8 +41,10 @@ def take_urls(arguments: argparse.Namespace) -> None:
 def hiding_secrets(message: str, arguments: Sequence[str]) -> str:
     """For a message that may repeat any of the arguments, as one of wrong usage does."""
     parts = (part.strip() for argument in arguments for part in (argument, argument.partition("=")[2]))
-    for url in filter(is_url, parts):
-        message = message.replace(url, without_secrets(url))
+    for part in parts:
+        url = part if is_url(part) else part.replace(":/", "://", 1)  # a `Path` leaves one slash of the two
+        if (shown := without_secrets(url)) != url:
+            message = message.replace(part, shown)
     return message
 
 

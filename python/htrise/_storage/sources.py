@@ -172,6 +172,8 @@ class FsspecFile(Url):
 
     def __init__(self, file: Any) -> None:
         super().__init__(file.full_name, {})
+        if getattr(file, "compression", None):
+            raise ValueError(f"{self.name} is to be unpacked from {file.compression}; give what its open() returns")
         self._file, self._has_secrets = file, True  # a file system that wraps another may have more than its name shows
 
     def __reduce__(self) -> tuple[Any, ...]:
