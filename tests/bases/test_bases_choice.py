@@ -73,6 +73,13 @@ def test_bases_that_win_clearly_are_seldom_compared_with_a_chunk(monkeypatch):
     assert 2 < len(chunks) < 12
 
 
+@pytest.mark.parametrize("count", [2, 4])
+def test_bases_that_grow_by_more_than_a_chunk_are_not_adopted(count):
+    """Mixtures of three spectra in random amounts. Their first latents are small only since the ranks still are."""
+    spectra = np.float32(np.tensordot(noise(12, (40, 40, 3)), noise(3, (90,), 1), 1))
+    assert not any(in_bases(checked_stream(np.split(spectra, 12 // count), RTOL, effort="small")))
+
+
 @pytest.mark.parametrize("count", [1, 8])
 def test_a_rough_field_never_does(count):
     assert not any(in_bases(checked_stream(np.split(DATA["chunks"][:32], 32 // count), RTOL, effort="small")))

@@ -24,8 +24,8 @@ _LARGEST_SAMPLE = 1 << 22  # values
 _LEAST_CHUNK_BYTES = 64  # for each sample. With smaller chunks, no trial runs
 _LARGEST_SCREEN = 128  # rows and columns of the matrix whose rank `_has_low_rank` finds
 
-# Shares of the chunks' bytes. Bases are chosen if latent bytes + _GROWTH_WEIGHT * new vectors' bytes is below _WINNING.
-# Otherwise they are kept for the next trial, if the latent bytes alone are below _PROMISING.
+# Shares of the chunks' bytes. Bases are chosen if latent bytes + _GROWTH_WEIGHT * new vectors' bytes is below _WINNING,
+# and their plain sum below 1. Otherwise they are kept for the next trial, if the latent bytes are below _PROMISING.
 _WINNING, _PROMISING = 0.6, 0.5
 _GROWTH_WEIGHT = 1 / 3  # below 1, since bases grow fastest on their first samples
 
@@ -79,8 +79,10 @@ def run_trial(
     except UnsuitedError:
         return trials.charged(values).keeping(None), False
     chunks, trials = bytes_per_value * group.sum(unseen.batch.size), trials.charged(values)
-    wins = fitted.latent_bytes + _GROWTH_WEIGHT * fitted.growth_bytes < _WINNING * chunks
-    return trials.keeping(fitted if wins or fitted.latent_bytes < _PROMISING * chunks else None), wins
+    latents, growth = fitted.latent_bytes, fitted.growth_bytes
+    # While bases grow by more than a chunk's bytes, the latents grow with them, and their size foretells nothing.
+    wins = latents + _GROWTH_WEIGHT * growth < _WINNING * chunks and latents + growth < chunks
+    return trials.keeping(fitted if wins or latents < _PROMISING * chunks else None), wins
 
 
 def _part(job: Job, samples: slice) -> Job:
