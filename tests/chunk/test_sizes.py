@@ -44,6 +44,14 @@ def test_an_ensemble_of_low_rank_takes_far_less_than_its_runs_apart():
     assert len(htrise.pack(runs, max_error=1e-3)) < 0.4 * apart
 
 
+@pytest.mark.parametrize("bound", [{"rtol": 0.01}, {"max_error": 0.03}], ids=str)
+@pytest.mark.parametrize("rank", [2, 5, 11])
+def test_mixtures_of_equally_strong_spectra_take_about_the_bytes_of_their_amounts(rank, bound):
+    rng = np.random.default_rng(rank)
+    amounts, spectra = rng.normal(size=(128, 128, rank)), rng.normal(size=(rank, 90))
+    assert len(htrise.pack(np.float32(amounts @ spectra), **bound)) < 2 * amounts.size
+
+
 @pytest.mark.parametrize("dtype", ["f4", "f8"])
 def test_negative_zeros_among_whole_numbers_cost_little(dtype):
     counts = np.rint(100 * rough((200, 200))).astype(dtype)

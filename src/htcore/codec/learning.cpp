@@ -8,6 +8,7 @@ namespace {
 // Leaves are tried on axes up to this size, and on longer ones whose lines are this similar.
 constexpr Index kShortAxis = 32;
 constexpr double kSimilar = 0.35;
+constexpr double kLowRankSimilarity = 0.36; // given to less similar lines that have a low rank
 // With fewer values or lines, a leaf would not repay its bytes and time.
 constexpr Index kLeastValues = 1 << 15;
 constexpr Index kLeastLines = 256;
@@ -72,22 +73,50 @@ private:
   Sampler sampler_;
 };
 
-// The mean squared cosine between the second differences of random lines.
+// Removes from a line its parts along orthonormal others, and returns the squared norm of the rest.
+double orthogonalise(Vector &line, const std::vector<Vector> &basis, Index size) {
+  for (const Vector &other : basis) {
+    std::transform(
+        line.begin(), line.end(), other.begin(), line.begin(),
+        [along = dot(line.data(), other.data(), size)](double value, double unit) { return value - (along * unit); });
+  }
+  return dot(line.data(), line.data(), size);
+}
+
+// Whether a quarter of these lines of norm 1 are, to a tenth of that, sums of the ones before them.
+bool are_dependent(std::vector<Vector> lines, Index size) {
+  std::vector<Vector> basis;
+  for (Vector &line : lines) {
+    if (const double rest = std::sqrt(orthogonalise(line, basis, size)); rest > 0.1) {
+      std::for_each(line.begin(), line.end(), [&](double &value) { value /= rest; });
+      basis.push_back(std::move(line));
+    }
+  }
+  return 4 * basis.size() <= 3 * lines.size() && !basis.empty();
+}
+
+// The mean squared cosine between the second differences of random lines. For mixtures of r equally strong lines that
+// is only about 1/r, so their rank is tested too. On smooth lines the leaf doubles the time, and may save little.
 double similarity(const Array &array, const Options &options, Index axis) {
   constexpr Index kLines = 16;
   const Index size = array.shape[axis] - 2;
   LineSampler sampler(array, options, axis, 0, size + 2);
   std::vector<Vector> lines;
   double sum = 0;
+  Index rough = 0; // lines whose second differences exceed their first
   for (Index taken = 0; taken < kLines; ++taken) {
     Vector line(size + 2);
     sampler.next();
     sampler.read(line.data());
     double peak = 0;
+    double excess = 0;
     for (Index at = 0; at < size; ++at) {
+      const double first = line[at + 1] - line[at];
       line[at] += line[at + 2] - (2 * line[at + 1]);
       peak = std::max(peak, std::abs(line[at]));
+      excess += std::abs(line[at]) - std::abs(first);
     }
+    rough += excess > 0 ? 1 : 0;
     std::for_each(line.begin(), line.end(), [&](double &value) { value /= peak; });
     if (const double norm = std::sqrt(dot(line.data(), line.data(), size)); norm >= 1) {
       std::for_each(line.begin(), line.end(), [&](double &value) { value /= norm; });
@@ -98,7 +127,9 @@ double similarity(const Array &array, const Options &options, Index axis) {
       lines.push_back(std::move(line));
     }
   }
-  return sum / (kLines * (kLines - 1) / 2.0);
+  const double mean = sum / (kLines * (kLines - 1) / 2.0);
+  const bool tested = mean <= kSimilar && (2 * rough > kLines || options.effort == Effort::small);
+  return tested && are_dependent(std::move(lines), size) ? kLowRankSimilarity : mean;
 }
 
 // Second moments of lines, in the present basis. Each line is divided by its size, since bits grow as its logarithm.
@@ -299,12 +330,7 @@ bool has_low_rank(DifferenceSampler sampler, Index size) {
   for (Index taken = 0; taken < (3 * size / 4) + kTested; ++taken) {
     Vector line = sampler.next();
     const double before = dot(line.data(), line.data(), size);
-    for (const Vector &other : basis) {
-      std::transform(
-          line.begin(), line.end(), other.begin(), line.begin(),
-          [along = dot(line.data(), other.data(), size)](double value, double unit) { return value - (along * unit); });
-    }
-    const double after = dot(line.data(), line.data(), size);
+    const double after = orthogonalise(line, basis, size);
     if (taken >= 3 * size / 4) {
       spanned += after < (after < 1 ? 1e-2 : 1e-4) * before ? 1 : 0;
     } else if (after > 1e-12 * before) {
