@@ -203,7 +203,23 @@ def test_a_file_with_no_room_for_a_root_still_has_copies_of_its_names(path):
         assert_same_bits(file["v0"], sample(0, 2200))
 
 
-@pytest.mark.parametrize("change", ["time", "attribute", "bound"])
+def test_a_reopened_file_with_no_room_for_a_root_gets_copies_of_new_settings(path):
+    with htrise.File(path, "w") as file:
+        for number in range(500):
+            file.create(f"v{number}", 0).attrs["scale"] = noise(1, (3,), number)
+        file.append(step := dict.fromkeys(file, sample(0, 2000)))
+        file.create("late", 0)
+    with htrise.File(path, "a") as file:
+        file["late"].append(sample(1, 900))
+        file.append(step)
+    content, found = bytearray(path.read_bytes()), entries(path)
+    assert Kind.INDEX not in {entry.kind for entry in found}
+    content[[it for it in found if it.kind == Kind.SETTINGS][-1].end - 1] ^= 1
+    with damage.opened(io.BytesIO(content)) as file:
+        assert_same_bits(file["late"], sample(1, 900))
+
+
+@pytest.mark.parametrize("change", ["time", "attribute", "bound", "rewind", "variable"])
 def test_copies_leave_room_for_the_root_of_many_variables_that_are_opened_for_each_step(path, change):
     names = [f"v{number}" for number in range(60)]
     with htrise.File(path, "w") as file:
@@ -212,10 +228,15 @@ def test_copies_leave_room_for_the_root_of_many_variables_that_are_opened_for_ea
         file.create("time", 0)
     for step in range(40):
         with htrise.File(path, "a") as file:
-            file.append(dict.fromkeys(names, sample(step, 1600)) | ({"time": [step]} if change == "time" else {}))
+            if change == "rewind":
+                file["v0"].append(sample(step, 1600))
+                file["v0"].rewind(step)
+            file.append(dict.fromkeys(names, sample(step, 1600)) | ({} if change == "bound" else {"time": [step]}))
             file.attrs.update({"step": step} if change == "attribute" else {})
             if change == "bound":
                 file.require("time", 1 / (2 + step)).append([float(step)])
+            if change == "variable":
+                file.store(f"s{step}", [step])
     roots = [it.offset for it in entries(path) if it.kind == Kind.INDEX]
     assert np.diff([0, *roots, path.stat().st_size]).max() < 1_500_000
     assert overhead(path) < 0.02

@@ -108,9 +108,10 @@ class Indexer:
         room = _room(size) - self.catalog.spent
         for deflation in _DEFLATIONS if room > PAGE else ():
             commit, chosen = _Commit(contents.mark), self._chosen(contents, deflation * room, True, set())
-            # Times, attributes and bounds may change at each opening. Their padding would take all room from the root.
-            if not any(it.entry.kind in (Kind.VARIABLE, Kind.REWIND) for it in chosen):
-                break
+            # Padding at each opening would leave the root no room, so it waits until an opening doubles the file.
+            rewound = any(it.entry.kind == Kind.REWIND and it.end + PAGE > size for it in chosen)
+            if size < 2 * self.inherited and not rewound:
+                chosen = self._chosen(contents, deflation * room, False, set())
             self._add_copies(commit, chosen, set())
             if commit.at.offset - size <= room:
                 return commit.records
