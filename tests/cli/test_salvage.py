@@ -127,12 +127,20 @@ def test_lost_names_and_attributes_are_listed(ok):
     content, last = Path("a.htr").read_bytes(), entries("a.htr", Kind.ATTRIBUTES)[1]
     for offset, line in [
         (entries("a.htr", Kind.VARIABLE)[0].end - 1, "lost-0-at-16: its own name is lost"),
-        (last.end - 1, "v: attributes are lost"),
-        (last.offset, "any attributes that lay within the damage are lost"),
+        (last.end - 1, "v: attributes may be lost"),
+        (last.offset, "any attributes or changes of bound that lay within the damage are lost"),
     ]:
         Path("a.htr").write_bytes(content)
         flip("a.htr", offset)
         assert ok("salvage a.htr -o b.htr --force").splitlines()[1:] == ["no sample is lost", line]
+
+
+def test_a_lost_change_of_bound_is_listed(ok):
+    for rtol in (0.001, 0.1):
+        with htrise.open("a.htr", "a", rtol) as stream:
+            stream.append(noise(1, (900,)))
+    flip("a.htr", entries("a.htr", Kind.SETTINGS)[-1].end - 1)
+    assert "data: settings are lost, so its samples may not keep the bound it shows" in ok("salvage a.htr -o b.htr")
 
 
 def test_an_attribute_that_has_a_later_value_is_not_called_lost(ok):

@@ -20,6 +20,7 @@ from htrise._codecs.settings import Settings, pack_settings
 from htrise._codecs.values import value_payloads
 from htrise._container import arrays
 from htrise._container.attributes import Encoded, encode_value
+from htrise._container.catalog import DESCRIBING_KINDS
 from htrise._container.contents import Variable, pack_variable
 from htrise._container.index import SampleRecord
 from htrise._container.index_tree import unpack_root
@@ -46,13 +47,14 @@ class Salvaged(NamedTuple):
 class Losses(NamedTuple):
     variables: dict[str, Salvaged]
     attributes: list[str | None]  # the variables that have lost some; None is the file
-    has_gaps: bool  # damage that no index covers may have held attributes too
+    settings: list[str]  # the streams that have lost a record of them
+    has_gaps: bool  # damage that no index covers may have held attributes or settings too
 
 
 def salvage(
     file: File, path: str, advance: Callable[[int], None], if_lost: Callable[[str], Mapping[str, Any]] = lambda _: {}
 ) -> Losses:
-    """Trusts no index. `advance` is told how many samples are done.
+    """What it writes comes from the records alone. `advance` is told how many samples are done.
 
     `if_lost` gives the attributes to add to a variable that has lost values.
     """
@@ -72,13 +74,15 @@ def salvage(
             bases[entry.variable].append(entry)
         elif entry.kind == Kind.VARIABLE and log.is_intact(entry):
             named.add(entry.variable)
-        elif entry.kind in (Kind.ATTRIBUTES, Kind.FILE_ATTRIBUTES) and not log.is_intact(entry):
+        elif entry.kind in DESCRIBING_KINDS and not log.is_intact(entry):
             broken.append(entry)
     gaps, root = log.damage[known:], log.last_index(contents.mark.offset)
     bare = dict.fromkeys(
         contents.variables[entry.variable].name if entry.kind == Kind.ATTRIBUTES else None
         for entry in _not_replaced(log, root, broken)
+        if entry.kind in (Kind.ATTRIBUTES, Kind.FILE_ATTRIBUTES)
     )
+    unsettled = dict.fromkeys(contents.variables[it.variable].name for it in broken if it.kind == Kind.SETTINGS)
 
     def commits() -> Iterator[list[Record]]:
         yield from _attributes(Kind.FILE_ATTRIBUTES, 0, contents.attributes)
@@ -104,7 +108,8 @@ def salvage(
         _check_unchanged(log)
 
     save(path, commits())
-    return Losses(found, list(bare), any(root is None or gap.end > root.offset for gap in gaps))
+    settings = [name for name in unsettled if found[name].has_shape]
+    return Losses(found, list(bare), settings, any(root is None or gap.end > root.offset for gap in gaps))
 
 
 def _not_replaced(log: Log, root: Entry | None, entries: list[Entry]) -> list[Entry]:

@@ -35,11 +35,12 @@ def run(arguments: argparse.Namespace) -> None:
         paths.check_output(output, [path], arguments.force)
         total = sum(len(one) for one in file.values() if isinstance(one, Stream))
         with reporting_failure(output), terminal.progress("salvaging", total) as advance:
-            found, attributes, has_gaps = salvage(file, output, advance, partial(_attrs_if_lost, file, path))
+            found, attributes, settings, has_gaps = salvage(file, output, advance, partial(_attrs_if_lost, file, path))
         lines = [f"{name}: {_fate(one)}" for name, one in found.items() if one.lost] or ["no sample is lost"]
         lines += [f"{name}: its own name is lost" for name, one in found.items() if not one.has_name]
-        lines += [f"{'the file' if name is None else name}: attributes are lost" for name in attributes]
-        lines += ["any attributes that lay within the damage are lost"] * has_gaps
+        lines += [f"{'the file' if name is None else name}: attributes may be lost" for name in attributes]
+        lines += [f"{name}: settings are lost, so its samples may not keep the bound it shows" for name in settings]
+        lines += ["any attributes or changes of bound that lay within the damage are lost"] * has_gaps
         if not inspection.was_closed(file):
             lines.append(
                 f"{path} was not closed, or its end is lost, so it may have had more samples, or a later rewind"
