@@ -212,7 +212,7 @@ def test_what_fsspec_open_returns(server, large, chain):
 def test_a_gzipped_file_must_be_opened_first(path):
     fsspec = pytest.importorskip("fsspec")
     path.write_bytes(gzip.compress(write(path, [[1.0]], 0).read_bytes()))
-    with pytest.raises(ValueError, match=r"from gzip; give what its open\(\) returns"):
+    with pytest.raises(ValueError, match="is compressed with gzip"):
         htrise.open(packed := fsspec.open(path, compression="gzip"))
     with packed.open() as file, htrise.open(file) as stream:
         assert stream[0] == 1
@@ -370,13 +370,15 @@ def test_a_url_in_another_form_shows_no_secret(server, path, capsys, spoil):
         assert "hunter2" not in "".join(traceback.format_exception(caught.value))
 
 
-def test_a_folder_may_end_in_a_colon(tmp_path, capsys):
+def test_a_folder_may_end_in_a_colon(tmp_path, capsys, monkeypatch):
     (tmp_path / "http:").mkdir()
     htrise.compress([[1.0]], 0).save(tmp_path / "http:" / "a.htr")
     assert read(tmp_path / "http:" / "a.htr") == 1
     np.save(tmp_path / "http:" / "a.npy", [[2.0]])
     assert command(capsys, "compress", tmp_path / "h*:" / "a.npy", "-o", tmp_path / "b.htr", "--rtol", 0)[0] == 0
     assert read(tmp_path / "b.htr") == 2
+    monkeypatch.chdir(tmp_path)
+    assert "http:/b@2.htr: no such file" in command(capsys, "info", "http:/b@2.htr")[1]
 
 
 def test_credentials_reach_no_message_and_no_file(server, path, tmp_path, capsys):
@@ -396,6 +398,9 @@ def test_credentials_reach_no_message_and_no_file(server, path, tmp_path, capsys
         ["verify", url],
         ["info", path, url],
         ["info", path, f"--no={url}"],
+        ["info", path, url.partition("?")[0], url],
+        ["info", path, f"-o{url}"],
+        ["salvage", path, f"-o{url}"],
     ]
     lines += [[name, url, "-o", tmp_path / output, "--force"] for name, output in OUTPUTS.items()]
     lines += [["compress", url, "-o", tmp_path / "new.htr", "--rtol", 0.1], ["salvage", path, "-o", url]]

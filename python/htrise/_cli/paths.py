@@ -32,7 +32,7 @@ class _UrlName(str):
 def take_urls(arguments: argparse.Namespace) -> None:
     """An .htr file that a command reads may be a URL."""
     if is_url(output := getattr(arguments, "output", None)):
-        raise UsageError(f"the output {output} is a URL; write a local file, and copy that")
+        raise UsageError(f"the output {without_secrets(output)} is a URL; write a local file, and copy that")
     if is_url(url := getattr(arguments, "file", "")):
         arguments.file = _UrlName(without_secrets(url))
         arguments.file.url = url
@@ -40,9 +40,14 @@ def take_urls(arguments: argparse.Namespace) -> None:
 
 def hiding_secrets(message: str, arguments: Sequence[str]) -> str:
     """For a message that may repeat any of the arguments, as one of wrong usage does."""
-    parts = (part.strip() for argument in arguments for part in (argument, argument.partition("=")[2]))
-    for part in parts:
-        url = part if is_url(part) else part.replace(":/", "://", 1)  # a `Path` leaves one slash of the two
+    parts = (
+        part.strip()
+        for argument in arguments
+        for part in (argument, argument.partition("=")[2], argument.removeprefix("-o"))
+    )
+    for part in sorted(parts, key=len, reverse=True):  # one URL may begin with another
+        is_local = os.path.isdir(part.partition(":/")[0] + ":")
+        url = part if is_url(part) or is_local else part.replace(":/", "://", 1)  # a `Path` leaves one slash of the two
         if (shown := without_secrets(url)) != url:
             message = message.replace(part, shown)
     return message

@@ -173,7 +173,7 @@ class FsspecFile(Url):
     def __init__(self, file: Any) -> None:
         super().__init__(file.full_name, {})
         if getattr(file, "compression", None):
-            raise ValueError(f"{self.name} is to be unpacked from {file.compression}; give what its open() returns")
+            raise ValueError(f"{self.name} is compressed with {file.compression}; pass fsspec.open(...).open() instead")
         self._file, self._has_secrets = file, True  # a file system that wraps another may have more than its name shows
 
     def __reduce__(self) -> tuple[Any, ...]:
