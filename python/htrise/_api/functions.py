@@ -44,7 +44,7 @@ def open(
 
     Warns:
         UnfinishedFileWarning: It was not closed.
-        DamagedFileWarning: Only some of it can be read.
+        DamagedFileWarning: It is damaged. What does not depend on the damage can be read.
     """
     group = group_for(comm)
     with group.together("open"):
