@@ -31,7 +31,7 @@ class _UrlName(str):
 
 def take_urls(arguments: argparse.Namespace) -> None:
     """An .htr file that a command reads may be a URL."""
-    if is_url(output := getattr(arguments, "output", None)):
+    if is_url(output := getattr(arguments, "output", "")):
         raise UsageError(f"the output {without_secrets(output)} is a URL; write a local file, and copy that")
     if is_url(url := getattr(arguments, "file", "")):
         arguments.file = _UrlName(without_secrets(url))
