@@ -381,6 +381,16 @@ def test_a_folder_may_end_in_a_colon(tmp_path, capsys, monkeypatch):
     assert "http:/b@2.htr: no such file" in command(capsys, "info", "http:/b@2.htr")[1]
 
 
+@pytest.mark.parametrize("password", ["hunter2\\", "hunter2'\"", "hunter2\t"])
+def test_wrong_usage_hides_a_password_that_it_would_quote_with_escapes(capsys, password):
+    url = f"https://me:{password}@host/a.htr"
+    for line in [url], ["compress", "a.npy", "-o", "a.htr", f"--effort={url}"]:
+        status, message = command(capsys, *line)[:2]
+        assert status == 2
+        assert "'https://host/a.htr'" in message
+        assert "hunter2" not in message
+
+
 def test_credentials_reach_no_message_and_no_file(server, path, tmp_path, capsys):
     xarray = pytest.importorskip("xarray")
     content = write(path, [drifting(4, (16, 16))], 0.01).read_bytes()

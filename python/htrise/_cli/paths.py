@@ -49,7 +49,7 @@ def hiding_secrets(message: str, arguments: Sequence[str]) -> str:
         is_local = os.path.isdir(part.partition(":/")[0] + ":")
         url = part if is_url(part) or is_local else part.replace(":/", "://", 1)  # a `Path` leaves one slash of the two
         if (shown := without_secrets(url)) != url:
-            message = message.replace(part, shown)
+            message = message.replace(repr(part), repr(shown)).replace(part, shown)  # repr escapes a backslash
     return message
 
 
