@@ -108,7 +108,7 @@ HTCORE_INLINE void multiply(const float *matrix, Index pitch, const Feed &feed, 
     return;
   }
   Span inputs[kLongestLeaf];
-  Span *end = inputs;
+  Span *end = inputs; // NOLINT(misc-const-correctness): the lambdas below write through it
   Index first = 0;
   if constexpr (kParts == 1) {
     const auto keeping = [&](const auto &take)
